@@ -1,0 +1,1 @@
+"""Triangulations, their encodings as strings and bit arrays, and the moves between them."""

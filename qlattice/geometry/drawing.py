@@ -1,0 +1,114 @@
+"""Pictures of a triangulation, its dual and its bit array. Time runs upward."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qlattice.display import BLUE, PALETTE, axes_or_new, figure_bytes, new_figure
+from qlattice.geometry.mesh import band_order
+from qlattice.geometry.positions import fork_positions
+from qlattice.geometry.triangulation import Triangulation
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def _label_slices(ax: Axes, slices: int, xlabel: str) -> None:
+    ax.set_yticks(range(1, slices + 1, 1 + slices // 12))
+    ax.set(xlabel=xlabel, ylabel="slice")
+    ax.spines[:].set_visible(False)
+
+
+def draw_triangulation(t: Triangulation, *, ax: Axes | None = None, colorbar: bool = True) -> Axes:
+    """Draw the triangles, with inner vertices coloured by their Ricci scalar.
+
+    Periodic space is cut open, so the left and right edges are one. A torus repeats slice 1 on top.
+    """
+    from matplotlib.collections import PolyCollection
+
+    ax = axes_or_new(ax)
+    lengths = t.slice_lengths + t.slice_lengths[:1] * (t.topology == "torus")
+
+    def point(n: int, i: float, rise: float = 0) -> tuple[float, float]:
+        return i - lengths[n] / 2, n + 1 + rise
+
+    triangles, colours = [], []
+    for n in range(len(t.bands)):
+        low = high = 0
+        for *_, side in band_order(t, n):
+            up = side == "up"
+            third = point(n, low + 1) if up else point(n + 1, high + 1)
+            triangles.append([point(n, low), point(n + 1, high), third])
+            colours.append("#f2f2f2" if up else "#dcdcdc")
+            low, high = low + up, high + (not up)
+    for n, rise in [(0, -0.4), (t.slices - 1, 0.4)] * (t.topology != "torus"):
+        triangles += [
+            [point(n, i), point(n, i + 1), point(n, i + 0.5, rise)] for i in range(lengths[n])
+        ]
+        colours += ["white"] * lengths[n]
+    scale = min(1.0, 14 / max(*lengths, t.slices))
+    ax.add_collection(
+        PolyCollection(triangles, facecolors=colours, edgecolors="#555", lw=0.8 * scale)
+    )
+    spots = [
+        (*point(n, x), r)
+        for n, row in enumerate(t.ricci_scalars)
+        for i, r in enumerate(row)
+        for x in {i + 1, (i + 1) % lengths[n]}
+    ]
+    x, y, ricci = np.reshape(spots, (-1, 3)).T
+    dots = ax.scatter(
+        x,
+        y,
+        70 * scale**2,
+        ricci,
+        cmap="RdBu_r",
+        vmin=-1.6,
+        vmax=1.6,
+        edgecolors="k",
+        lw=0.6 * scale,
+    )
+    if colorbar:
+        ax.figure.colorbar(dots, ax=ax, label="Ricci scalar $R$", extend="min", shrink=0.8)
+    ax.set(
+        xticks=[],
+        xlim=np.array([-1, 1]) * (max(3, *lengths) / 2 + 0.3),
+        ylim=(0.4, len(lengths) + 0.6),
+    )
+    _label_slices(ax, t.slices, "space" if t.topology == "strip" else "space (periodic)")
+    return ax
+
+
+def draw_dual(t: Triangulation, *, ax: Axes | None = None) -> Axes:
+    """Draw the dual graph as a brick wall, with one upright for each fork."""
+    ax = axes_or_new(ax)
+    # The band that closes a torus is left out of the ordering, as it may have no straight cut.
+    places = fork_positions(t.slice_lengths, t.bands[: t.slices - 1], strict=True) or []
+    for n, row in enumerate(places):
+        ax.vlines(row, n + 0.5, n + 1.5, colors=PALETTE[n % len(PALETTE)], lw=2.5)
+    ax.hlines(np.arange(t.slices + 1) + 0.5, -1, max(map(max, places)) + 1, colors="#555", lw=1)
+    ax.set_xticks([])
+    _label_slices(ax, t.slices, "space")
+    return ax
+
+
+def draw_array(array: np.ndarray, *, ax: Axes | None = None) -> Axes:
+    """Draw a bit array, with a filled circle for each fork."""
+    ax = axes_or_new(ax)
+    slices, columns = np.shape(array)
+    rows, places = np.indices((slices, columns)).reshape(2, -1) + 1
+    faces = np.where(np.ravel(array), BLUE, "white")
+    size = min(150, 9000 / max(slices, columns) ** 2)
+    ax.scatter(places, rows, size, facecolors=faces, edgecolors="#555", lw=0.7)
+    ax.set(xlim=(0.5, columns + 0.5), ylim=(0.5, slices + 0.5))
+    ax.set_xticks(range(1, columns + 1, 1 + columns // 12))
+    _label_slices(ax, slices, "column")
+    return ax
+
+
+def thumbnail(t: Triangulation) -> bytes:
+    figure = new_figure(3.6, 2.4)
+    draw_triangulation(t, ax=figure.subplots())
+    return figure_bytes(figure, "png")

@@ -1,0 +1,123 @@
+"""Pachner moves on triangulations, and a sequence of them between any two."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from qlattice.errors import InputError, check_choice, check_int
+from qlattice.geometry.triangulation import Triangulation
+
+_INVERSE = {
+    "flip-left": "flip-right",
+    "flip-right": "flip-left",
+    "split": "merge",
+    "merge": "split",
+}
+
+
+@dataclass(frozen=True)
+class Move:
+    """A move at fork number ``fork`` of slice index ``row``, both from 0, in canonical numbering.
+
+    ``flip-left`` and ``flip-right`` are R1: the fork passes its neighbour on the slice above.
+    ``split`` is R2, and ``merge`` its inverse, which joins the fork with the next.
+    """
+
+    kind: str
+    row: int
+    fork: int
+
+
+def _is_allowed(t: Triangulation, move: Move) -> bool:
+    n, i, strip = move.row, move.fork, t.topology == "strip"
+    if move.kind == "split":
+        return True
+    between, length = t.forks_between(n), t.slice_lengths[n]
+    if move.kind == "merge":
+        return length > 1 and between[i] == (0, 0) and not (strip and i == length - 1)
+    if move.kind == "flip-right":
+        return between[i][0] > 0
+    return n < len(t.bands) and (t.bands[n][0] if strip and i == 0 else between[i - 1][0]) > 0
+
+
+def available_moves(t: Triangulation) -> list[Move]:
+    """Every move that can be made."""
+    forks = [(n, i) for n, length in enumerate(t.slice_lengths) for i in range(length)]
+    moves = (Move(kind, n, i) for n, i in forks for kind in _INVERSE)
+    return [move for move in moves if _is_allowed(t, move)]
+
+
+def apply_move(t: Triangulation, move: Move) -> Triangulation:
+    """The triangulation after the move.
+
+    >>> print(apply_move(Triangulation.from_string([1, 2, 3]), Move("split", 1, 0)))
+    1 2 2 3
+    """
+    check_choice("move", move.kind, _INVERSE)
+    n = check_int("row", move.row, 0, t.slices - 1)
+    i = check_int("fork", move.fork, 0, t.slice_lengths[n] - 1)
+    if not _is_allowed(t, move):
+        raise InputError(f"{move} cannot be made here; choose one of available_moves")
+    lengths, bands = list(t.slice_lengths), [list(band) for band in t.bands]
+    if move.kind.startswith("flip"):
+        bands[n][i] += 1 if move.kind == "flip-right" else -1
+    else:
+        change = 1 if move.kind == "split" else -1
+        if n < len(bands):
+            bands[n][i : i + 1] = [bands[n][i]] * (1 + change)
+        if n > 0 or t.topology == "torus":
+            # Each copy of fork i that lies to the left has become two, or has gone.
+            bands[n - 1] = [k + change * -((i - k) // lengths[n]) for k in bands[n - 1]]
+        lengths[n] += change
+    return Triangulation(tuple(lengths), tuple(map(tuple, bands)), t.topology)
+
+
+def _simplifying_move(t: Triangulation) -> Move | None:
+    """A move toward the least triangulation: clear out the emptiest gap between two forks."""
+    strip = t.topology == "strip"
+    gaps = [
+        (above + below, n, i, above)
+        for n, length in enumerate(t.slice_lengths)
+        for i, (above, below) in enumerate(t.forks_between(n)[: length - strip])
+        if length > 1
+    ]
+    if not gaps:
+        return next((Move("flip-left", n, 0) for n, band in enumerate(t.bands) if band[0]), None)
+    between, n, i, above = min(gaps)
+    if between == 0:
+        return Move("merge", n, i)
+    if above:
+        return Move("flip-right", n, i)
+    inside = (
+        j for j, k in enumerate(t.bands[n - 1]) if (k - 1 - i) % (t.slice_lengths[n] + strip) == 0
+    )
+    candidates = (Move("flip-left", n - 1, j) for j in inside)
+    return next(move for move in candidates if _is_allowed(t, move))
+
+
+def _descent(t: Triangulation) -> tuple[list[Triangulation], list[Move]]:
+    stops, moves = [t], []
+    while move := _simplifying_move(stops[-1]):
+        moves.append(move)
+        stops.append(apply_move(stops[-1], move))
+    return stops, moves
+
+
+def move_sequence(start: Triangulation, end: Triangulation) -> list[Move]:
+    """Moves that turn ``start`` into ``end``, on a cylinder or a strip. Not the fewest."""
+    if (start.slices, start.topology) != (end.slices, end.topology) or start.topology == "torus":
+        raise InputError("no sequence is known; give two cylinders or two strips of equal slices")
+    down, moves = _descent(start)
+    up, undone = _descent(end)
+    shared = set(up)
+    meeting = next(i for i, stop in enumerate(down) if stop in shared)
+    moves = moves[:meeting]
+    for step in reversed(range(up.index(down[meeting]))):
+        here, row = up[step + 1], undone[step].row
+        options = (
+            Move(_INVERSE[undone[step].kind], row, i) for i in range(here.slice_lengths[row])
+        )
+        moves.append(
+            next(m for m in options if _is_allowed(here, m) and apply_move(here, m) == up[step])
+        )
+    return moves

@@ -1,0 +1,137 @@
+"""Decode many bit arrays at once. A *packed* array has qubit q in bit q % 8 of byte q // 8."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+
+from qlattice.errors import InputError
+from qlattice.geometry.kernels import fill_coordination, fill_key, total_curvature
+from qlattice.geometry.lattice import ForkLattice
+from qlattice.geometry.triangulation import Triangulation
+
+
+def pack_bitstrings(bitstrings: Iterable[str], width: int) -> np.ndarray:
+    size, rows = -(-width // 8), bytearray()
+    for text in bitstrings:
+        bits = text.replace(" ", "")
+        if len(bits) != width or bits.strip("01"):
+            raise InputError(f"{text[:40]!r} does not fit the lattice; give {width} bits of 0 or 1")
+        rows += int(bits, 2).to_bytes(size, "little")
+    return np.frombuffer(rows, np.uint8).reshape(-1, size)
+
+
+def pack_indices(indices: np.ndarray) -> np.ndarray:
+    """Pack the indices of basis states, for up to 63 qubits."""
+    return np.ascontiguousarray(indices, "<i8").view(np.uint8).reshape(-1, 8)
+
+
+def unpack_arrays(lattice: ForkLattice, packed: np.ndarray) -> np.ndarray:
+    """The arrays, with shape (shots, N, M)."""
+    bits = np.unpackbits(packed, axis=1, count=lattice.num_qubits, bitorder="little")
+    return bits.reshape(-1, lattice.columns, lattice.slices).transpose(0, 2, 1)
+
+
+@dataclass(frozen=True)
+class DecodedShots:
+    """The distinct geometries among some shots, and which of them each shot is."""
+
+    lattice: ForkLattice
+    geometry: np.ndarray
+    """For each shot, an index into the arrays below, or -1 if it has an empty slice."""
+    examples: np.ndarray
+    """For each geometry, the first shot that gave it, packed."""
+    slice_lengths: np.ndarray
+    automorphisms: np.ndarray
+    curvature: np.ndarray
+
+    @property
+    def forks(self) -> np.ndarray:
+        return self.slice_lengths.sum(axis=1, dtype=np.int64)
+
+    def triangulation(self, index: int) -> Triangulation:
+        return self.lattice.decode(unpack_arrays(self.lattice, self.examples[[index]])[0])
+
+
+def decode_shots(lattice: ForkLattice, shots: np.ndarray | Iterable[str]) -> DecodedShots:
+    """Decode Qiskit bitstrings, or packed arrays, in time proportional to their number.
+
+    >>> decode_shots(ForkLattice(2, 2), ["0011", "1100", "0111", "0001"]).geometry.tolist()
+    [0, 0, 1, -1]
+    """
+    if not isinstance(shots, np.ndarray) or shots.dtype.kind == "U":
+        shots = pack_bitstrings(shots, lattice.num_qubits)
+    if shots.dtype != np.uint8 or shots.ndim != 2 or shots.shape[1] * 8 < lattice.num_qubits:
+        raise InputError(f"these shots do not fit {lattice}; give bitstrings or packed uint8 rows")
+    count = len(shots)
+    # Pages of these arrays that no geometry reaches are never touched, and cost no memory.
+    keys = np.zeros((count + 1, 2 + 3 * lattice.num_qubits // 64), np.int64)
+    table = np.zeros(1 << (2 * count).bit_length(), np.int32)
+    geometry, first, symmetries = np.empty((3, count), np.int32)
+    lengths, curvature = np.empty((count, lattice.slices), np.int32), np.empty(count)
+    found = _decode(
+        np.require(shots, requirements="CW"),
+        lattice.columns,
+        lattice.topology != "strip",
+        lattice.topology == "torus",
+        (keys, table, geometry, first, symmetries, lengths, curvature),
+    )
+    examples = shots[first[:found]]
+    return DecodedShots(
+        lattice, geometry, examples, lengths[:found], symmetries[:found], curvature[:found]
+    )
+
+
+@njit(cache=True, nogil=True)
+def _read(shot: np.ndarray, columns: int, lengths: np.ndarray, bands: np.ndarray) -> bool:
+    slices, count = len(lengths), 0
+    for n in range(slices):
+        start, passed, above = count, 0, (n + 1) % slices
+        for m in range(columns):
+            here, there = m * slices + n, m * slices + above
+            bands[count] = passed
+            count += shot[here >> 3] >> (here & 7) & 1
+            passed += shot[there >> 3] >> (there & 7) & 1
+        lengths[n] = count - start
+        if count == start:
+            return False
+    return True
+
+
+@njit(cache=True, nogil=True)
+def _decode(shots: np.ndarray, columns: int, periodic: bool, torus: bool, outputs: tuple) -> int:
+    keys, table, geometry, first, symmetries, all_lengths, curvature = outputs
+    lengths = np.empty(all_lengths.shape[1], np.int32)
+    bands = np.empty(len(lengths) * columns + 1, np.int32)
+    scratch = np.empty((2, len(bands)), np.int32)
+    found = 0
+    for shot in range(len(shots)):
+        geometry[shot] = -1
+        if not _read(shots[shot], columns, lengths, bands):
+            continue
+        key = keys[found]
+        key[:] = 0
+        automorphisms = fill_key(lengths, bands, periodic, torus, scratch, key)
+        slot = 0
+        for word in key:
+            slot = (slot ^ word) * 0x2545F4914F6CDD1D
+            slot ^= slot >> 32 & 0xFFFFFFFF
+        while geometry[shot] < 0:
+            slot &= len(table) - 1
+            if table[slot] == 0:
+                table[slot], first[found], symmetries[found] = found + 1, shot, automorphisms
+                for n in range(len(lengths)):
+                    all_lengths[found, n] = lengths[n]
+                inner = fill_coordination(lengths, bands, periodic, torus, scratch[0])
+                curvature[found] = total_curvature(scratch[0], inner)
+                found += 1
+            same = True
+            for i in range(len(key)):
+                same &= keys[table[slot] - 1, i] == key[i]
+            if same:
+                geometry[shot] = table[slot] - 1
+            slot += 1
+    return found

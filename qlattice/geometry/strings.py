@@ -1,0 +1,95 @@
+"""The paper's integer strings: their symmetries, their moves, and the way to a bit array.
+
+Positions count from 0 and slice labels from 1.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qlattice.errors import InputError, check_int
+from qlattice.geometry.triangulation import Triangulation
+
+String = tuple[int, ...]
+
+
+def _pair(string: Sequence[int], position: int) -> tuple[int, int]:
+    check_int("position", position, 0, len(string) - 2)
+    return string[position], string[position + 1]
+
+
+def commute(string: Sequence[int], position: int) -> String:
+    """Operation (i): swap a letter with the next, which must differ by two or more."""
+    left, right = _pair(string, position)
+    if abs(left - right) < 2:
+        raise InputError(f"{left} and {right} do not commute; choose letters two or more apart")
+    return (*string[:position], right, left, *string[position + 2 :])
+
+
+def rotate(string: Sequence[int]) -> String:
+    """Operation (ii): move the last letter to the front."""
+    return (*string[-1:], *string[:-1])
+
+
+def invert(string: Sequence[int]) -> String:
+    """Operation (iii): read the string backwards."""
+    return tuple(string[::-1])
+
+
+def canonical(string: Sequence[int], topology: str = "cylinder", *, mirror: bool = False) -> String:
+    """The one string that represents all those of the same triangulation.
+
+    >>> canonical([1, 3, 3, 2])
+    (1, 2, 3, 3)
+    """
+    t = Triangulation.from_string(string, topology)
+    return (min(t, t.mirrored()) if mirror else t).to_string()
+
+
+def flip(string: Sequence[int], position: int) -> String:
+    """R1: swap a letter with the next, which must differ by one."""
+    left, right = _pair(string, position)
+    if abs(left - right) != 1:
+        raise InputError(f"R1 cannot swap {left} and {right}; choose letters that differ by one")
+    return (*string[:position], right, left, *string[position + 2 :])
+
+
+def split(string: Sequence[int], position: int) -> String:
+    """R2: duplicate a letter."""
+    check_int("position", position, 0, len(string) - 1)
+    return (*string[: position + 1], *string[position:])
+
+
+def merge(string: Sequence[int], position: int) -> String:
+    """The inverse of R2: merge a letter with the next, which must be equal."""
+    left, right = _pair(string, position)
+    if left != right:
+        raise InputError(f"{left} and {right} cannot merge; choose equal letters")
+    return (*string[:position], *string[position + 1 :])
+
+
+def extend(string: Sequence[int], slices: int) -> String:
+    """The extended string: rising runs, each padded with zeros to 1, 2, ..., N.
+
+    >>> extend([1, 2, 2, 3], slices=3)
+    (1, 2, 0, 0, 2, 3)
+    """
+    extended: list[int] = []
+    for label in string:
+        check_int("a slice label", label, most=slices)
+        extended += [0] * ((label - 1 - len(extended)) % slices) + [label]
+    return (*extended, *[0] * (-len(extended) % slices))
+
+
+def extended_to_array(extended: Sequence[int], slices: int) -> np.ndarray:
+    """Cut an extended string into columns, and set a bit for each letter."""
+    if len(extended) % slices or any(x not in (0, i % slices + 1) for i, x in enumerate(extended)):
+        raise InputError(f"this is no extended string of {slices} slices; make one with extend")
+    return (np.reshape(extended, (-1, slices)).T > 0).astype(np.uint8)
+
+
+def array_to_string(array: np.ndarray) -> String:
+    """The slice labels of the set bits, column by column."""
+    return tuple((np.nonzero(np.transpose(array))[1] + 1).tolist())
