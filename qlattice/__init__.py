@@ -1,0 +1,46 @@
+"""A quantum-simulation compiler for 1+1 dimensional causal triangulations.
+
+The names in ``__all__`` are the public interface. Each is imported when first used.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_PUBLIC = {
+    "errors": "QlatticeError InputError BackendError QlatticeWarning",
+    "geometry.triangulation": "Triangulation",
+    "geometry.lattice": "ForkLattice",
+    "geometry.enumeration": "enumerate_triangulations",
+    "geometry.multiplicity": "string_degeneracy",
+    "geometry.moves": "Move apply_move available_moves move_sequence",
+    "geometry.mesh": "Mesh DualGraph",
+    "geometry.shots": "decode_shots",
+    "geometry.drawing": "draw_triangulation draw_dual draw_array",
+    "classical.measure": "critical_kappa",
+    "classical.exact": "exact_solution ExactSolution",
+    "classical.statistics": "Estimate",
+    "classical.monte_carlo": "monte_carlo",
+    "classical.result": "MonteCarloResult",
+    "model.hamiltonians": "ActionHamiltonian BalancedHamiltonian",
+    "model.sector": "Sector",
+    "compiler.trotter": "trotter_circuit",
+    "compiler.compile": "compile_circuit",
+}
+_MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in names.split()}
+__all__ = [*_MODULE_OF, "strings"]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "strings":
+        return import_module("qlattice.geometry.strings")
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module 'qlattice' has no attribute {name!r}")
+    return getattr(import_module(f"qlattice.{_MODULE_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

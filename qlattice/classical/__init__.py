@@ -1,0 +1,1 @@
+"""The exact solution of the path integral, Monte Carlo, and error bars."""

@@ -1,0 +1,165 @@
+"""The exact solution of the CDT path integral in 1+1 dimensions."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy.special import logsumexp
+
+from qlattice.classical import closed_forms
+from qlattice.classical.measure import Measure
+from qlattice.classical.transfer import LengthChain
+from qlattice.errors import check_int, check_real
+from qlattice.geometry.enumeration import enumerate_triangulations
+from qlattice.geometry.topology import EULER_CHARACTERISTIC
+from qlattice.geometry.triangulation import Triangulation
+
+
+def exact_solution(
+    slices: int,
+    kappa: float | None = None,
+    topology: str = "cylinder",
+    *,
+    max_forks: int | None = None,
+    forks: int | None = None,
+    min_slice_length: int = 1,
+    gamma: float = 0.0,
+) -> ExactSolution:
+    """Solve Z = Σ e^(−S) / C(T) at free volume, up to ``max_forks``, or at exactly ``forks``.
+
+    >>> round(exact_solution(slices=3, kappa=-1.0).mean_forks, 6)
+    3.750998
+    """
+    return ExactSolution(
+        Measure(slices, kappa, topology, max_forks, forks, min_slice_length), gamma
+    )
+
+
+class ExactSolution:
+    """Exact values of one ensemble, each computed when first asked for."""
+
+    def __init__(self, measure: Measure, gamma: float = 0.0) -> None:
+        self.measure = measure
+        self._topological_action = (
+            check_real("gamma", gamma) * EULER_CHARACTERISTIC[measure.topology]
+        )
+        self._has_closed_form = measure.cap is None and measure.min_slice_length == 1
+        self._shape = (measure.slices, measure.log_z, measure.topology)
+
+    @cached_property
+    def largest_volume(self) -> int:
+        """The cap, or a volume past which the chance is below about 1e-17."""
+        measure = self.measure
+        if measure.log_z > measure.log_critical_z - 1e-9 and measure.cap:
+            return measure.cap
+        if measure.forks:
+            return measure.forks
+        # With a least length l, each slice sheds about l times as many extra forks as without.
+        excess = closed_forms.volume_moment(*self._shape, 1, centre=measure.slices)
+        typical = max(excess, 0) * measure.min_slice_length**2
+        tail = 42 / (measure.log_critical_z - measure.log_z)
+        bound = measure.least_forks + math.ceil((math.sqrt(typical) + math.sqrt(tail)) ** 2) + 4
+        return min(bound, measure.cap or bound)
+
+    @cached_property
+    def length_chain(self) -> LengthChain:
+        return LengthChain(self.measure, self.largest_volume)
+
+    def _log_weights(self, largest: int) -> np.ndarray:
+        measure = self.measure
+        cost = closed_forms.series_cost(measure.slices, largest, measure.topology)
+        is_slow = measure.topology == "strip" and cost > closed_forms.MAX_OPERATIONS
+        if measure.min_slice_length == 1 and not is_slow:
+            counts = closed_forms.log_counts(measure.slices, largest, measure.topology)
+        else:
+            chain = (
+                self.length_chain
+                if largest == self.largest_volume
+                else LengthChain(measure, largest)
+            )
+            counts = np.concatenate([np.full(measure.least_forks, -np.inf), chain.log_counts])
+        counts[: measure.forks or 0] = -np.inf
+        return counts + measure.log_z * np.arange(largest + 1)
+
+    @cached_property
+    def _all_log_weights(self) -> np.ndarray:
+        return self._log_weights(self.largest_volume)
+
+    @cached_property
+    def _log_sum(self) -> float:
+        if self._has_closed_form:
+            return closed_forms.log_partition_function(*self._shape)
+        return float(logsumexp(self._all_log_weights))
+
+    @property
+    def log_partition_function(self) -> float:
+        """ln Z, which stays finite where Z is too small or too large for a float."""
+        return self._log_sum - self._topological_action
+
+    @property
+    def partition_function(self) -> float:
+        return float(np.exp(self.log_partition_function))
+
+    def volume_distribution(self, up_to: int | None = None) -> np.ndarray:
+        """P(F), indexed by F: up to the given volume, or as far as there is any weight."""
+        if up_to is None:
+            return np.exp(self._all_log_weights - self._log_sum)
+        last = max(check_int("up_to", up_to, 0, 10**7), self.measure.least_forks)
+        logs = self._log_weights(last) if self._has_closed_form else self._all_log_weights
+        return np.pad(np.exp(logs - self._log_sum), (0, up_to))[: up_to + 1]
+
+    def moment(self, order: int, *, central: bool = False) -> float:
+        """⟨F^order⟩, or ⟨(F − ⟨F⟩)^order⟩, for an order up to 6."""
+        check_int("order", order, most=6)
+        centre = self.mean_forks if central else 0
+        if self._has_closed_form:
+            return closed_forms.volume_moment(*self._shape, order, centre)
+        chances = self.volume_distribution()
+        return float(chances @ (np.arange(len(chances), dtype=float) - centre) ** order)
+
+    @cached_property
+    def mean_forks(self) -> float:
+        return float(self.measure.forks or self.moment(1))
+
+    @cached_property
+    def volume_profile(self) -> np.ndarray:
+        """The mean length of each slice."""
+        if self._has_closed_form:
+            return closed_forms.volume_profile(*self._shape)
+        if self.measure.topology == "torus":
+            return np.full(self.measure.slices, self.mean_forks / self.measure.slices)
+        return self.length_chain.length_distribution @ self.length_chain.lengths
+
+    @property
+    def slice_length_distribution(self) -> np.ndarray:
+        """[n, l]: the chance that slice index n has length l."""
+        padding = ((0, 0), (self.measure.min_slice_length, 0))
+        return np.pad(self.length_chain.length_distribution, padding)
+
+    @cached_property
+    def curvature(self) -> float:
+        """The mean of the Ricci scalar's sum over the inner vertices."""
+        return float(self.length_chain.curvature())
+
+    def probability(self, t: Triangulation) -> float:
+        """The chance of one geometry."""
+        measure = self.measure
+        inside = (measure.forks or 0) <= t.forks <= (measure.cap or t.forks)
+        inside &= (t.slices, t.topology) == (measure.slices, measure.topology)
+        if not inside or min(t.slice_lengths) < measure.min_slice_length:
+            return 0.0
+        return math.exp(measure.log_z * t.forks - self._log_sum) / t.automorphisms
+
+    def geometry_distribution(self) -> dict[Triangulation, float]:
+        """The chance of every geometry, for a volume small enough to enumerate."""
+        measure = self.measure
+        # The largest volume comes first, so that too large a one is refused at once.
+        volumes = range(self.largest_volume, (measure.forks or measure.least_forks) - 1, -1)
+        found = (
+            t
+            for f in volumes
+            for t in enumerate_triangulations(measure.slices, f, measure.topology)
+        )
+        return {t: chance for t in found if (chance := self.probability(t))}

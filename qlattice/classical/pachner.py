@@ -1,0 +1,203 @@
+"""A Markov chain of Pachner moves, each of constant cost.
+
+Fork f owns the triangles 2f (up) and 2f + 1 (down), and each band is a ring of triangles linked
+left and right. The first N + 1 forks are not real: their up triangles mark the edge of a strip.
+
+R1 swaps a random triangle with its right neighbour, which is its own inverse. R2 picks one of F
+forks and its inverse one of F + 1, so the Hastings ratio is z F / (F + 1). Each triangulation has
+F! / C(T) labellings, which gives it the weight 1 / C(T) without C ever being computed.
+"""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+import numpy as np
+from numba import njit
+
+from qlattice.classical.bands import fill_bands
+from qlattice.classical.measure import Measure
+
+# At fixed volume, the chain wanders in the potential STIFFNESS (F - forks)².
+STIFFNESS = 0.5
+_WANDER = 12
+
+
+class PachnerChain:
+    """One chain, started from a random uneven profile of about ``start_forks`` forks."""
+
+    def __init__(
+        self,
+        measure: Measure,
+        rng: np.random.Generator,
+        largest: int,
+        start_forks: int,
+        interval: int,
+    ) -> None:
+        self.measure, self.rng, self.interval = measure, rng, interval
+        self.periodic, self.torus = measure.topology != "strip", measure.topology == "torus"
+        volumes = np.arange(largest + 1 + _WANDER * bool(measure.forks))
+        log_ratio = np.full(len(volumes), measure.log_z)
+        if measure.forks:
+            log_ratio = measure.log_critical_z - STIFFNESS * (2 * (volumes - measure.forks) + 1)
+        self.ratio = np.exp(log_ratio.clip(-300, 300)) * volumes / (volumes + 1)
+        self.ratio[-1] = 0
+        shares = rng.dirichlet(np.full(measure.slices, 4.0))
+        lengths = measure.min_slice_length + rng.multinomial(
+            start_forks - measure.least_forks, shares
+        )
+        self.lengths = lengths.astype(np.int32)
+        self.links = np.zeros((3, 2 * (len(volumes) + measure.slices + 1)), np.int32)
+        self._link()
+
+    def _link(self) -> None:
+        right, left, slice_of = self.links
+        slices, forks = self.measure.slices, self.lengths.sum()
+        bands = np.zeros((1, forks), np.int32)
+        fill_bands(self.rng, self.lengths[None], self.periodic, self.torus, bands)
+        slice_of[slices + 1 :][:forks] = np.repeat(np.arange(slices), self.lengths)
+        rows = [np.arange(a, b) for a, b in pairwise([0, *np.cumsum(self.lengths)])]
+        none = np.arange(0)
+        for n, (lower, upper) in enumerate(
+            pairwise([*rows, rows[0]] if self.torus else [none, *rows, none])
+        ):
+            passed = bands[0, lower]
+            if self.torus:
+                upper, passed = np.roll(upper, -passed[0]), passed - passed[0]
+            ring = np.insert(2 * upper + 1, passed, 2 * lower) + 2 * (slices + 1)
+            ring = ring if self.periodic else np.append(ring, 2 * n)
+            right[ring], left[ring] = np.roll(ring, -1), np.roll(ring, 1)
+
+    def attempt(self, moves: int) -> int:
+        """Attempt this many moves, and return how many were made."""
+        return attempt_moves(
+            self.rng, self.links, self.lengths, self.ratio, self.measure.min_slice_length, moves
+        )
+
+    def fill(self, lengths: np.ndarray, bands: np.ndarray) -> None:
+        """Write a sample to each row, ``interval`` attempts apart. ``bands`` may have no columns."""
+        rules = (self.measure.min_slice_length, self.interval, self.measure.forks or 0)
+        _sample(
+            self.rng,
+            self.links,
+            self.lengths,
+            self.ratio,
+            rules,
+            self.periodic,
+            self.torus,
+            lengths,
+            bands,
+        )
+
+    @property
+    def arrays(self) -> list[np.ndarray]:
+        """With ``generators``, the whole state of the chain."""
+        return [self.links, self.lengths]
+
+    @property
+    def generators(self) -> list[np.random.Generator]:
+        return [self.rng]
+
+
+@njit(cache=True, nogil=True)
+def attempt_moves(
+    rng: np.random.Generator,
+    links: np.ndarray,
+    lengths: np.ndarray,
+    ratio: np.ndarray,
+    shortest: int,
+    moves: int,
+) -> int:
+    right, left, slice_of = links[0], links[1], links[2]
+    first, forks, made = len(lengths) + 1, lengths.sum(), 0
+    for _ in range(moves):
+        # Half of the attempts are flips, a quarter splits and a quarter merges.
+        pick = int(rng.random() * 4 * forks)
+        if pick < 2 * forks:
+            this = 2 * first + pick
+            that = right[this]
+            if (this ^ that) & 1 and that >= 2 * first and right[that] != this:
+                before, after = left[this], right[that]
+                right[before], right[that], right[this] = that, this, after
+                left[that], left[this], left[after] = before, that, this
+                made += 1
+        elif pick < 3 * forks:
+            if rng.random() < ratio[forks]:
+                fork, twin = first + pick - 2 * forks, first + forks
+                for side in range(2):
+                    this, that = 2 * fork + side, 2 * twin + side
+                    after = right[this]
+                    right[this], right[that], left[that], left[after] = that, after, this, that
+                slice_of[twin] = slice_of[fork]
+                lengths[slice_of[fork]] += 1
+                forks, made = forks + 1, made + 1
+        else:
+            fork = first + pick - 3 * forks
+            twin = right[2 * fork] >> 1
+            if right[2 * fork] != 2 * twin or right[2 * fork + 1] != 2 * twin + 1:
+                continue
+            if lengths[slice_of[fork]] <= shortest or rng.random() * ratio[forks - 1] >= 1:
+                continue
+            lengths[slice_of[fork]] -= 1
+            forks, made = forks - 1, made + 1
+            last = first + forks
+            for side in range(2):
+                this, that = 2 * fork + side, 2 * twin + side
+                right[this] = right[that]
+                left[right[this]] = this
+                if last != twin:  # The last fork takes the free number, to keep the numbers dense.
+                    before, after = left[2 * last + side], right[2 * last + side]
+                    if after == 2 * last + side:
+                        before = after = that
+                    right[before], right[that], left[that], left[after] = that, after, before, that
+            slice_of[twin] = slice_of[last]
+    return made
+
+
+@njit(cache=True, nogil=True)
+def _read_bands(
+    links: np.ndarray, lengths: np.ndarray, periodic: bool, torus: bool, out: np.ndarray
+) -> None:
+    right, slice_of = links[0], links[2]
+    root, place = len(lengths) + 1, 0
+    while slice_of[root] != 0:
+        root += 1
+    start = 2 * root
+    for n in range(len(lengths) - (not torus)):
+        length, upper = lengths[n], lengths[(n + 1) % len(lengths)]
+        triangle, passed, twist = start if periodic else right[2 * n + 2], 0, 0
+        for _ in range(length + upper):
+            if triangle & 1:
+                start = triangle - 1 if passed == 0 else start
+                twist = (upper - passed) % upper if triangle == 2 * root + 1 else twist
+                passed += 1
+            else:
+                out[place] = passed
+                place += 1
+            triangle = right[triangle]
+        for i in range(place - length, place):
+            out[i] += twist
+
+
+@njit(cache=True, nogil=True)
+def _sample(
+    rng: np.random.Generator,
+    links: np.ndarray,
+    lengths: np.ndarray,
+    ratio: np.ndarray,
+    rules: tuple[int, int, int],
+    periodic: bool,
+    torus: bool,
+    out_lengths: np.ndarray,
+    out_bands: np.ndarray,
+) -> None:
+    shortest, interval, target = rules
+    for sample in range(len(out_lengths)):
+        attempt_moves(rng, links, lengths, ratio, shortest, interval)
+        # Wait whole intervals. Stopping at the first return to the target volume would be biased.
+        while target and lengths.sum() != target:
+            attempt_moves(rng, links, lengths, ratio, shortest, interval)
+        for n in range(len(lengths)):
+            out_lengths[sample, n] = lengths[n]
+        if out_bands.shape[1]:
+            _read_bands(links, lengths, periodic, torus, out_bands[sample])

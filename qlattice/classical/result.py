@@ -1,0 +1,94 @@
+"""The samples of a Monte Carlo run."""
+
+from __future__ import annotations
+
+import warnings
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from qlattice.classical.bands import unflatten
+from qlattice.classical.measure import Measure
+from qlattice.classical.observables import FROM_LENGTHS, RECORDERS, estimate_record
+from qlattice.classical.statistics import Estimate
+from qlattice.display import Table, with_error
+from qlattice.errors import InputError, QlatticeWarning, suggestion
+from qlattice.geometry.triangulation import Triangulation
+
+
+@dataclass(frozen=True, repr=False)
+class MonteCarloResult:
+    """Records by name, each of shape (chains, samples, ...). Their measure is that of CDT."""
+
+    measure: Measure
+    records: dict[str, np.ndarray]
+    seed: int
+
+    @property
+    def samples(self) -> int:
+        return self.records["volume_profile"][..., 0].size
+
+    @property
+    def observables(self) -> list[str]:
+        return [name for name in {**FROM_LENGTHS, **self.records} if name != "geometry"]
+
+    def series(self, name: str) -> np.ndarray:
+        """The values behind an observable, with shape (chains, samples, ...)."""
+        if name in FROM_LENGTHS:
+            return FROM_LENGTHS[name](self.records["volume_profile"], self.measure.topology)
+        if name not in self.records:
+            cure = (
+                "add it to observables" if name in RECORDERS else suggestion(name, self.observables)
+            )
+            raise InputError(f"{name!r} was not measured; {cure}")
+        return self.records[name]
+
+    def estimate(self, name: str, *, warn: bool = True) -> Estimate:
+        """An observable's mean and error, with a warning if the chains have not converged."""
+        estimate = estimate_record(name, self.series(name))
+        if warn and not estimate.converged:
+            warnings.warn(
+                f"{name} has not converged (R-hat {np.max(estimate.r_hat):.2f}, "
+                f"{np.min(estimate.effective_samples):.0f} effective samples); take more samples",
+                QlatticeWarning,
+                stacklevel=2,
+            )
+        return estimate
+
+    def geometry_counts(self) -> Counter[Triangulation]:
+        """How often each geometry was met. Needs "geometry" among the observables."""
+        slices, tally = self.measure.slices, Counter[Triangulation]()
+        rows = np.concatenate([self.series("volume_profile"), self.series("geometry")], axis=-1)
+        for data, count in Counter(map(np.ndarray.tobytes, rows.reshape(self.samples, -1))).items():
+            row = np.frombuffer(data, rows.dtype)
+            tally[unflatten(row[:slices], row[slices:], self.measure.topology)] += count
+        return tally
+
+    def table(self, names: list[str] | None = None) -> Table:
+        """The estimates, one row for each component; by default the volume and its profile."""
+        rows = []
+        for name in names or ["forks", "volume_profile"]:
+            estimate = self.estimate(name)
+            for i, (mean, error, time, r_hat, effective) in enumerate(
+                zip(*map(np.ravel, estimate.to_dict().values()))
+            ):
+                label = f"{name}[{i}]" if np.ndim(estimate.mean) else name
+                if mean or name != "coordination":
+                    rows.append(
+                        [
+                            label,
+                            with_error(mean, error),
+                            f"{time:.1f}",
+                            f"{r_hat:.3f}",
+                            f"{effective:,.0f}",
+                        ]
+                    )
+        header = ["observable", "mean", "autocorr. time", "R-hat", "effective samples"]
+        return Table(f"Monte Carlo, {self.samples:,} samples (measure: CDT)", header, rows)
+
+    def __repr__(self) -> str:
+        return str(self.table())
+
+    def _repr_html_(self) -> str:
+        return self.table()._repr_html_()
