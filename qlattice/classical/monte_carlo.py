@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 import secrets
 import time
 import warnings
@@ -33,6 +32,7 @@ from qlattice.display import Progress, no_progress
 from qlattice.errors import InputError, QlatticeWarning, check_choice, check_int, check_real
 from qlattice.files import PathLike
 from qlattice.geometry.triangulation import Triangulation
+from qlattice.threads import thread_count
 
 MAX_RECORDED_VALUES = 250_000_000
 _CHECKPOINT_SECONDS = 30
@@ -163,7 +163,7 @@ def monte_carlo(
     batch = max(1, min(2_000_000 // exact.largest_volume, 20_000_000 // interval, 20_000))
     to_burn = 0 if draw or len(streams[0]) else burn_in
     saved_at = time.monotonic()
-    with ThreadPoolExecutor(min(chains, os.cpu_count() or 1)) as pool:
+    with ThreadPoolExecutor(min(chains, thread_count())) as pool:
 
         def advance(count: int, keep: bool) -> None:
             list(pool.map(Stream.advance, streams, *map(repeat, (count, exact, radius, keep))))

@@ -1,0 +1,1 @@
+"""Where circuits run: Aer, simulated devices, and IBM's."""

@@ -1,0 +1,1 @@
+"""Trotter schedules, bond synthesis, state preparation, placement and routing."""

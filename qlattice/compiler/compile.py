@@ -1,0 +1,175 @@
+"""From a circuit of bonds to the native gates of a device."""
+
+from __future__ import annotations
+
+import numpy as np
+from qiskit import QuantumCircuit, QuantumRegister, transpile
+from qiskit.circuit import CONTROL_FLOW_OP_NAMES
+from qiskit.circuit.equivalence_library import SessionEquivalenceLibrary
+from qiskit.providers import BackendV2
+from qiskit.transpiler import CouplingMap, Layout, PassManager, Target, TranspileLayout, passes
+from threadpoolctl import threadpool_limits
+
+from qlattice.compiler.bond_gate import unwrap_bonds
+from qlattice.compiler.device import Device
+from qlattice.compiler.layers import split_layers
+from qlattice.compiler.plan import Plan, best_plan
+from qlattice.compiler.routing import Routed, route
+from qlattice.compiler.synthesis import Synthesizer, all_edges
+from qlattice.errors import InputError, check_int
+
+_BASIS = ["cz", "rz", "sx", "x"]
+_NOT_GATES = ["measure", "reset", "delay"]
+
+
+def compile_circuit(
+    circuit: QuantumCircuit,
+    backend: BackendV2 | Target | CouplingMap | None = None,
+    *,
+    seed: int = 1,
+    fractional: bool = True,
+) -> QuantumCircuit:
+    """Compile to a device's native gates, or without one to CZ gates between any two qubits.
+
+    The result is exact. On a device it takes the spare qubits to start in |0⟩, its ``layout`` says
+    where the circuit's qubits start and end, and measurements keep their classical bits. With
+    ``fractional``, RZZ is used where the device has it and it saves gates. Instructions that are
+    not bonds are left to Qiskit.
+
+    >>> from qlattice import ActionHamiltonian, ForkLattice, trotter_circuit
+    >>> h = ActionHamiltonian(ForkLattice(3, 4), kappa=-0.5)
+    >>> compile_circuit(trotter_circuit(h, time=0.1, steps=1, order=1)).count_ops()["cz"]
+    124
+    """
+    return Compiler(backend, seed, fractional).compile(circuit)
+
+
+class Compiler:
+    """Compiles many circuits for one device. Those with the same bonds share a placement."""
+
+    def __init__(
+        self, backend: BackendV2 | Target | CouplingMap | None, seed: int, fractional: bool
+    ) -> None:
+        self.target, self.seed = _target_of(backend), check_int("seed", seed, least=0)
+        offered = self.target is not None and "rzz" in self.target.operation_names
+        self.synthesizer = Synthesizer(fractional and offered)
+        self._plans: dict[tuple, Plan] = {}
+
+    def compile(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        target, circuit = self.target, unwrap_bonds(circuit)
+        if target and circuit.num_qubits > (target.num_qubits or circuit.num_qubits):
+            raise InputError(
+                f"the circuit needs {circuit.num_qubits} qubits and the device has "
+                f"{target.num_qubits}; use a smaller lattice or a larger device"
+            )
+        # The matrices are tiny, and BLAS threads only get in each other's way.
+        with threadpool_limits(1, "blas"):
+            if target is None or target.build_coupling_map() is None:
+                return _translate(_synthesize(circuit, self.synthesizer), target)
+            device, routed = self._route(circuit, target)
+        wide = QuantumCircuit(
+            QuantumRegister(target.num_qubits, "q"), circuit.clbits, *circuit.cregs
+        )
+        wide.compose(routed.circuit, device.qubits.tolist(), inplace=True, copy=False)
+        native = _translate(wide, target)
+        native.name, native.metadata = circuit.name, circuit.metadata
+        # Qiskit offers no public way to give a circuit its layout.
+        native._layout = _layout(
+            circuit, native, device.qubits[routed.initial], device.qubits[routed.final]
+        )
+        return native
+
+    def _route(self, circuit: QuantumCircuit, target: Target) -> tuple[Device, Routed]:
+        layers, coda = split_layers(circuit)
+        if not layers or CONTROL_FLOW_OP_NAMES & set(circuit.count_ops()):
+            device = Device.from_target(target, circuit.num_qubits)
+            return device, _route_stock(_synthesize(circuit, self.synthesizer), device, self.seed)
+        key = (circuit.num_qubits, *((x.stage, *(on for _, on in x.bonds)) for x in layers))
+        if key not in self._plans:
+            device = Device.from_target(target, circuit.num_qubits)
+            self._plans[key] = best_plan(layers, circuit.num_qubits, device, self.seed)
+        plan = self._plans[key]
+        return plan.device, route(circuit, layers, coda, plan, self.synthesizer)
+
+
+def _target_of(backend: BackendV2 | Target | CouplingMap | None) -> Target | None:
+    if isinstance(backend, CouplingMap):
+        return Target.from_configuration(_BASIS + _NOT_GATES, coupling_map=backend)
+    if backend is None or isinstance(backend, Target):
+        return backend
+    if isinstance(backend, BackendV2):
+        return backend.target
+    raise InputError(
+        f"cannot compile for {backend!r}; give a Qiskit backend, Target or CouplingMap"
+    )
+
+
+def _synthesize(circuit: QuantumCircuit, synthesizer: Synthesizer) -> QuantumCircuit:
+    """Replace each bond by its gates, with no routing."""
+    out = circuit.copy_empty_like()
+    layers, coda = split_layers(circuit)
+    for layer in layers:
+        out.compose(layer.prelude, inplace=True, copy=False)
+        for gate, qubits in layer.bonds:
+            gates = synthesizer.circuit(gate.unitaries, all_edges(len(qubits)))
+            out.compose(gates, qubits, inplace=True, copy=False)
+    return out.compose(coda, copy=False)
+
+
+def _route_stock(circuit: QuantumCircuit, device: Device, seed: int) -> Routed:
+    basis = ["u", "cz", *CONTROL_FLOW_OP_NAMES]
+    # Higher levels would drop small rotations.
+    routed = transpile(
+        circuit,
+        coupling_map=device.coupling_map(),
+        basis_gates=basis,
+        optimization_level=1,
+        seed_transpiler=seed,
+        qubits_initially_zero=False,
+    )
+    initial = routed.layout.initial_index_layout(filter_ancillas=True)
+    return Routed(routed, np.array(initial), np.array(routed.layout.final_index_layout()))
+
+
+def _translate(circuit: QuantumCircuit, target: Target | None) -> QuantumCircuit:
+    """Exact rewriting alone: nothing here drops a small two-qubit rotation."""
+    library = SessionEquivalenceLibrary
+    basis = (
+        [*_BASIS, *_NOT_GATES, *CONTROL_FLOW_OP_NAMES]
+        if target is None
+        else list(target.operation_names)
+    )
+    steps = [
+        passes.HighLevelSynthesis(
+            equivalence_library=library,
+            basis_gates=["u", "cx", "cz", "rzz", *_NOT_GATES],
+            qubits_initially_zero=False,
+        ),
+        passes.BasisTranslator(library, basis),
+    ]
+    if target is not None and (couplers := target.build_coupling_map()):
+        steps += [passes.GateDirection(couplers, target), passes.BasisTranslator(library, basis)]
+    return PassManager([*steps, passes.Optimize1qGatesDecomposition(basis)]).run(circuit)
+
+
+def _layout(
+    source: QuantumCircuit, native: QuantumCircuit, initial: np.ndarray, final: np.ndarray
+) -> TranspileLayout:
+    spare = native.num_qubits - source.num_qubits
+    virtual = [
+        *source.qubits,
+        *QuantumRegister(
+            spare, "ancilla" if "ancilla" not in (r.name for r in source.qregs) else "spare"
+        ),
+    ]
+    starts, ends = (
+        [*used.tolist(), *np.setdiff1d(range(native.num_qubits), used).tolist()]
+        for used in (initial, final)
+    )
+    return TranspileLayout(
+        Layout(dict(zip(virtual, starts))),
+        {qubit: i for i, qubit in enumerate(virtual)},
+        Layout({native.qubits[start]: end for start, end in zip(starts, ends)}),
+        source.num_qubits,
+        list(native.qubits),
+    )

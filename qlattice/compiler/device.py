@@ -1,0 +1,77 @@
+"""The usable part of a device, as a graph whose couplers cost more the noisier they are."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from qiskit.transpiler import CouplingMap, Target
+from scipy.sparse.csgraph import connected_components, shortest_path
+
+from qlattice.errors import InputError
+
+_DEAD = 0.5
+# A coupler this many times noisier than the median is used only if the circuit needs the room.
+_NOISY = 10
+# What a coupler with twice the median error adds to the cost of a gate.
+_NOISE_WEIGHT = 0.2
+
+
+@dataclass(frozen=True)
+class Device:
+    """Sites are numbered from 0 over the usable qubits; ``qubits`` gives the device's own numbers."""
+
+    qubits: np.ndarray
+    weights: np.ndarray
+    """[site, site]: the cost of a gate, about 1; 0 where there is no coupler."""
+    readout: np.ndarray
+    """What the readout error of each site costs, in the same unit."""
+    hops: np.ndarray
+    distances: np.ndarray
+
+    @classmethod
+    def from_target(cls, target: Target, needed: int) -> Device:
+        size = target.num_qubits
+        errors, readout = np.full((size, size), np.inf), np.zeros(size)
+        for name in target.operation_names:
+            for qubits, properties in target[name].items():
+                error = getattr(properties, "error", None) or 0.0
+                if qubits and len(qubits) == 2 and name != "swap":
+                    errors[qubits] = errors[qubits[::-1]] = min(errors[qubits], error)
+                elif qubits and len(qubits) == 1 and (name == "measure" or error >= _DEAD):
+                    readout[qubits[0]] = max(readout[qubits[0]], error)
+        errors[readout >= _DEAD], errors[:, readout >= _DEAD] = np.inf, np.inf
+        typical = np.median(errors[errors < _DEAD]) if (errors < _DEAD).any() else 0
+        for ceiling, room in ((min(_NOISY * typical, _DEAD), 1.1 * needed), (_DEAD, needed)):
+            _, labels = connected_components(errors <= ceiling)
+            kept = np.flatnonzero(labels == np.bincount(labels).argmax())
+            if len(kept) >= room:
+                break
+        else:
+            raise InputError(
+                f"the circuit needs {needed} qubits and the device has {len(kept)} that are "
+                "joined by working couplers; use a smaller lattice or a larger device"
+            )
+        errors, scale = errors[np.ix_(kept, kept)], _NOISE_WEIGHT / typical if typical else 0
+        weights = (errors <= ceiling) * (1 + scale * (errors.clip(0, 1) - typical))
+        return cls(
+            kept,
+            weights,
+            scale * readout[kept],
+            shortest_path(weights, unweighted=True).astype(int),
+            shortest_path(weights),
+        )
+
+    @property
+    def size(self) -> int:
+        return len(self.qubits)
+
+    def coupling_map(self) -> CouplingMap:
+        return CouplingMap(np.argwhere(self.weights).tolist())
+
+    def neighbour_table(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each site its neighbours, padded, and how many they are."""
+        degrees = np.count_nonzero(self.weights, axis=1)
+        return np.argsort(self.weights == 0, axis=1, kind="stable")[
+            :, : degrees.max()
+        ].copy(), degrees

@@ -1,0 +1,76 @@
+"""Bring together the qubits of a bond that its placement has left apart."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import combinations, pairwise
+
+import numpy as np
+from scipy.sparse.csgraph import dijkstra
+
+from qlattice.compiler.device import Device
+from qlattice.compiler.networks import Edges
+
+# What a control costs when it reaches the pair only through the other control.
+_CHAINED = 5
+
+
+@dataclass(frozen=True)
+class Gathering:
+    """CX gates to run before the bond, and in reverse after it."""
+
+    cxs: list[tuple[int, int]]
+    sites: tuple[int, ...]
+    edges: Edges
+
+
+def swap_cxs(first: int, second: int, occupied: np.ndarray) -> list[tuple[int, int]]:
+    """The CX gates that exchange two sites, of which an empty one is in |0⟩. Updates ``occupied``."""
+    if not occupied[first]:
+        first, second = second, first
+    count = 3 if occupied[second] else 2 if occupied[first] else 0
+    occupied[[first, second]] = occupied[[second, first]]
+    return [(first, second), (second, first), (first, second)][:count]
+
+
+def gather(device: Device, sites: tuple[int, ...], occupied: np.ndarray) -> Gathering:
+    """``sites`` holds a, b and the controls."""
+    where, cxs, occupied = list(sites), [], occupied.copy()
+    while device.hops[where[0], where[1]] > 1:
+        here = where[0]
+        there = int(
+            np.argmin(
+                np.where(device.hops[here] == 1, device.hops[where[1]] + 0.1 * occupied, np.inf)
+            )
+        )
+        cxs += swap_cxs(here, there, occupied)
+        where = [there if site == here else here if site == there else site for site in where]
+    settled = [0, 1]
+    for control in sorted(
+        range(2, len(where)), key=lambda c: device.hops[where[c], where[:2]].min()
+    ):
+        if device.hops[where[control], where[:2]].min() > 1:
+            # A control is only read, so one CX copies it onto an empty site and two onto a full one.
+            for here, there in pairwise(_path(device, where, control, settled, occupied)):
+                cxs += [(there, here)] * int(occupied[there]) + [(here, there)]
+                occupied[there], where[control] = True, there
+        settled.append(control)
+    pairs = combinations(range(len(where)), 2)
+    return Gathering(
+        cxs,
+        tuple(where),
+        frozenset((i, j) for i, j in pairs if device.hops[where[i], where[j]] == 1),
+    )
+
+
+def _path(
+    device: Device, where: list[int], control: int, settled: list[int], occupied: np.ndarray
+) -> list[int]:
+    graph = device.weights * (2 + 2 * occupied)
+    graph[:, [site for i, site in enumerate(where) if i != control]] = 0
+    costs, previous = dijkstra(graph, indices=where[control], return_predecessors=True)
+    ends = [np.where(device.hops[where[i]] == 1, _CHAINED * (i > 1), np.inf) for i in settled]
+    path = [int(np.argmin(costs + np.min(ends, axis=0)))]
+    while path[-1] != where[control]:
+        path.append(int(previous[path[-1]]))
+    return path[::-1]

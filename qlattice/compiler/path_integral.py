@@ -1,0 +1,112 @@
+"""A circuit that prepares the path-integral state, one multiplexed RY for each qubit."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from qiskit import AncillaRegister, QuantumCircuit, QuantumRegister
+from qiskit.circuit import Gate
+from scipy.linalg import hadamard
+
+from qlattice.geometry.lattice import ForkLattice
+from qlattice.model.path_integral import PathIntegralState
+
+
+class MultiplexedRY(Gate):
+    """RY rotations of qubit 0, each with the sign of a parity of the other qubits.
+
+    The CX gates that would undo the last parity are left out. On a target in |0⟩ they would only
+    exchange the two amplitudes, which the angles can do as well.
+    """
+
+    def __init__(
+        self, controls: int, parities: list[int], angles: np.ndarray, undo: bool = False
+    ) -> None:
+        super().__init__("multiplexed_ry", controls + 1, [])
+        self.parities, self.angles, self.undo = parities, angles, undo
+
+    @classmethod
+    def preparing(cls, controls: int, chances: dict[int, float]) -> MultiplexedRY:
+        """Sets the target with the given chance for each setting of the controls that can occur."""
+        signs = hadamard(2**controls)[list(chances)]
+        # Walk the Gray code, and stop only at parities that tell more settings apart.
+        parities, basis = [], np.zeros((0, len(chances)))
+        for parity in (i ^ i >> 1 for i in range(2**controls)):
+            new = signs[:, parity] - basis.T @ (basis @ signs[:, parity])
+            if np.linalg.norm(new) > 1e-6:
+                parities.append(parity)
+                basis = np.vstack([basis, new / np.linalg.norm(new)])
+        p = np.array(list(chances.values()))
+        wanted = 2 * np.arctan2(np.sqrt(p), np.sqrt(1 - p))
+        wanted = np.where(signs[:, parities[-1]] < 0, np.pi - wanted, wanted)
+        return cls(controls, parities, np.linalg.solve(signs[:, parities], wanted))
+
+    def _define(self) -> None:
+        circuit, held = QuantumCircuit(self.num_qubits), 0
+        for parity, angle in zip(self.parities, self.angles):
+            if abs(angle) > 1e-14 or parity == self.parities[-1]:
+                for control in range(self.num_qubits - 1):
+                    if (parity ^ held) >> control & 1:
+                        circuit.cx(control + 1, 0)
+                circuit.ry(angle, 0)
+                held = parity
+        self.definition = circuit.inverse() if self.undo else circuit
+
+    def inverse(self, annotated: bool = False) -> MultiplexedRY:
+        return MultiplexedRY(self.num_qubits - 1, self.parities, self.angles, not self.undo)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        signs = hadamard(2 ** (self.num_qubits - 1))
+        matrix = np.zeros((2**self.num_qubits,) * 2, dtype or complex)
+        for setting, half in enumerate(signs[:, self.parities] @ self.angles / 2):
+            block = np.array([[np.cos(half), -np.sin(half)], [np.sin(half), np.cos(half)]])
+            window = slice(2 * setting, 2 * setting + 2)
+            matrix[window, window] = block[:: signs[setting, self.parities[-1]]]
+        return matrix.T.copy() if self.undo else matrix
+
+
+def _needed_controls(chances: dict[int, float], bits: int) -> tuple[list[int], dict[int, float]]:
+    """Drop each bit of the state on which the chance does not depend where the chain can be."""
+    kept = list(range(bits))
+    for bit in reversed(range(bits)):
+        merged: dict[int, float] = {}
+        if all(
+            abs(merged.setdefault(s & ~(1 << bit), p) - p) <= 1e-13 * min(p, 1 - p)
+            for s, p in chances.items()
+        ):
+            chances = merged
+            kept.remove(bit)
+    return kept, {
+        sum((s >> bit & 1) << i for i, bit in enumerate(kept)): p for s, p in chances.items()
+    }
+
+
+def path_integral_circuit(lattice: ForkLattice, kappa: float) -> QuantumCircuit:
+    """Prepare Σ e^(−S/2) |λ⟩ over the rooted forms λ that fit a cylinder lattice, from |0…0⟩.
+
+    The lattice's qubits come first. Up to M − 2 ancillas record whether the last slice has been
+    reached, and end in |0⟩. With the weight 1/l_1, the shots are independent samples of CDT.
+
+    >>> path_integral_circuit(ForkLattice(4, 30), kappa=-0.6).num_qubits
+    148
+    """
+    state, slices, count = PathIntegralState(lattice, kappa), lattice.slices, lattice.num_qubits
+    circuit = QuantumCircuit(QuantumRegister(count, "site"), name="path_integral")
+    if ancillas := max(0, lattice.columns - 2) * (slices > 1):
+        circuit.add_register(AncillaRegister(ancillas, "reached"))
+    either, flag, flag_gates = MultiplexedRY.preparing(2, {0: 0, 1: 1, 2: 1, 3: 1}), slices - 1, []
+    for qubit in range(count):
+        column, row = divmod(qubit, slices)
+        if row == 0 and column >= 2 and ancillas:
+            flag_gates.append([count + column - 2, flag, qubit - 1])
+            circuit.append(either, flag_gates[-1])
+            flag = flag_gates[-1][0]
+        possible = np.flatnonzero(state.occupancy[qubit] > 0).tolist()
+        bits, chances = _needed_controls({s: state.chances[qubit, s] for s in possible}, slices + 1)
+        wires = [(column - (bit >= row)) * slices + bit if bit < slices else flag for bit in bits]
+        if any(chances.values()):
+            circuit.append(MultiplexedRY.preparing(len(bits), chances), [qubit, *wires])
+    for qubits in reversed(flag_gates):
+        circuit.append(either.inverse(), qubits)
+    return circuit

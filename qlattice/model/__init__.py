@@ -1,0 +1,1 @@
+"""Bonds, Hamiltonians, and their exact evolution and spectra."""

@@ -1,0 +1,152 @@
+"""A Hamiltonian as a sparse matrix on the arrays that its moves can reach."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.integrate import DOP853
+from scipy.sparse.linalg import eigsh, expm_multiply
+
+from qlattice.errors import InputError, check_int, check_real
+from qlattice.model.bonds import Bond, lattice_bonds
+from qlattice.model.hamiltonians import Hamiltonian, Ramp
+
+MAX_STATES = 1 << 20
+_DENSE_STATES = 600
+
+
+def _local_states(states: np.ndarray, bond: Bond) -> np.ndarray:
+    """4k + a + 2b for each state."""
+    return np.sum([(states >> q & 1) * w for q, w in zip(bond.qubits, (1, 2, 4, 4))], axis=0)
+
+
+def _moves(states: np.ndarray, bond: Bond, allowed: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+    """Which states move, where to, and by which entry of the flattened table."""
+    local = _local_states(states, bond)
+    for flip in (1, 2, 3):
+        entry = 4 * local + (local & 3 ^ flip)
+        movers = np.flatnonzero(allowed[entry])
+        mask = (flip & 1) << bond.qubits[0] | (flip >> 1) << bond.qubits[1]
+        yield movers, states[movers] ^ mask, entry[movers]
+
+
+class Sector:
+    """The arrays reachable from ``starts``; by default from a full first column.
+
+    ``states`` holds them in rising order, as integers in which qubit q is bit q.
+
+    >>> from qlattice import ActionHamiltonian, ForkLattice
+    >>> len(Sector(ActionHamiltonian(ForkLattice(3, 4), kappa=-0.5)).states)
+    3346
+    """
+
+    def __init__(
+        self,
+        hamiltonian: Hamiltonian,
+        starts: Iterable[str | ArrayLike] | None = None,
+        *,
+        max_states: int = MAX_STATES,
+    ) -> None:
+        self.hamiltonian, lattice = hamiltonian, hamiltonian.lattice
+        too_large = InputError(
+            f"the sector of {lattice} is too large for exact methods, which take 62 qubits "
+            f"and {max_states:,} states; use a smaller lattice"
+        )
+        if lattice.num_qubits > 62:
+            raise too_large
+        first = (
+            [2**lattice.slices - 1]
+            if starts is None
+            else [int(lattice.to_bitstring(s), 2) for s in starts]
+        )
+        self._allowed = hamiltonian.bond_table().ravel() != 0
+        self.states = front = np.unique(first)
+        while len(front):
+            bonds = lattice_bonds(lattice)
+            reached = [to for bond in bonds for _, to, _ in _moves(front, bond, self._allowed)]
+            front = np.setdiff1d(np.concatenate([front, *reached]), self.states)
+            self.states = np.sort(np.concatenate([self.states, front]))
+            if len(self.states) > max_states:
+                raise too_large
+        self._index_moves()
+
+    def _index_moves(self) -> None:
+        size = len(self.states)
+        self._tally = np.zeros((size, 12), np.uint8)
+        parts = [(np.empty(0, np.int32),) * 3]
+        for bond in lattice_bonds(self.hamiltonian.lattice):
+            self._tally[np.arange(size), _local_states(self.states, bond)] += 1
+            for movers, targets, entries in _moves(self.states, bond, self._allowed):
+                found = (movers, np.searchsorted(self.states, targets), entries)
+                parts.append(tuple(part.astype(np.int32) for part in found))
+        rows, columns, entries = map(np.concatenate, zip(*parts))
+        order = np.argsort(rows, kind="stable")
+        self._entries = entries[order]
+        self._layout = (
+            columns[order],
+            np.searchsorted(rows[order], np.arange(size + 1)).astype(np.int32),
+        )
+        self._forks = np.bitwise_count(self.states)
+
+    def _parts(self, h: Hamiltonian) -> tuple[sparse.csr_array, np.ndarray]:
+        table = h.bond_table()
+        diagonal = self._tally @ table.diagonal(axis1=1, axis2=2).ravel()
+        if (table * (1 - np.eye(4))).ravel()[~self._allowed].any():
+            raise InputError("the ramp has moves that this sector lacks; build it with all of them")
+        moves = sparse.csr_array(
+            (table.ravel()[self._entries], *self._layout), (len(diagonal),) * 2
+        )
+        return moves, diagonal + h.fork_energy * self._forks + h.constant
+
+    def matrix(self) -> sparse.csr_array:
+        moves, diagonal = self._parts(self.hamiltonian)
+        return (moves.tocoo() + sparse.diags_array(diagonal)).tocsr()
+
+    def vector(self, amplitudes: Mapping[str, complex]) -> np.ndarray:
+        """The normalised state with these amplitudes, keyed by bitstring."""
+        vector = np.zeros(len(self.states), complex)
+        for bits, amplitude in amplitudes.items():
+            place = self.states == int(self.hamiltonian.lattice.to_bitstring(bits), 2)
+            if not place.any():
+                raise InputError(f"{bits} is outside this sector; add it to the starts")
+            vector[place] += amplitude
+        if not vector.any():
+            raise InputError("all amplitudes are 0; give at least one that is not")
+        return vector / np.linalg.norm(vector)
+
+    def evolve(self, vector: np.ndarray, time: float, *, ramp: Ramp | None = None) -> np.ndarray:
+        """e^(−iHt) applied to the vector, or the time-ordered evolution along a ramp."""
+        if check_real("time", time) == 0:
+            return np.array(vector, complex)
+        if ramp is None:
+            return expm_multiply(-1j * time * self.matrix(), vector)
+
+        def slope(fraction: float, state: np.ndarray) -> np.ndarray:
+            moves, diagonal = self._parts(ramp(fraction))
+            moved = (moves @ state.view(float).reshape(-1, 2)).view(complex).ravel()
+            return -1j * time * (moved + diagonal * state)
+
+        solver = DOP853(slope, 0, np.array(vector, complex), 1, rtol=1e-8, atol=1e-10)
+        while solver.status == "running":
+            solver.step()
+        return solver.y
+
+    def lowest_levels(self, count: int = 2) -> tuple[np.ndarray, np.ndarray]:
+        """The lowest energies in rising order, and their states as columns."""
+        size = len(self.states)
+        check_int("count", count, most=size if size <= _DENSE_STATES else 100)
+        if size <= _DENSE_STATES:
+            energies, vectors = np.linalg.eigh(self.matrix().toarray())
+            return energies[:count], vectors[:, :count]
+        # The shift keeps the solver's relative tolerance meaningful at energy 0, and spare levels
+        # help it to find every copy of a degenerate one.
+        shift = abs(self.matrix()).sum(axis=1).max() + 1
+        shifted = self.matrix() - shift * sparse.eye_array(size)
+        energies, vectors = eigsh(
+            shifted, count + 4, which="SA", v0=np.random.default_rng(0).random(size)
+        )
+        order = np.argsort(energies)[:count]
+        return energies[order] + shift, vectors[:, order]

@@ -1,0 +1,35 @@
+"""Regenerate qlattice/compiler/seeds.json: solved bonds from which the fitted patterns start.
+
+Random starts are tried until one converges and can be followed to a tiny time step. A few minutes.
+
+    python tools/find_seeds.py
+"""
+
+import itertools
+import json
+
+import numpy as np
+
+from qlattice.compiler.fitted import PATTERNS, SEEDS_PATH, Solution, seed_exponents, unitaries_of
+
+SIGNS = list(itertools.product((1, -1), repeat=2))
+COUPLINGS = [
+    [a * h0, a * h1, 0, b * s] for h0, h1, s in ((1, 0.7, 0.5), (0.4, -0.7, 1)) for a, b in SIGNS
+]
+
+
+def find_seed(pattern, couplings, rng):
+    exponents = seed_exponents(couplings)[: pattern.controls + 1]
+    while True:
+        start = Solution.from_numbers(rng.normal(size=3 + 3 * len(pattern.wires)))
+        found = pattern.refine(start, unitaries_of(exponents), rounds=100)
+        if found and pattern.follow(found, lambda s: exponents * 1e-6**s, 1 / 14):
+            return found.to_numbers().round(3).tolist()
+
+
+if __name__ == "__main__":
+    rng, entries = np.random.default_rng(1), []
+    for pattern in PATTERNS:
+        seeds = [json.dumps([c, find_seed(pattern, c, rng)]) for c in COUPLINGS]
+        entries.append(f'"{pattern.text}": [\n' + ",\n".join(seeds) + "\n]")
+    SEEDS_PATH.write_text("{\n" + ",\n".join(entries) + "\n}\n")
