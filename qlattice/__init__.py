@@ -27,8 +27,20 @@ _PUBLIC = {
     "classical.result": "MonteCarloResult",
     "model.hamiltonians": "ActionHamiltonian BalancedHamiltonian",
     "model.sector": "Sector",
-    "compiler.trotter": "trotter_circuit",
+    "compiler.trotter": "trotter_circuit trotter_steps",
+    "compiler.preparation": "superposition_circuit w_states_circuit",
+    "compiler.path_integral": "path_integral_circuit",
     "compiler.compile": "compile_circuit",
+    "compiler.cost": "circuit_cost",
+    "analysis.ensemble": "Ensemble",
+    "analysis.comparison": "compare Comparison",
+    "report.plots": "plot_evolution plot_volume_profile plot_volume_distribution "
+    "plot_differences plot_entanglement",
+    "report.sweep": "plot_sweep",
+    "experiments.spec": "load_experiment Experiment",
+    "experiments.launch": "run_experiment submit_experiment dry_run open_run",
+    "experiments.runs": "Run",
+    "experiments.sweeps": "sweep",
 }
 _MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in names.split()}
 __all__ = [*_MODULE_OF, "strings"]

@@ -5,8 +5,13 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.circuit import Instruction
 from qiskit.transpiler import Target
+
+from qlattice.compiler.bond_gate import BondGate
+from qlattice.compiler.synthesis import Synthesizer, all_edges
 
 
 @dataclass(frozen=True)
@@ -62,3 +67,42 @@ def circuit_cost(circuit: QuantumCircuit, target: Target | None = None) -> Cost:
         rate = 1 / (6 * (qubit.t1 or math.inf)) + 1 / (3 * (qubit.t2 or math.inf))
         log_fidelity -= rate * (clock[q] - start - busy[q])
     return Cost(*counts, max(clock.values(), default=0.0), log_fidelity)
+
+
+def all_to_all_cost(circuit: QuantumCircuit) -> dict[str, int]:
+    """Qubits, CZ gates and their depth, without compiling the whole circuit.
+
+    A long ramp has thousands of different bonds, so one of each kind is synthesised and stands for
+    the others: those with the same zero entries.
+    """
+    index, synthesizer = {qubit: i for i, qubit in enumerate(circuit.qubits)}, Synthesizer()
+    pairs_of: dict[object, list[tuple[int, ...]]] = {}
+    levels, count = [0] * len(index), 0
+    for item in circuit.data:
+        if len(item.qubits) < 2 or item.name == "barrier":
+            continue
+        if isinstance(gate := item.operation, BondGate):
+            kind = (abs(gate.unitaries - np.eye(4)) > 1e-12).tobytes()
+            if kind not in pairs_of:
+                steps = synthesizer.bond(gate.unitaries, all_edges(gate.num_qubits)).steps
+                pairs_of[kind] = [on for name, on, _ in steps if name != "u"]
+            pairs = pairs_of[kind]
+        else:
+            pairs = _unrolled_pairs(gate)
+        qubits = [index[q] for q in item.qubits]
+        for first, second in pairs:
+            a, b = qubits[first], qubits[second]
+            levels[a] = levels[b] = 1 + max(levels[a], levels[b])
+        count += len(pairs)
+    return {"qubits": len(index), "two_qubit_gates": count, "two_qubit_depth": max(levels)}
+
+
+def _unrolled_pairs(gate: Instruction) -> list[tuple[int, ...]]:
+    if gate.name in ("cx", "cz"):
+        return [(0, 1)]
+    pairs: list[tuple[int, ...]] = []
+    for item in gate.definition.data:
+        if len(item.qubits) > 1:
+            wires = [gate.definition.find_bit(q).index for q in item.qubits]
+            pairs += [(wires[a], wires[b]) for a, b in _unrolled_pairs(item.operation)]
+    return pairs

@@ -14,6 +14,10 @@ from qlattice.geometry.triangulation import Triangulation
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from qlattice.geometry.lattice import ForkLattice
+
+VIEWS = ("triangulation", "dual", "lattice")
+
 
 def _label_slices(ax: Axes, slices: int, xlabel: str) -> None:
     ax.set_yticks(range(1, slices + 1, 1 + slices // 12))
@@ -112,3 +116,17 @@ def thumbnail(t: Triangulation) -> bytes:
     figure = new_figure(3.6, 2.4)
     draw_triangulation(t, ax=figure.subplots())
     return figure_bytes(figure, "png")
+
+
+def picture(t: Triangulation, lattice: ForkLattice, views: list[str], extension: str) -> bytes:
+    """Some of the three views side by side, as the contents of a file."""
+    figure = new_figure(4.2 * len(views), 3.2)
+    for view, ax in zip(views, figure.subplots(1, len(views), squeeze=False)[0]):
+        if view == "lattice":
+            draw_array(lattice.encode(t), ax=ax)
+        elif view == "dual":
+            draw_dual(t, ax=ax)
+        else:
+            draw_triangulation(t, ax=ax)
+        ax.set_title(view)
+    return figure_bytes(figure, extension)

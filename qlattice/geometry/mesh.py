@@ -105,6 +105,11 @@ class Mesh:
             graph.add_edge(a, b, kind="space" if a[0] == b[0] else "time")
         return graph
 
+    def to_graphml(self) -> str:
+        import networkx
+
+        return "\n".join(networkx.generate_graphml(self.to_networkx())) + "\n"
+
     def to_obj(self) -> str:
         """Wavefront OBJ text, with the vertices on a plane, a tube or a ring."""
         number = {v: i for i, v in enumerate(self.vertices, 1)}

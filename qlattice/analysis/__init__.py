@@ -1,0 +1,1 @@
+"""From counts to weighted ensembles of geometries, mitigation, and comparison."""

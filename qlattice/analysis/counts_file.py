@@ -1,0 +1,171 @@
+"""Read counts and bit arrays from the files in which people keep them."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from qlattice.errors import InputError, check_int
+from qlattice.geometry.lattice import ForkLattice
+
+MAX_COUNTS_BYTES = 256 << 20
+_KEY = re.compile(r"(?:0b)?[01][01 _]*|0x[0-9a-f]+")
+_KEY_HEADINGS = re.compile(r"bit|state|outcome|key|hex")
+_COUNT_HEADINGS = re.compile(r"count|shot|freq|occur")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Either one array, with slice 1 in row 0, or counts by their keys as written."""
+
+    array: np.ndarray | None = None
+    counts: Counter[str] | None = None
+
+
+def parse(text: str, source: str, first_slice_on_top: bool = False) -> Reading:
+    """JSON counts, a JSON array, a table of counts, a matrix of bits, or one bitstring."""
+    text = text.strip().lower()
+    if not text:
+        raise InputError(f"{source} is empty; give a bitstring, a matrix or counts")
+    if start := re.match(r"(?:[^\n{\[]*\n\s*)?(?=[{\[])", text):
+        return _parse_json(text[start.end() :], source)
+    lines = [(n, line.strip(" \t,;")) for n, line in enumerate(text.split("\n"), 1)]
+    lines = [(n, line) for n, line in lines if line.strip("\"' \t,;") and not line.startswith("#")]
+    if len(lines) == 1 and re.fullmatch(r"[01]+(\s*[;/]\s*[01]+)+", lines[0][1]):
+        lines = [(1, row) for row in re.split(r"\s*[;/]\s*", lines[0][1])]
+    rows = [(n, _cells(line)) for n, line in lines]
+    headings: list[str] = []
+    # Up to a title and a header come before the first row that has a key in it.
+    for _ in range(3):
+        if rows and not all(
+            re.fullmatch(r"[\d\s.e+_-]+|0[xb][\da-f]+", cell) for cell in rows[0][1]
+        ):
+            headings = rows.pop(0)[1]
+    if not rows:
+        raise InputError(f"{source} has no bits in it; give a bitstring, a matrix or counts")
+    named = [
+        next((i for i, h in enumerate(headings) if p.search(h)), None)
+        for p in (_KEY_HEADINGS, _COUNT_HEADINGS)
+    ]
+    bits = ["".join(cells).replace(" ", "") for _, cells in rows]
+    is_bitwise = all(len(cell) == 1 for _, cells in rows for part in cells for cell in part.split())
+    if named[1] is None and (
+        is_bitwise
+        or all(len(cells) == 1 and " " not in cells[0] for _, cells in rows)
+        or len(rows) == 1 == len(rows[0][1])
+    ):
+        if len(rows) == 1:
+            return Reading(counts=Counter([_key(bits[0], source)]))
+        return Reading(array=_matrix(bits, source)[:: 1 if first_slice_on_top else -1])
+    key_at, count_at = (
+        (named[0], named[1]) if None not in named and named[0] != named[1] else (0, 1)
+    )
+    counts = Counter[str]()
+    for number, cells in rows:
+        cells = cells[0].rsplit(None, 1) if len(cells) == 1 else cells
+        if len(cells) != (len(headings) if None not in named and len(headings) > 1 else 2):
+            raise InputError(
+                f"{source}, line {number}: found {len(cells)} cells; give a bitstring and a count with no thousands separator"
+            )
+        where = f"{source}, line {number}"
+        counts[_key(cells[key_at or 0], where)] += _count(cells[count_at or 0], where)
+    return Reading(counts=counts)
+
+
+def _cells(line: str) -> list[str]:
+    delimiter = next((d for d in ";\t|,:" if d in line), ",")
+    # A quoted cell keeps its commas; spreadsheets guard leading zeros with ' or ="...".
+    cells = re.findall(rf'\s*=?"[^"]*"\s*|[^{delimiter}]+', line)
+    return [cell.strip("\"'= \t") for cell in cells]
+
+
+def _matrix(rows: list[str], source: str) -> np.ndarray:
+    if len(set(map(len, rows))) > 1 or "".join(rows).strip("01"):
+        raise InputError(
+            f"{source} is no matrix of bits; give rows of equal length with only 0 and 1, or counts under a header"
+        )
+    return np.frombuffer("".join(rows).encode(), np.uint8).reshape(len(rows), -1) - ord("0")
+
+
+def _parse_json(text: str, source: str) -> Reading:
+    try:
+        data = json.loads(text.replace("'", '"').rstrip("; \n"), object_pairs_hook=_Pairs)
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{source} is not valid JSON ({error}); save it again with json.dump"
+        ) from None
+    if isinstance(data, list) and data and all(isinstance(row, list) for row in data):
+        return Reading(
+            array=_matrix(
+                ["".join(str(b) if b in (0, 1) else "?" for b in row) for row in data], source
+            )
+        )
+    for _ in range(3):
+        # Unwrap {"counts": ...} and a list, or a mapping, that holds the counts of just one circuit.
+        inner = dict(data.pairs) if isinstance(data, _Pairs) else {}
+        if "counts" in inner or (
+            len(inner) == 1 and isinstance(next(iter(inner.values())), _Pairs)
+        ):
+            data = inner.get("counts", next(iter(inner.values())))
+        elif isinstance(data, list) and len(data) == 1:
+            data = data[0]
+    if not isinstance(data, _Pairs) or any(isinstance(value, _Pairs) for _, value in data.pairs):
+        raise InputError(
+            f"{source} does not hold the counts of exactly one circuit; save one bitstring-to-count object"
+        )
+    counts = Counter[str]()
+    for key, value in data.pairs:
+        counts[_key(key, source)] += _count(str(value), source)
+    return Reading(counts=counts)
+
+
+@dataclass(frozen=True)
+class _Pairs:
+    """A JSON object with its repeated keys kept, so that their counts add up."""
+
+    pairs: list[tuple[str, object]]
+
+
+def _key(text: str, where: str) -> str:
+    if not _KEY.fullmatch(key := text.strip()):
+        raise InputError(
+            f"{where}: {text[:40]!r} is no bitstring; use 0 and 1, or hex with 0x, stored as text"
+        )
+    return key if key.startswith("0x") else key.removeprefix("0b").replace(" ", "").replace("_", "")
+
+
+def _count(text: str, where: str) -> int:
+    # "1.000" could be one or a thousand, so it is refused.
+    if not (whole := re.fullmatch(r"(\d{1,15})(?:\.0{1,2})?", text.strip())):
+        raise InputError(
+            f"{where}: the count {text[:20]!r} is no plain whole number; give shots, with no separators"
+        )
+    return int(whole[1])
+
+
+def fit_to_lattice(
+    counts: Counter[str], slices: int | None, columns: int | None, topology: str
+) -> tuple[ForkLattice, Counter[str]]:
+    """The lattice, with a missing side taken from the length of the keys; and the keys as bitstrings."""
+    widths = {len(key) for key in counts if not key.startswith("0x")}
+    if len(widths) > 1:
+        raise InputError(
+            f"the bitstrings have from {min(widths)} to {max(widths)} bits, perhaps as a spreadsheet "
+            "dropped their leading zeros; store them as text"
+        )
+    if slices is None or columns is None:
+        if not widths or not (known := slices or columns):
+            raise InputError(
+                "the keys do not show the lattice's shape; give --slices, and for hex keys --columns"
+            )
+        if (width := widths.pop()) % check_int("a side of the lattice", known):
+            raise InputError(f"{width} bits do not divide by {known}; check --slices and --columns")
+        slices, columns = slices or width // known, columns or width // known
+    lattice, plain = ForkLattice(slices, columns, topology), Counter[str]()
+    for key, count in counts.items():
+        plain[f"{int(key, 16):0{lattice.num_qubits}b}" if key.startswith("0x") else key] += count
+    return lattice, plain

@@ -1,0 +1,105 @@
+"""What all backends share: a batch of circuits goes in, and counts come out."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from qiskit import ClassicalRegister, QuantumCircuit
+from qiskit.transpiler import Target
+
+from qlattice.backends.profiles import Profile
+from qlattice.compiler.compile import Compiler
+from qlattice.compiler.cost import circuit_cost
+
+Counts = dict[str, int]
+Circuits = dict[str, QuantumCircuit]
+READOUT_LABELS = ("readout-0", "readout-1")
+REGISTER = "sites"
+
+
+def measured(circuit: QuantumCircuit, qubits: int) -> QuantumCircuit:
+    """The circuit with its first qubits measured into one register."""
+    circuit = circuit.copy()
+    circuit.add_register(ClassicalRegister(qubits, REGISTER))
+    circuit.measure(range(qubits), range(qubits))
+    return circuit
+
+
+def measured_qubits(circuit: QuantumCircuit) -> list[int]:
+    """The qubit behind each classical bit."""
+    found = {item.clbits[0]: item.qubits[0] for item in circuit.data if item.name == "measure"}
+    return [circuit.find_bit(found[bit]).index for bit in circuit.clbits]
+
+
+class Backend(ABC):
+    """Compiles for one device. ``target`` is None where any two qubits can interact."""
+
+    is_noisy = True
+
+    def __init__(self, profile: Profile, name: str, target: Target | None, seed: int) -> None:
+        self.profile, self.name, self.target = profile, name, target
+        self.compiler = Compiler(target, seed, profile.fractional_gates)
+        self.repetition_delay = 0.0
+
+    @abstractmethod
+    def check(self, circuits: Circuits) -> None:
+        """Refuse prepared circuits that cannot run here."""
+
+    def prepare(self, circuits: Circuits) -> Circuits:
+        """The circuits as they will run."""
+        return {label: self.compiler.compile(circuit) for label, circuit in circuits.items()}
+
+    def describe(self, circuit: QuantumCircuit) -> dict[str, Any]:
+        """The cost and layout of a prepared circuit."""
+        return self.cost(circuit)
+
+    def cost(self, circuit: QuantumCircuit) -> dict[str, Any]:
+        """The cost and layout of a compiled circuit."""
+        cost = circuit_cost(circuit, self.target)
+        return {**asdict(cost), "fidelity": cost.fidelity, "layout": measured_qubits(circuit)}
+
+    def readout_circuits(self, prepared: Circuits) -> Circuits:
+        """All 0 and all 1 on every qubit that is measured, to learn the readout errors."""
+        qubits = sorted({q for circuit in prepared.values() for q in measured_qubits(circuit)})
+        circuits = {}
+        for bit, label in enumerate(READOUT_LABELS):
+            circuit = QuantumCircuit(next(iter(prepared.values())).num_qubits, name=label)
+            circuit.add_register(ClassicalRegister(len(qubits), REGISTER))
+            if bit:
+                circuit.x(qubits)
+            circuit.measure(qubits, range(len(qubits)))
+            circuits[label] = circuit
+        return circuits
+
+    def calibration(self, prepared: Circuits) -> dict[str, Any]:
+        """The median and worst error of each instruction, over the qubits that the circuits use."""
+        if self.target is None or not self.target.qubit_properties:
+            return {}
+        used = {
+            (i.name, tuple(c.find_bit(q).index for q in i.qubits))
+            for c in prepared.values()
+            for i in c.data
+        }
+        values: dict[str, list[float]] = {}
+        for name, qubits in used:
+            known = self.target[name].get(qubits) if name in self.target else None
+            if error := getattr(known, "error", None):
+                values.setdefault(f"{name}_error", []).append(error)
+            for time in ("t1", "t2") if name == "measure" else ():
+                if seconds := getattr(self.target.qubit_properties[qubits[0]], time):
+                    values.setdefault(f"{time}_seconds", []).append(seconds)
+        return {
+            name: {"min": min(v), "median": float(np.median(v)), "max": max(v)}
+            for name, v in sorted(values.items())
+        }
+
+
+class LocalBackend(Backend):
+    @abstractmethod
+    def sample(
+        self, circuit: QuantumCircuit, shots: int, seed: int
+    ) -> tuple[Counts, dict[str, Any]]:
+        """The counts of one prepared circuit, and facts about the simulation."""

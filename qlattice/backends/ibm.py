@@ -1,0 +1,187 @@
+"""IBM's devices, through qiskit-ibm-runtime. Nothing that leaves this module holds a token."""
+
+from __future__ import annotations
+
+import logging
+import math
+import os
+import re
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, TypeVar
+
+from qiskit.primitives.containers.sampler_pub import SamplerPub
+from qiskit_ibm_runtime import Batch, IBMBackend, QiskitRuntimeService, Sampler
+from qiskit_ibm_runtime.accounts import AccountNotFoundError
+from qiskit_ibm_runtime.utils import validate_isa_circuits, validate_rzz_pubs
+
+from qlattice.backends.base import REGISTER, Backend, Circuits, Counts
+from qlattice.backends.profiles import Profile
+from qlattice.errors import BackendError, InputError, QlatticeError
+
+T = TypeVar("T")
+BACKOFF_SECONDS = (1, 3, 9, 27)
+_RATE_LIMITED = re.compile(r"429 Client Error|Too Many Requests")
+_UNAUTHORISED = re.compile(r"401 Client Error|Unauthorized|valid API token")
+_FAILURES = {
+    _UNAUTHORISED: "IBM did not accept the credentials, or could not be reached to check them; "
+    "check the network, or save a new token with QiskitRuntimeService.save_account",
+    _RATE_LIMITED: "IBM is limiting requests; wait a few minutes and run the same command again",
+    re.compile(
+        "No backend matches"
+    ): "IBM offers this account no such device, or none large enough; "
+    "check the device's name and the instance",
+}
+
+
+class Service:
+    """Calls to the client, with waiting on rate limits and one-line errors."""
+
+    def __init__(
+        self, profile: Profile, instance: str | None, client: QiskitRuntimeService | None
+    ) -> None:
+        self.instance, self._tokens = (
+            instance or profile.instance,
+            [os.environ.get("QISKIT_IBM_TOKEN")],
+        )
+        with suppress(Exception):
+            accounts = (
+                [client.active_account() or {}]
+                if client
+                else QiskitRuntimeService.saved_accounts().values()
+            )
+            self._tokens += [account.get("token") for account in accounts]
+        self.client = client or self.call(
+            lambda: QiskitRuntimeService(name=profile.account, instance=self.instance)
+        )
+
+    def scrub(self, text: str) -> str:
+        for token in filter(None, self._tokens):
+            text = text.replace(token, "<token>")
+        return " ".join(re.sub(r"eyJ[\w-]+\.[\w.-]+", "<token>", text).split())[:300]
+
+    def call(self, action: Callable[[], T]) -> T:
+        """Run an action that is safe to repeat."""
+        for delay in (*BACKOFF_SECONDS, None):
+            try:
+                with _quiet():
+                    return action()
+            except QlatticeError:
+                raise
+            except AccountNotFoundError:
+                raise InputError(
+                    "no IBM Quantum account was found; set QISKIT_IBM_TOKEN and QISKIT_IBM_INSTANCE, "
+                    "or call QiskitRuntimeService.save_account(token=..., instance=...) once"
+                ) from None
+            except Exception as error:  # The client raises many unrelated types.
+                text = f"{error} {error.__cause__ or ''}"
+            if delay is None or not _RATE_LIMITED.search(text):
+                break
+            time.sleep(delay)
+        known = (message for pattern, message in _FAILURES.items() if pattern.search(text))
+        general = f"the call to IBM failed ({self.scrub(text)}); nothing is lost, so run the same command again"
+        raise BackendError(next(known, general))
+
+    def jobs(self, tag: str) -> list[Any]:
+        """All jobs with this tag, oldest first."""
+        return self.call(
+            lambda: self.client.jobs(
+                limit=None, job_tags=[tag], instance=self.instance, descending=False
+            )
+        )
+
+    def counts(self, job: Any, labels: list[str]) -> dict[str, Counts]:
+        def download() -> dict[str, Counts]:
+            results = zip(labels, job.result(), strict=True)
+            return {
+                label: dict(sorted(result.data[REGISTER].get_counts().items()))
+                for label, result in results
+            }
+
+        return self.call(download)
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    # The client's logs and warnings repeat what the server said, which may hold a token.
+    level = logging.root.manager.disable
+    logging.disable()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        logging.disable(level)
+
+
+class IBMDevice(Backend):
+    def __init__(
+        self,
+        profile: Profile,
+        service: Service,
+        qubits: int,
+        seed: int,
+        device: IBMBackend | None = None,
+    ) -> None:
+        client = service.client
+        # With None, the device comes with whichever gates it has.
+        options = {
+            "instance": service.instance,
+            "use_fractional_gates": None if profile.fractional_gates else False,
+        }
+        if device is None and profile.device == "least_busy":
+            device = service.call(lambda: client.least_busy(min_num_qubits=qubits, **options))
+        self.service, self.device = (
+            service,
+            device or service.call(lambda: client.backend(profile.device, **options)),
+        )
+        super().__init__(profile, self.device.name, service.call(lambda: self.device.target), seed)
+        # The client has no public name for the instance that a device belongs to.
+        service.instance = self.device._instance
+        configuration = service.call(self.device.configuration)
+        self.repetition_delay = getattr(configuration, "default_rep_delay", 250e-6)
+        self.max_shots = getattr(configuration, "max_shots", None) or 100_000
+
+    def check(self, circuits: Circuits) -> None:
+        def validate() -> None:
+            self.device.properties()
+            try:
+                validate_isa_circuits(list(circuits.values()), self.target)
+                validate_rzz_pubs([SamplerPub.coerce(circuit) for circuit in circuits.values()])
+                for circuit in circuits.values():
+                    self.device.check_faulty(circuit)
+            except Exception as error:
+                cause = self.service.scrub(str(error))[:160]
+                raise InputError(
+                    f"a circuit does not fit {self.name} ({cause}); start a new run to compile afresh"
+                ) from None
+
+        self.service.call(validate)
+
+    @contextmanager
+    def mode(self) -> Iterator[IBMBackend | Batch]:
+        if self.profile.mode == "job":
+            yield self.device
+            return
+        batch = self.service.call(lambda: Batch(self.device))
+        try:
+            yield batch
+        finally:
+            with suppress(BackendError):  # An open batch times out by itself.
+                self.service.call(batch.close)
+
+    def send(
+        self, mode: IBMBackend | Batch, circuits: Circuits, shots: int, tag: str, seconds: float
+    ) -> Any:
+        """Create one job. Not safe to repeat: look for the tag first."""
+        sampler = Sampler(mode)
+        options = sampler.options
+        options.environment.job_tags = [tag]
+        options.max_execution_time = math.ceil(seconds)
+        options.dynamical_decoupling.enable = self.profile.dynamical_decoupling
+        options.twirling.enable_gates = options.twirling.enable_measure = self.profile.twirling
+        if any("rzz" in circuit.count_ops() for circuit in circuits.values()):
+            options.twirling.group = "local_pauli"
+        return sampler.run(list(circuits.values()), shots=shots)

@@ -1,0 +1,72 @@
+"""Work out a batch's jobs and their cost before anything runs."""
+
+from __future__ import annotations
+
+import math
+import uuid
+from typing import Any
+
+from qlattice.backends.base import Backend, Circuits
+
+# The service allows 3 hours a job; this leaves room for error in our estimate.
+_MAX_JOB_SECONDS = 2 * 3600
+_MAX_CIRCUITS_PER_JOB = 300
+_JOB_OVERHEAD_SECONDS = 2.0
+_TWIRLED_SHOTS = 64
+
+
+def plan_batch(
+    backend: Backend, circuits: Circuits, shots: int, calibrate: bool, costed: int
+) -> tuple[dict[str, Any], Circuits]:
+    """The plan, and the circuits as they will run.
+
+    On noiseless Aer cost decides nothing, so it is counted for the first ``costed`` circuits only.
+    """
+    prepared = backend.prepare(circuits)
+    if calibrate and backend.is_noisy and backend.profile.readout_mitigation:
+        prepared = prepared | backend.readout_circuits(prepared)
+    described = {
+        label: backend.describe(circuit) if backend.is_noisy or i < costed else {}
+        for i, (label, circuit) in enumerate(prepared.items())
+    }
+    per_shot = {
+        label: (d.get("duration") or 0) + backend.repetition_delay for label, d in described.items()
+    }
+    remote = backend.profile.provider == "ibm"
+    parts = _split(backend, per_shot, shots) if remote else [([label], shots) for label in prepared]
+    if not calibrate and not remote:
+        parts = [(list(prepared), shots)]
+    jobs = [
+        {
+            "circuits": labels,
+            "shots": n,
+            "device_seconds": n * sum(map(per_shot.__getitem__, labels))
+            + _JOB_OVERHEAD_SECONDS * remote,
+        }
+        | ({"tag": f"qlattice-{uuid.uuid4().hex[:20]}"} if remote else {})
+        for labels, n in parts
+    ]
+    plan = {
+        "backend": backend.name,
+        "noisy": backend.is_noisy,
+        "shots": shots,
+        "device_seconds": sum(job["device_seconds"] for job in jobs),
+        "calibration": backend.calibration(prepared),
+        "circuits": described,
+        "jobs": jobs,
+    }
+    return plan, prepared
+
+
+def _split(backend: Any, per_shot: dict[str, float], shots: int) -> list[tuple[list[str], int]]:
+    """Jobs within the service's limits. Shots are split first, so that each job sees every circuit."""
+    executions, labels, parts = backend.profile.max_executions_per_job, list(per_shot), []
+    size = min(_MAX_CIRCUITS_PER_JOB, executions // (2 * _TWIRLED_SHOTS))
+    for group in (labels[i : i + size] for i in range(0, len(labels), size)):
+        by_time = _MAX_JOB_SECONDS / sum(per_shot[label] for label in group)
+        most = int(min(executions // len(group), by_time, backend.max_shots))
+        # Twirling rounds the shots up to whole randomisations.
+        most -= _TWIRLED_SHOTS * backend.profile.twirling
+        count = math.ceil(shots / most)
+        parts += [(group, shots // count + (i < shots % count)) for i in range(count)]
+    return parts

@@ -1,0 +1,87 @@
+"""Backend profiles: where circuits run, and how."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from qlattice.errors import InputError, suggestion
+from qlattice.settings import Settings, read_toml, shipped, validate
+
+MAX_SHOTS = 10_000_000
+SERVICE_MAX_EXECUTIONS = 10_000_000
+_ONLY_FOR = {
+    "aer": ("method", "max_bond_dimension"),
+    "ibm": (
+        "instance",
+        "account",
+        "twirling",
+        "dynamical_decoupling",
+        "mode",
+        "max_executions_per_job",
+    ),
+}
+
+
+class Profile(Settings):
+    """The keys are described in docs/hardware.md."""
+
+    description: str = ""
+    provider: Literal["aer", "fake", "ibm", "custom"]
+    device: str | None = None
+    shots: int = Field(4000, ge=1, le=MAX_SHOTS)
+    method: Literal["automatic", "statevector", "matrix_product_state"] = "automatic"
+    max_bond_dimension: int = Field(256, ge=1, le=4096)
+    instance: str | None = None
+    account: str | None = None
+    twirling: bool = False
+    dynamical_decoupling: bool = False
+    fractional_gates: bool = False
+    readout_mitigation: bool = True
+    mode: Literal["job", "batch"] = "job"
+    max_device_seconds: float = Field(60, gt=0)
+    max_executions_per_job: int = Field(SERVICE_MAX_EXECUTIONS, ge=1000, le=SERVICE_MAX_EXECUTIONS)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.device is None) != (self.provider == "aer"):
+            raise InputError(
+                f"provider {self.provider!r} "
+                + ("takes no device; remove it" if self.device else "needs a device; add one")
+            )
+        for provider, keys in _ONLY_FOR.items():
+            for key in keys:
+                if (
+                    provider != self.provider
+                    and getattr(self, key) != Profile.model_fields[key].default
+                ):
+                    raise InputError(
+                        f"{key} has an effect only with provider {provider!r}; remove it"
+                    )
+        return self
+
+
+def profile_files() -> dict[str, Path]:
+    """By name. The user's own come last, and so replace shipped ones of the same name."""
+    config = Path(os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config")
+    folders = [
+        shipped("hardware_configs"),
+        config / "qlattice" / "hardware_configs",
+        Path("hardware_configs"),
+    ]
+    return {path.stem.lower(): path for folder in folders for path in sorted(folder.glob("*.toml"))}
+
+
+def load_profile(name: str) -> Profile:
+    """From a profile's name, a file, or the name of a device such as fake_fez or ibm_fez."""
+    files, key = profile_files(), name.strip().lower().replace("-", "_")
+    is_file = name.lower().endswith(".toml") or os.sep in name
+    if path := Path(name) if is_file else files.get(name.strip().lower()) or files.get(key):
+        return validate(Profile, read_toml(path), str(path))
+    for prefix, template in (("fake_", "fake_heron"), ("ibm_", "ibm_least_busy")):
+        if key.startswith(prefix):
+            return load_profile(template).model_copy(update={"device": key, "description": ""})
+    raise InputError(f"unknown backend {name!r}; {suggestion(key, files)}")

@@ -1,0 +1,49 @@
+"""Results to standard output, and progress to standard error."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Annotated, Any
+
+import typer
+
+from qlattice.display import Progress, Table
+from qlattice.files import to_json
+
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+def show(as_json: bool, data: Any, parts: Iterable[str | Table]) -> None:
+    print(to_json(data) if as_json else "\n\n".join(filter(None, map(str, parts))))
+
+
+@contextmanager
+def progress_bars() -> Iterator[Progress]:
+    """Bars in a terminal, and one line for each task in a log."""
+    from rich import console, progress
+
+    stderr, tasks = console.Console(stderr=True), dict[str, Any]()
+    columns = (
+        progress.SpinnerColumn(),
+        "{task.description}",
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
+    )
+    with progress.Progress(
+        *columns,
+        console=stderr,
+        transient=True,
+        disable=not stderr.is_terminal,
+        redirect_stdout=False,
+    ) as bars:
+
+        def update(task: str, done: int, total: int) -> None:
+            if task not in tasks:
+                tasks[task] = bars.add_task(task)
+                if not stderr.is_terminal:
+                    stderr.print(f"{task} ...", highlight=False, markup=False)
+            bars.update(tasks[task], completed=done, total=total)
+
+        yield update

@@ -1,0 +1,308 @@
+"""Commands for experiments and their run folders."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from qlattice.cli.output import Json, progress_bars, show
+from qlattice.display import Table
+from qlattice.errors import InputError
+
+if TYPE_CHECKING:
+    from qlattice.backends.status import JobStatus
+    from qlattice.display import Progress
+    from qlattice.experiments.runs import Run
+    from qlattice.experiments.spec import Experiment
+
+Source = Annotated[
+    str,
+    Argument(
+        metavar="EXPERIMENT",
+        help="A file, a shipped experiment's name, or a run folder to carry on.",
+    ),
+]
+File = Annotated[
+    str, Argument(metavar="EXPERIMENT", help="A file, or a shipped experiment's name.")
+]
+Folder = Annotated[Path, Argument(metavar="RUN", help="A run folder.")]
+Backend = Annotated[
+    str | None, Option(help="A profile's name or file, or a device such as fake_boston.")
+]
+Shots = Annotated[int | None, Option(help="Shots for each circuit.")]
+Seed = Annotated[int | None, Option(help="Seeds the simulator, the compiler and Monte Carlo.")]
+Out = Annotated[Path | None, Option(help="The folder to write to.")]
+Force = Annotated[
+    bool, Option("--force", help="Run even if the signal would be lost, or the time cap exceeded.")
+]
+DryRun = Annotated[bool, Option("--dry-run", help="Show the cost, and submit nothing.")]
+Figures = Annotated[str | None, Option(help="Also save each figure as pdf, svg or png.")]
+PENDING_EXIT = 3
+
+
+def _experiment(source: str, **options: Any) -> Experiment:
+    from qlattice.experiments.spec import load_experiment
+
+    return load_experiment(source).replace(
+        **{key: value for key, value in options.items() if value is not None}
+    )
+
+
+def _begin(source: str, out: Path | None, force: bool, progress: Progress, **options: Any) -> Run:
+    if (Path(source) / "run.json").exists():
+        if out or any(value is not None for value in options.values()):
+            raise InputError(
+                f"{source} keeps its own settings; drop the options, or run {Path(source, 'experiment.toml')}"
+            )
+        return _open(Path(source), progress)
+    experiment = _experiment(source, **options)
+    from qlattice.experiments.launch import start
+    from qlattice.experiments.planned import Planned
+
+    return start(Planned.requested(experiment, None, None), out, force, progress)
+
+
+def _open(folder: Path, progress: Progress) -> Run:
+    from qlattice.experiments.launch import open_run
+
+    return open_run(folder, progress=progress)
+
+
+def _show_result(run: Run, as_json: bool) -> None:
+    from qlattice.report.tables import facts, headline, result_tables
+
+    result = run.result
+    verdict = [result["verdict"]["text"]] if "verdict" in result else []
+    ending = [
+        *verdict,
+        *(f"Warning: {text}" for text in result["warnings"]),
+        f"Report: {run.path / 'report.html'}",
+    ]
+    show(
+        as_json,
+        {"run": str(run.path), **result},
+        ["\n".join([headline(result), *facts(result)]), *result_tables(result), "\n".join(ending)],
+    )
+
+
+def _show_jobs(run: Run, jobs: list[JobStatus], as_json: bool) -> None:
+    states = {job.state for job in jobs}
+    step = (
+        "submit --retry"
+        if states & {"failed", "cancelled"}
+        else "submit"
+        if "unsubmitted" in states
+        else "fetch"
+    )
+    hint = (
+        f"Report: {run.path / 'report.html'}"
+        if run.is_finished
+        else f"Next: qlattice {step} {run.path}"
+    )
+    rows = [[job.batch, str(job.job), job.state, job.job_id or "", job.detail] for job in jobs]
+    data = {"run": str(run.path), "finished": run.is_finished, "jobs": list(map(asdict, jobs))}
+    show(
+        as_json,
+        data,
+        [Table(f"Jobs of {run.path}", ["batch", "job", "state", "id", ""], rows), hint],
+    )
+
+
+def _show_dry_run(experiment: Experiment, as_json: bool) -> None:
+    from qlattice.experiments.launch import dry_run
+    from qlattice.report.tables import cost_table
+
+    plan = dry_run(experiment)
+    lines = [f"Backend: {plan['backend']}. Shots for each circuit: {plan['shots']:,}."]
+    lines += [f"Instance: {plan['instance']}. Jobs: {plan['jobs']}."] * bool(plan["instance"])
+    if plan["device_seconds"]:
+        lines.append(f"Estimated device time: {plan['device_seconds']:,.1f} s.")
+    lines.append(f"It would be refused: {plan['refusal']}." if plan["refusal"] else "It would run.")
+    show(
+        as_json,
+        plan,
+        [
+            cost_table(plan["circuits"], plan["noisy"]),
+            "\n".join([*lines, "Nothing was submitted."]),
+        ],
+    )
+
+
+def run(
+    experiment: Source = "equilibrium",
+    backend: Backend = None,
+    shots: Shots = None,
+    seed: Seed = None,
+    out: Out = None,
+    dry_run: DryRun = False,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Run an experiment and write its report."""
+    if dry_run:
+        return _show_dry_run(
+            _experiment(experiment, backend=backend, shots=shots, seed=seed), as_json
+        )
+    with progress_bars() as progress:
+        finished = _begin(
+            experiment, out, force, progress, backend=backend, shots=shots, seed=seed
+        ).finish(force=force)
+    return _show_result(finished, as_json)
+
+
+def submit(
+    experiment: Source,
+    backend: Backend = None,
+    shots: Shots = None,
+    seed: Seed = None,
+    out: Out = None,
+    dry_run: DryRun = False,
+    force: Force = False,
+    retry: Annotated[
+        bool, Option("--retry", help="Resend jobs that failed or were cancelled.")
+    ] = False,
+    as_json: Json = False,
+) -> None:
+    """Send an experiment's jobs, and do not wait."""
+    if dry_run:
+        return _show_dry_run(
+            _experiment(experiment, backend=backend, shots=shots, seed=seed), as_json
+        )
+    with progress_bars() as progress:
+        begun = _begin(experiment, out, force, progress, backend=backend, shots=shots, seed=seed)
+        jobs = begun.submit(retry=retry, force=force)
+    return _show_jobs(begun, jobs, as_json)
+
+
+def status(folder: Folder, as_json: Json = False) -> None:
+    """Show where a run's jobs stand."""
+    with progress_bars() as progress:
+        jobs = (opened := _open(folder, progress)).status()
+    _show_jobs(opened, jobs, as_json)
+
+
+def fetch(
+    folder: Folder,
+    wait: Annotated[bool, Option("--wait", help="Wait for pending jobs.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Save finished jobs' counts, and write the report.
+
+    Exits with 3 if counts are still to come.
+    """
+    with progress_bars() as progress:
+        jobs = (opened := _open(folder, progress)).fetch(wait=wait)
+    if opened.is_finished:
+        return _show_result(opened, as_json)
+    _show_jobs(
+        opened, jobs if any(job.state != "fetched" for job in jobs) else opened.status(), as_json
+    )
+    opened.raise_for_dead_jobs(jobs)
+    raise typer.Exit(PENDING_EXIT)
+
+
+def cancel(folder: Folder, as_json: Json = False) -> None:
+    """Cancel a run's pending jobs."""
+    with progress_bars() as progress:
+        jobs = (opened := _open(folder, progress)).cancel()
+    _show_jobs(opened, jobs, as_json)
+
+
+def report(folder: Folder, figures: Figures = None, as_json: Json = False) -> None:
+    """Redo a run's analysis from its saved counts."""
+    with progress_bars() as progress:
+        (opened := _open(folder, progress)).report(figures=figures)
+    _show_result(opened, as_json)
+
+
+def compile_(
+    experiment: File,
+    backend: Backend = None,
+    seed: Seed = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Write an experiment's circuits as OpenQASM 3 and QPY."""
+    loaded = _experiment(experiment, backend=backend, seed=seed)
+    from qlattice.experiments.export import export_circuits
+    from qlattice.report.tables import cost_table
+
+    folder = out or Path("compiled", f"{loaded.name}-{Path(loaded.run.backend).stem}")
+    found = export_circuits(loaded, folder)
+    show(
+        as_json,
+        found,
+        [
+            cost_table(found["circuits"], found["backend"] != "aer"),
+            f"Wrote {len(found['files'])} files to {folder}",
+        ],
+    )
+
+
+def sweep(
+    experiment: File,
+    scan: Annotated[
+        list[str] | None,
+        Option("--set", metavar="KEY=A,B,...", help="Values of a key to scan. Can be repeated."),
+    ] = None,
+    out: Out = None,
+    workers: Annotated[
+        int | None, Option(help="Processes on this machine; by default one for each core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    figures: Figures = None,
+    as_json: Json = False,
+) -> None:
+    """Scan keys of an experiment, computing only missing points."""
+    from qlattice.experiments.sweeps import parse_scan
+    from qlattice.experiments.sweeps import sweep as run_sweep
+
+    with progress_bars() as progress:
+        found = run_sweep(
+            experiment,
+            parse_scan(scan or []),
+            out=out,
+            workers=workers,
+            scheduler=scheduler,
+            figures=figures,
+            progress=progress,
+        )
+    lines = [f"Failed: {failure['point']}: {failure['error']}" for failure in found.failures]
+    lines.append(
+        f"Computed {found.computed} points and reused {found.reused}. See sweep.csv and report.html in {found.path}"
+    )
+    show(as_json, asdict(found) | {"path": str(found.path)}, [found.table(), "\n".join(lines)])
+    raise typer.Exit(1 if found.failures else 0)
+
+
+def backends(as_json: Json = False) -> None:
+    """List the backend profiles."""
+    from qlattice.backends.profiles import load_profile, profile_files
+
+    found: dict[str, Any] = {}
+    for name in profile_files():
+        try:
+            found[name] = load_profile(name).model_dump(exclude_none=True)
+        except InputError as error:
+            found[name] = {"error": str(error)}
+    rows = [
+        [
+            name,
+            p.get("provider", "broken"),
+            f"{p.get('shots', 0):,}",
+            p.get("error") or p["description"],
+        ]
+        for name, p in found.items()
+    ]
+    hint = "--backend also takes a file, or a device such as fake_fez or ibm_fez. Put your own profiles in ./hardware_configs."
+    show(
+        as_json,
+        found,
+        [Table("Backend profiles", ["name", "provider", "shots", "description"], rows), hint],
+    )

@@ -1,0 +1,1 @@
+"""Experiment files, the kinds of experiment, run folders and sweeps."""

@@ -1,0 +1,145 @@
+"""Plots of a result. Each takes an ``ax``, and makes a new figure without one."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qlattice.display import BLUE, GREEN, ORANGE, PALETTE, VERMILION, axes_or_new
+from qlattice.errors import InputError, check_choice
+from qlattice.report.rows import Result, Row, tidy_rows
+from qlattice.report.tables import SOURCE_NAMES, source_names
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+AXIS_LABELS = {
+    "forks": r"volume $\langle F \rangle$",
+    "curvature": r"curvature $\langle \sum R \rangle$",
+    "entropy": "entropy over geometries (nats)",
+    "kappa": r"$\kappa$",
+    "at_time": "time",
+}
+# Markers differ as well as colours, for print in grey.
+STYLES: dict[str, dict[str, Any]] = {
+    "quantum": {"color": BLUE, "marker": "o", "ls": "", "zorder": 3},
+    "monte_carlo": {"color": ORANGE, "marker": "s", "ls": "", "mfc": "none", "ms": 9},
+    "exact": {"color": "black", "ls": "-", "lw": 1, "marker": "."},
+    "raw": {"color": VERMILION, "marker": "v", "ls": ""},
+    "mitigated": {"color": GREEN, "marker": "D", "ls": "", "zorder": 4},
+    "ideal": {"color": PALETTE[4], "ls": "--", "marker": "x"},
+}
+
+
+def plot_rows(ax: Axes, rows: Sequence[Row], x: str, names: dict[str, str] = SOURCE_NAMES) -> None:
+    """One series with error bars for each source."""
+    for source, name in names.items():
+        if chosen := [row for row in rows if row["source"] == source]:
+            xs, means, errors = ([row[key] for row in chosen] for key in (x, "mean", "error"))
+            ax.errorbar(xs, means, errors, label=name, capsize=2 * any(errors), **STYLES[source])
+    if rows:
+        ax.legend(frameon=False)
+
+
+def _part(result: Result, key: str, what: str) -> Any:
+    if key not in result:
+        raise InputError(f"a {result.get('kind')} result has no {what}; choose another plot")
+    return result[key]
+
+
+def _whole_ticks(ax: Axes) -> None:
+    ax.locator_params(axis="x", integer=True)
+
+
+def plot_evolution(result: Result, observable: str = "forks", *, ax: Axes | None = None) -> Axes:
+    """An observable of a quench against time."""
+    _part(result, "snapshots", "times")
+    rows = tidy_rows(result)
+    name, ax = (
+        check_choice(
+            "observable", observable, {row["observable"] for row in rows} | {"curvature", "entropy"}
+        ),
+        axes_or_new(ax),
+    )
+    plot_rows(
+        ax, [row for row in rows if row["observable"] == name], "at_time", source_names(result)
+    )
+    ax.set(xlabel="time", ylabel=AXIS_LABELS.get(name, name))
+    return ax
+
+
+def plot_volume_profile(result: Result, *, ax: Axes | None = None) -> Axes:
+    """The mean length of each slice; for a quench, at its last time."""
+    ax, last = axes_or_new(ax), result["snapshots"][-1]["time"] if "snapshots" in result else None
+    rows = [
+        row
+        for row in tidy_rows(result)
+        if row["observable"].startswith("slice_length") and row["at_time"] == last
+    ]
+    plot_rows(
+        ax,
+        [row | {"slice": int(row["observable"].rpartition("_")[2])} for row in rows],
+        "slice",
+        source_names(result),
+    )
+    ax.set(
+        xlabel="slice $n$",
+        ylabel=r"slice length $\langle l_n \rangle$"
+        + ("" if last is None else f" at time {last:g}"),
+    )
+    _whole_ticks(ax)
+    return ax
+
+
+def plot_volume_distribution(result: Result, *, ax: Axes | None = None) -> Axes:
+    """P(F) inside the complete window."""
+    volumes, ax = _part(result, "volume_distribution", "volume distribution"), axes_or_new(ax)
+    rows = [
+        {
+            "source": source,
+            "forks": f,
+            "mean": volumes[source][f],
+            "error": volumes["error"][f] * (source == "quantum"),
+        }
+        for source in ("quantum", "monte_carlo", "exact")
+        for f in np.flatnonzero(volumes["exact"])
+    ]
+    plot_rows(ax, rows, "forks")
+    ax.set(xlabel="volume $F$", ylabel="probability", ylim=(0, None))
+    _whole_ticks(ax)
+    return ax
+
+
+def plot_differences(result: Result, *, ax: Axes | None = None) -> Axes:
+    """How many standard errors each observable lies from Monte Carlo and from the exact value."""
+    entries, ax = _part(result, "comparison", "comparison"), axes_or_new(ax)
+    ax.axvspan(
+        -result["verdict"]["limit"], result["verdict"]["limit"], color="0.92", label="agreement"
+    )
+    for side in ("monte_carlo", "exact"):
+        sigmas = np.array([entry["standard_errors"][side] for entry in entries.values()], float)
+        ax.errorbar(
+            sigmas,
+            list(entries),
+            xerr=1,
+            label=f"from {SOURCE_NAMES[side]}",
+            **STYLES[side] | {"ls": ""},
+        )
+    ax.set(
+        xlabel="quantum minus classical, in standard errors",
+        ylabel="observable",
+        ylim=(len(entries) - 0.5, -1.3),
+    )
+    ax.legend(frameon=False, ncols=3, loc="upper center", fontsize="small", columnspacing=1)
+    return ax
+
+
+def plot_entanglement(result: Result, *, ax: Axes | None = None) -> Axes:
+    """The exact entanglement entropy of the path-integral state across each cut in space."""
+    entropies, ax = _part(result, "entanglement_entropy", "entanglement entropy"), axes_or_new(ax)
+    ax.plot(range(1, len(entropies) + 1), entropies, color=BLUE, marker="o", ms=4)
+    ax.set(xlabel="columns left of the cut", ylabel="entanglement entropy (nats)", ylim=(0, None))
+    _whole_ticks(ax)
+    return ax

@@ -1,0 +1,99 @@
+"""The curves and table of a sweep."""
+
+from __future__ import annotations
+
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from qlattice.display import Table, axes_or_new, with_error
+from qlattice.report.page import plotted, write_page
+from qlattice.report.plots import AXIS_LABELS, plot_rows
+from qlattice.report.rows import Row
+from qlattice.report.tables import SOURCE_NAMES
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MAX_PANELS = 12
+
+
+def _at_last_time(rows: list[Row], observable: str) -> list[Row]:
+    last = {row["point"]: row["at_time"] for row in rows}
+    return [
+        row
+        for row in rows
+        if row["observable"] == observable and row["at_time"] == last[row["point"]]
+    ]
+
+
+def plot_sweep(
+    rows: list[Row], key: str, observable: str = "forks", *, ax: Axes | None = None
+) -> Axes:
+    """An observable against a scanned key, for every source; for a quench, at its last time."""
+    ax, chosen = axes_or_new(ax), _at_last_time(rows, observable)
+    if all(isinstance(row[key], int | float) for row in chosen):
+        chosen.sort(key=lambda row: row[key])
+    else:
+        chosen = [row | {key: str(row[key]).replace("$", r"\$")} for row in chosen]
+    plot_rows(ax, chosen, key)
+    ax.set(xlabel=AXIS_LABELS.get(key, key), ylabel=AXIS_LABELS.get(observable, observable))
+    return ax
+
+
+def sweep_table(keys: list[str], rows: list[Row]) -> Table:
+    points: dict[tuple[str, ...], dict[str, str]] = {}
+    for row in _at_last_time(rows, "forks"):
+        cell = with_error(row["mean"], row["error"]) if row["error"] else f"{row['mean']:.4f}"
+        points.setdefault(tuple(str(row[key]) for key in keys), {})[row["source"]] = cell
+    sources = [
+        source for source in SOURCE_NAMES if any(source in cells for cells in points.values())
+    ]
+    lines = [
+        [*point, *(cells.get(source, "n/a") for source in sources)]
+        for point, cells in points.items()
+    ]
+    return Table("Volume ⟨F⟩", [*keys, *map(SOURCE_NAMES.__getitem__, sources)], lines)
+
+
+def write_sweep_report(
+    title: str,
+    keys: list[str],
+    rows: list[Row],
+    failures: list[dict[str, Any]],
+    folder: Path,
+    figures: str | None,
+) -> None:
+    # The key with the most values runs along the axis, and the others choose the panel.
+    along = max(keys, key=lambda key: len({str(row[key]) for row in rows}))
+    panels: dict[str, list[Row]] = {}
+    for row in rows:
+        panels.setdefault(
+            "".join(f", {key} = {row[key]}" for key in keys if key != along), []
+        ).append(row)
+    pictures = [
+        plotted(
+            f"{observable}-{number}",
+            f"{name} against {along}{rest}.",
+            partial(plot_sweep, panel, along, observable),
+        )
+        for number, (rest, panel) in enumerate(list(panels.items())[:_MAX_PANELS], 1)
+        for observable, name in (("forks", "Volume"), ("curvature", "Curvature"))
+    ]
+    lines = [f"A sweep over {', '.join(keys)}. Every value is in sweep.csv."]
+    lines += [f"Measure: {'; '.join(dict.fromkeys(row['measure'] for row in rows))}."] * bool(rows)
+    lines += [f"The first {_MAX_PANELS} of {len(panels)} combinations are plotted."] * (
+        len(panels) > _MAX_PANELS
+    )
+    problems = [f"{failure['point']} failed: {failure['error']}" for failure in failures]
+    write_page(
+        folder,
+        pictures,
+        figures,
+        title=title,
+        lines=lines,
+        verdict=None,
+        warnings=problems,
+        tables=[sweep_table(keys, rows)],
+        settings="",
+    )
