@@ -1,4 +1,54 @@
+import json
+import os
+import runpy
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+
+GUARD = Path(__file__).parent / "loopback"
+runpy.run_path(str(GUARD / "sitecustomize.py"))
+for name in [
+    name for name in os.environ if name.lower().endswith("_proxy") or name.startswith("QISKIT_IBM")
+]:
+    del os.environ[name]
+# The tests run side by side, one to a core.
+os.environ.update(
+    PYTHONPATH=str(GUARD), OMP_NUM_THREADS="1", RAYON_NUM_THREADS="1", MPLBACKEND="agg"
+)
+
+
+@pytest.fixture(autouse=True)
+def scratch_folder(tmp_path, monkeypatch):
+    """No test sees the user's files, profiles or saved account."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path / "config"))
+
+
+@dataclass
+class Outcome:
+    code: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run a command line in this process."""
+    from qlattice.cli import main
+
+    def run(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as ending:
+            main(list(map(str, arguments)))
+        return Outcome(ending.value.code, *capsys.readouterr())
+
+    return run

@@ -21,7 +21,9 @@ COUPLINGS = [
 def find_seed(pattern, couplings, rng):
     exponents = seed_exponents(couplings)[: pattern.controls + 1]
     while True:
-        start = Solution.from_numbers(rng.normal(size=3 + 3 * len(pattern.wires)))
+        start = Solution.from_numbers(
+            rng.normal(size=pattern.phase_count + 3 * len(pattern.wires)), pattern.phase_count
+        )
         found = pattern.refine(start, unitaries_of(exponents), rounds=100)
         if found and pattern.follow(found, lambda s: exponents * 1e-6**s, 1 / 14):
             return found.to_numbers().round(3).tolist()

@@ -188,7 +188,7 @@ class NoisyAer(LocalBackend):
         simulator = AerSimulator(
             method=method, noise_model=noise, max_parallel_threads=thread_count()
         )
-        return _run(simulator, small, shots=shots, seed_simulator=seed)[0], {"method": method}
+        return _run(simulator, small, shots=shots, seed_simulator=seed)[0], {}
 
 
 def shrink_to_active(circuit: QuantumCircuit, target: Target) -> tuple[QuantumCircuit, NoiseModel]:
@@ -212,7 +212,7 @@ def shrink_to_active(circuit: QuantumCircuit, target: Target) -> tuple[QuantumCi
             if set(on) <= set(number)
         }
         part.add_instruction(target.operation_from_name(name), kept)
-    noise = NoiseModel(basis_gates=list(part.operation_names))
+    noise = NoiseModel(basis_gates=["x", *part.operation_names])
     for qubits, error in basic_device_readout_errors(target=part):
         noise.add_readout_error(error, qubits)
     for name, qubits, error in basic_device_gate_errors(target=part):

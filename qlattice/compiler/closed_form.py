@@ -25,7 +25,7 @@ _R = math.sqrt(0.5)
 # Rows: 00, antisymmetric, symmetric, 11.
 GIVENS = np.array([[1, 0, 0, 0], [0, _R, -_R, 0], [0, _R, _R, 0], [0, 0, 0, 1]])
 # Rows: the Bell states, in which a reads XX and b reads YY.
-_BELL = _R * np.array([[0, 1, 1, 0], [1, 0, 0, -1], [1, 0, 0, 1], [0, 1, -1, 0]])
+_BELL = _R * np.array([[0, 1, 1, 0], [1, 0, 0, -1], [1, 0, 0, 1], [0, -1, 1, 0]])
 _YY = np.kron(Y, Y)
 _TOLERANCE = 1e-12
 
@@ -144,6 +144,12 @@ def _two_cz_gauge(left: np.ndarray, parities: list[int], right: np.ndarray) -> n
     return direction * math.atan2(-cosine, sine)
 
 
+def _pair_cost(unitary: np.ndarray) -> int:
+    gates = GateList(2)
+    gates.pair(unitary)
+    return gates.two_qubit_gates
+
+
 def _visits(
     network: Network, kind: Kind
 ) -> tuple[list[list[tuple[int, tuple[int, ...]]]], list[int]]:
@@ -174,8 +180,13 @@ def construct(
     visits, last = _visits(network, kind)
     turns = {parity: rotation(Z, angle) for parity, angle in enumerate(angles)}
     enter, leave = _basis_change(list(network.start)), _basis_change(last).T
-    opening, closing = enter @ frame @ before, after @ _dagger(frame) @ leave
-    if "hop" not in kind.name:
+    if "hop" in kind.name:
+        # Quarter turns on the parities 1 and 2 are free, and can leave one CZ at each end.
+        options = [np.array([0, one, two, 0]) * math.pi / 4 for one in (0, 1) for two in (0, 1)]
+        early = min(options, key=lambda x: _pair_cost(enter @ _diagonal(x) @ frame @ before))
+        late = min(options, key=lambda x: _pair_cost(after @ _dagger(frame) @ _diagonal(x) @ leave))
+        outer, inner, free = after @ _dagger(frame), leave, angles[:4] - early - late
+    else:
         even = np.eye(4, dtype=complex)
         order = [parity for now in visits for parity, _ in now if parity in kind.tilted]
         for parity, turn in zip(order, rotations.tilted_pair(order[0] == 15) if order else []):
@@ -185,15 +196,11 @@ def construct(
         early = _two_cz_gauge(enter, list(network.start), frame @ before)
         outer, inner = after @ rotations.first @ _dagger(frame), _dagger(even) @ leave
         late = _two_cz_gauge(outer, last, inner)
-        opening, closing = (
-            enter @ _diagonal(early) @ frame @ before,
-            outer @ _diagonal(late) @ inner,
-        )
         free = angles[:4] - angles.reshape(-1, 4).sum(axis=0) - early - late
-        turns |= {parity: rotation(Z, free[parity]) for parity in (1, 2, 3)}
+    turns |= {parity: rotation(Z, free[parity]) for parity in (1, 2, 3)}
 
     gates = GateList(len(last))
-    gates.pair(opening)
+    gates.pair(enter @ _diagonal(early) @ frame @ before)
     for (gate, first, second), now in zip([("", 0, 0), *network.gates], visits):
         if gate == "x":
             gates.cx(first, second)
@@ -206,5 +213,5 @@ def construct(
             gates.u(_dagger(tilt), where[0])
             gates.zz(angle, *where)
             gates.u(tilt, where[0])
-    gates.pair(closing)
+    gates.pair(outer @ _diagonal(late) @ inner)
     return gates

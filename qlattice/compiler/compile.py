@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from qlattice.compiler.bond_gate import unwrap_bonds
 from qlattice.compiler.device import Device
-from qlattice.compiler.layers import split_layers
+from qlattice.compiler.layers import needs_routing, split_layers
 from qlattice.compiler.plan import Plan, best_plan
 from qlattice.compiler.routing import Routed, route
 from qlattice.compiler.synthesis import Synthesizer, all_edges
@@ -33,7 +33,7 @@ def compile_circuit(
 
     The result is exact. On a device it takes the spare qubits to start in |0⟩, its ``layout`` says
     where the circuit's qubits start and end, and measurements keep their classical bits. With
-    ``fractional``, RZZ is used where the device has it and it saves gates. Instructions that are
+    ``fractional``, RZZ is used where it saves gates and is hardly noisier than CZ. Instructions that are
     not bonds are left to Qiskit.
 
     >>> from qlattice import ActionHamiltonian, ForkLattice, trotter_circuit
@@ -52,7 +52,7 @@ class Compiler:
     ) -> None:
         self.target, self.seed = _target_of(backend), check_int("seed", seed, least=0)
         offered = self.target is not None and "rzz" in self.target.operation_names
-        self.synthesizer = Synthesizer(fractional and offered)
+        self.synthesizer, self.fractional = Synthesizer(), fractional and offered
         self._plans: dict[tuple, Plan] = {}
 
     def compile(self, circuit: QuantumCircuit) -> QuantumCircuit:
@@ -65,7 +65,7 @@ class Compiler:
         # The matrices are tiny, and BLAS threads only get in each other's way.
         with threadpool_limits(1, "blas"):
             if target is None or target.build_coupling_map() is None:
-                return _translate(_synthesize(circuit, self.synthesizer), target)
+                return _translate(_synthesize(circuit, self.synthesizer, self.fractional), target)
             device, routed = self._route(circuit, target)
         wide = QuantumCircuit(
             QuantumRegister(target.num_qubits, "q"), circuit.clbits, *circuit.cregs
@@ -83,13 +83,15 @@ class Compiler:
         layers, coda = split_layers(circuit)
         if not layers or CONTROL_FLOW_OP_NAMES & set(circuit.count_ops()):
             device = Device.from_target(target, circuit.num_qubits)
-            return device, _route_stock(_synthesize(circuit, self.synthesizer), device, self.seed)
+            return device, _route_stock(
+                _synthesize(circuit, self.synthesizer, False), device, self.seed
+            )
         key = (circuit.num_qubits, *((x.stage, *(on for _, on in x.bonds)) for x in layers))
         if key not in self._plans:
             device = Device.from_target(target, circuit.num_qubits)
             self._plans[key] = best_plan(layers, circuit.num_qubits, device, self.seed)
         plan = self._plans[key]
-        return plan.device, route(circuit, layers, coda, plan, self.synthesizer)
+        return plan.device, route(circuit, layers, coda, plan, self.synthesizer, self.fractional)
 
 
 def _target_of(backend: BackendV2 | Target | CouplingMap | None) -> Target | None:
@@ -104,25 +106,27 @@ def _target_of(backend: BackendV2 | Target | CouplingMap | None) -> Target | Non
     )
 
 
-def _synthesize(circuit: QuantumCircuit, synthesizer: Synthesizer) -> QuantumCircuit:
+def _synthesize(circuit: QuantumCircuit, synthesizer: Synthesizer, rzz: bool) -> QuantumCircuit:
     """Replace each bond by its gates, with no routing."""
     out = circuit.copy_empty_like()
     layers, coda = split_layers(circuit)
     for layer in layers:
         out.compose(layer.prelude, inplace=True, copy=False)
         for gate, qubits in layer.bonds:
-            gates = synthesizer.circuit(gate.unitaries, all_edges(len(qubits)))
+            gates = synthesizer.circuit(gate.unitaries, all_edges(len(qubits)), rzz=rzz)
             out.compose(gates, qubits, inplace=True, copy=False)
     return out.compose(coda, copy=False)
 
 
 def _route_stock(circuit: QuantumCircuit, device: Device, seed: int) -> Routed:
     basis = ["u", "cz", *CONTROL_FLOW_OP_NAMES]
+    best_readouts = np.argsort(device.readout, kind="stable")[: circuit.num_qubits].tolist()
     # Higher levels would drop small rotations.
     routed = transpile(
         circuit,
         coupling_map=device.coupling_map(),
         basis_gates=basis,
+        initial_layout=None if needs_routing(circuit) else best_readouts,
         optimization_level=1,
         seed_transpiler=seed,
         qubits_initially_zero=False,

@@ -15,6 +15,8 @@ _DEAD = 0.5
 _NOISY = 10
 # What a coupler with twice the median error adds to the cost of a gate.
 _NOISE_WEIGHT = 0.2
+# RZZ saves about one gate in sixteen, so it may be that much noisier and still help.
+_RZZ_ALLOWANCE = 16 / 15
 
 
 @dataclass(frozen=True)
@@ -28,18 +30,22 @@ class Device:
     """What the readout error of each site costs, in the same unit."""
     hops: np.ndarray
     distances: np.ndarray
+    rzz_surplus: np.ndarray
+    """[site, site]: the error of RZZ less that of the usual gate; infinite where there is no RZZ."""
 
     @classmethod
     def from_target(cls, target: Target, needed: int) -> Device:
         size = target.num_qubits
-        errors, readout = np.full((size, size), np.inf), np.zeros(size)
+        (errors, rzz), readout = np.full((2, size, size), np.inf), np.zeros(size)
         for name in target.operation_names:
             for qubits, properties in target[name].items():
                 error = getattr(properties, "error", None) or 0.0
                 if qubits and len(qubits) == 2 and name != "swap":
-                    errors[qubits] = errors[qubits[::-1]] = min(errors[qubits], error)
+                    table = rzz if name == "rzz" else errors
+                    table[qubits] = table[qubits[::-1]] = min(table[qubits], error)
                 elif qubits and len(qubits) == 1 and (name == "measure" or error >= _DEAD):
                     readout[qubits[0]] = max(readout[qubits[0]], error)
+        errors = errors if np.isfinite(errors).any() else rzz.copy()
         errors[readout >= _DEAD], errors[:, readout >= _DEAD] = np.inf, np.inf
         typical = np.median(errors[errors < _DEAD]) if (errors < _DEAD).any() else 0
         for ceiling, room in ((min(_NOISY * typical, _DEAD), 1.1 * needed), (_DEAD, needed)):
@@ -60,11 +66,15 @@ class Device:
             scale * readout[kept],
             shortest_path(weights, unweighted=True).astype(int),
             shortest_path(weights),
+            rzz[np.ix_(kept, kept)] - _RZZ_ALLOWANCE * errors.clip(0, 1),
         )
 
     @property
     def size(self) -> int:
         return len(self.qubits)
+
+    def favours_rzz(self, couplers: list[tuple[int, int]]) -> bool:
+        return sum(self.rzz_surplus[pair] for pair in couplers) <= 0
 
     def coupling_map(self) -> CouplingMap:
         return CouplingMap(np.argwhere(self.weights).tolist())

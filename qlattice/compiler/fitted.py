@@ -32,20 +32,21 @@ _CONVERGED = 1e-20
 
 @dataclass(frozen=True)
 class Solution:
-    """The one-qubit gates on a and b, in time order; the phases of the whole, of u and of d."""
+    """The one-qubit gates on a and b, in time order; the phases of the whole, of u and of d,
+    and after them the angle of each fractional gate."""
 
     gates: np.ndarray
     phases: np.ndarray
 
     @classmethod
-    def from_numbers(cls, numbers: np.ndarray) -> Solution:
-        return cls(_exponentials(numbers[3:].reshape(-1, 3)), numbers[:3])
+    def from_numbers(cls, numbers: np.ndarray, phases: int) -> Solution:
+        return cls(_exponentials(numbers[phases:].reshape(-1, 3)), numbers[:phases])
 
     def to_numbers(self) -> np.ndarray:
         top, corner = self.gates[:, 0, 0], self.gates[:, 0, 1]
         quaternions = np.transpose([corner.imag, corner.real, top.imag, top.real])
         # A rotation forgets the sign of its quaternion, so the sign joins the overall phase.
-        flips = np.pi * np.sum(top.real < 0) * np.array([1, 0, 0])
+        flips = np.pi * np.sum(top.real < 0) * np.eye(len(self.phases))[0]
         return np.append(self.phases + flips, Rotation.from_quat(quaternions).as_rotvec() / 2)
 
 
@@ -77,9 +78,14 @@ def exponents_of(unitaries: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Pattern:
-    """CZ gates on pairs of a, b, u and d, with a one-qubit gate on a and b before and after each."""
+    """CZ or RZZ gates on pairs of a, b, u and d, with one-qubit gates on a and b around each."""
 
     text: str
+    fractional: bool = False
+
+    @property
+    def phase_count(self) -> int:
+        return 3 + len(self.pairs) * self.fractional
 
     @cached_property
     def pairs(self) -> list[tuple[int, int]]:
@@ -97,13 +103,15 @@ class Pattern:
 
     @cached_property
     def _signs(self) -> np.ndarray:
-        """The diagonal of the CZ, if any, that follows each one-qubit gate."""
-        states, signs = np.arange(4 << self.controls).reshape(-1, 4, 1), []
-        for first, second in self.pairs:
-            signs += [1 + 0 * states] * (second == 1) + [
-                1 - 2 * (states >> first & states >> second & 1)
-            ]
-        return np.array(signs + [1 + 0 * states] * 2)
+        """The diagonal of each two-qubit gate: of CZ, or of the ZZ in the exponent of RZZ."""
+        states = np.arange(4 << self.controls).reshape(-1, 4, 1)
+        combine = np.bitwise_xor if self.fractional else np.bitwise_and
+        return np.array([1 - 2 * (combine(states >> i, states >> j) & 1) for i, j in self.pairs])
+
+    @cached_property
+    def _last_before(self) -> np.ndarray:
+        """For each two-qubit gate, the one-qubit gate that comes just before it."""
+        return np.cumsum([1 + (second == 1) for _, second in self.pairs]) - 1
 
     def suits(self, exponents: np.ndarray) -> bool:
         """With two controls, the patterns need splits at k = 0 alone and no phase between controls."""
@@ -116,8 +124,16 @@ class Pattern:
         """The mismatch U†C for each setting of the controls, and the circuit before each gate."""
         on_a = np.einsum("ij,gkl->gikjl", IDENTITY, solution.gates).reshape(-1, 4, 4)
         swapped = on_a[:, [0, 2, 1, 3]][:, :, [0, 2, 1, 3]]
-        factors = self._signs * np.where(np.reshape(self.wires, (-1, 1, 1)), swapped, on_a)[:, None]
-        prefixes = [np.exp(1j * solution.phases @ self._phase_slopes)[:, None, None] * np.eye(4)]
+        factors = np.where(np.reshape(self.wires, (-1, 1, 1)), swapped, on_a)[:, None].repeat(
+            len(targets), axis=1
+        )
+        angles = solution.phases[3:, None, None, None]
+        factors[self._last_before] *= (
+            np.exp(1j * angles * self._signs) if self.fractional else self._signs
+        )
+        prefixes = [
+            np.exp(1j * solution.phases[:3] @ self._phase_slopes)[:, None, None] * np.eye(4)
+        ]
         for factor in factors:
             prefixes.append(factor @ prefixes[-1])
         return targets.conj().swapaxes(1, 2) @ prefixes[-1], np.array(prefixes[:-1])
@@ -138,6 +154,12 @@ class Pattern:
                 return None
             frames = prefixes[:, None]
             slopes = frames.conj().swapaxes(-1, -2) @ _WIRE_PAULIS[self.wires][:, :, None] @ frames
+            slopes = slopes.reshape(-1, *targets.shape)
+            if self.fractional:
+                after = prefixes[self._last_before + 1]
+                slopes = np.concatenate(
+                    [after.conj().swapaxes(-1, -2) @ (self._signs * after), slopes]
+                )
             # A Hermitian matrix is fixed by the sum of its real and imaginary parts.
             jacobian = np.concatenate(
                 [
@@ -149,7 +171,9 @@ class Pattern:
             normal, residual = jacobian.T @ jacobian, (wanted.real + wanted.imag).ravel()
             for _ in range(12):
                 ridge = (damping * min(costs[-1], 1) + 1e-13) * np.eye(len(normal))
-                change = Solution.from_numbers(jacobian @ np.linalg.solve(normal + ridge, residual))
+                change = Solution.from_numbers(
+                    jacobian @ np.linalg.solve(normal + ridge, residual), self.phase_count
+                )
                 trial = Solution(solution.gates @ change.gates, solution.phases + change.phases)
                 mismatch, prefixes = self._evaluate(trial, targets)
                 if (cost := np.sum(abs(mismatch - np.eye(4)) ** 2)) < costs[-1]:
@@ -195,7 +219,7 @@ class Pattern:
         for couplings, numbers in _stored_seeds()[self.text]:
             yield (
                 seed_exponents(couplings)[: self.controls + 1],
-                Solution.from_numbers(np.array(numbers)),
+                Solution.from_numbers(np.array(numbers), self.phase_count),
             )
 
     def gate_list(self, solution: Solution, labels: tuple[int, ...]) -> GateList:
@@ -206,7 +230,9 @@ class Pattern:
         for number, pair in enumerate([*self.pairs, (0, 1)]):
             for wire in pair[: 1 + (pair[1] == 1)]:
                 gates.u(next(matrices), labels[wire])
-            if number < len(self.pairs):
+            if number < len(self.pairs) and self.fractional:
+                gates.zz(solution.phases[3 + number], labels[pair[0]], labels[pair[1]])
+            elif number < len(self.pairs):
                 gates.add("cz", (labels[pair[0]], labels[pair[1]]))
         return gates
 
@@ -228,4 +254,6 @@ PATTERNS = (
     Pattern("ab ua ab ua ab ab ua ab"),
     Pattern("ab da ab ua ab da ab ab ua ab da ua da ab ab"),
     Pattern("ab ua ab ab db ua ab ua ab db ab ua ab ab db ab"),
+    Pattern("ab da ua ab da ab ua ab da ab ua da ab", fractional=True),
+    Pattern("ab ua ab ua ab db ab ab ua ab db ab ua ab db", fractional=True),
 )

@@ -30,6 +30,7 @@ def route(
     coda: QuantumCircuit,
     plan: Plan,
     synthesizer: Synthesizer,
+    fractional: bool,
 ) -> Routed:
     device, seed = plan.device, plan.seed
     out = QuantumCircuit(device.size, global_phase=circuit.global_phase)
@@ -60,9 +61,12 @@ def route(
         for gate, qubits in layer.bonds:
             found, pair = plan.gathering(layer.stage, qubits), qubits[:2]
             swaps = (pair in entering.swap_in, pair in leaving.swap_out)
+            rzz = fractional and device.favours_rzz(
+                [(found.sites[i], found.sites[j]) for i, j in found.edges]
+            )
             _append_cxs(out, found.cxs)
             out.compose(
-                synthesizer.circuit(gate.unitaries, found.edges, *swaps),
+                synthesizer.circuit(gate.unitaries, found.edges, *swaps, rzz),
                 found.sites,
                 inplace=True,
                 copy=False,

@@ -25,31 +25,40 @@ def all_edges(width: int) -> Edges:
 class Synthesizer:
     """Makes the bonds of one circuit. It keeps its fits, since the next bond of a ramp is near."""
 
-    def __init__(self, fractional: bool = False) -> None:
-        self.fractional = fractional
+    def __init__(self) -> None:
         self._fits: dict[tuple[Pattern, bytes], Solution | None] = {}
         self._recent: dict[Pattern, list[tuple[np.ndarray, Solution]]] = {p: [] for p in PATTERNS}
         self._circuits: dict[tuple, QuantumCircuit] = {}
 
     def circuit(
-        self, unitaries: np.ndarray, edges: Edges, swap_in: bool = False, swap_out: bool = False
+        self,
+        unitaries: np.ndarray,
+        edges: Edges,
+        swap_in: bool = False,
+        swap_out: bool = False,
+        rzz: bool = False,
     ) -> QuantumCircuit:
         """:meth:`bond` as a circuit, made once."""
-        key = (unitaries.tobytes(), edges, swap_in, swap_out)
+        key = (unitaries.tobytes(), edges, swap_in, swap_out, rzz)
         if key not in self._circuits:
-            self._circuits[key] = self.bond(unitaries, edges, swap_in, swap_out).to_circuit()
+            self._circuits[key] = self.bond(unitaries, edges, swap_in, swap_out, rzz).to_circuit()
         return self._circuits[key]
 
     def bond(
-        self, unitaries: np.ndarray, edges: Edges, swap_in: bool = False, swap_out: bool = False
+        self,
+        unitaries: np.ndarray,
+        edges: Edges,
+        swap_in: bool = False,
+        swap_out: bool = False,
+        rzz: bool = False,
     ) -> GateList:
         """Gates on the wires a, b, u, d for ``unitaries[k]``, perhaps swapping a and b before or after.
 
-        ``edges`` must hold (0, 1) and join all the wires.
+        ``edges`` must hold (0, 1) and join all the wires. ``rzz`` allows fractional gates.
         """
         before, after = (SWAP if swap else np.eye(4) for swap in (swap_in, swap_out))
         target = controlled_matrix(after @ unitaries @ before, len(unitaries) - 1)
-        for gates in self._candidates(unitaries, edges, before, after):
+        for gates in self._candidates(unitaries, edges, before, after, rzz):
             made = gates.matrix()
             gates.phase = float(np.angle(np.vdot(made, target)))
             if np.linalg.norm(made * np.exp(1j * gates.phase) - target, 2) < TOLERANCE:
@@ -59,7 +68,7 @@ class Synthesizer:
         )
 
     def _candidates(
-        self, unitaries: np.ndarray, edges: Edges, before: np.ndarray, after: np.ndarray
+        self, unitaries: np.ndarray, edges: Edges, before: np.ndarray, after: np.ndarray, rzz: bool
     ) -> Iterator[GateList]:
         if len(unitaries) == 1:
             gates = GateList(2)
@@ -67,12 +76,16 @@ class Synthesizer:
             yield gates
             return
         rotations = Rotations(unitaries)
-        networks = [find_network(rotations.kind, edges, rzz) for rzz in {False, self.fractional}]
+        networks = [find_network(rotations.kind, edges, allowed) for allowed in (False, rzz)]
         network = min(filter(None, networks), key=lambda n: (len(n.gates), "z" in str(n.gates)))
         exact = construct(rotations, network, before, after)
         exponents, swaps = exponents_of(unitaries), int(before is SWAP) + int(after is SWAP)
-        for pattern in PATTERNS:
-            shorter = len(pattern.pairs) + swaps < exact.two_qubit_gates
+
+        def length(pattern: Pattern) -> int:
+            return len(pattern.pairs) + swaps * (3 if pattern.fractional else 1)
+
+        for pattern in sorted((p for p in PATTERNS if rzz or not p.fractional), key=length):
+            shorter = length(pattern) < exact.two_qubit_gates
             labels = _labelling(pattern, edges) if shorter and pattern.suits(exponents) else None
             if labels and (solution := self._fit(pattern, unitaries, exponents)):
                 gates = pattern.gate_list(solution, labels)

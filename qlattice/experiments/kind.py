@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from qlattice.analysis.comparison import classical_sides, compare_estimates
-from qlattice.analysis.ensemble import Ensemble
+from qlattice.analysis.ensemble import OBSERVABLES, Ensemble
 from qlattice.backends.base import Circuits, Counts
 from qlattice.backends.store import BatchStore
 from qlattice.classical.measure import check_convergence
@@ -25,6 +25,7 @@ class Kind(ABC):
     """
 
     measure = "as-measured"
+    observables: tuple[str, ...] = OBSERVABLES
     takes_shots = True
     slice_lengths: set[tuple[int, ...]] | None = None
     """The slice lengths that a shot must have, where the moves conserve them."""

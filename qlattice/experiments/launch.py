@@ -155,7 +155,7 @@ def _folders(planned: Planned, out: PathLike | None) -> list[Path]:
     found = {
         int(match[1]): p
         for p in Path("runs").glob("*")
-        if (match := re.fullmatch(rf"{re.escape(stem)}-(\d+)", p.name))
+        if _is_used(p) and (match := re.fullmatch(rf"{re.escape(stem)}-(\d+)", p.name))
     }
     return [
         *(found[number] for number in sorted(found)),
@@ -172,8 +172,13 @@ def _unfinished(folders: list[Path], request: str) -> Path | None:
     return None
 
 
+def _is_used(path: Path) -> bool:
+    """A crash can leave a folder with only a lock or a scratch file in it."""
+    return path.is_file() or any(path.glob("[!.]*"))
+
+
 def _require_unused(path: Path) -> None:
-    if path.is_file() or any(not entry.name.startswith(".") for entry in path.glob("*")):
+    if _is_used(path):
         raise InputError(
             f"{path} already exists and is never overwritten; choose another folder with --out"
         )

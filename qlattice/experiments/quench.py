@@ -29,10 +29,11 @@ from qlattice.model.path_integral import PathIntegralState
 from qlattice.model.sector import MAX_STATES, Sector
 
 DEFAULT_TOLERANCE = 0.01
-_ALL = (*OBSERVABLES, "entropy")
 
 
 class QuenchKind(Kind):
+    observables = (*OBSERVABLES, "entropy")
+
     def __init__(self, experiment: Experiment) -> None:
         super().__init__(experiment)
         settings, lattice = self.settings, self.lattice
@@ -125,9 +126,6 @@ class QuenchKind(Kind):
             if reading.is_empty:
                 self.warnings.append(f"At time {time:g} no shot was a valid spacetime.")
             else:
-                entry["observables"]["kept"] = estimates_to_dict(
-                    estimates_of(reading.kept, names=_ALL)
-                )
                 entry["volume_distribution"] = reading.ensemble.volume_distribution()
                 if np.sum(reading.kept.counts == 1) > 0.02 * reading.kept.shots:
                     self.warnings.append(
@@ -135,7 +133,7 @@ class QuenchKind(Kind):
                     )
             if exact:
                 entry["observables"]["exact"] = estimates_to_dict(
-                    estimates_of(exact, is_exact=True, names=_ALL)
+                    estimates_of(exact, True, self.observables)
                 )
                 if not reading.is_empty:
                     entry |= _against_exact(reading, exact, entry["geometries"])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qlattice.analysis.ensemble import MEASURES, OBSERVABLES, Ensemble
+from qlattice.analysis.ensemble import MEASURES, Ensemble
 from qlattice.analysis.mitigation import MAX_DENSE_QUBITS, Readout, mitigate
 from qlattice.backends.base import READOUT_LABELS, Counts
 from qlattice.backends.ideal import ideal_distribution
@@ -29,7 +29,7 @@ class Reading:
         counts, lattice = store.counts[label], kind.lattice
         self.kept = self.ensemble = kind.ensemble(counts)
         self.is_empty, self.inflation = self.kept.weights.sum() == 0, 1.0
-        self.estimates = {} if self.is_empty else estimates_of(self.kept)
+        self.estimates = {} if self.is_empty else estimates_of(self.kept, False, kind.observables)
         self.stages = {"kept": self.estimates}
         if not store.plan["noisy"]:
             return
@@ -65,7 +65,7 @@ class Reading:
                 )
         if circuit and (ideal := ideal_distribution(circuit, kind.seed_for("ideal"))):
             chances, is_exact = ideal
-            self.stages["ideal"] = estimates_of(kind.ensemble(chances), is_exact)
+            self.stages["ideal"] = estimates_of(kind.ensemble(chances), is_exact, kind.observables)
 
     def to_dict(self) -> dict[str, Any]:
         kept = self.kept
@@ -83,9 +83,7 @@ class Reading:
         }
 
 
-def estimates_of(
-    ensemble: Ensemble, is_exact: bool = False, names: tuple[str, ...] = OBSERVABLES
-) -> dict[str, Estimate]:
+def estimates_of(ensemble: Ensemble, is_exact: bool, names: tuple[str, ...]) -> dict[str, Estimate]:
     found = {name: ensemble.estimate(name) for name in names}
     return {name: Estimate(e.mean, 0 * e.error) for name, e in found.items()} if is_exact else found
 

@@ -38,7 +38,14 @@ def plot_rows(ax: Axes, rows: Sequence[Row], x: str, names: dict[str, str] = SOU
     for source, name in names.items():
         if chosen := [row for row in rows if row["source"] == source]:
             xs, means, errors = ([row[key] for row in chosen] for key in (x, "mean", "error"))
-            ax.errorbar(xs, means, errors, label=name, capsize=2 * any(errors), **STYLES[source])
+            ax.errorbar(
+                xs,
+                means,
+                errors if any(errors) else None,
+                label=name,
+                capsize=2 * any(errors),
+                **STYLES[source],
+            )
     if rows:
         ax.legend(frameon=False)
 

@@ -1,0 +1,260 @@
+"""A stand-in for IBM's service on 127.0.0.1. It runs the submitted circuits on Aer."""
+
+import base64
+import json
+import re
+import sys
+import threading
+import time
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from urllib.parse import parse_qs, urlparse
+
+import numpy as np
+from ibm_quantum_schemas.common import CompressedTensorModel
+from ibm_quantum_schemas.executor import version_2_0 as schema
+from qiskit import QuantumCircuit
+from qiskit_aer import AerSimulator
+from qiskit_ibm_runtime.fake_provider import FakeBoston, FakeFez
+from qiskit_ibm_runtime.quantum_program.converters.converters_2_0 import quantum_program_from_2_0
+
+TOKEN = "dummy-token-that-must-never-be-shown"
+INSTANCE = "crn:v1:bluemix:public:quantum-computing:us-east:a/account:instance::"
+DEVICES = {"ibm_boston": FakeBoston, "ibm_fez": FakeFez}
+READOUT_FLIP = 0.03
+
+
+def simulate(params, seed):
+    """Ideal gates, and a readout that flips each bit now and then."""
+    model = schema.ParamsModel.model_validate(params)
+    program, rng, items = quantum_program_from_2_0(model)[0], np.random.default_rng(seed), []
+    for item in program.items:
+        draws = {}
+        if hasattr(item, "samplex"):
+            draws = dict(
+                item.samplex.finalize().sample(
+                    item.samplex_arguments, num_randomizations=item.shape[0], rng=rng
+                )
+            )
+        circuit = _without_idle_qubits(item.circuit)
+        bound = (
+            [circuit.assign_parameters(v) for v in draws.pop("parameter_values").astype(float)]
+            if draws
+            else [circuit]
+        )
+        simulator = AerSimulator(method="matrix_product_state")
+        runs = [
+            simulator.run(
+                c, shots=program.shots, memory=True, seed_simulator=int(rng.integers(2**62))
+            )
+            for c in bound
+        ]
+        bits = np.array(
+            [[[b == "1" for b in shot[::-1]] for shot in run.result().get_memory()] for run in runs]
+        )
+        bits ^= rng.random(bits.shape) < READOUT_FLIP
+        results = {circuit.cregs[0].name: bits if hasattr(item, "samplex") else bits[0], **draws}
+        tensors = {name: CompressedTensorModel.from_numpy(value) for name, value in results.items()}
+        items.append(
+            schema.QuantumProgramResultItemModel(
+                results=tensors, metadata=schema.ItemMetadataModel()
+            )
+        )
+    return schema.QuantumProgramResultModel(
+        data=items,
+        metadata=schema.MetadataModel(chunk_timing=[]),
+        passthrough_data=model.quantum_program.passthrough_data,
+        semantic_role=model.quantum_program.semantic_role,
+    ).model_dump_json()
+
+
+def _without_idle_qubits(circuit):
+    acting = [item for item in circuit.data if item.name not in ("barrier", "delay")]
+    needed = {
+        q for item in acting if item.name == "measure" or len(item.qubits) > 1 for q in item.qubits
+    }
+    small = QuantumCircuit([q for q in circuit.qubits if q in needed], *circuit.cregs)
+    for item in acting:
+        if item.qubits[0] in needed:
+            small.append(item)
+    return small
+
+
+class Server(ThreadingHTTPServer):
+    """``hooks`` are called with each request before and after it is handled, and may reply instead."""
+
+    def __init__(self):
+        super().__init__(("127.0.0.1", 0), _Handler)
+        self.url = f"http://127.0.0.1:{self.server_port}"
+        self.jobs, self.requests, self.hooks, self.lock = [], [], [], threading.Lock()
+        self.new_job_state, self.token_is_valid, self.queues = (
+            "Completed",
+            True,
+            {"ibm_boston": 7, "ibm_fez": 2},
+        )
+        threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
+
+    def handle_error(self, request, client_address):
+        if not isinstance(sys.exception(), ConnectionError):  # Killed clients leave broken pipes.
+            super().handle_error(request, client_address)
+
+    def environment(self, home):
+        (home / "credentials").touch()
+        return {
+            "HOME": str(home),
+            "IBM_CREDENTIALS_FILE": str(home / "credentials"),
+            "IAM_URL": self.url,
+            "GLOBAL_SEARCH_URL": self.url,
+            "GLOBAL_CATALOG_URL": f"{self.url}/catalog",
+            # The client takes an address with this word in it as it stands.
+            "QISKIT_IBM_URL": f"{self.url}/experimental",
+            "QISKIT_IBM_TOKEN": TOKEN,
+            "QISKIT_IBM_INSTANCE": INSTANCE,
+        }
+
+    def fail(self, request, code, times=1, after=False):
+        """Answer the next matching requests with an error; with ``after``, having acted on them."""
+        left = [times]
+
+        def hook(line, is_after):
+            if left[0] and is_after == after and re.fullmatch(request, line):
+                left[0] -= 1
+                return code, {"errors": [{"message": f"refused {TOKEN}"}]}
+
+        self.hooks.append(hook)
+
+    def answer(self, method, path, query, body):
+        if path == "/identity/token":
+            if not self.token_is_valid:
+                return 400, {"errorMessage": f"The key {TOKEN} has expired"}
+            claims = json.dumps({"iat": int(time.time()), "exp": int(time.time()) + 3600})
+            parts = [
+                base64.urlsafe_b64encode(part.encode()).decode().rstrip("=")
+                for part in ('{"alg":"HS256"}', claims, "signature")
+            ]
+            return 200, {"access_token": ".".join(parts), "refresh_token": "none"}
+        if not self.token_is_valid:
+            return 401, {"errors": [{"message": "expired"}]}
+        if path == "/v3/resources/search":
+            return 200, {
+                "items": [
+                    {
+                        "crn": INSTANCE,
+                        "name": "mine",
+                        "tags": [],
+                        "service_plan_unique_id": "plan",
+                        "doc": {"extensions": {"a": 1}},
+                    }
+                ]
+            }
+        if path.startswith("/catalog/"):
+            return 200, {
+                "overview_ui": {"en": {"display_name": "Open"}},
+                "metadata": {"pricing": {"type": "free"}},
+            }
+        match path.strip("/").split("/"):
+            case ["backends"]:
+                return 200, {
+                    "devices": [
+                        {"name": n, "status": {"name": "online"}, "qubits": 156, "queue_length": q}
+                        for n, q in self.queues.items()
+                    ]
+                }
+            case ["backends", name, "status"]:
+                return 200, {"state": True, "status": "active", "length_queue": self.queues[name]}
+            case ["backends", name, part]:
+                device = DEVICES[name]
+                data = json.loads(
+                    Path(
+                        device.dirname,
+                        device.conf_filename if part == "configuration" else device.props_filename,
+                    ).read_text()
+                )
+                if part == "configuration":
+                    data["basis_gates"].append("rzz")
+                    data["gates"].append(
+                        {
+                            "name": "rzz",
+                            "parameters": ["theta"],
+                            "qasm_def": None,
+                            "coupling_map": data["coupling_map"],
+                        }
+                    )
+                else:  # RZZ as good as CZ, so that the compiler has reason to use it.
+                    gates = [gate for gate in data["gates"] if gate["gate"] != "rzz"]
+                    data["gates"] = gates + [
+                        g | {"gate": "rzz", "name": f"rzz{g['name']}"}
+                        for g in gates
+                        if g["gate"] == "cz"
+                    ]
+                return 200, data | {"backend_name": name}
+            case ["instances", "usage"]:
+                return 200, {}
+            case ["sessions", *_]:
+                return 200, {"id": "the-batch"}
+            case ["jobs"] if method == "POST":
+                self.jobs.append(
+                    json.loads(body) | {"id": f"job{len(self.jobs)}", "status": self.new_job_state}
+                )
+                return 200, self._describe(self.jobs[-1])
+            case ["jobs"]:
+                found = [job for job in self.jobs if set(query["tags"]) <= set(job["tags"])]
+                return 200, {"jobs": list(map(self._describe, found)), "count": len(found)}
+            case ["jobs", name, *rest]:
+                return self._job(self.jobs[int(name[3:])], rest)
+        return 404, {}
+
+    def _job(self, job, rest):
+        if rest == ["cancel"]:
+            if job["status"] not in ("Queued", "Running"):
+                return 409, {}
+            job["status"] = "Cancelled"
+        if rest != ["results"]:
+            return 200, self._describe(job)
+        if job["status"] == "Completed" and "result" not in job:
+            job["result"] = simulate(job["params"], int(job["id"][3:]))
+        return 200, job.get("result", "no result")
+
+    def _describe(self, job):
+        state = {
+            "status": job["status"],
+            "reason": "the fridge warmed up" if job["status"] == "Failed" else None,
+        }
+        return {
+            "id": job["id"],
+            "backend": job["backend"],
+            "program": {"id": "executor"},
+            "tags": job["tags"],
+            "state": state,
+        }
+
+
+class _Handler(BaseHTTPRequestHandler):
+    def respond(self):
+        server, url = self.server, urlparse(self.path)
+        body, path = (
+            self.rfile.read(int(self.headers.get("Content-Length") or 0)),
+            url.path.removeprefix("/experimental"),
+        )
+        line = f"{self.command} {path}"
+
+        def from_hooks(is_after):
+            return next(filter(None, (hook(line, is_after) for hook in server.hooks)), None)
+
+        with server.lock:
+            server.requests.append(line)
+            reply = from_hooks(False)
+            if not reply:
+                reply = server.answer(self.command, path, parse_qs(url.query), body)
+                reply = from_hooks(True) or reply
+        data = (reply[1] if isinstance(reply[1], str) else json.dumps(reply[1])).encode()
+        self.send_response(reply[0])
+        self.send_header("Content-Type", "application/json")
+        self.send_header("Content-Length", str(len(data)))
+        self.end_headers()
+        self.wfile.write(data)
+
+    do_GET = do_POST = do_PATCH = do_DELETE = respond
+
+    def log_message(self, *arguments):
+        pass
