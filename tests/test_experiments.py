@@ -60,7 +60,7 @@ def test_the_main_job(cli):
 
 @pytest.mark.parametrize(
     ("time", "steps", "cause", "cure"),
-    [(3, 60, "ramp", "raise time"), (60, 50, "trotter", "raise steps")],
+    [(3, 60, "ramp", "raise time"), (60, 25, "trotter", "raise steps")],
 )
 def test_a_poor_ramp_is_a_disagreement_with_its_cause(time, steps, cause, cure):
     result = ql.run_experiment(
@@ -141,9 +141,13 @@ def test_path_integral_on_120_qubits():
 
 
 def test_truncation_is_reported_and_does_not_leak_into_the_next_run():
-    Path("narrow.toml").write_text('provider = "aer"\nmax_bond_dimension = 2')
-    small = experiment("path-integral", 3, 6, kappa=-0.6, shots=2000, monte_carlo_samples=4000)
-    cut, whole = (ql.run_experiment(small, backend=name).result for name in ("narrow.toml", "aer"))
+    Path("narrow.toml").write_text(
+        'provider = "aer"\nmethod = "matrix_product_state"\nmax_bond_dimension = 2'
+    )
+    small = experiment("quench", 3, 3, steps=2, snapshots=1, shots=200)
+    cut, whole = (
+        ql.run_experiment(small, backend=name).result for name in ("narrow.toml", "aer_mps")
+    )
     assert cut["backend"]["discarded_weight"] > 0.01
     assert any("truncated" in warning for warning in cut["warnings"])
     assert whole["backend"]["discarded_weight"] < 1e-10
@@ -155,7 +159,7 @@ def test_quantum_chain_follows_cdt_with_one_coarse_step(order, monkeypatch):
     # First order is the control: it does not read the same backwards, so its proposal is asymmetric.
     monkeypatch.setattr(quantum_mcmc, "_ORDER", order)
     keys = {
-        "chains": 4000,
+        "chains": 10_000,
         "rounds": 60,
         "steps": 1,
         "time_range": [0.6, 1.6],
@@ -224,8 +228,8 @@ def test_noisy_shots_of_nearby_seeds_are_independent():
 
 @pytest.mark.parametrize(
     "backend",
-    [AerSimulator(), GenericBackendV2(5, noise_info=False, seed=1), FakeBoston()],
-    ids=str,
+    [AerSimulator(), GenericBackendV2(5, seed=1), FakeBoston()],
+    ids=lambda backend: backend.name,
 )
 def test_any_backend_object_works(backend):
     run = ql.run_experiment(

@@ -52,7 +52,7 @@ def check_in_browser(report, least_figures):
         browser.close()
 
 
-@pytest.mark.parametrize(("kind", "figures"), zip(KINDS, (4, 6, 5, 4, 1)), ids=KINDS)
+@pytest.mark.parametrize(("kind", "figures"), list(zip(KINDS, (4, 6, 5, 4, 1))), ids=KINDS)
 def test_report(kind, figures):
     run = ql.run_experiment(small(kind))
     if kind == "quench":

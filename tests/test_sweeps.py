@@ -60,7 +60,7 @@ def test_widened_sweeps_compute_only_what_is_missing_and_failures_stay_alone(cli
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_table():
     with distributed.LocalCluster(
-        n_workers=0, host="127.0.0.1", dashboard_address=None, processes=True
+        n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0", processes=True
     ) as cluster:
         start = [
             sys.executable,
@@ -71,10 +71,11 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_table():
             "--nthreads=1",
             "--no-nanny",
             "--no-dashboard",
+            "--dashboard-address=127.0.0.1:0",
         ]
         crew = [subprocess.Popen(start, stderr=subprocess.DEVNULL) for _ in range(2)]
         try:
-            cluster.wait_for_workers(2, timeout=60)
+            cluster.wait_for_workers(2, timeout=30)
 
             def kill_halfway(task, done, total):
                 if done == 2:

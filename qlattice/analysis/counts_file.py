@@ -33,9 +33,9 @@ def parse(text: str, source: str, first_slice_on_top: bool = False) -> Reading:
         raise InputError(f"{source} is empty; give a bitstring, a matrix or counts")
     if start := re.match(r"(?:[^\n{\[]*\n\s*)?(?=[{\[])", text):
         return _parse_json(text[start.end() :], source)
-    lines = [(n, line.strip(" \t,;")) for n, line in enumerate(text.split("\n"), 1)]
+    lines = [(n, line.rstrip(" \t,;").lstrip()) for n, line in enumerate(text.split("\n"), 1)]
     lines = [(n, line) for n, line in lines if line.strip("\"' \t,;") and not line.startswith("#")]
-    if len(lines) == 1 and re.fullmatch(r"[01]+(\s*[;/]\s*[01]+)+", lines[0][1]):
+    if len(lines) == 1 and re.fullmatch(r"[01 ,]+([;/][01 ,]+)+", lines[0][1]):
         lines = [(1, row) for row in re.split(r"\s*[;/]\s*", lines[0][1])]
     rows = [(n, _cells(line)) for n, line in lines]
     headings: list[str] = []
@@ -80,7 +80,8 @@ def _cells(line: str) -> list[str]:
     delimiter = next((d for d in ";\t|,:" if d in line), ",")
     # A quoted cell keeps its commas; spreadsheets guard leading zeros with ' or ="...".
     cells = re.findall(rf'\s*=?"[^"]*"\s*|[^{delimiter}]+', line)
-    return [cell.strip("\"'= \t") for cell in cells]
+    # A header that begins with an empty cell stands over a column of row numbers.
+    return [""] * line.startswith(delimiter) + [cell.strip("\"'= \t") for cell in cells]
 
 
 def _matrix(rows: list[str], source: str) -> np.ndarray:

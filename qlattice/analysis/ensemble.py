@@ -56,7 +56,7 @@ class Ensemble:
         if self.measure == "rooted":
             self.shot_weights /= self.decoded.slice_lengths[:, 0]
         elif self.measure == "lattice-gas":
-            for i in np.flatnonzero(self.shot_weights):
+            for i in np.flatnonzero(self.shot_weights).tolist():
                 t = self.decoded.triangulation(i)
                 self.shot_weights[i] /= t.automorphisms * lattice.multiplicity(t)
         self._count(counts)

@@ -109,7 +109,7 @@ def _profile(arrays: np.ndarray, shots: np.ndarray, readout: Readout) -> dict[st
     """Each shot gives unbiased estimates of "slice n is not empty" and of l_n, independent by slice."""
     slices, columns = arrays.shape[1:]
     unset, set_ = readout.inverses()[:, 1].reshape(columns, slices, 2).T
-    forks = np.where(arrays, set_, unset)
+    forks = unset + arrays * (set_ - unset)
     filled = 1 - (1 - forks).prod(axis=2)
     others = np.transpose([np.delete(filled, n, axis=1).prod(axis=1) for n in range(slices)])
     profile = shots @ (forks.sum(axis=2) * others) / (shots @ filled.prod(axis=1))

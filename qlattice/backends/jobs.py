@@ -26,7 +26,7 @@ class RemoteJob:
     def __init__(self, store: BatchStore, number: int, service: Service) -> None:
         self.store, self.number, self.service = store, number, service
         self.spec, self.path = store.plan["jobs"][number], store.path / f"job-{number + 1}.json"
-        fresh = {"attempt": 1, "job_id": None, "earlier_job_ids": []}
+        fresh: dict[str, Any] = {"attempt": 1, "job_id": None, "earlier_job_ids": []}
         self.record: dict[str, Any] = (
             read_record(self.path, *fresh) if self.path.exists() else fresh
         )

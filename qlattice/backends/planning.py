@@ -36,7 +36,7 @@ def plan_batch(
     parts = _split(backend, per_shot, shots) if remote else [([label], shots) for label in prepared]
     if not calibrate and not remote:
         parts = [(list(prepared), shots)]
-    jobs = [
+    jobs: list[dict[str, Any]] = [
         {
             "circuits": labels,
             "shots": n,

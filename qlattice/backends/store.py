@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import io
 from collections import Counter
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -29,7 +30,21 @@ class BatchStore:
 
     @cached_property
     def plan(self) -> dict[str, Any]:
-        return read_record(self.path / "plan.json", "backend", "jobs", "circuits", "shots")
+        plan = read_record(
+            path := self.path / "plan.json",
+            "backend",
+            "noisy",
+            "calibration",
+            "jobs",
+            "circuits",
+            "shots",
+        )
+        with suppress(KeyError, TypeError):
+            if {label for job in plan["jobs"] for label in job["circuits"]} == set(
+                plan["circuits"]
+            ):
+                return plan
+        raise InputError(f"{path} is damaged; restore it from a copy")
 
     def save_plan(self, plan: dict[str, Any], circuits: Circuits | None) -> None:
         self.path.mkdir(parents=True, exist_ok=True)

@@ -103,7 +103,7 @@ class LengthChain:
             past, future = self.forward[n - 1], self._shift(self.backward[n + 1], n + 1, -1)
             weighted = norm = 0.0
             for k, length in enumerate(self.lengths):
-                shares = self._shares(length + strip, edges)
+                shares = self._shares(int(length) + strip, edges)
                 below = (shares * self.band[:, k]) @ past[:, :, : self.volumes - k]
                 above = (shares * self.band[k]) @ future[:, :, k:]
                 joint = np.tensordot(below, above, axes=((0, 2), (0, 2)))

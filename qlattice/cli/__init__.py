@@ -19,26 +19,12 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (
-    runs.run,
-    runs.compile_,
-    runs.submit,
-    runs.status,
-    runs.fetch,
-    runs.cancel,
-    runs.report,
-    runs.sweep,
-    runs.backends,
+for module, names in (
+    (runs, "run compile_ submit status fetch cancel report sweep backends"),
+    (classical, "encode decode enumerate_ draw mc"),
 ):
-    app.command(command.__name__.rstrip("_"))(command)
-for command in (
-    classical.encode,
-    classical.decode,
-    classical.enumerate_,
-    classical.draw,
-    classical.mc,
-):
-    app.command(command.__name__.rstrip("_"))(command)
+    for name in names.split():
+        app.command(name.rstrip("_"))(getattr(module, name))
 
 
 def _show_version(wanted: bool) -> None:

@@ -104,7 +104,7 @@ class Rotations:
         self.tilted = tuple(gauge @ block @ _dagger(gauge) for block in blocks)
         odd = half + np.repeat(sectors, 2)
         self.angles = _walsh(np.array([0 * half, odd, odd, 2 * half]))
-        self.kind: Kind = KINDS["traceless" if abs(turn) < _TOLERANCE else "general"]
+        self.kind = KINDS["traceless" if abs(turn) < _TOLERANCE else "general"]
 
     def tilted_pair(self, first_has_b: bool) -> list[np.ndarray]:
         """The two tilted rotations, in time order, as they act when their parities are even.

@@ -30,7 +30,7 @@ from qlattice.experiments.workers import compute_all, describe_failure
 from qlattice.files import PathLike, read_record, to_csv, to_json, write_atomic
 from qlattice.report.rows import COLUMNS, tidy_rows
 from qlattice.report.sweep import sweep_table, write_sweep_report
-from qlattice.settings import normalise_keys, parse_toml, read_toml
+from qlattice.settings import Settings, normalise_keys, parse_toml, read_toml
 from qlattice.threads import thread_count
 
 MAX_POINTS = 10_000
@@ -142,11 +142,8 @@ def _axes(table: Any) -> dict[str, list[Any]]:
     """Keys may come with their table, as ``lattice.columns``."""
     if not isinstance(table, dict):
         raise InputError("sweep is no table; write [sweep], and under it kappa = [-1.0, -0.9]")
-    known = {
-        key: None
-        for model in (LatticeTable, RunTable, *KINDS.values())
-        for key in model.model_fields
-    }
+    models: list[type[Settings]] = [LatticeTable, RunTable, *KINDS.values()]
+    known = {key: None for model in models for key in model.model_fields}
     axes: dict[str, list[Any]] = {}
     for name, values in table.items():
         if name in TABLES:

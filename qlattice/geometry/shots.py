@@ -73,7 +73,7 @@ def decode_shots(lattice: ForkLattice, shots: np.ndarray | Iterable[str]) -> Dec
     geometry, first, symmetries = np.empty((3, count), np.int32)
     lengths, curvature = np.empty((count, lattice.slices), np.int32), np.empty(count)
     found = _decode(
-        np.require(shots, requirements="CW"),
+        np.require(shots, requirements=["C", "W"]),
         lattice.columns,
         lattice.topology != "strip",
         lattice.topology == "torus",

@@ -87,7 +87,7 @@ class PathIntegralState:
         # Pasts that end in different states are orthogonal, so only the futures' overlaps matter.
         overlaps, entropies = np.ones((len(self.states),) * 2), []
         for qubit in range(self.lattice.num_qubits - 1, 0, -1):
-            overlaps = sum(matrix @ (matrix @ overlaps).T for matrix in self._step(qubit))
+            overlaps = np.sum([m @ (m @ overlaps).T for m in self._step(qubit)], axis=0)
             if qubit % self.lattice.slices == 0:
                 roots = np.sqrt(self.occupancy[qubit])
                 values = np.linalg.eigvalsh(roots[:, None] * overlaps * roots).clip(1e-300)

@@ -76,7 +76,7 @@ class Sector:
     def _index_moves(self) -> None:
         size = len(self.states)
         self._tally = np.zeros((size, 12), np.uint8)
-        parts = [(np.empty(0, np.int32),) * 3]
+        parts: list[tuple[np.ndarray, ...]] = [(np.empty(0, np.int32),) * 3]
         for bond in lattice_bonds(self.hamiltonian.lattice):
             self._tally[np.arange(size), _local_states(self.states, bond)] += 1
             for movers, targets, entries in _moves(self.states, bond, self._allowed):

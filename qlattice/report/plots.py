@@ -127,13 +127,8 @@ def plot_differences(result: Result, *, ax: Axes | None = None) -> Axes:
     )
     for side in ("monte_carlo", "exact"):
         sigmas = np.array([entry["standard_errors"][side] for entry in entries.values()], float)
-        ax.errorbar(
-            sigmas,
-            list(entries),
-            xerr=1,
-            label=f"from {SOURCE_NAMES[side]}",
-            **STYLES[side] | {"ls": ""},
-        )
+        style: dict[str, Any] = STYLES[side] | {"ls": "", "label": f"from {SOURCE_NAMES[side]}"}
+        ax.errorbar(sigmas, list(entries), xerr=1, **style)
     ax.set(
         xlabel="quantum minus classical, in standard errors",
         ylabel="observable",

@@ -1,0 +1,159 @@
+"""Two-qubit gates and depth against generic compilers. Needs the `benchmark` extra.
+
+    python benchmarks/gate_counts.py [--plot]
+
+Each peer gets several seeds and keeps its best. qlattice gets its default seed, once.
+"""
+
+import sys
+
+import numpy as np
+from common import IMAGES, hamiltonian, pauli_circuit, print_header, print_machine, print_row
+from qiskit import QuantumCircuit, transpile
+from qiskit.transpiler.passes import HLSConfig
+from qiskit_ibm_runtime.fake_provider import FakeBerlin, FakeBoston
+
+import qlattice as ql
+from qlattice.display import PALETTE, new_figure
+
+SHAPES = [(3, 4), (4, 6), (6, 10), (8, 12)]
+FORMULAS = {"one first-order step": (1, 1), "four second-order steps": (4, 2)}
+STEP, SEEDS = 0.125, (1, 2, 3)
+PAULI_PEERS = ("Qiskit", "Rustiq", "TKET")
+
+
+def size(circuit):
+    cost = ql.circuit_cost(circuit)
+    return cost.two_qubit_gates, cost.two_qubit_depth
+
+
+def level_three(circuit, device, **options):
+    """The fewest gates and the least depth, which may come from different seeds."""
+    options |= {"backend": device} if device else {"basis_gates": ["cz", "rz", "sx", "x"]}
+    # A state that starts in |0> would let a compiler drop gates that the others must keep.
+    options |= {"optimization_level": 3, "qubits_initially_zero": False}
+    return np.min(
+        [
+            size(transpile(circuit, seed_transpiler=s, **options))
+            for s in SEEDS[: 3 if device else 1]
+        ],
+        axis=0,
+    )
+
+
+def tket_circuits(pauli):
+    from pytket import Circuit
+    from pytket.circuit import OpType, PauliExpBox
+    from pytket.extensions.qiskit import tk_to_qiskit
+    from pytket.passes import AutoRebase, DecomposeBoxes, FullPeepholeOptimise, GreedyPauliSimp
+    from pytket.pauli import Pauli
+
+    gate, circuit = pauli.data[0].operation, Circuit(pauli.num_qubits)
+    for letters, qubits, angle in gate.synthesis.expand(gate):
+        if letters:
+            circuit.add_gate(
+                PauliExpBox([getattr(Pauli, p) for p in letters], float(angle) / np.pi),
+                list(qubits),
+            )
+    # GreedyPauliSimp is best with any two qubits coupled; plain ladders route better.
+    for first in (GreedyPauliSimp(thread_timeout=60, trials=1), DecomposeBoxes()):
+        copy = circuit.copy()
+        for step in (
+            first,
+            FullPeepholeOptimise(allow_swaps=False),
+            AutoRebase({OpType.CX, OpType.TK1}),
+        ):
+            step.apply(copy)
+        yield tk_to_qiskit(copy, replace_implicit_swaps=False, perm_warning=False)
+
+
+def as_unitaries(circuit):
+    """The second baseline: our own schedule, with each bond as one matrix."""
+    plain = QuantumCircuit(circuit.num_qubits)
+    for item in circuit.data:
+        if item.name == "bond":
+            plain.unitary(item.operation.to_matrix(), item.qubits)
+        else:
+            plain.append(item)
+    return plain
+
+
+def measure(shape, steps, order, devices):
+    h = hamiltonian(*shape)
+    ours, pauli = (
+        ql.trotter_circuit(h, STEP * steps, steps, order),
+        pauli_circuit(h, STEP * steps, steps, order),
+    )
+    config = HLSConfig(PauliEvolution=[("rustiq", {"upto_phase": True, "optimize_count": True})])
+    rustiq = transpile(pauli, basis_gates=["cx", "u"], hls_config=config, optimization_level=0)
+    tket = list(tket_circuits(pauli))
+    for name, device in devices.items():
+        yield (
+            name,
+            {
+                "qlattice": size(ql.compile_circuit(ours, device)),
+                "Qiskit": level_three(pauli, device),
+                "Rustiq": level_three(rustiq, device),
+                "TKET": np.min([level_three(circuit, device) for circuit in tket], axis=0),
+                "bond unitaries": level_three(as_unitaries(ours), device),
+            },
+        )
+
+
+def plot(results):
+    figure = new_figure(10, 3.3)
+    for ax, device in zip(
+        figure.subplots(1, 3, sharey=True), dict.fromkeys(key[1] for key in results)
+    ):
+        rows = [results[shape, device] for shape in SHAPES]
+        series = {
+            "best peer, Pauli terms": [min(row[peer][0] for peer in PAULI_PEERS) for row in rows],
+            "Qiskit, bond unitaries": [row["bond unitaries"][0] for row in rows],
+            "qlattice": [row["qlattice"][0] for row in rows],
+        }
+        for (label, gates), colour, marker in zip(series.items(), PALETTE[2::-1], "^so"):
+            ax.plot([n * m for n, m in SHAPES], gates, color=colour, marker=marker, label=label)
+        ax.set(title=device, xlabel="qubits", ylim=(0, None))
+    figure.axes[0].set(
+        ylabel="two-qubit gates in one step",
+        ylim=(0, 1.05 * max(row["Qiskit"][0] for row in results.values())),
+    )
+    figure.axes[0].legend(frameon=False)
+    figure.savefig(IMAGES / "gate_counts.png", dpi=110)
+
+
+def main():
+    print_machine("qiskit", "pytket")
+    devices = {"all-to-all": None, "FakeBoston": FakeBoston(), "FakeBerlin": FakeBerlin()}
+    for title, (steps, order) in FORMULAS.items():
+        print(f"\n{title}: two-qubit gates / two-qubit depth")
+        print_header(
+            "lattice",
+            "device",
+            "qlattice",
+            *PAULI_PEERS,
+            "bond unitaries",
+            "best Pauli peer ÷ ours",
+            "bond unitaries ÷ ours",
+        )
+        results = {}
+        for shape in SHAPES:
+            for name, row in measure(shape, steps, order, devices):
+                results[shape, name] = row
+                rivals = (
+                    np.min([row[peer] for peer in PAULI_PEERS], axis=0),
+                    row["bond unitaries"],
+                )
+                ratios = ["{:.2f} / {:.2f}".format(*rival / row["qlattice"]) for rival in rivals]
+                print_row(
+                    "{}×{}".format(*shape),
+                    name,
+                    *("{} / {}".format(*cell) for cell in row.values()),
+                    *ratios,
+                )
+        if "--plot" in sys.argv and order == 1:
+            plot(results)
+
+
+if __name__ == "__main__":
+    main()

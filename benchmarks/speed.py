@@ -1,0 +1,78 @@
+"""Trotter error, compile time and Aer time against Qiskit's `PauliEvolutionGate`.
+
+python benchmarks/speed.py
+"""
+
+import numpy as np
+from common import hamiltonian, pauli_circuit, print_header, print_machine, print_row, timed
+from qiskit import QuantumCircuit, transpile
+from qiskit.quantum_info import Statevector
+from qiskit_aer import AerSimulator
+from qiskit_ibm_runtime.fake_provider import FakeBoston
+from scipy.sparse.linalg import expm_multiply
+
+import qlattice as ql
+from qlattice.backends.base import measured
+from qlattice.backends.profiles import load_profile
+from qlattice.backends.simulators import NoiselessAer
+
+
+def trotter_error():
+    print_header("3×4, time 1", "infidelity, whole bonds", "infidelity, Pauli terms")
+    h, start = hamiltonian(3, 4), Statevector.from_int(7, 2**12)
+    exact = expm_multiply(-1j * h.to_sparse_pauli_op().to_matrix(sparse=True), start.data)
+    for steps, order in ((8, 1), (4, 2), (8, 2)):
+        circuits = (
+            ql.trotter_circuit(h, 1, steps, order),
+            pauli_circuit(h, 1, steps, order).decompose(),
+        )
+        errors = [1 - abs(np.vdot(exact, start.evolve(circuit).data)) ** 2 for circuit in circuits]
+        print_row(f"{steps} steps of order {order}", *(f"{error:.2g}" for error in errors))
+
+
+def compile_time():
+    print_header("8×12 for FakeBoston", "qlattice", "Qiskit level 3", "ratio")
+    h, device = hamiltonian(8, 12), FakeBoston()
+    ql.compile_circuit(ql.trotter_circuit(hamiltonian(2, 4), 0.1, 1), device)  # Load the kernels.
+    for steps, order, with_peer in ((5, 1, False), (20, 1, True), (80, 1, False), (20, 2, True)):
+        ours, _ = timed(
+            lambda: ql.compile_circuit(ql.trotter_circuit(h, steps / 8, steps, order), device)
+        )
+        cells = ["", ""]
+        if with_peer:
+            circuit = pauli_circuit(h, steps / 8, steps, order)
+            theirs, _ = timed(
+                lambda: transpile(circuit, device, optimization_level=3, seed_transpiler=1)
+            )
+            cells = [f"{theirs:.0f} s", f"{theirs / ours:.1f}"]
+        print_row(f"{steps} steps of order {order}", f"{ours:.1f} s", *cells)
+
+
+def aer_time(shape, steps):
+    h = hamiltonian(*shape)
+    start = QuantumCircuit(h.lattice.num_qubits)
+    start.x(range(shape[0]))
+    ours, pauli = (
+        measured(start.compose(build(h, 1, steps, 2)), start.num_qubits)
+        for build in (ql.trotter_circuit, pauli_circuit)
+    )
+    seconds, _ = timed(lambda: NoiselessAer(load_profile("aer"), 1).sample(ours, 1000, 1))
+    # The peer's time leaves out its transpiling, and is the best of three widths of gate fusion.
+    ready = transpile(pauli, AerSimulator(), optimization_level=2)
+    simulators = (AerSimulator(method="statevector", fusion_max_qubit=width) for width in (3, 4, 5))
+    theirs = min(timed(lambda s=s: s.run(ready, shots=1000).result())[0] for s in simulators)
+    print_row(
+        f"{start.num_qubits} qubits, {steps} steps of order 2",
+        f"{seconds:.1f} s",
+        f"{theirs:.1f} s",
+        f"{theirs / seconds:.1f}",
+    )
+
+
+if __name__ == "__main__":
+    print_machine("qiskit", "qiskit-aer")
+    trotter_error()
+    compile_time()
+    print_header("Aer", "qlattice", "`PauliEvolutionGate`", "ratio")
+    aer_time((4, 5), 4)
+    aer_time((4, 6), 2)
