@@ -8,9 +8,11 @@ from pathlib import Path
 
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import PauliEvolutionGate
+from qiskit.quantum_info import SparsePauliOp
 from qiskit.synthesis import LieTrotter, SuzukiTrotter
 
 import qlattice as ql
+from qlattice.model.bonds import controlled_matrix, lattice_bonds
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images"
 
@@ -21,12 +23,33 @@ def hamiltonian(slices, columns):
     )
 
 
-def pauli_circuit(h, time, steps, order):
-    """What a generic compiler is given: the Pauli terms, with the bonds in parallel order."""
+def pauli_terms(h, grouped):
+    """The Pauli sum, with the bonds in parallel order.
+
+    Within a bond the terms are sorted, or grouped by what they do to a and b. The first order suits
+    routing, and the second lets more gates cancel where any two qubits are coupled.
+    """
+    if not grouped:
+        return h.to_sparse_pauli_op()
+    terms = []
+    for bond in lattice_bonds(h.lattice):
+        local = SparsePauliOp.from_operator(
+            controlled_matrix(h.bond_table(), bond.controls)
+        ).to_sparse_list()
+        local.sort(key=lambda term: [(letter, q) for letter, q in zip(*term[:2]) if q < 2])
+        terms += [
+            (letters, [bond.qubits[q] for q in qubits], weight) for letters, qubits, weight in local
+        ]
+    terms += [("Z", [q], -h.fork_energy / 2) for q in range(h.lattice.num_qubits)]
+    return SparsePauliOp.from_sparse_list(terms, h.lattice.num_qubits).simplify()
+
+
+def pauli_circuit(h, time, steps, order, grouped=False):
+    """What a generic compiler is given."""
     formula = LieTrotter(reps=steps) if order == 1 else SuzukiTrotter(order, steps)
     circuit = QuantumCircuit(h.lattice.num_qubits)
     circuit.append(
-        PauliEvolutionGate(h.to_sparse_pauli_op(), time, synthesis=formula), circuit.qubits
+        PauliEvolutionGate(pauli_terms(h, grouped), time, synthesis=formula), circuit.qubits
     )
     return circuit
 
@@ -49,6 +72,5 @@ def print_header(*cells):
 
 def print_machine(*packages):
     versions = ", ".join(f"{name} {version(name)}" for name in packages)
-    print(
-        f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {versions}"
-    )
+    machine = f"{os.cpu_count()} cores, {platform.machine()}"
+    print(f"{machine}, Python {platform.python_version()}, {versions}")

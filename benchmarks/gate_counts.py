@@ -2,7 +2,8 @@
 
     python benchmarks/gate_counts.py [--plot]
 
-Each peer gets several seeds and keeps its best. qlattice gets its default seed, once.
+For one step on a device, the leading peers get three seeds and keep their best. qlattice gets its
+default seed, once.
 """
 
 import sys
@@ -18,8 +19,8 @@ from qlattice.display import PALETTE, new_figure
 
 SHAPES = [(3, 4), (4, 6), (6, 10), (8, 12)]
 FORMULAS = {"one first-order step": (1, 1), "four second-order steps": (4, 2)}
-STEP, SEEDS = 0.125, (1, 2, 3)
-PAULI_PEERS = ("Qiskit", "Rustiq", "TKET")
+STEP = 0.125
+PAULI_PEERS = ("Qiskit, grouped", "Qiskit, sorted", "Rustiq", "TKET")
 
 
 def size(circuit):
@@ -27,16 +28,13 @@ def size(circuit):
     return cost.two_qubit_gates, cost.two_qubit_depth
 
 
-def level_three(circuit, device, **options):
+def level_three(circuit, device, seeds):
     """The fewest gates and the least depth, which may come from different seeds."""
-    options |= {"backend": device} if device else {"basis_gates": ["cz", "rz", "sx", "x"]}
+    options = {"backend": device} if device else {"basis_gates": ["cz", "rz", "sx", "x"]}
     # A state that starts in |0> would let a compiler drop gates that the others must keep.
     options |= {"optimization_level": 3, "qubits_initially_zero": False}
     return np.min(
-        [
-            size(transpile(circuit, seed_transpiler=s, **options))
-            for s in SEEDS[: 3 if device else 1]
-        ],
+        [size(transpile(circuit, seed_transpiler=s, **options)) for s in range(1, seeds + 1)],
         axis=0,
     )
 
@@ -78,24 +76,41 @@ def as_unitaries(circuit):
     return plain
 
 
-def measure(shape, steps, order, devices):
-    h = hamiltonian(*shape)
-    ours, pauli = (
-        ql.trotter_circuit(h, STEP * steps, steps, order),
-        pauli_circuit(h, STEP * steps, steps, order),
-    )
+def network_circuits(h, time):
+    """One first-order sweep from each of the compilers that build whole Pauli networks."""
+    pauli = pauli_circuit(h, time, 1, 1)
     config = HLSConfig(PauliEvolution=[("rustiq", {"upto_phase": True, "optimize_count": True})])
-    rustiq = transpile(pauli, basis_gates=["cx", "u"], hls_config=config, optimization_level=0)
-    tket = list(tket_circuits(pauli))
+    return [
+        transpile(pauli, basis_gates=["cx", "u"], hls_config=config, optimization_level=0),
+        *tket_circuits(pauli),
+    ]
+
+
+def measure(shape, steps, order, devices):
+    h, time = hamiltonian(*shape), STEP * steps
+    ours = ql.trotter_circuit(h, time, steps, order)
+    networks = network_circuits(h, STEP / order)
+    if order == 2:
+        # Rustiq and TKET take hours on eight sweeps at once, so they get one, which is mirrored.
+        halves = zip(networks, network_circuits(h, -STEP / 2))
+        networks = [
+            there.compose(back.inverse()).repeat(steps).decompose(reps=2) for there, back in halves
+        ]
     for name, device in devices.items():
+        seeds = 3 if device and steps == 1 else 1
         yield (
             name,
             {
                 "qlattice": size(ql.compile_circuit(ours, device)),
-                "Qiskit": level_three(pauli, device),
-                "Rustiq": level_three(rustiq, device),
-                "TKET": np.min([level_three(circuit, device) for circuit in tket], axis=0),
-                "bond unitaries": level_three(as_unitaries(ours), device),
+                "Qiskit, grouped": level_three(
+                    pauli_circuit(h, time, steps, order, True), device, seeds
+                ),
+                "Qiskit, sorted": level_three(pauli_circuit(h, time, steps, order), device, seeds),
+                "Rustiq": level_three(networks[0], device, 1),
+                "TKET": np.minimum(
+                    level_three(networks[1], device, 1), level_three(networks[2], device, seeds)
+                ),
+                "bond unitaries": level_three(as_unitaries(ours), device, seeds),
             },
         )
 
@@ -116,7 +131,7 @@ def plot(results):
         ax.set(title=device, xlabel="qubits", ylim=(0, None))
     figure.axes[0].set(
         ylabel="two-qubit gates in one step",
-        ylim=(0, 1.05 * max(row["Qiskit"][0] for row in results.values())),
+        ylim=(0, 1.05 * max(min(row[peer][0] for peer in PAULI_PEERS) for row in results.values())),
     )
     figure.axes[0].legend(frameon=False)
     figure.savefig(IMAGES / "gate_counts.png", dpi=110)

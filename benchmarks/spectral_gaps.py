@@ -12,14 +12,13 @@ from itertools import product
 
 import numpy as np
 from common import IMAGES, print_header, print_row
-from scipy.sparse.linalg import eigsh
 
 import qlattice as ql
 from qlattice.display import PALETTE, new_figure
 from qlattice.geometry.shots import decode_shots, pack_indices
 from qlattice.model.bonds import lattice_bonds
 
-SHAPES = [(2, 2), (2, 3), (3, 2), (2, 4), (3, 3), (2, 5), (2, 6), (3, 4), (4, 3)]
+SHAPES = [(2, 2), (2, 3), (3, 2), (2, 4), (3, 3), (2, 5), (3, 4), (4, 3)]
 KAPPAS = (-1.5, -1.0, -0.6)
 FORK_ENERGIES = (0, 0.5, 1, 2, 4)
 TIME_RANGES = ((0.5, 1.5), (1.5, 4), (4, 12))
@@ -54,7 +53,7 @@ class Space:
         flow[np.diag_indices_from(flow)] += target - flow.sum(axis=1)
         roots = np.sqrt(target)
         rest = flow / np.outer(roots, roots) - np.outer(roots, roots) / target.sum()
-        return 1 - abs(eigsh(rest, 1, which="LM", tol=1e-9, v0=np.cos(np.arange(len(rest))))[0][0])
+        return 1 - abs(np.linalg.eigvalsh(rest)).max()
 
     def local_walks(self):
         """1, 2, 4, ... random moves. A move picks a bond and one of its two ways to change."""
@@ -88,7 +87,8 @@ class Space:
 
 
 def tuned_gaps(space):
-    """[κ][family]: the best gap; and the best gap for each bond update, where that has a meaning."""
+    """[κ][family]: the best gap; and the best gap for each bond update, where that has a
+    meaning."""
     proposals = [
         ("quantum", space.evolutions()),
         ("local walk", space.local_walks()),

@@ -18,34 +18,33 @@ from qlattice.backends.simulators import NoiselessAer
 
 
 def trotter_error():
-    print_header("3×4, time 1", "infidelity, whole bonds", "infidelity, Pauli terms")
+    print_header(
+        "infidelity on 3×4 at time 1", "whole bonds", "Pauli terms, grouped", "Pauli terms, sorted"
+    )
     h, start = hamiltonian(3, 4), Statevector.from_int(7, 2**12)
     exact = expm_multiply(-1j * h.to_sparse_pauli_op().to_matrix(sparse=True), start.data)
     for steps, order in ((8, 1), (4, 2), (8, 2)):
-        circuits = (
-            ql.trotter_circuit(h, 1, steps, order),
-            pauli_circuit(h, 1, steps, order).decompose(),
-        )
+        circuits = [ql.trotter_circuit(h, 1, steps, order)]
+        circuits += [
+            pauli_circuit(h, 1, steps, order, grouped).decompose() for grouped in (True, False)
+        ]
         errors = [1 - abs(np.vdot(exact, start.evolve(circuit).data)) ** 2 for circuit in circuits]
         print_row(f"{steps} steps of order {order}", *(f"{error:.2g}" for error in errors))
 
 
-def compile_time():
-    print_header("8×12 for FakeBoston", "qlattice", "Qiskit level 3", "ratio")
-    h, device = hamiltonian(8, 12), FakeBoston()
+def compile_time(steps, order, with_peer):
+    h, device, cells = hamiltonian(8, 12), FakeBoston(), ["", ""]
     ql.compile_circuit(ql.trotter_circuit(hamiltonian(2, 4), 0.1, 1), device)  # Load the kernels.
-    for steps, order, with_peer in ((5, 1, False), (20, 1, True), (80, 1, False), (20, 2, True)):
-        ours, _ = timed(
-            lambda: ql.compile_circuit(ql.trotter_circuit(h, steps / 8, steps, order), device)
+    ours, _ = timed(
+        lambda: ql.compile_circuit(ql.trotter_circuit(h, steps / 8, steps, order), device)
+    )
+    if with_peer:
+        circuit = pauli_circuit(h, steps / 8, steps, order)
+        theirs, _ = timed(
+            lambda: transpile(circuit, device, optimization_level=3, seed_transpiler=1)
         )
-        cells = ["", ""]
-        if with_peer:
-            circuit = pauli_circuit(h, steps / 8, steps, order)
-            theirs, _ = timed(
-                lambda: transpile(circuit, device, optimization_level=3, seed_transpiler=1)
-            )
-            cells = [f"{theirs:.0f} s", f"{theirs / ours:.1f}"]
-        print_row(f"{steps} steps of order {order}", f"{ours:.1f} s", *cells)
+        cells = [f"{theirs:.0f} s", f"{theirs / ours:.1f}"]
+    print_row(f"{steps} steps of order {order}", f"{ours:.1f} s", *cells)
 
 
 def aer_time(shape, steps):
@@ -72,7 +71,9 @@ def aer_time(shape, steps):
 if __name__ == "__main__":
     print_machine("qiskit", "qiskit-aer")
     trotter_error()
-    compile_time()
+    print_header("8×12 for FakeBoston", "qlattice", "Qiskit level 3", "ratio")
+    for case in ((5, 1, False), (20, 1, True), (80, 1, False), (20, 2, True)):
+        compile_time(*case)
     print_header("Aer", "qlattice", "`PauliEvolutionGate`", "ratio")
     aer_time((4, 5), 4)
     aer_time((4, 6), 2)

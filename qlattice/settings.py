@@ -117,7 +117,8 @@ class Settings(BaseModel):
         for key in data if isinstance(data, dict) else ():
             if key in ("token", "api_key", "apikey"):
                 raise InputError(
-                    "credentials do not belong in this file; remove the key and save a Qiskit account"
+                    "credentials do not belong in this file; "
+                    "remove the key and save a Qiskit account"
                 )
             if key not in cls.model_fields:
                 raise InputError(f"unknown key {key!r}; {suggestion(key, cls.model_fields)}")

@@ -81,7 +81,8 @@ def _without_idle_qubits(circuit):
 
 
 class Server(ThreadingHTTPServer):
-    """``hooks`` are called with each request before and after it is handled, and may reply instead."""
+    """``hooks`` are called with each request before and after it is handled, and may reply
+    instead."""
 
     def __init__(self):
         super().__init__(("127.0.0.1", 0), _Handler)

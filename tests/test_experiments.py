@@ -156,21 +156,22 @@ def test_truncation_is_reported_and_does_not_leak_into_the_next_run():
 
 @pytest.mark.parametrize("order", [2, 1])
 def test_quantum_chain_follows_cdt_with_one_coarse_step(order, monkeypatch):
-    # First order is the control: it does not read the same backwards, so its proposal is asymmetric.
+    # First order is the control: it does not read the same backwards, so its proposal is
+    # asymmetric.
     monkeypatch.setattr(quantum_mcmc, "_ORDER", order)
     keys = {
         "chains": 10_000,
-        "rounds": 60,
+        "rounds": 40,
         "steps": 1,
-        "time_range": [0.6, 1.6],
-        "kappa": -0.5,
+        "time_range": [0.9, 1.3],
+        "kappa": -0.7,
         "monte_carlo_samples": 20_000,
     }
-    run = ql.run_experiment(experiment("quantum-mcmc", **keys))
-    last = json.loads((run.path / "batches/round-0060/chains.json").read_text())["arrays"]
+    run = ql.run_experiment(experiment("quantum-mcmc", 3, 2, **keys))
+    last = json.loads((run.path / "batches/round-0040/chains.json").read_text())["arrays"]
     p = chi_square_p(
         Counter(map(run.experiment.lattice.decode, last)),
-        ql.exact_solution(2, -0.5, max_forks=4).geometry_distribution(),
+        ql.exact_solution(3, -0.7, max_forks=4).geometry_distribution(),
     )
     assert (p > P_LIMIT) == (order == 2)
     assert run.result["chain"]["estimates"]["forks"]["autocorrelation_time"] > 1

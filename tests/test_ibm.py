@@ -262,7 +262,8 @@ def test_circuits_are_checked_against_the_device_before_they_go(server, cli):
 
 def test_quantum_chain_runs_round_by_round(server, cli):
     Path("chain.toml").write_text(
-        '[lattice]\nslices = 2\ncolumns = 2\n[experiment]\nkind = "quantum-mcmc"\nchains = 3\nrounds = 10\nsteps = 1\n'
+        '[lattice]\nslices = 2\ncolumns = 2\n[experiment]\nkind = "quantum-mcmc"\nchains = 3\n'
+        "rounds = 10\nsteps = 1\n"
     )
     cli("submit", "chain.toml", "--backend", "device.toml", "--out", "run")
     assert (cli("fetch", "run").code, len(server.jobs)) == (3, 1)

@@ -31,7 +31,8 @@ def brute_force(lattice, kappa):
 def test_prepared_state_matches_brute_force(slices, columns, kappa):
     lattice = ql.ForkLattice(slices, columns)
     expected, circuit = brute_force(lattice, kappa)[0], ql.path_integral_circuit(lattice, kappa)
-    # Any weight on an ancilla would be missing from the first 2^(NM) amplitudes, and show after them.
+    # Any weight on an ancilla would be missing from the first 2^(NM) amplitudes, and show after
+    # them.
     expected = np.pad(
         expected / np.linalg.norm(expected), (0, 2**circuit.num_qubits - len(expected))
     )

@@ -106,7 +106,8 @@ def compare(
     seed: int = 1,
     progress: Progress = no_progress,
 ) -> Comparison:
-    """Compare independent shots with CDT at this κ, with the same cap on the volume on every side."""
+    """Compare independent shots with CDT at this κ, with the same cap on the volume on
+    every side."""
     chain, exact = classical_sides(ensemble, kappa, samples, seed, progress)
     return compare_estimates(
         ensemble, {name: ensemble.estimate(name) for name in OBSERVABLES}, chain, exact
@@ -119,11 +120,13 @@ def classical_sides(
     lattice, cap = ensemble.lattice, ensemble.max_forks
     if lattice.topology == "torus":
         raise InputError(
-            "a torus lattice holds only some tori, and cannot be compared with CDT; use a cylinder or a strip"
+            "a torus lattice holds only some tori, and cannot be compared with CDT; "
+            "use a cylinder or a strip"
         )
     if cap is None or cap > (lattice.complete_window or 0):
         raise InputError(
-            f"the ensemble reaches past the complete window; set max_forks to at most {lattice.complete_window}"
+            "the ensemble reaches past the complete window; "
+            f"set max_forks to at most {lattice.complete_window}"
         )
     geometries = ["geometry"] * is_enumerable(
         lattice.slices, cap, lattice.topology, _MAX_GEOMETRIES
@@ -282,11 +285,13 @@ def _verdict(
     elif worst > limit:
         outcome, text = (
             "disagree",
-            f"They disagree: {name} is {worst:.1f} standard errors from {_SIDES[side]}, and the limit is {limit:.1f}.",
+            f"They disagree: {name} is {worst:.1f} standard errors from {_SIDES[side]}, "
+            f"and the limit is {limit:.1f}.",
         )
     else:
         outcome, text = (
             "agree",
-            f"They agree: the largest difference is {worst:.1f} standard errors, and the limit is {limit:.1f}.",
+            f"They agree: the largest difference is {worst:.1f} standard errors, "
+            f"and the limit is {limit:.1f}.",
         )
     return {"outcome": outcome, "text": text, "largest_standard_errors": worst, "limit": limit}

@@ -69,7 +69,8 @@ def parse(text: str, source: str, first_slice_on_top: bool = False) -> Reading:
         cells = cells[0].rsplit(None, 1) if len(cells) == 1 else cells
         if len(cells) != (len(headings) if None not in named and len(headings) > 1 else 2):
             raise InputError(
-                f"{source}, line {number}: found {len(cells)} cells; give a bitstring and a count with no thousands separator"
+                f"{source}, line {number}: found {len(cells)} cells; "
+                "give a bitstring and a count with no thousands separator"
             )
         where = f"{source}, line {number}"
         counts[_key(cells[key_at or 0], where)] += _count(cells[count_at or 0], where)
@@ -87,7 +88,8 @@ def _cells(line: str) -> list[str]:
 def _matrix(rows: list[str], source: str) -> np.ndarray:
     if len(set(map(len, rows))) > 1 or "".join(rows).strip("01"):
         raise InputError(
-            f"{source} is no matrix of bits; give rows of equal length with only 0 and 1, or counts under a header"
+            f"{source} is no matrix of bits; give rows of equal length with only 0 and 1, "
+            "or counts under a header"
         )
     return np.frombuffer("".join(rows).encode(), np.uint8).reshape(len(rows), -1) - ord("0")
 
@@ -106,7 +108,8 @@ def _parse_json(text: str, source: str) -> Reading:
             )
         )
     for _ in range(3):
-        # Unwrap {"counts": ...} and a list, or a mapping, that holds the counts of just one circuit.
+        # Unwrap {"counts": ...} and a list, or a mapping, that holds the counts of just one
+        # circuit.
         inner = dict(data.pairs) if isinstance(data, _Pairs) else {}
         if "counts" in inner or (
             len(inner) == 1 and isinstance(next(iter(inner.values())), _Pairs)
@@ -116,7 +119,8 @@ def _parse_json(text: str, source: str) -> Reading:
             data = data[0]
     if not isinstance(data, _Pairs) or any(isinstance(value, _Pairs) for _, value in data.pairs):
         raise InputError(
-            f"{source} does not hold the counts of exactly one circuit; save one bitstring-to-count object"
+            f"{source} does not hold the counts of exactly one circuit; "
+            "save one bitstring-to-count object"
         )
     counts = Counter[str]()
     for key, value in data.pairs:
@@ -143,7 +147,8 @@ def _count(text: str, where: str) -> int:
     # "1.000" could be one or a thousand, so it is refused.
     if not (whole := re.fullmatch(r"(\d{1,15})(?:\.0{1,2})?", text.strip())):
         raise InputError(
-            f"{where}: the count {text[:20]!r} is no plain whole number; give shots, with no separators"
+            f"{where}: the count {text[:20]!r} is no plain whole number; give shots, "
+            "with no separators"
         )
     return int(whole[1])
 
@@ -151,17 +156,20 @@ def _count(text: str, where: str) -> int:
 def fit_to_lattice(
     counts: Counter[str], slices: int | None, columns: int | None, topology: str
 ) -> tuple[ForkLattice, Counter[str]]:
-    """The lattice, with a missing side taken from the length of the keys; and the keys as bitstrings."""
+    """The lattice, with a missing side taken from the length of the keys; and the keys as
+    bitstrings."""
     widths = {len(key) for key in counts if not key.startswith("0x")}
     if len(widths) > 1:
         raise InputError(
-            f"the bitstrings have from {min(widths)} to {max(widths)} bits, perhaps as a spreadsheet "
+            f"the bitstrings have from {min(widths)} to {max(widths)} bits, "
+            "perhaps as a spreadsheet "
             "dropped their leading zeros; store them as text"
         )
     if slices is None or columns is None:
         if not widths or not (known := slices or columns):
             raise InputError(
-                "the keys do not show the lattice's shape; give --slices, and for hex keys --columns"
+                "the keys do not show the lattice's shape; give --slices, "
+                "and for hex keys --columns"
             )
         if (width := widths.pop()) % check_int("a side of the lattice", known):
             raise InputError(f"{width} bits do not divide by {known}; check --slices and --columns")

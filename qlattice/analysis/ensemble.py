@@ -106,7 +106,8 @@ class Ensemble:
     def probabilities(self) -> np.ndarray:
         if self.weights.sum() <= 0:
             raise InputError(
-                "no shot is a valid spacetime within the window; take more shots, or check the lattice"
+                "no shot is a valid spacetime within the window; take more shots, "
+                "or check the lattice"
             )
         return self.weights / self.weights.sum()
 
@@ -176,7 +177,8 @@ def _window(lattice: ForkLattice, measure: str, max_forks: int | None) -> int | 
         raise InputError("only a cylinder has rooted forms; use another measure")
     if lattice.complete_window < lattice.slices:
         raise InputError(
-            f"{lattice} is too narrow to hold all of the smallest strips; use at least {lattice.slices} columns"
+            f"{lattice} is too narrow to hold all of the smallest strips; "
+            f"use at least {lattice.slices} columns"
         )
     return check_int(
         "max_forks", max_forks or lattice.complete_window, lattice.slices, lattice.complete_window

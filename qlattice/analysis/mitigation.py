@@ -74,7 +74,8 @@ def mitigate(
 ) -> tuple[dict[str, Estimate], Ensemble | None]:
     """Corrected estimates, and on a small lattice the corrected ensemble.
 
-    ``factorises`` says that the shots have equal weights and that no rule but "no empty slice" holds.
+    ``factorises`` says that the shots have equal weights and that no rule but "no empty slice"
+    holds.
     """
     tally, ensemble = np.fromiter(counts.values(), float), None
     if lattice.num_qubits <= MAX_DENSE_QUBITS:
@@ -106,7 +107,8 @@ def mitigate(
 
 
 def _profile(arrays: np.ndarray, shots: np.ndarray, readout: Readout) -> dict[str, np.ndarray]:
-    """Each shot gives unbiased estimates of "slice n is not empty" and of l_n, independent by slice."""
+    """Each shot gives unbiased estimates of "slice n is not empty" and of l_n, independent
+    by slice."""
     slices, columns = arrays.shape[1:]
     unset, set_ = readout.inverses()[:, 1].reshape(columns, slices, 2).T
     forks = unset + arrays * (set_ - unset)

@@ -73,7 +73,8 @@ def state_vector_blocks(circuit: QuantumCircuit) -> QuantumCircuit:
 
 
 def matrix_product_blocks(circuit: QuantumCircuit) -> QuantumCircuit:
-    """Put each unmeasured ancilla beside the qubits that it serves, and each block on neighbours."""
+    """Put each unmeasured ancilla beside the qubits that it serves, and each block on
+    neighbours."""
     circuit = unwrap_bonds(circuit)
     index = {q: float(i) for i, q in enumerate(circuit.qubits)}
     unplaced = set(circuit.qubits) - {

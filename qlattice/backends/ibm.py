@@ -72,7 +72,8 @@ class Service:
                 raise
             except AccountNotFoundError:
                 raise InputError(
-                    "no IBM Quantum account was found; set QISKIT_IBM_TOKEN and QISKIT_IBM_INSTANCE, "
+                    "no IBM Quantum account was found; "
+                    "set QISKIT_IBM_TOKEN and QISKIT_IBM_INSTANCE, "
                     "or call QiskitRuntimeService.save_account(token=..., instance=...) once"
                 ) from None
             except Exception as error:  # The client raises many unrelated types.
@@ -155,7 +156,8 @@ class IBMDevice(Backend):
             except Exception as error:
                 cause = self.service.scrub(str(error))[:160]
                 raise InputError(
-                    f"a circuit does not fit {self.name} ({cause}); start a new run to compile afresh"
+                    f"a circuit does not fit {self.name} ({cause}); "
+                    "start a new run to compile afresh"
                 ) from None
 
         self.service.call(validate)

@@ -59,7 +59,8 @@ def plan_batch(
 
 
 def _split(backend: Any, per_shot: dict[str, float], shots: int) -> list[tuple[list[str], int]]:
-    """Jobs within the service's limits. Shots are split first, so that each job sees every circuit."""
+    """Jobs within the service's limits. Shots are split first, so that each job sees every
+    circuit."""
     executions, labels, parts = backend.profile.max_executions_per_job, list(per_shot), []
     size = min(_MAX_CIRCUITS_PER_JOB, executions // (2 * _TWIRLED_SHOTS))
     for group in (labels[i : i + size] for i in range(0, len(labels), size)):

@@ -104,7 +104,8 @@ class NoiselessAer(LocalBackend):
 def check_state_vector(qubits: int) -> None:
     if qubits > MAX_STATE_VECTOR_QUBITS:
         raise InputError(
-            f"{qubits} qubits are too many for a state vector, which takes {MAX_STATE_VECTOR_QUBITS}; "
+            f"{qubits} qubits are too many for a state vector, "
+            f"which takes {MAX_STATE_VECTOR_QUBITS}; "
             "use a smaller lattice, or --backend aer_mps"
         )
 
@@ -165,7 +166,8 @@ class NoisyAer(LocalBackend):
                 circuit
             ):
                 raise InputError(
-                    f"the circuit uses {count} qubits, and noise can be simulated on {MAX_NOISY_QUBITS}; "
+                    f"the circuit uses {count} qubits, "
+                    f"and noise can be simulated on {MAX_NOISY_QUBITS}; "
                     "use a smaller lattice, or --dry-run to see its cost"
                 )
 

@@ -32,7 +32,8 @@ def length_sampler(exact: ExactSolution) -> DrawLengths:
                 np.random.default_rng(_PILOT_SEED), 10**9 // exact.largest_volume // 8, pilot
             ):
                 raise InputError(
-                    "the direct sampler would reject nearly all it draws here; use the Pachner sampler"
+                    "the direct sampler would reject nearly all it draws here; "
+                    "use the Pachner sampler"
                 ) from None
     return lambda rng, out: walk(rng, 2**62, out)
 

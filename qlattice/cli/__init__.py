@@ -51,7 +51,8 @@ def _tell(prefix: str, message: object) -> None:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Exit with 0 on success, 2 for bad input, 3 if jobs are still pending, 130 on Ctrl-C, else 1."""
+    """Exit with 0 on success, 2 for bad input, 3 if jobs are still pending, 130 on
+    Ctrl-C, else 1."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
@@ -63,7 +64,8 @@ def main(arguments: list[str] | None = None) -> None:
         if ending.code == 130:
             _tell(
                 "interrupted",
-                "what was saved is kept, and submitted jobs go on; run the same command again to carry on",
+                "what was saved is kept, and submitted jobs go on; "
+                "run the same command again to carry on",
             )
         raise
     except QlatticeError as error:

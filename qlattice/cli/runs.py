@@ -56,7 +56,8 @@ def _begin(source: str, out: Path | None, force: bool, progress: Progress, **opt
     if (Path(source) / "run.json").exists():
         if out or any(value is not None for value in options.values()):
             raise InputError(
-                f"{source} keeps its own settings; drop the options, or run {Path(source, 'experiment.toml')}"
+                f"{source} keeps its own settings; drop the options, "
+                f"or run {Path(source, 'experiment.toml')}"
             )
         return _open(Path(source), progress)
     experiment = _experiment(source, **options)
@@ -275,7 +276,8 @@ def sweep(
         )
     lines = [f"Failed: {failure['point']}: {failure['error']}" for failure in found.failures]
     lines.append(
-        f"Computed {found.computed} points and reused {found.reused}. See sweep.csv and report.html in {found.path}"
+        f"Computed {found.computed} points and reused {found.reused}. "
+        f"See sweep.csv and report.html in {found.path}"
     )
     show(as_json, asdict(found) | {"path": str(found.path)}, [found.table(), "\n".join(lines)])
     raise typer.Exit(1 if found.failures else 0)

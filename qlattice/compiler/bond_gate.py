@@ -48,7 +48,8 @@ def holds_bonds(circuit: QuantumCircuit) -> bool:
 
 
 def _wraps_bonds(operation: Any) -> bool:
-    # Only plain wrappers, as `to_gate` makes them; asking others would synthesise their definitions.
+    # Only plain wrappers, as `to_gate` makes them; asking others would synthesise their
+    # definitions.
     is_plain = (
         type(operation).__name__ in ("Gate", "Instruction") and operation.definition is not None
     )

@@ -33,7 +33,8 @@ def compile_circuit(
 
     The result is exact. On a device it takes the spare qubits to start in |0⟩, its ``layout`` says
     where the circuit's qubits start and end, and measurements keep their classical bits. With
-    ``fractional``, RZZ is used where it saves gates and is hardly noisier than CZ. Instructions that are
+    ``fractional``, RZZ is used where it saves gates and is hardly noisier than CZ. Instructions
+    that are
     not bonds are left to Qiskit.
 
     >>> from qlattice import ActionHamiltonian, ForkLattice, trotter_circuit
@@ -65,13 +66,22 @@ class Compiler:
         # The matrices are tiny, and BLAS threads only get in each other's way.
         with threadpool_limits(1, "blas"):
             if target is None or target.build_coupling_map() is None:
-                return _translate(_synthesize(circuit, self.synthesizer, self.fractional), target)
+                return _translator(target).run(
+                    _synthesize(circuit, self.synthesizer, self.fractional)
+                )
             device, routed = self._route(circuit, target)
-        wide = QuantumCircuit(
+        native = QuantumCircuit(
             QuantumRegister(target.num_qubits, "q"), circuit.clbits, *circuit.cregs
         )
-        wide.compose(routed.circuit, device.qubits.tolist(), inplace=True, copy=False)
-        native = _translate(wide, target)
+        blank, translator = native.copy_empty_like(), _translator(target)
+        distinct = {id(part): part for part in routed.parts}
+        translated = {
+            key: translator.run(blank.compose(part, device.qubits.tolist(), copy=False))
+            for key, part in distinct.items()
+        }
+        for part in routed.parts:
+            native.compose(translated[id(part)], inplace=True, copy=False)
+        native.global_phase += circuit.global_phase
         native.name, native.metadata = circuit.name, circuit.metadata
         # Qiskit offers no public way to give a circuit its layout.
         native._layout = _layout(
@@ -83,15 +93,15 @@ class Compiler:
         layers, coda = split_layers(circuit)
         if not layers or CONTROL_FLOW_OP_NAMES & set(circuit.count_ops()):
             device = Device.from_target(target, circuit.num_qubits)
-            return device, _route_stock(
-                _synthesize(circuit, self.synthesizer, False), device, self.seed
-            )
+            gates = _synthesize(circuit, self.synthesizer, False)
+            gates.global_phase -= circuit.global_phase  # The caller adds it.
+            return device, _route_stock(gates, device, self.seed)
         key = (circuit.num_qubits, *((x.stage, *(on for _, on in x.bonds)) for x in layers))
         if key not in self._plans:
             device = Device.from_target(target, circuit.num_qubits)
             self._plans[key] = best_plan(layers, circuit.num_qubits, device, self.seed)
         plan = self._plans[key]
-        return plan.device, route(circuit, layers, coda, plan, self.synthesizer, self.fractional)
+        return plan.device, route(layers, coda, plan, self.synthesizer, self.fractional)
 
 
 def _target_of(backend: BackendV2 | Target | CouplingMap | None) -> Target | None:
@@ -132,10 +142,10 @@ def _route_stock(circuit: QuantumCircuit, device: Device, seed: int) -> Routed:
         qubits_initially_zero=False,
     )
     initial = routed.layout.initial_index_layout(filter_ancillas=True)
-    return Routed(routed, np.array(initial), np.array(routed.layout.final_index_layout()))
+    return Routed([routed], np.array(initial), np.array(routed.layout.final_index_layout()))
 
 
-def _translate(circuit: QuantumCircuit, target: Target | None) -> QuantumCircuit:
+def _translator(target: Target | None) -> PassManager:
     """Exact rewriting alone: nothing here drops a small two-qubit rotation."""
     library = SessionEquivalenceLibrary
     basis = (
@@ -153,7 +163,7 @@ def _translate(circuit: QuantumCircuit, target: Target | None) -> QuantumCircuit
     ]
     if target is not None and (couplers := target.build_coupling_map()):
         steps += [passes.GateDirection(couplers, target), passes.BasisTranslator(library, basis)]
-    return PassManager([*steps, passes.Optimize1qGatesDecomposition(basis)]).run(circuit)
+    return PassManager([*steps, passes.Optimize1qGatesDecomposition(basis)])
 
 
 def _layout(

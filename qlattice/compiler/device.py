@@ -21,7 +21,8 @@ _RZZ_ALLOWANCE = 16 / 15
 
 @dataclass(frozen=True)
 class Device:
-    """Sites are numbered from 0 over the usable qubits; ``qubits`` gives the device's own numbers."""
+    """Sites are numbered from 0 over the usable qubits; ``qubits`` gives the device's own
+    numbers."""
 
     qubits: np.ndarray
     weights: np.ndarray
@@ -31,7 +32,8 @@ class Device:
     hops: np.ndarray
     distances: np.ndarray
     rzz_surplus: np.ndarray
-    """[site, site]: the error of RZZ less that of the usual gate; infinite where there is no RZZ."""
+    """[site, site]: the error of RZZ less that of the usual gate; infinite where there
+    is no RZZ."""
 
     @classmethod
     def from_target(cls, target: Target, needed: int) -> Device:

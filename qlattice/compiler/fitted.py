@@ -114,7 +114,8 @@ class Pattern:
         return np.cumsum([1 + (second == 1) for _, second in self.pairs]) - 1
 
     def suits(self, exponents: np.ndarray) -> bool:
-        """With two controls, the patterns need splits at k = 0 alone and no phase between controls."""
+        """With two controls, the patterns need splits at k = 0 alone and no phase between
+        controls."""
         if len(exponents) != self.controls + 1:
             return False
         extra = [*exponents[1:, 3].ravel(), *exponents.trace(axis1=1, axis2=2)]
@@ -145,7 +146,8 @@ class Pattern:
     def refine(
         self, solution: Solution, unitaries: np.ndarray, goal: float = _CONVERGED, rounds: int = 40
     ) -> Solution | None:
-        """Levenberg-Marquardt steps until the squared error is below the goal; None if they stall."""
+        """Levenberg-Marquardt steps until the squared error is below the goal; None if
+        they stall."""
         targets, damping = unitaries[_SETTINGS[: 2**self.controls]], 0.3
         mismatch, prefixes = self._evaluate(solution, targets)
         costs = [np.sum(abs(mismatch - np.eye(4)) ** 2)]

@@ -102,7 +102,8 @@ class GateList:
         self.u(kak.K1l, 1)
 
     def then_swap(self) -> GateList:
-        """The list followed by a swap of wires 0 and 1, which a last CZ on them takes in for one more."""
+        """The list followed by a swap of wires 0 and 1, which a last CZ on them takes in for
+        one more."""
         late = [i for i, (name, qubits, _) in enumerate(self.steps) if name != "u"][-1:]
         merges = bool(late) and self.steps[late[0]][:2] in (("cz", (0, 1)), ("cz", (1, 0)))
         cut = late[0] if merges else len(self.steps)

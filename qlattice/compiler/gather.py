@@ -25,7 +25,8 @@ class Gathering:
 
 
 def swap_cxs(first: int, second: int, occupied: np.ndarray) -> list[tuple[int, int]]:
-    """The CX gates that exchange two sites, of which an empty one is in |0⟩. Updates ``occupied``."""
+    """The CX gates that exchange two sites, of which an empty one is in |0⟩. Updates
+    ``occupied``."""
     if not occupied[first]:
         first, second = second, first
     count = 3 if occupied[second] else 2 if occupied[first] else 0
@@ -50,7 +51,8 @@ def gather(device: Device, sites: tuple[int, ...], occupied: np.ndarray) -> Gath
         range(2, len(where)), key=lambda c: device.hops[where[c], where[:2]].min()
     ):
         if device.hops[where[control], where[:2]].min() > 1:
-            # A control is only read, so one CX copies it onto an empty site and two onto a full one.
+            # A control is only read, so one CX copies it onto an empty site and two onto a full
+            # one.
             for here, there in pairwise(_path(device, where, control, settled, occupied)):
                 cxs += [(there, here)] * int(occupied[there]) + [(here, there)]
                 occupied[there], where[control] = True, there

@@ -18,8 +18,8 @@ from qlattice.compiler.device import Device
 from qlattice.threads import thread_count
 
 # Rough counts of two-qubit gates. The router counts exactly, and picks among the placements.
-_GATES_ON_PAIR, _GATES_ON_CONTROL = 8.0, 3.5
-_TARGET_HOP, _CONTROL_HOP, _TRAVEL = 6.0, 3.5, 1.8
+GATES_ON_PAIR, GATES_ON_CONTROL = 8.0, 3.5
+TARGET_HOP, _CONTROL_HOP, _TRAVEL = 6.0, 3.5, 1.8
 # Many short, hot runs find the rough shape; the best of them are then cooled slowly.
 _STARTS, _FINALISTS = 24, 8
 
@@ -38,31 +38,35 @@ class Demand:
     sites: np.ndarray
     """The (row, column) of each qubit, to start from."""
 
+    def bonds_of(self) -> np.ndarray:
+        """[stage, qubit]: the numbers of its bonds, padded with -1."""
+        stages = len(self.changes)
+        members: list[list[int]] = [[] for _ in range(stages * self.qubits)]
+        for number, (stage, *qubits) in enumerate(self.bonds):
+            for q in filter(lambda q: q >= 0, qubits):
+                members[stage * self.qubits + q].append(number)
+        width = 1 + max(map(len, members))
+        return np.array([row + [-1] * (width - len(row)) for row in members]).reshape(
+            stages, -1, width
+        )
+
 
 def place(demand: Demand, device: Device, seed: int) -> list[np.ndarray]:
     """A few good placements, each an array [stage, qubit] of sites."""
     scale, stages = demand.uses.mean(), len(demand.changes)
-    members: list[list[int]] = [[] for _ in range(stages * demand.qubits)]
-    for number, (stage, *qubits) in enumerate(demand.bonds):
-        for q in filter(lambda q: q >= 0, qubits):
-            members[stage * demand.qubits + q].append(number)
-    width = 1 + max(map(len, members))
-    bonds_of = np.array([row + [-1] * (width - len(row)) for row in members]).reshape(
-        stages, -1, width
-    )
     extra = np.maximum(device.hops - 1, 0)
     link = device.distances / np.maximum(device.hops, 1)
     costs = np.array(
         [
-            link * (_GATES_ON_PAIR + _TARGET_HOP * extra),
-            link * (_GATES_ON_CONTROL + _CONTROL_HOP * extra),
+            link * (GATES_ON_PAIR + TARGET_HOP * extra),
+            link * (GATES_ON_CONTROL + _CONTROL_HOP * extra),
             device.distances * _TRAVEL,
         ]
     )
     problem = (
         demand.bonds,
         demand.uses / scale,
-        bonds_of,
+        demand.bonds_of(),
         demand.changes / scale,
         costs,
         device.readout / scale / stages,
@@ -139,7 +143,8 @@ def _anneal(
     moves: int,
     heat: float,
 ) -> float:
-    """Improve ``places`` by exchanging what two sites hold, in one stage or all; return its cost."""
+    """Improve ``places`` by exchanging what two sites hold, in one stage or all; return
+    its cost."""
     bonds, uses, bonds_of, changes, costs, readout = problem
     stages, qubits = places.shape
     holder = np.full((stages, len(degrees)), -1)

@@ -12,9 +12,11 @@ from qlattice.compiler.device import Device
 from qlattice.compiler.gather import Gathering, gather
 from qlattice.compiler.layers import BondLayer, needs_routing
 from qlattice.compiler.placement import Demand, place
-from qlattice.compiler.swaps import Transition, find_transition
+from qlattice.compiler.polish import polish
+from qlattice.compiler.swaps import Pair, Transition, find_transition, price_swaps
 from qlattice.threads import thread_count
 
+_SWAP_SEARCH_WORK = 1_000_000
 STILL = Transition(frozenset(), [], frozenset(), 0)
 
 
@@ -57,16 +59,48 @@ class Plan:
         if first.stage == second.stage or needs_routing(second.prelude):
             return STILL
         if (first.key, second.key) not in self._transitions:
-            # A bond that has to be gathered runs elsewhere, and cannot take in a swap.
-            before, after = (
-                [(on[0], on[1]) for _, on in layer.bonds if not self.gathering(layer.stage, on).cxs]
-                for layer in (first, second)
-            )
             start, goal = self.places[first.stage], self.places[second.stage]
-            found = find_transition(self.device, start, goal, before, after, self.seed)
-            self._transitions[first.key, second.key] = found
-            self._transitions[second.key, first.key] = found.reversed()
+            tries = min(600, _SWAP_SEARCH_WORK // len(start) ** 2 + 50)
+            before, after = map(self._merging_pairs, (first, second))
+            self._keep(
+                first,
+                second,
+                find_transition(self.device, start, goal, before, after, self.seed, tries),
+            )
         return self._transitions[first.key, second.key]
+
+    def _merging_pairs(self, layer: BondLayer) -> list[Pair]:
+        # A bond that has to be gathered runs elsewhere, and cannot take in a swap.
+        return [(on[0], on[1]) for _, on in layer.bonds if not self.gathering(layer.stage, on).cxs]
+
+    def _keep(self, first: BondLayer, second: BondLayer, transition: Transition) -> None:
+        self._transitions[first.key, second.key] = transition
+        self._transitions[second.key, first.key] = transition.reversed()
+
+    def polished(self, layers: list[BondLayer], demand: Demand) -> Plan:
+        """A plan that has been annealed whole, which is possible where there are two stages."""
+        changes = [
+            pair
+            for pair in pairwise(layers)
+            if self.transition(*pair) is not STILL and pair[0].stage == 0
+        ]
+        if len(self.places) != 2 or not changes:
+            return self
+        pairs = [list(layer.key[1]) for layer in changes[-1]]
+        places, swaps = polish(
+            self.device, demand, self.places, self.transition(*changes[-1]), pairs, self.seed
+        )
+        plan = Plan(self.device, places, self.seed)
+        # The same swaps serve every change of stage, forwards or backwards.
+        for first, second in pairwise(layers):
+            if first.stage != second.stage and (first.key, second.key) not in plan._transitions:
+                ends = (first, second)[:: 1 - 2 * first.stage]
+                plan._keep(
+                    ends[0],
+                    ends[1],
+                    price_swaps(self.device, places, swaps, list(map(plan._merging_pairs, ends))),
+                )
+        return plan
 
     def cost(self, layers: list[BondLayer], demand: Demand) -> float:
         """The two-qubit gates of the whole circuit, weighted by their errors."""
@@ -91,4 +125,11 @@ def best_plan(layers: list[BondLayer], qubits: int, device: Device, seed: int) -
     demand = _demand(layers, qubits)
     plans = [Plan(device, places, seed) for places in place(demand, device, seed)]
     with ThreadPoolExecutor(thread_count()) as pool:
-        return plans[int(np.argmin(list(pool.map(lambda plan: plan.cost(layers, demand), plans))))]
+
+        def ranked(candidates: list[Plan]) -> list[Plan]:
+            costs = list(pool.map(lambda plan: plan.cost(layers, demand), candidates))
+            return [candidates[i] for i in np.argsort(costs, kind="stable")]
+
+        # Tiny lattices have little to gain, and on large ones each plan takes a second.
+        best = ranked(plans)[: 2 if qubits > 64 else min(6, 1 + qubits // 4)]
+        return ranked([*best, *pool.map(lambda plan: plan.polished(layers, demand), best)])[0]

@@ -18,7 +18,8 @@ MAX_TERMS = 64
 
 
 def w_states_circuit(lattice: ForkLattice) -> QuantumCircuit:
-    """One fork on each slice, spread evenly over the columns: the balanced ground state at z = 0."""
+    """One fork on each slice, spread evenly over the columns: the balanced ground state
+    at z = 0."""
     circuit = QuantumCircuit(lattice.num_qubits, name="w_states")
     for row in range(lattice.slices):
         circuit.x(lattice.qubit(row, 0))

@@ -12,20 +12,19 @@ from qlattice.compiler.device import Device
 from qlattice.compiler.gather import swap_cxs
 from qlattice.compiler.layers import BondLayer, needs_routing
 from qlattice.compiler.plan import STILL, Plan
-from qlattice.compiler.swaps import Pair, find_transition
+from qlattice.compiler.swaps import Pair, Transition, find_transition
 from qlattice.compiler.synthesis import Synthesizer
 
 
 @dataclass(frozen=True)
 class Routed:
-    circuit: QuantumCircuit
-    """On the sites of the device."""
+    parts: list[QuantumCircuit]
+    """On the sites of the device. A part that recurs is the same object, and is translated once."""
     initial: np.ndarray
     final: np.ndarray
 
 
 def route(
-    circuit: QuantumCircuit,
     layers: list[BondLayer],
     coda: QuantumCircuit,
     plan: Plan,
@@ -33,50 +32,55 @@ def route(
     fractional: bool,
 ) -> Routed:
     device, seed = plan.device, plan.seed
-    out = QuantumCircuit(device.size, global_phase=circuit.global_phase)
-    out.add_bits(circuit.clbits)
-    for register in circuit.cregs:
-        out.add_register(register)
 
-    def move(swaps: list[Pair], sites: np.ndarray) -> None:
-        occupied = plan.occupied(sites)
-        _append_cxs(out, [cx for swap in swaps for cx in swap_cxs(*swap, occupied)])
+    def layer_part(
+        layer: BondLayer, sites: np.ndarray, entering: Transition, leaving: Transition
+    ) -> QuantumCircuit:
+        part, occupied = QuantumCircuit(device.size), plan.occupied(sites)
+        _append_cxs(part, [cx for swap in entering.swaps for cx in swap_cxs(*swap, occupied)])
+        for gate, qubits in layer.bonds:
+            found = plan.gathering(layer.stage, qubits)
+            swaps = (qubits[:2] in entering.swap_in, qubits[:2] in leaving.swap_out)
+            couplers = [(found.sites[i], found.sites[j]) for i, j in found.edges]
+            gates = synthesizer.circuit(
+                gate.unitaries, found.edges, *swaps, fractional and device.favours_rzz(couplers)
+            )
+            _append_cxs(part, found.cxs)
+            part.compose(gates, found.sites, inplace=True, copy=False)
+            _append_cxs(part, found.cxs[::-1])
+        return part
 
     # The preparation is routed backwards, so that it ends where the first bonds want the qubits.
     sites = plan.places[layers[0].stage]
     backwards, initial = _route_other(
         _unrolled(layers[0].prelude).reverse_ops(), device, sites, seed
     )
-    out.compose(backwards.reverse_ops(), inplace=True)
+    parts, made = [backwards.reverse_ops()], dict[tuple, QuantumCircuit]()
     transitions = [STILL, *(plan.transition(*pair) for pair in pairwise(layers)), STILL]
     for layer, (entering, leaving) in zip(layers, pairwise(transitions)):
         goal = plan.places[layer.stage]
         if layer is not layers[0] and layer.prelude.data:
             part, sites = _route_other(layer.prelude, device, sites, seed)
-            out.compose(part, inplace=True)
+            parts.append(part)
             if needs_routing(layer.prelude):
                 entering = find_transition(device, sites, goal, [], [], seed, 20)
-        move(entering.swaps, sites)
+        bonds = tuple((gate.unitaries.tobytes(), qubits) for gate, qubits in layer.bonds)
+        key = (
+            layer.stage,
+            bonds,
+            sites.tobytes(),
+            tuple(entering.swaps),
+            entering.swap_in,
+            leaving.swap_out,
+        )
+        if key not in made:
+            made[key] = layer_part(layer, sites, entering, leaving)
+        parts.append(made[key])
         sites = goal.copy()
-        for gate, qubits in layer.bonds:
-            found, pair = plan.gathering(layer.stage, qubits), qubits[:2]
-            swaps = (pair in entering.swap_in, pair in leaving.swap_out)
-            rzz = fractional and device.favours_rzz(
-                [(found.sites[i], found.sites[j]) for i, j in found.edges]
-            )
-            _append_cxs(out, found.cxs)
-            out.compose(
-                synthesizer.circuit(gate.unitaries, found.edges, *swaps, rzz),
-                found.sites,
-                inplace=True,
-                copy=False,
-            )
-            _append_cxs(out, found.cxs[::-1])
-            if swaps[1]:
-                sites[list(pair)] = sites[list(pair[::-1])]
+        for a, b in leaving.swap_out:
+            sites[[a, b]] = sites[[b, a]]
     part, final = _route_other(coda, device, sites, seed)
-    out.compose(part, inplace=True)
-    return Routed(out, initial, final)
+    return Routed([*parts, part], initial, final)
 
 
 def _append_cxs(circuit: QuantumCircuit, cxs: list[Pair]) -> None:

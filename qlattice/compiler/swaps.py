@@ -13,10 +13,13 @@ import rustworkx
 from numba import njit
 
 from qlattice.compiler.device import Device
+from qlattice.compiler.gather import swap_cxs
 
 Pair = tuple[int, int]
 # Qubits with far to go move first, which clears the way for the rest.
 _CONVEXITY = 0.3
+# While one gate runs, about this many idle qubits lose as much fidelity as it does.
+_IDLERS_PER_GATE = 50
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,44 @@ class Transition:
         return Transition(self.swap_in, self.swaps[::-1], self.swap_out, self.cost)
 
 
+def price_swaps(
+    device: Device, places: np.ndarray, swaps: list[Pair], pairs: list[list[Pair]]
+) -> Transition:
+    """Given swaps between two placements, of which the bonds on ``pairs`` take in what they can."""
+    merged = []
+    for sites, candidates in zip(places, pairs):
+        by_sites, touched, kept = (
+            {frozenset(sites[list(pair)].tolist()): pair for pair in candidates},
+            set[int](),
+            [],
+        )
+        merged.append(set[Pair]())
+        for swap in swaps:
+            if frozenset(swap) in by_sites and touched.isdisjoint(swap):
+                merged[-1].add(by_sites[frozenset(swap)])
+            else:
+                kept.append(swap)
+            touched.update(swap)
+        swaps = kept[::-1]
+    occupied, clock, cost = (
+        np.bincount(places[0], minlength=device.size) > 0,
+        np.zeros(device.size),
+        sum(map(len, merged)),
+    )
+    for swap in swaps:
+        gates = len(swap_cxs(*swap, occupied))
+        cost, clock[list(swap)] = (
+            cost + gates * device.weights[swap],
+            gates + clock[list(swap)].max(),
+        )
+    return Transition(
+        frozenset(merged[0]),
+        swaps,
+        frozenset(merged[1]),
+        cost + clock.max() * places.shape[1] / _IDLERS_PER_GATE,
+    )
+
+
 def find_transition(
     device: Device,
     start: np.ndarray,
@@ -40,7 +81,7 @@ def find_transition(
     before: list[Pair],
     after: list[Pair],
     seed: int,
-    tries: int = 600,
+    tries: int,
 ) -> Transition:
     """``before`` and ``after`` are the pairs of qubits of the bonds next to the transition."""
     pairs = np.array([(0, *p) for p in before] + [(1, *p) for p in after], int).reshape(-1, 3)
@@ -67,12 +108,13 @@ def find_transition(
 def _greedy(
     rng: np.random.Generator, ends: np.ndarray, tables: tuple, luck: np.ndarray, swaps: np.ndarray
 ) -> tuple[float, int]:
-    """Take the swap that most lowers a convex sum of the distances still to go, until none is left."""
+    """Take the swap that most lowers a convex sum of the distances still to go, until none
+    is left."""
     neighbours, degrees, weights, distances = tables
     wanted = np.full(len(degrees), -1)
     for q in range(ends.shape[1]):
         wanted[ends[0, q]] = ends[1, q]
-    cost, last = 0.0, -1
+    cost, last, clock = 0.0, -1, np.zeros(len(degrees))
     for count in range(len(swaps)):
         best, first, second = -np.inf, -1, -1
         for here in range(len(wanted)):
@@ -94,6 +136,7 @@ def _greedy(
                 else:
                     old, new = distances[there, wanted[there]], distances[here, wanted[there]]
                     gain += (old - new) * (1 + _CONVEXITY * old)
+                gain -= 0.02 * max(clock[here], clock[there])
                 if gain < 0:
                     gain += 0.1 * rng.random()
                 if gain > best:
@@ -102,8 +145,10 @@ def _greedy(
             for here in range(len(wanted)):
                 if wanted[here] >= 0 and wanted[here] != here:
                     return np.inf, -1
-            return cost, count
-        cost += weights[first, second] * (2 if wanted[second] < 0 else 3)
+            return cost + clock.max() * ends.shape[1] / _IDLERS_PER_GATE, count
+        gates = 2 if wanted[second] < 0 else 3
+        cost += gates * weights[first, second]
+        clock[first] = clock[second] = gates + max(clock[first], clock[second])
         wanted[first], wanted[second] = wanted[second], wanted[first]
         swaps[count, 0], swaps[count, 1], last = (
             first,

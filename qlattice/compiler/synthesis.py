@@ -52,7 +52,8 @@ class Synthesizer:
         swap_out: bool = False,
         rzz: bool = False,
     ) -> GateList:
-        """Gates on the wires a, b, u, d for ``unitaries[k]``, perhaps swapping a and b before or after.
+        """Gates on the wires a, b, u, d for ``unitaries[k]``, perhaps swapping a and b before or
+        after.
 
         ``edges`` must hold (0, 1) and join all the wires. ``rzz`` allows fractional gates.
         """

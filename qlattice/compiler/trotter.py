@@ -166,7 +166,8 @@ def trotter_steps(
         steps = max(steps + 1, math.ceil(steps * growth * 1.01))
         if steps > 5000:
             raise InputError(
-                f"tolerance {tolerance} needs over 5,000 steps; raise it or the order, or give steps"
+                f"tolerance {tolerance} needs over 5,000 steps; raise it or the order, "
+                "or give steps"
             )
     return steps
 

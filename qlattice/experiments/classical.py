@@ -1,4 +1,5 @@
-"""Monte Carlo alone, beside the exact solution. It lets a sweep reach sizes that no lattice holds."""
+"""Monte Carlo alone, beside the exact solution. It lets a sweep reach sizes that no
+lattice holds."""
 
 from __future__ import annotations
 

@@ -1,4 +1,5 @@
-"""Ramp from W states to the ground state of the balanced Hamiltonian, and weight its shots to CDT."""
+"""Ramp from W states to the ground state of the balanced Hamiltonian, and weight its
+shots to CDT."""
 
 from __future__ import annotations
 
@@ -51,7 +52,8 @@ class EquilibriumKind(Kind):
         )
         if not any(settings.split):
             raise InputError(
-                "with split = 0 the volume cannot change, so no ramp reaches CDT; set split[0] above 0"
+                "with split = 0 the volume cannot change, so no ramp reaches CDT; "
+                "set split[0] above 0"
             )
         if lattice.topology != "torus":
             self.require_cdt()
@@ -96,7 +98,8 @@ class EquilibriumKind(Kind):
             > _MAX_BIAS_WORK
         ):
             self.warnings.append(
-                "The lattice is too large to simulate the ramp exactly, so the sources of bias are not told apart."
+                "The lattice is too large to simulate the ramp exactly, "
+                "so the sources of bias are not told apart."
             )
             return result
         bias = result["bias"] = self._bias(store, progress)

@@ -62,7 +62,8 @@ class Kind(ABC):
         """This kind's part of result.json."""
 
     def seed_for(self, *purpose: object) -> int:
-        """Seeds far apart, since Aer's nearby seeds share shots. Other settings give other seeds."""
+        """Seeds far apart, since Aer's nearby seeds share shots. Other settings give
+        other seeds."""
         data = self.experiment.to_dict()
         physics = {key: value for key, value in data["experiment"].items() if key != "title"}
         return (

@@ -88,7 +88,8 @@ def open_run(
     service: Any = None,
     progress: Progress = no_progress,
 ) -> Run:
-    """Open a run folder. ``backend`` and ``service`` are for runs that were started with your own."""
+    """Open a run folder. ``backend`` and ``service`` are for runs that were started with
+    your own."""
     if not is_run_folder(path):
         raise InputError(f"{path} is no run folder, as it has no run.json; check the path")
     record = read_record(file := Path(path) / "run.json", "experiment", "profile")
@@ -105,7 +106,8 @@ def open_run(
 
 
 def start(planned: Planned, out: PathLike | None, force: bool, progress: Progress) -> Run:
-    """Create the run's folder, unless an unfinished run of the same request is there to carry on."""
+    """Create the run's folder, unless an unfinished run of the same request is there to
+    carry on."""
     request = planned.content_hash
 
     def carry_on(path: Path) -> Run:

@@ -1,4 +1,5 @@
-"""An experiment joined to its backend: what would run, what it would cost, and whether it should."""
+"""An experiment joined to its backend: what would run, what it would cost, and whether
+it should."""
 
 from __future__ import annotations
 
@@ -121,7 +122,8 @@ class Planned:
         return plan["device_seconds"] * len(self.kind.batch_names())
 
     def refusal(self, plan: dict[str, Any], spent: float | None = None) -> str | None:
-        """Why this should not run, and what would. ``spent`` is the device time of earlier batches."""
+        """Why this should not run, and what would. ``spent`` is the device time of earlier
+        batches."""
         cap, seconds = (
             self.profile.max_device_seconds,
             self.total_seconds(plan) if spent is None else spent + plan["device_seconds"],
@@ -129,7 +131,8 @@ class Planned:
         if spent is None and (worst := _log_fidelity(plan)) < math.log(MIN_FIDELITY):
             return (
                 f"the signal would be lost in noise on {plan['backend']}: the expected fidelity is "
-                f"{_tiny(worst)}, below {MIN_FIDELITY}; {self._smaller(worst)}, or insist with --force"
+                f"{_tiny(worst)}, below {MIN_FIDELITY}; {self._smaller(worst)}, "
+                "or insist with --force"
             )
         if self.profile.provider == "ibm" and seconds > cap:
             overhead = 2 * len(plan["jobs"])

@@ -49,7 +49,8 @@ class QuantumMcmcKind(Kind):
             )
         if not (s.split[0] and s.hop[0] and s.hop[1]):
             raise InputError(
-                "the chain needs all of the paper's moves to reach every geometry; make hop[0], hop[1] and split[0] nonzero"
+                "the chain needs all of the paper's moves to reach every geometry; make hop[0], "
+                "hop[1] and split[0] nonzero"
             )
 
     def resolved(self) -> Experiment:
@@ -110,7 +111,8 @@ class QuantumMcmcKind(Kind):
         write_record(path, {"arrays": arrays, "moved": moved, "invalid": invalid}, indent=None)
 
     def chain_ensemble(self, stores: list[BatchStore]) -> tuple[Ensemble, list[dict[str, Any]]]:
-        """The arrays after burn-in, round by round. They already follow CDT, and need no weights."""
+        """The arrays after burn-in, round by round. They already follow CDT, and need no
+        weights."""
         rounds = [
             read_record(s.path / "chains.json", "arrays", "moved", "invalid")
             for s in stores[self.burn_in :]

@@ -59,7 +59,8 @@ class QuenchKind(Kind):
                 "The start state" if frozen == len(self.amplitudes) else "Part of the start state"
             )
             self.warnings.append(
-                f"{what} is frozen: no move can change it. Add spare columns, or amplitudes with k > 0."
+                f"{what} is frozen: no move can change it. Add spare columns, "
+                "or amplitudes with k > 0."
             )
 
     def resolved(self) -> Experiment:
@@ -129,7 +130,8 @@ class QuenchKind(Kind):
                 entry["volume_distribution"] = reading.ensemble.volume_distribution()
                 if np.sum(reading.kept.counts == 1) > 0.02 * reading.kept.shots:
                     self.warnings.append(
-                        "Many geometries were seen just once, so the measured entropy is too low; take more shots."
+                        "Many geometries were seen just once, "
+                        "so the measured entropy is too low; take more shots."
                     )
             if exact:
                 entry["observables"]["exact"] = estimates_to_dict(

@@ -38,7 +38,8 @@ def is_run_folder(path: PathLike) -> bool:
 
 
 class Run:
-    """An experiment in its folder. Get one from ``run_experiment``, ``submit_experiment`` or ``open_run``."""
+    """An experiment in its folder. Get one from ``run_experiment``, ``submit_experiment`` or
+    ``open_run``."""
 
     def __init__(
         self,
@@ -150,12 +151,15 @@ class Run:
         if dead := [job for job in jobs if job.state in DEAD]:
             cause = f" ({dead[0].detail})" if dead[0].detail else ""
             raise BackendError(
-                f"{len(dead)} of {len(jobs)} jobs {'failed' if dead[0].state == 'failed' else 'were cancelled'}{cause}; "
-                f"all other counts are kept, and `qlattice submit {self.path} --retry` resends just these"
+                f"{len(dead)} of {len(jobs)} jobs "
+                f"{'failed' if dead[0].state == 'failed' else 'were cancelled'}{cause}; "
+                "all other counts are kept, "
+                f"and `qlattice submit {self.path} --retry` resends just these"
             )
 
     def report(self, *, figures: str | None = None) -> dict[str, Any]:
-        """Redo the analysis from the saved counts. ``figures`` also saves each as pdf, svg or png."""
+        """Redo the analysis from the saved counts. ``figures`` also saves each as pdf,
+        svg or png."""
         with self._working():
             write_report(result := self.analyse(), self.path, figures)
             return result
@@ -204,7 +208,8 @@ class Run:
             )
         if backend.get("discarded_weight", 0) > 1e-6:
             self._kind.warnings.append(
-                f"The matrix product state was truncated, losing a weight of up to {backend['discarded_weight']:.1e}; raise max_bond_dimension in the profile."
+                "The matrix product state was truncated, losing a weight of up to "
+                f"{backend['discarded_weight']:.1e}; raise max_bond_dimension in the profile."
             )
         circuits = {
             label: cost
@@ -220,7 +225,8 @@ class Run:
 
     @contextmanager
     def _working(self) -> Iterator[None]:
-        # One BLAS thread is faster on these small matrices, and gives the same sums on any machine size.
+        # One BLAS thread is faster on these small matrices, and gives the same sums on any machine
+        # size.
         with self._lock, threadpool_limits(1, "blas"):
             if self._stores and self._stores[0].is_planned:
                 self._planned.pin(self._stores[0].plan)

@@ -209,7 +209,8 @@ def find_experiment(source: PathLike) -> Path:
     ):
         return ready[path.stem.lower()]
     raise InputError(
-        f"there is no experiment file {str(source)!r}; check the path, or for a shipped one {suggestion(path.stem, ready)}"
+        f"there is no experiment file {str(source)!r}; check the path, "
+        f"or for a shipped one {suggestion(path.stem, ready)}"
     )
 
 

@@ -73,7 +73,8 @@ def _on_this_machine(tasks: dict[str, Task], workers: int) -> Iterator[tuple[str
     if len(tasks) == 1 and left:
         yield (
             next(iter(left)),
-            "its process died; it may have run out of memory, or a script lacks `if __name__ == '__main__':`",
+            "its process died; it may have run out of memory, "
+            "or a script lacks `if __name__ == '__main__':`",
         )
         return
     # A dead worker takes the whole pool with it. Run singly, the point to blame fails alone.

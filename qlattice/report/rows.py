@@ -29,7 +29,8 @@ def stage_rows(stages: dict[str, Any], measure: str, time: float | None = None) 
 
 
 def tidy_rows(result: Result) -> list[Row]:
-    """Sources are quantum (the shots that were kept), raw, mitigated, ideal, monte_carlo and exact."""
+    """Sources are quantum (the shots that were kept), raw, mitigated, ideal, monte_carlo
+    and exact."""
     rows: list[Row] = []
     for part in result.get("snapshots") or filter(None, [result.get("ensemble")]):
         rows += stage_rows(part["observables"], part["measure"], part.get("time"))

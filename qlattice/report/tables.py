@@ -52,24 +52,29 @@ def facts(result: Result) -> list[str]:
         lines.append(f"Backend: {backend['name']} ({', '.join(details)}).")
         if "bond_dimension" in backend:
             lines.append(
-                f"The bond dimension reached {backend['bond_dimension']}; truncation discarded a weight of {backend['discarded_weight']:.1e}."
+                f"The bond dimension reached {backend['bond_dimension']}; "
+                f"truncation discarded a weight of {backend['discarded_weight']:.1e}."
             )
     part = result.get("ensemble") or result.get("chain") or result["snapshots"][-1]
     window = f", with at most {part['max_forks']} forks" if part["max_forks"] else ""
     lines.append(f"Measure: {part['measure']}{window}.")
     if "ensemble" in result:
         lines.append(
-            f"Of {part['shots']:,} shots, {part['discarded_share']:.1%} broke a conserved rule and {part['window_share']:.1%} "
+            f"Of {part['shots']:,} shots, {part['discarded_share']:.1%} broke a conserved rule "
+            f"and {part['window_share']:.1%} "
             f"lie inside the window. After weighting they count as {part['effective_shots']:,.0f}."
         )
     if "moved_share" in part:
         lines.append(
-            f"Of {part['samples']:,} proposals, {part['moved_share']:.1%} moved the chain and {part['discarded_share']:.1%} had an empty slice."
+            f"Of {part['samples']:,} proposals, {part['moved_share']:.1%} moved the chain and "
+            f"{part['discarded_share']:.1%} had an empty slice."
         )
     if capacity := result.get("capacity"):
         lines.append(
-            f"Of the whole CDT ensemble (⟨F⟩ = {capacity['unbounded_mean_forks']:.3f}), the lattice is too narrow to hold "
-            f"{capacity['too_wide_share']:.2%}, and {capacity['outside_window_share']:.2%} lies outside the window."
+            f"Of the whole CDT ensemble (⟨F⟩ = {capacity['unbounded_mean_forks']:.3f}), "
+            "the lattice is too narrow to hold "
+            f"{capacity['too_wide_share']:.2%}, "
+            f"and {capacity['outside_window_share']:.2%} lies outside the window."
         )
     return lines
 
