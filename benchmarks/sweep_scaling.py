@@ -19,7 +19,7 @@ def seconds_with(workers, on_cluster):
             return timed(
                 lambda: ql.sweep(
                     experiment,
-                    {"seed": range(16)},
+                    {"seed": range(12)},
                     out=folder,
                     workers=workers,
                     scheduler=scheduler,
@@ -35,7 +35,7 @@ def seconds_with(workers, on_cluster):
 
 if __name__ == "__main__":
     print_machine("distributed")
-    print_header("16 runs of the main job", "one worker", "two workers", "ratio")
+    print_header("12 runs of the main job", "one worker", "two workers", "ratio")
     for name, on_cluster in (("Dask", True), ("this machine", False)):
         one, two = (seconds_with(workers, on_cluster) for workers in (1, 2))
         print_row(name, f"{one:.0f} s", f"{two:.0f} s", f"{one / two:.2f}")

@@ -82,8 +82,8 @@ class Service:
                 break
             time.sleep(delay)
         known = (message for pattern, message in _FAILURES.items() if pattern.search(text))
-        general = f"the call to IBM failed ({self.scrub(text)}); nothing is lost, so run the same command again"
-        raise BackendError(next(known, general))
+        cure = "nothing is lost, so run the same command again"
+        raise BackendError(next(known, f"the call to IBM failed ({self.scrub(text)}); {cure}"))
 
     def jobs(self, tag: str) -> list[Any]:
         """All jobs with this tag, oldest first."""

@@ -302,7 +302,10 @@ def backends(as_json: Json = False) -> None:
         ]
         for name, p in found.items()
     ]
-    hint = "--backend also takes a file, or a device such as fake_fez or ibm_fez. Put your own profiles in ./hardware_configs."
+    hint = (
+        "--backend also takes a file, or a device such as fake_fez or ibm_fez. "
+        "Put your own profiles in ./hardware_configs."
+    )
     show(
         as_json,
         found,
