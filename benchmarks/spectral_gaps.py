@@ -32,12 +32,11 @@ class Space:
     """The reachable arrays of a lattice, and those of them that a chain may visit."""
 
     lattice: ql.ForkLattice
-    capped: bool = True
 
     def __post_init__(self):
         sector = ql.ActionHamiltonian(self.lattice, 0).sector()
         self.moves, self.all_forks = -sector.matrix(), np.bitwise_count(sector.states).astype(float)
-        self.inside = self.all_forks <= (self.lattice.complete_window if self.capped else np.inf)
+        self.inside = self.all_forks <= self.lattice.complete_window
         self.forks = self.all_forks[self.inside]
         shots = decode_shots(self.lattice, pack_indices(sector.states[self.inside]))
         degeneracies = shots.automorphisms * [

@@ -17,19 +17,24 @@ from qlattice.backends.profiles import load_profile
 from qlattice.backends.simulators import NoiselessAer
 
 
+def infidelities(steps, order):
+    h, start = hamiltonian(3, 4), Statevector.from_int(7, 2**12)
+    exact = expm_multiply(-1j * h.to_sparse_pauli_op().to_matrix(sparse=True), start.data)
+    circuits = [ql.trotter_circuit(h, 1, steps, order)]
+    circuits += [
+        pauli_circuit(h, 1, steps, order, grouped).decompose() for grouped in (True, False)
+    ]
+    return [1 - abs(np.vdot(exact, start.evolve(circuit).data)) ** 2 for circuit in circuits]
+
+
 def trotter_error():
     print_header(
         "infidelity on 3×4 at time 1", "whole bonds", "Pauli terms, grouped", "Pauli terms, sorted"
     )
-    h, start = hamiltonian(3, 4), Statevector.from_int(7, 2**12)
-    exact = expm_multiply(-1j * h.to_sparse_pauli_op().to_matrix(sparse=True), start.data)
     for steps, order in ((8, 1), (4, 2), (8, 2)):
-        circuits = [ql.trotter_circuit(h, 1, steps, order)]
-        circuits += [
-            pauli_circuit(h, 1, steps, order, grouped).decompose() for grouped in (True, False)
-        ]
-        errors = [1 - abs(np.vdot(exact, start.evolve(circuit).data)) ** 2 for circuit in circuits]
-        print_row(f"{steps} steps of order {order}", *(f"{error:.2g}" for error in errors))
+        print_row(
+            f"{steps} steps of order {order}", *(f"{x:.2g}" for x in infidelities(steps, order))
+        )
 
 
 def compile_time(steps, order, with_peer):

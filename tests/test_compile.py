@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Pauli, Statevector, random_unitary
 from qiskit.transpiler import CouplingMap, Target
@@ -12,6 +14,7 @@ from scipy.linalg import expm
 import qlattice as ql
 from qlattice.backends.simulators import with_fractional_gates
 from qlattice.compiler.cost import all_to_all_cost
+from qlattice.compiler.gather import transition_cxs
 from qlattice.model.bonds import lattice_bonds
 
 BOSTON, BERLIN = FakeBoston(), FakeBerlin()
@@ -231,3 +234,19 @@ def test_dead_fractional_gates_are_avoided():
         for flag in (True, False)
     )
     assert with_rzz.log_fidelity > without.log_fidelity - 0.1
+
+
+@given(st.lists(st.integers(0, 3), max_size=12), st.lists(st.booleans(), min_size=5, max_size=5))
+@example([0, 1, 0], [True, False, True, False, False])
+def test_swaps_with_empty_sites_move_every_qubit(links, occupied):
+    swaps, wires = [(i, i + 1) for i in links], [full << site for site, full in enumerate(occupied)]
+    expected = wires.copy()
+    for a, b in swaps:
+        expected[a], expected[b] = expected[b], expected[a]
+    for control, target in transition_cxs(swaps, np.array(occupied)):
+        wires[target] ^= wires[control]
+    assert wires == expected
+
+
+def test_a_trade_across_an_empty_site_takes_six_gates():
+    assert len(transition_cxs([(0, 1), (1, 2), (0, 1)], np.array([True, False, True]))) == 6

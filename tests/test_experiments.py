@@ -244,7 +244,7 @@ def test_any_backend_object_works(backend):
 
 def test_a_hopeless_circuit_is_refused_with_steps_that_work(cli):
     Path("deep.toml").write_text(
-        '[experiment]\nkind = "quench"\nsteps = 30\nsnapshots = 1\n[run]\nbackend = "fake_boston"'
+        '[experiment]\nkind = "quench"\nsteps = 300\nsnapshots = 1\n[run]\nbackend = "fake_boston"'
     )
     outcome = cli("run", "deep.toml")
     assert (outcome.code, Path("runs").exists()) == (2, False)

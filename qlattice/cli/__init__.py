@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import os
 import sys
 import warnings
 from typing import Annotated
@@ -67,6 +68,8 @@ def main(arguments: list[str] | None = None) -> None:
                 "what was saved is kept, and submitted jobs go on; "
                 "run the same command again to carry on",
             )
+            if arguments is None:  # Python would wait here for Aer's thread to finish its circuit.
+                os._exit(130)
         raise
     except QlatticeError as error:
         _tell("error", error)

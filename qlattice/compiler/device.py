@@ -35,6 +35,9 @@ class Device:
     """[site, site]: the error of RZZ less that of the usual gate; infinite where there
     is no RZZ."""
 
+    rows: list[np.ndarray]
+    """Runs of the device's qubit numbers in which each is coupled to the next, dead or not."""
+
     @classmethod
     def from_target(cls, target: Target, needed: int) -> Device:
         size = target.num_qubits
@@ -47,6 +50,8 @@ class Device:
                     table[qubits] = table[qubits[::-1]] = min(table[qubits], error)
                 elif qubits and len(qubits) == 1 and (name == "measure" or error >= _DEAD):
                     readout[qubits[0]] = max(readout[qubits[0]], error)
+        breaks = 1 + np.flatnonzero(np.isinf(np.minimum(errors, rzz).diagonal(1)))
+        rows = [row for row in np.split(np.arange(size), breaks) if len(row) > 2]
         errors = errors if np.isfinite(errors).any() else rzz.copy()
         errors[readout >= _DEAD], errors[:, readout >= _DEAD] = np.inf, np.inf
         typical = np.median(errors[errors < _DEAD]) if (errors < _DEAD).any() else 0
@@ -69,6 +74,7 @@ class Device:
             shortest_path(weights, unweighted=True).astype(int),
             shortest_path(weights),
             rzz[np.ix_(kept, kept)] - _RZZ_ALLOWANCE * errors.clip(0, 1),
+            rows,
         )
 
     @property

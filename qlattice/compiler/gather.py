@@ -34,6 +34,33 @@ def swap_cxs(first: int, second: int, occupied: np.ndarray) -> list[tuple[int, i
     return [(first, second), (second, first), (first, second)][:count]
 
 
+def transition_cxs(swaps: list[tuple[int, int]], occupied: np.ndarray) -> list[tuple[int, int]]:
+    """The CX gates of a run of swaps. Updates ``occupied``.
+
+    Two qubits that trade places across an empty site take six gates in place of seven: the site
+    holds their parity for a moment.
+    """
+    pieces: list[list[tuple[int, int]]] = []
+    history: dict[int, list[int]] = {site: [] for swap in swaps for site in swap}
+    for number, swap in enumerate(swaps):
+        pieces.append(swap_cxs(*swap, occupied))
+        if len(pieces[-1]) == 2:
+            middle, home = pieces[-1][0]
+            entry, trade = ([number] * 2 + history[middle])[-2:]
+            if (
+                history[home][-1:] == [entry]
+                and pieces[entry] == [(home, middle), (middle, home)]
+                and len(pieces[trade]) == 3
+            ):
+                far = sum(swaps[trade]) - middle
+                parity = [(home, middle), (far, middle)]
+                pieces[entry], pieces[number] = [], []
+                pieces[trade] = [*parity, (middle, home), (middle, far), *parity]
+        for site in swap:
+            history[site].append(number)
+    return [cx for piece in pieces for cx in piece]
+
+
 def gather(device: Device, sites: tuple[int, ...], occupied: np.ndarray) -> Gathering:
     """``sites`` holds a, b and the controls."""
     where, cxs, occupied = list(sites), [], occupied.copy()

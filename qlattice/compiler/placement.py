@@ -8,47 +8,21 @@ changes partner. The annealer weighs the cost of the bonds against the distance 
 from __future__ import annotations
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from itertools import repeat
 
 import numpy as np
 from numba import njit
-from scipy.optimize import linear_sum_assignment
 
+from qlattice.compiler.demand import Demand
 from qlattice.compiler.device import Device
+from qlattice.compiler.sketches import flat_sketch, plane_coordinates, row_coordinates, row_sketch
 from qlattice.threads import thread_count
 
 # Rough counts of two-qubit gates. The router counts exactly, and picks among the placements.
 GATES_ON_PAIR, GATES_ON_CONTROL = 8.0, 3.5
-TARGET_HOP, _CONTROL_HOP, _TRAVEL = 6.0, 3.5, 1.8
+TARGET_HOP, _CONTROL_HOP, _TRAVEL = 6.0, 2.5, 1.8
 # Many short, hot runs find the rough shape; the best of them are then cooled slowly.
-_STARTS, _FINALISTS = 24, 8
-
-
-@dataclass(frozen=True)
-class Demand:
-    """What a circuit asks of a placement."""
-
-    qubits: int
-    bonds: np.ndarray
-    """Rows of (stage, a, b, u, d), with -1 for a missing control."""
-    uses: np.ndarray
-    """How often each bond runs."""
-    changes: np.ndarray
-    """[stage, stage]: how often the circuit goes between the two, in either direction."""
-    sites: np.ndarray
-    """The (row, column) of each qubit, to start from."""
-
-    def bonds_of(self) -> np.ndarray:
-        """[stage, qubit]: the numbers of its bonds, padded with -1."""
-        stages = len(self.changes)
-        members: list[list[int]] = [[] for _ in range(stages * self.qubits)]
-        for number, (stage, *qubits) in enumerate(self.bonds):
-            for q in filter(lambda q: q >= 0, qubits):
-                members[stage * self.qubits + q].append(number)
-        width = 1 + max(map(len, members))
-        return np.array([row + [-1] * (width - len(row)) for row in members]).reshape(
-            stages, -1, width
-        )
+_STARTS, _FINALISTS = 24, 6
 
 
 def place(demand: Demand, device: Device, seed: int) -> list[np.ndarray]:
@@ -71,54 +45,31 @@ def place(demand: Demand, device: Device, seed: int) -> list[np.ndarray]:
         costs,
         device.readout / scale / stages,
     )
-    neighbours, coordinates = device.neighbour_table(), _coordinates(device)
+    neighbours, coordinates = device.neighbour_table(), plane_coordinates(device)
 
     def improve(entry: tuple[np.ndarray, np.random.Generator], moves: int, heat: float) -> tuple:
         places, rng = entry
         return _anneal(rng, places, problem, *neighbours, moves, heat), entry
 
-    starts = [
-        (_start(demand, coordinates, rng), rng)
-        for rng in np.random.default_rng(seed).spawn(_STARTS)
-    ]
+    rngs, grid = np.random.default_rng(seed).spawn(3 * _STARTS), row_coordinates(device)
+    # Heat would melt the order that a sketch along rows already has.
+    families = [([(flat_sketch(demand, coordinates, r), r) for r in rngs[:_STARTS]], 5.0, 3.0, 1)]
+    if grid is not None:
+        families.append(([(row_sketch(demand, grid, r), r) for r in rngs[_STARTS:]], 1.0, 1.0, 0.2))
+    finalists = []
     with ThreadPoolExecutor(thread_count()) as pool:
-        rough = sorted(
-            pool.map(lambda entry: improve(entry, 1000 * demand.qubits, 5.0), starts),
-            key=lambda r: r[0],
-        )
-        fine = pool.map(
-            lambda result: improve(result[1], max(400_000, 6000 * demand.qubits), 3.0),
-            rough[:_FINALISTS],
-        )
-        return [places for _, (places, _) in fine]
-
-
-def _coordinates(device: Device) -> np.ndarray:
-    """Points in the plane that follow the distances on the device, at one point per unit area."""
-    squares = device.hops.astype(float) ** 2
-    squares -= squares.mean(axis=0)
-    values, vectors = np.linalg.eigh(squares.mean(axis=1, keepdims=True) - squares)
-    points = vectors[:, -2:] * np.sqrt(values[-2:].clip(1e-3))
-    return points * np.sqrt(device.size / (12 * points.std(axis=0).prod() + 1))
-
-
-def _start(demand: Demand, coordinates: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Press the lattice flat, stretch and turn it at random, and drop it on the device."""
-    rows, columns = demand.sites.T
-    span = np.ptp(columns) + 1
-    wraps = (abs(columns[demand.bonds[:, 1]] - columns[demand.bonds[:, 2]]) > 1).any()
-    if wraps:
-        columns = np.minimum(2 * columns, 2 * (span - columns) - 1)
-    stretch = np.exp(rng.uniform(-0.2, 0.8))
-    points = (
-        (columns - columns.mean()) / stretch + 1j * stretch * (rows - rows.mean())
-    ) * rng.uniform(0.9, 1.2)
-    points *= np.exp(0.5j * np.pi * (rng.integers(4) + rng.normal(0, 0.15)))
-    grid = coordinates @ [1, 1j]
-    points += grid[rng.integers(len(grid))] * (1 - np.sqrt(demand.qubits / len(grid)))
-    return np.tile(
-        linear_sum_assignment(abs(points[:, None] - grid) ** 2)[1], (len(demand.changes), 1)
-    )
+        for starts, hot, warm, effort in families:
+            short, long = (
+                int(effort * n) for n in (1000 * demand.qubits, max(400_000, 6000 * demand.qubits))
+            )
+            rough = sorted(
+                pool.map(improve, starts, repeat(short), repeat(hot)), key=lambda r: r[0]
+            )
+            fine = pool.map(
+                improve, [entry for _, entry in rough[:_FINALISTS]], repeat(long), repeat(warm)
+            )
+            finalists += [places for _, (places, _) in fine]
+    return finalists
 
 
 @njit(cache=True, nogil=True)

@@ -8,10 +8,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from qlattice.compiler.demand import Demand
 from qlattice.compiler.device import Device
 from qlattice.compiler.gather import Gathering, gather
 from qlattice.compiler.layers import BondLayer, needs_routing
-from qlattice.compiler.placement import Demand, place
+from qlattice.compiler.placement import place
 from qlattice.compiler.polish import polish
 from qlattice.compiler.swaps import Pair, Transition, find_transition, price_swaps
 from qlattice.threads import thread_count

@@ -10,8 +10,9 @@ from __future__ import annotations
 import numpy as np
 from numba import njit
 
+from qlattice.compiler.demand import Demand
 from qlattice.compiler.device import Device
-from qlattice.compiler.placement import GATES_ON_CONTROL, GATES_ON_PAIR, TARGET_HOP, Demand
+from qlattice.compiler.placement import GATES_ON_CONTROL, GATES_ON_PAIR, TARGET_HOP
 from qlattice.compiler.swaps import Pair, Transition
 
 _MOVES_PER_QUBIT, _MAX_MOVES = 150_000, 3_000_000

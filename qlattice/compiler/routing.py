@@ -9,7 +9,7 @@ import numpy as np
 from qiskit import QuantumCircuit, transpile
 
 from qlattice.compiler.device import Device
-from qlattice.compiler.gather import swap_cxs
+from qlattice.compiler.gather import transition_cxs
 from qlattice.compiler.layers import BondLayer, needs_routing
 from qlattice.compiler.plan import STILL, Plan
 from qlattice.compiler.swaps import Pair, Transition, find_transition
@@ -37,7 +37,7 @@ def route(
         layer: BondLayer, sites: np.ndarray, entering: Transition, leaving: Transition
     ) -> QuantumCircuit:
         part, occupied = QuantumCircuit(device.size), plan.occupied(sites)
-        _append_cxs(part, [cx for swap in entering.swaps for cx in swap_cxs(*swap, occupied)])
+        _append_cxs(part, transition_cxs(entering.swaps, occupied))
         for gate, qubits in layer.bonds:
             found = plan.gathering(layer.stage, qubits)
             swaps = (qubits[:2] in entering.swap_in, qubits[:2] in leaving.swap_out)

@@ -13,7 +13,7 @@ import rustworkx
 from numba import njit
 
 from qlattice.compiler.device import Device
-from qlattice.compiler.gather import swap_cxs
+from qlattice.compiler.gather import transition_cxs
 
 Pair = tuple[int, int]
 # Qubits with far to go move first, which clears the way for the rest.
@@ -60,12 +60,8 @@ def price_swaps(
         np.zeros(device.size),
         sum(map(len, merged)),
     )
-    for swap in swaps:
-        gates = len(swap_cxs(*swap, occupied))
-        cost, clock[list(swap)] = (
-            cost + gates * device.weights[swap],
-            gates + clock[list(swap)].max(),
-        )
+    for cx in transition_cxs(swaps, occupied):
+        cost, clock[list(cx)] = cost + device.weights[cx], 1 + clock[list(cx)].max()
     return Transition(
         frozenset(merged[0]),
         swaps,

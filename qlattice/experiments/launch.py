@@ -70,7 +70,7 @@ def dry_run(
 ) -> dict[str, Any]:
     """What a run would cost and give. Nothing is submitted, and nothing is written."""
     planned = Planned.requested(load_experiment(experiment), backend, service).resolved()
-    plan, _ = planned.plan([], 0)
+    plan = planned.hopeless_plan() or planned.plan([], 0)[0]
     shown = {key: plan.get(key) for key in ("backend", "instance", "noisy", "shots", "calibration")}
     return shown | {
         "experiment": planned.experiment.to_dict(),
@@ -120,6 +120,8 @@ def start(planned: Planned, out: PathLike | None, force: bool, progress: Progres
     resolved, first = planned.resolved(), None
     if resolved.kind.batch_names():
         progress("Compiling", 0, 1)
+        if not force and (hopeless := resolved.hopeless_plan()):
+            raise InputError(resolved.refusal(hopeless))
         first = resolved.plan([], 0)
         progress("Compiling", 1, 1)
         if not force and (refusal := resolved.refusal(first[0])):

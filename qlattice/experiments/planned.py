@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from qlattice.backends.ibm import Service
 
 MIN_FIDELITY = 0.01
+_PROBE_STEPS = 10
 
 
 class Planned:
@@ -116,6 +117,38 @@ class Planned:
                 allowance = 2 * plan["device_seconds"]
             plan |= {"instance": self.service.instance, "allowed_seconds": allowance}
         return plan, prepared
+
+    def hopeless_plan(self) -> dict[str, Any] | None:
+        """For a long circuit that is far past the limit of fidelity, a plan scaled up from a few
+        steps. Compiling it all, only to refuse it, would take minutes."""
+        settings = self.experiment.settings
+        if not self.backend.is_noisy or getattr(settings, "steps", 0) <= 4 * _PROBE_STEPS:
+            return None
+        factor = settings.steps / _PROBE_STEPS
+        shorter = {"time": settings.time / factor} if self.kind.takes_shots else {}
+        circuits, shots = kind_of(self.experiment.replace(steps=_PROBE_STEPS, **shorter)).batch(
+            [], 0
+        )
+        label = max(circuits, key=lambda name: len(circuits[name]))
+        probe = self.backend.describe(self.backend.compiler.compile(circuits[label]))
+        if (log_fidelity := factor * (probe["log_fidelity"] or 0)) > 3 * math.log(MIN_FIDELITY):
+            return None
+        cost = {
+            key: round(factor * probe[key])
+            for key in ("two_qubit_gates", "two_qubit_depth", "gates", "depth")
+        }
+        cost |= {"qubits": probe["qubits"], "duration": factor * probe["duration"]}
+        cost |= {"log_fidelity": log_fidelity, "fidelity": math.exp(log_fidelity)}
+        return {
+            "backend": self.backend.name,
+            "noisy": True,
+            "shots": shots,
+            "circuits": {f"{label} (extrapolated)": cost},
+            "jobs": [],
+            "device_seconds": shots
+            * len(circuits)
+            * (cost["duration"] + self.backend.repetition_delay),
+        }
 
     def total_seconds(self, plan: dict[str, Any]) -> float:
         """Device time for the whole run, taking later batches to cost what this one does."""

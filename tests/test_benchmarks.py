@@ -1,0 +1,40 @@
+"""The benchmarks still run, and their exact parts are right. Nothing here is timed."""
+
+import importlib
+from pathlib import Path
+
+import gate_counts
+import numpy as np
+import pytest
+import spectral_gaps
+import speed
+from common import hamiltonian, pauli_terms
+
+import qlattice as ql
+
+
+@pytest.mark.parametrize(
+    "name", sorted(p.stem for p in (Path(__file__).parents[1] / "benchmarks").glob("*.py"))
+)
+def test_benchmark_imports(name):
+    assert importlib.import_module(name).__doc__
+
+
+def test_whole_bonds_have_less_trotter_error_than_pauli_terms():
+    ours, *theirs = speed.infidelities(8, 1)
+    assert ours <= min(theirs)
+
+
+def test_peers_are_given_the_same_hamiltonian():
+    h = hamiltonian(3, 4)
+    assert len((pauli_terms(h, True) - pauli_terms(h, False)).simplify()) == 1  # The constant.
+    circuit = gate_counts.as_unitaries(ql.trotter_circuit(h, 0.125, 1, 1))
+    assert gate_counts.level_three(circuit, None, 1)[0] > 124
+
+
+def test_gaps_of_the_classical_proposals():
+    space = spectral_gaps.Space(ql.ForkLattice(2, 3))
+    # An independent proposal has the gap min(proposal / target).
+    target = np.exp(-2 * space.forks) / space.degeneracy
+    assert space.gap(space.tilted(0), -1) == pytest.approx(target.mean() / target.max())
+    assert all(abs(proposal - proposal.T).max() < 1e-12 for _, proposal in space.evolutions())

@@ -1,0 +1,129 @@
+"""What was released keeps working, and the package keeps its shape."""
+
+import ast
+import inspect
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import typer.main
+
+import qlattice as ql
+from qlattice.backends.profiles import load_profile
+from qlattice.cli import app
+
+ROOT = Path(__file__).parents[1]
+STORED = Path(__file__).parent / "stored" / "format-1"
+LAYERS = [
+    "geometry",
+    "classical",
+    "model",
+    "compiler",
+    "backends",
+    "analysis",
+    "report",
+    "experiments",
+    "cli",
+]
+
+
+def public_interface():
+    """One line for each name, argument and flag. A positional argument carries its place."""
+
+    def describe(name, thing):
+        yield name
+        if (
+            inspect.isfunction(thing)
+            or inspect.ismethod(thing)
+            or (inspect.isclass(thing) and not issubclass(thing, Exception))
+        ):
+            for place, p in enumerate(inspect.signature(thing).parameters.values()):
+                yield (
+                    f"{name}({p.name})" if p.kind == p.KEYWORD_ONLY else f"{name}({place}:{p.name})"
+                )
+
+    for name in ql.__all__:
+        yield from describe(name, thing := getattr(ql, name))
+        if inspect.ismodule(thing) or (inspect.isclass(thing) and not issubclass(thing, Exception)):
+            for member, value in inspect.getmembers(thing):
+                own = (
+                    not inspect.ismodule(thing)
+                    or getattr(value, "__module__", "") == thing.__name__
+                )
+                if own and not member.startswith("_"):
+                    yield from describe(f"{name}.{member}", value)
+    for name, command in typer.main.get_command(app).commands.items():
+        yield from (
+            f"qlattice {name} {flag}"
+            for option in command.params
+            for flag in option.opts
+            if flag[0] == "-"
+        )
+
+
+def test_released_names_and_arguments_remain():
+    released = set((Path(__file__).parent / "public_interface.txt").read_text().splitlines())
+    assert len(released) > 300
+    assert released <= set(public_interface())
+
+
+@pytest.mark.parametrize("name", ["quench", "quantum-mcmc"])
+def test_stored_runs_open_whole(name):
+    run = ql.open_run(shutil.copytree(STORED / name, name))
+    stored, fresh = run.result, run.analyse()
+    assert ql.load_experiment(run.path / "experiment.toml").to_dict() == stored["experiment"]
+    old, new = (
+        r["snapshots"][-1]["observables"]["mitigated"]
+        if name == "quench"
+        else r["chain"]["estimates"]
+        for r in (stored, fresh)
+    )
+    assert new["forks"]["mean"] == pytest.approx(old["forks"]["mean"])
+
+
+def test_stored_profile_and_checkpoint_open():
+    assert load_profile(str(STORED / "profile.toml")).max_device_seconds == 60
+    options = {
+        "slices": 2,
+        "kappa": -1,
+        "chains": 2,
+        "checkpoint": shutil.copy(STORED / "chain.npz", "."),
+    }
+    stored = ql.monte_carlo(**options, samples=20).series("forks")
+    assert np.array_equal(ql.monte_carlo(**options, samples=40).series("forks")[:, :10], stored)
+    assert np.array_equal(stored[0], np.load(STORED / "chain.npz")["record/0/0"].sum(axis=1))
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_a_package_imports_only_from_those_above_it(layer):
+    trees = [
+        ast.parse(path.read_text("utf-8")) for path in (ROOT / "qlattice" / layer).glob("*.py")
+    ]
+    modules = [
+        node.module.split(".")
+        for tree in trees
+        for node in ast.walk(tree)
+        if isinstance(node, ast.ImportFrom)
+    ]
+    used = {parts[1] for parts in modules if parts[0] == "qlattice" and len(parts) > 1}
+    assert used
+    assert not used & set(LAYERS[LAYERS.index(layer) + 1 :])
+
+
+def test_the_installed_package_needs_no_checkout():
+    options = ["--quiet", "--no-deps", "--no-index", "--no-build-isolation", "--target", "site"]
+    subprocess.run(
+        [sys.executable, "-m", "pip", "install", *options, ROOT], check=True, capture_output=True
+    )
+    script = "import qlattice as q; print(q.__file__, q.dry_run('equilibrium')['circuits'], q.load_experiment('quench').name)"
+    environment = os.environ | {"PYTHONPATH": f"site{os.pathsep}{os.environ['PYTHONPATH']}"}
+    output = subprocess.run(
+        [sys.executable, "-c", script], env=environment, check=True, capture_output=True, text=True
+    )
+    assert output.stdout.startswith(str(Path("site").resolve()))
+    assert "two_qubit_gates" in output.stdout
+    assert Path("site/qlattice/report/page.html").exists()
