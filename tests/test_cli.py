@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import networkx as nx
+import numpy as np
 import pytest
 from stat_checks import Z_LIMIT
 
@@ -84,3 +85,11 @@ def test_mc(cli):
 def test_bad_arguments(cli, arguments, message):
     outcome = cli(*arguments.split())
     assert (outcome.code, message in outcome.err) == (2, True), outcome.err
+
+
+def test_decode_reads_what_numpy_saves(cli):
+    np.savetxt("array.txt", [[1, 0, 0], [1, 1, 0], [0, 1, 0]])
+    assert (
+        cli("decode", "array.txt", "--first-slice-on-top", "--json").json["bitstring"]
+        == "000110011"
+    )

@@ -76,6 +76,7 @@ def test_files_read_the_same_however_they_are_saved(save, cli):
         'count\tstate\n30\t"00 0011"\n10.0\t="000111"\n10\t\'000001',
         ",bitstring,counts\n0,000011,30\n1,000111,10\n2,000001,10",
         "000011 30\n000111 10\n000001 10",
+        "state,shots,note\n000011,3.0e+01,first\n000111,10,\n000001,10",
     ],
 )
 def test_counts_as_qiskit_users_save_them(text, cli):
@@ -100,6 +101,9 @@ def test_counts_as_qiskit_users_save_them(text, cli):
         ('{"0x3": 30}', "--columns"),
         ('{"000011": 30', "not valid JSON"),
         ("", "empty"),
+        ("bitstring,count\n000011,n/a\n000111,10", "line 2: the count 'n/a'"),
+        ("000011 oops\n000111 10", "line 1: the count 'oops'"),
+        ("1,nan,0\n1,1,0\n0,1,0", "line 1"),
     ],
 )
 def test_ambiguous_counts_are_refused(text, message, cli):

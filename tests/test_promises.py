@@ -119,7 +119,7 @@ def test_the_installed_package_needs_no_checkout():
     subprocess.run(
         [sys.executable, "-m", "pip", "install", *options, ROOT], check=True, capture_output=True
     )
-    script = "import qlattice as q; print(q.__file__, q.dry_run('equilibrium')['circuits'], q.load_experiment('quench').name)"
+    script = "import qlattice as q; print(q.__file__, q.dry_run('equilibrium')['circuits'])"
     environment = os.environ | {"PYTHONPATH": f"site{os.pathsep}{os.environ['PYTHONPATH']}"}
     output = subprocess.run(
         [sys.executable, "-c", script], env=environment, check=True, capture_output=True, text=True

@@ -50,7 +50,7 @@ def test_every_stored_network_gives_its_bond(name):
     ):
         edges = frozenset([(0, 1), *itertools.compress(optional, mask)])
         if network := find_network(kind, edges, fractional):
-            gates, tried = construct(rotations, network, np.eye(4), np.eye(4)), tried + 1
+            gates, tried = construct(rotations, network, np.eye(4)), tried + 1
             assert Operator(gates.to_circuit()).equiv(whole(unitaries), atol=1e-12)
             assert gates.two_qubit_gates == len(network.gates) + (2 if "hop" in name else 4)
             assert all(tuple(sorted(on)) in edges for _, on, _ in gates.steps if len(on) == 2)
@@ -72,16 +72,16 @@ triple = st.tuples(amplitude, amplitude, amplitude)
     triple | st.tuples(amplitude, st.just(0), st.just(0)),
     st.floats(-6, 0.5),
     st.sampled_from([all_edges(2), EDGE, LINE, all_edges(4)]),
-    st.tuples(*[st.booleans()] * 4),
+    st.tuples(*[st.booleans()] * 3),
 )
 def test_any_bond_is_exact(kind, hop, split, log_time, edges, switches):
-    swap_in, swap_out, fractional, backwards = switches
+    swap, fractional, backwards = switches
     unitaries = unitaries_for(kind, hop, split, (-1) ** backwards * 10**log_time)[
         : max(map(max, edges))
     ]
-    circuit = Synthesizer().circuit(unitaries, edges, swap_in, swap_out, fractional)
-    before, after = (SWAP if swap else np.eye(4) for swap in (swap_in, swap_out))
-    assert abs(Operator(circuit).data - whole(after @ unitaries @ before)).max() < 1e-9
+    circuit = Synthesizer().circuit(unitaries, edges, swap, fractional)
+    after = SWAP if swap else np.eye(4)
+    assert abs(Operator(circuit).data - whole(after @ unitaries)).max() < 1e-9
     assert all(0 <= item.params[0] <= np.pi / 2 for item in circuit.data if item.name == "rzz")
 
 
@@ -104,6 +104,8 @@ def test_any_bond_is_exact(kind, hop, split, log_time, edges, switches):
 def test_gate_counts(kind, hop, split, edges, most, time):
     unitaries = unitaries_for(kind, hop, split, time)[: max(map(max, edges))]
     assert Synthesizer().bond(unitaries, edges).two_qubit_gates <= most
+    if split[0] and time > 1e-6:
+        assert Synthesizer().bond(unitaries, edges, swap=True).two_qubit_gates <= most
 
 
 def test_synthesis_is_deterministic():

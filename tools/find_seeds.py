@@ -33,5 +33,5 @@ if __name__ == "__main__":
     rng, entries = np.random.default_rng(1), []
     for pattern in PATTERNS:
         seeds = [json.dumps([c, find_seed(pattern, c, rng)]) for c in COUPLINGS]
-        entries.append(f'"{pattern.text}": [\n' + ",\n".join(seeds) + "\n]")
+        entries.append(f'"{pattern.name}": [\n' + ",\n".join(seeds) + "\n]")
     SEEDS_PATH.write_text("{\n" + ",\n".join(entries) + "\n}\n")

@@ -14,6 +14,9 @@ from qlattice.geometry.lattice import ForkLattice
 
 MAX_COUNTS_BYTES = 256 << 20
 _KEY = re.compile(r"(?:0b)?[01][01 _]*|0x[0-9a-f]+")
+_NUMBER = re.compile(r"[\s.e+_-]*\d[\d\s.e+_-]*|0[xb][\da-f]+")
+_PLAIN_BIT = re.compile(r"^([01])\.0*(e[+-]0+)?$")  # As numpy.savetxt writes it.
+_BITS_AMONG_WORDS = re.compile(r"^([01]+|0x[\da-f]+) |(^| )[01] [01]( |$)")
 _KEY_HEADINGS = re.compile(r"bit|state|outcome|key|hex")
 _COUNT_HEADINGS = re.compile(r"count|shot|freq|occur")
 
@@ -39,42 +42,61 @@ def parse(text: str, source: str, first_slice_on_top: bool = False) -> Reading:
         lines = [(1, row) for row in re.split(r"\s*[;/]\s*", lines[0][1])]
     rows = [(n, _cells(line)) for n, line in lines]
     headings: list[str] = []
-    # Up to a title and a header come before the first row that has a key in it.
+    # A title or a header has no number for a cell, so a damaged row of data is never taken for one.
     for _ in range(3):
-        if rows and not all(
-            re.fullmatch(r"[\d\s.e+_-]+|0[xb][\da-f]+", cell) for cell in rows[0][1]
+        if (
+            rows
+            and not any(_NUMBER.fullmatch(cell) for cell in rows[0][1])
+            and not _BITS_AMONG_WORDS.search(rows[0][1][0])
         ):
             headings = rows.pop(0)[1]
     if not rows:
         raise InputError(f"{source} has no bits in it; give a bitstring, a matrix or counts")
-    named = [
+    key_at, count_at = (
         next((i for i, h in enumerate(headings) if p.search(h)), None)
         for p in (_KEY_HEADINGS, _COUNT_HEADINGS)
-    ]
-    bits = ["".join(cells).replace(" ", "") for _, cells in rows]
-    is_bitwise = all(len(cell) == 1 for _, cells in rows for part in cells for cell in part.split())
-    if named[1] is None and (
-        is_bitwise
-        or all(len(cells) == 1 and " " not in cells[0] for _, cells in rows)
-        or len(rows) == 1 == len(rows[0][1])
-    ):
-        if len(rows) == 1:
+    )
+    if count_at is None and (bits := _rows_of_bits([cells for _, cells in rows])):
+        if len(bits) == 1:
             return Reading(counts=Counter([_key(bits[0], source)]))
         return Reading(array=_matrix(bits, source)[:: 1 if first_slice_on_top else -1])
-    key_at, count_at = (
-        (named[0], named[1]) if None not in named and named[0] != named[1] else (0, 1)
-    )
+    if key_at is None or count_at is None or key_at == count_at:
+        return Reading(counts=_table(rows, 0, 1, 2, source))
+    return Reading(counts=_table(rows, key_at, count_at, len(headings), source))
+
+
+def _rows_of_bits(rows: list[list[str]]) -> list[str] | None:
+    """Each row as one word, unless the rows look like keys with counts."""
+    words = [
+        [_PLAIN_BIT.sub(r"\1", word) for cell in cells for word in cell.split()] for cells in rows
+    ]
+    is_one_key = len(rows) == 1 == len(rows[0])
+    if (
+        is_one_key
+        or all(len(row) == 1 for row in words)
+        or all(len(w) == 1 for row in words for w in row)
+    ):
+        return ["".join(row) for row in words]
+    return None
+
+
+def _table(
+    rows: list[tuple[int, list[str]]], key_at: int, count_at: int, width: int, source: str
+) -> Counter[str]:
     counts = Counter[str]()
     for number, cells in rows:
-        cells = cells[0].rsplit(None, 1) if len(cells) == 1 else cells
-        if len(cells) != (len(headings) if None not in named and len(headings) > 1 else 2):
+        cells, where = (
+            cells[0].rsplit(None, 1) if len(cells) == 1 else cells,
+            f"{source}, line {number}",
+        )
+        if not max(key_at, count_at) < len(cells) <= width:
             raise InputError(
-                f"{source}, line {number}: found {len(cells)} cells; "
-                "give a bitstring and a count with no thousands separator"
+                f"{where}: found {len(cells)} cells; "
+                "give a bitstring and a count with no thousands "
+                "separator, or a matrix of 0 and 1"
             )
-        where = f"{source}, line {number}"
-        counts[_key(cells[key_at or 0], where)] += _count(cells[count_at or 0], where)
-    return Reading(counts=counts)
+        counts[_key(cells[key_at], where)] += _count(cells[count_at], where)
+    return counts
 
 
 def _cells(line: str) -> list[str]:
@@ -144,6 +166,12 @@ def _key(text: str, where: str) -> str:
 
 
 def _count(text: str, where: str) -> int:
+    if (
+        re.fullmatch(r"\d(\.\d+)?e\+\d\d?", text)
+        and float(text).is_integer()
+        and float(text) < 1e15
+    ):
+        return int(float(text))
     # "1.000" could be one or a thousand, so it is refused.
     if not (whole := re.fullmatch(r"(\d{1,15})(?:\.0{1,2})?", text.strip())):
         raise InputError(

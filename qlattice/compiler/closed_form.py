@@ -172,10 +172,8 @@ def _visits(
     return visits, wires
 
 
-def construct(
-    rotations: Rotations, network: Network, before: np.ndarray, after: np.ndarray
-) -> GateList:
-    """The bond on this network, up to a phase, between two given gates on (a, b)."""
+def construct(rotations: Rotations, network: Network, after: np.ndarray) -> GateList:
+    """The bond on this network, up to a phase, followed by a given gate on (a, b)."""
     kind, frame, angles = rotations.kind, rotations.frame, rotations.angles.copy()
     visits, last = _visits(network, kind)
     turns = {parity: rotation(Z, angle) for parity, angle in enumerate(angles)}
@@ -183,7 +181,7 @@ def construct(
     if "hop" in kind.name:
         # Quarter turns on the parities 1 and 2 are free, and can leave one CZ at each end.
         options = [np.array([0, one, two, 0]) * math.pi / 4 for one in (0, 1) for two in (0, 1)]
-        early = min(options, key=lambda x: _pair_cost(enter @ _diagonal(x) @ frame @ before))
+        early = min(options, key=lambda x: _pair_cost(enter @ _diagonal(x) @ frame))
         late = min(options, key=lambda x: _pair_cost(after @ _dagger(frame) @ _diagonal(x) @ leave))
         outer, inner, free = after @ _dagger(frame), leave, angles[:4] - early - late
     else:
@@ -193,14 +191,14 @@ def construct(
             turns[parity] = turn
             even = block_diag(turn, _dagger(turn) if parity == 15 else turn) @ even
         # The rotations on a and b alone are free, and are spent on saving a CZ at each end.
-        early = _two_cz_gauge(enter, list(network.start), frame @ before)
+        early = _two_cz_gauge(enter, list(network.start), frame)
         outer, inner = after @ rotations.first @ _dagger(frame), _dagger(even) @ leave
         late = _two_cz_gauge(outer, last, inner)
         free = angles[:4] - angles.reshape(-1, 4).sum(axis=0) - early - late
     turns |= {parity: rotation(Z, free[parity]) for parity in (1, 2, 3)}
 
     gates = GateList(len(last))
-    gates.pair(enter @ _diagonal(early) @ frame @ before)
+    gates.pair(enter @ _diagonal(early) @ frame)
     for (gate, first, second), now in zip([("", 0, 0), *network.gates], visits):
         if gate == "x":
             gates.cx(first, second)

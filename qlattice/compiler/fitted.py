@@ -18,7 +18,7 @@ from scipy.linalg import schur
 from scipy.spatial.transform import Rotation
 
 from qlattice.compiler.closed_form import GIVENS
-from qlattice.compiler.gate_list import IDENTITY, GateList, X, Y, Z
+from qlattice.compiler.gate_list import IDENTITY, SWAP, GateList, X, Y, Z
 
 SEEDS_PATH = Path(__file__).with_name("seeds.json")
 SEED_SIZE = 0.7
@@ -82,6 +82,12 @@ class Pattern:
 
     text: str
     fractional: bool = False
+    swap: bool = False
+    """Whether it also exchanges a and b, which takes no more gates."""
+
+    @property
+    def name(self) -> str:
+        return self.text + " swap" * self.swap
 
     @property
     def phase_count(self) -> int:
@@ -148,6 +154,7 @@ class Pattern:
     ) -> Solution | None:
         """Levenberg-Marquardt steps until the squared error is below the goal; None if
         they stall."""
+        unitaries = SWAP @ unitaries if self.swap else unitaries
         targets, damping = unitaries[_SETTINGS[: 2**self.controls]], 0.3
         mismatch, prefixes = self._evaluate(solution, targets)
         costs = [np.sum(abs(mismatch - np.eye(4)) ** 2)]
@@ -218,7 +225,7 @@ class Pattern:
         return None
 
     def _seeds(self) -> Iterator[tuple[np.ndarray, Solution]]:
-        for couplings, numbers in _stored_seeds()[self.text]:
+        for couplings, numbers in _stored_seeds()[self.name]:
             yield (
                 seed_exponents(couplings)[: self.controls + 1],
                 Solution.from_numbers(np.array(numbers), self.phase_count),
@@ -252,10 +259,13 @@ def _stored_seeds() -> dict[str, list[tuple[list[float], list[float]]]]:
 
 
 # Found by annealing over patterns. Each needs only a path u-a-b, a path u-a-b-d, or a star on a.
+_CZ_PATTERNS = (
+    "ab ua ab ua ab ab ua ab",
+    "ab da ab ua ab da ab ab ua ab da ua da ab ab",
+    "ab ua ab ab db ua ab ua ab db ab ua ab ab db ab",
+)
 PATTERNS = (
-    Pattern("ab ua ab ua ab ab ua ab"),
-    Pattern("ab da ab ua ab da ab ab ua ab da ua da ab ab"),
-    Pattern("ab ua ab ab db ua ab ua ab db ab ua ab ab db ab"),
+    *(Pattern(text, swap=swap) for text in _CZ_PATTERNS for swap in (False, True)),
     Pattern("ab da ua ab da ab ua ab da ab ua da ab", fractional=True),
     Pattern("ab ua ab ua ab db ab ab ua ab db ab ua ab db", fractional=True),
 )

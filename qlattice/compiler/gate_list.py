@@ -101,26 +101,6 @@ class GateList:
         self.u(kak.K1r, 0)
         self.u(kak.K1l, 1)
 
-    def then_swap(self) -> GateList:
-        """The list followed by a swap of wires 0 and 1, which a last CZ on them takes in for
-        one more."""
-        late = [i for i, (name, qubits, _) in enumerate(self.steps) if name != "u"][-1:]
-        merges = bool(late) and self.steps[late[0]][:2] in (("cz", (0, 1)), ("cz", (1, 0)))
-        cut = late[0] if merges else len(self.steps)
-        result = GateList(self.width)
-        for step in self.steps[:cut]:
-            result.add(*step)
-        result.pair(SWAP @ np.diag([1, 1, 1, -1 if merges else 1]))
-        for name, (q,), value in self.steps[cut + 1 :]:
-            result.add(name, (1 - q if q < 2 else q,), value)
-        return result
-
-    def transposed(self) -> GateList:
-        result = GateList(self.width)
-        for name, qubits, value in reversed(self.steps):
-            result.add(name, qubits, np.transpose(value) if name == "u" else value)
-        return result
-
     def matrix(self) -> np.ndarray:
         total = np.eye(2**self.width) * np.exp(1j * self.phase)
         for name, qubits, value in self.steps:

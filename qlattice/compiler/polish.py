@@ -122,8 +122,8 @@ def _end_cost(
                     if hops[c, near] > 1:
                         cost += 4 * (hops[c, near] - 1) - 2 * (holder[-end, toward[near, c]] < 0)
                         together = False
-            # A star is one gate shorter than a path, and a swap taken into the bond saves two.
-            total += uses[n] * (cost - (abs(lean) == 2)) - 2 * (
+            # A star is one gate shorter than a path, and a swap taken into the bond is free.
+            total += uses[n] * (cost - (abs(lean) == 2)) - 3 * (
                 together and bonds[n, 5] > 0 and partner[-end, a] == b
             )
     return total

@@ -40,10 +40,10 @@ def route(
         _append_cxs(part, transition_cxs(entering.swaps, occupied))
         for gate, qubits in layer.bonds:
             found = plan.gathering(layer.stage, qubits)
-            swaps = (qubits[:2] in entering.swap_in, qubits[:2] in leaving.swap_out)
+            swap = (qubits[:2] in entering.swap_in) != (qubits[:2] in leaving.swap_out)
             couplers = [(found.sites[i], found.sites[j]) for i, j in found.edges]
             gates = synthesizer.circuit(
-                gate.unitaries, found.edges, *swaps, fractional and device.favours_rzz(couplers)
+                gate.unitaries, found.edges, swap, fractional and device.favours_rzz(couplers)
             )
             _append_cxs(part, found.cxs)
             part.compose(gates, found.sites, inplace=True, copy=False)

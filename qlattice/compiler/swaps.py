@@ -1,7 +1,7 @@
 """Move qubits from one placement to the next with few gates.
 
 A swap costs three gates, a move onto an empty site two, and a swap of the pair on which a bond
-has just run, or is about to, one more gate in that bond.
+has just run, or is about to, nothing: the bond takes it in.
 """
 
 from __future__ import annotations
@@ -58,7 +58,7 @@ def price_swaps(
     occupied, clock, cost = (
         np.bincount(places[0], minlength=device.size) > 0,
         np.zeros(device.size),
-        sum(map(len, merged)),
+        0.0,
     )
     for cx in transition_cxs(swaps, occupied):
         cost, clock[list(cx)] = cost + device.weights[cx], 1 + clock[list(cx)].max()
@@ -182,8 +182,8 @@ def _search(
                 rng.random() - 0.5
             )
         cost, count = _greedy(rng, ends, tables, luck, trial)
-        if count >= 0 and cost + flipped.sum() <= best + 1e-9:
-            best, length = cost + flipped.sum(), count
+        if count >= 0 and cost <= best + 1e-9:
+            best, length = cost, count
             for i in range(count):
                 swaps[i, 0], swaps[i, 1] = trial[i, 0], trial[i, 1]
         elif flips:

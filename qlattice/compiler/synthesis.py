@@ -31,35 +31,25 @@ class Synthesizer:
         self._circuits: dict[tuple, QuantumCircuit] = {}
 
     def circuit(
-        self,
-        unitaries: np.ndarray,
-        edges: Edges,
-        swap_in: bool = False,
-        swap_out: bool = False,
-        rzz: bool = False,
+        self, unitaries: np.ndarray, edges: Edges, swap: bool = False, rzz: bool = False
     ) -> QuantumCircuit:
         """:meth:`bond` as a circuit, made once."""
-        key = (unitaries.tobytes(), edges, swap_in, swap_out, rzz)
+        key = (unitaries.tobytes(), edges, swap, rzz)
         if key not in self._circuits:
-            self._circuits[key] = self.bond(unitaries, edges, swap_in, swap_out, rzz).to_circuit()
+            self._circuits[key] = self.bond(unitaries, edges, swap, rzz).to_circuit()
         return self._circuits[key]
 
     def bond(
-        self,
-        unitaries: np.ndarray,
-        edges: Edges,
-        swap_in: bool = False,
-        swap_out: bool = False,
-        rzz: bool = False,
+        self, unitaries: np.ndarray, edges: Edges, swap: bool = False, rzz: bool = False
     ) -> GateList:
-        """Gates on the wires a, b, u, d for ``unitaries[k]``, perhaps swapping a and b before or
-        after.
+        """Gates on the wires a, b, u, d for ``unitaries[k]``.
 
-        ``edges`` must hold (0, 1) and join all the wires. ``rzz`` allows fractional gates.
+        ``edges`` must hold (0, 1) and join all the wires. ``swap`` also exchanges a and b; a bond
+        treats them alike, so before or after is the same. ``rzz`` allows fractional gates.
         """
-        before, after = (SWAP if swap else np.eye(4) for swap in (swap_in, swap_out))
-        target = controlled_matrix(after @ unitaries @ before, len(unitaries) - 1)
-        for gates in self._candidates(unitaries, edges, before, after, rzz):
+        after = SWAP if swap else np.eye(4)
+        target = controlled_matrix(after @ unitaries, len(unitaries) - 1)
+        for gates in self._candidates(unitaries, edges, after, rzz):
             made = gates.matrix()
             gates.phase = float(np.angle(np.vdot(made, target)))
             if np.linalg.norm(made * np.exp(1j * gates.phase) - target, 2) < TOLERANCE:
@@ -69,30 +59,24 @@ class Synthesizer:
         )
 
     def _candidates(
-        self, unitaries: np.ndarray, edges: Edges, before: np.ndarray, after: np.ndarray, rzz: bool
+        self, unitaries: np.ndarray, edges: Edges, after: np.ndarray, rzz: bool
     ) -> Iterator[GateList]:
+        """Shortest first, ending with the closed form."""
         if len(unitaries) == 1:
             gates = GateList(2)
-            gates.pair(after @ unitaries[0] @ before)
+            gates.pair(after @ unitaries[0])
             yield gates
             return
         rotations = Rotations(unitaries)
         networks = [find_network(rotations.kind, edges, allowed) for allowed in (False, rzz)]
-        network = min(filter(None, networks), key=lambda n: (len(n.gates), "z" in str(n.gates)))
-        exact = construct(rotations, network, before, after)
-        exponents, swaps = exponents_of(unitaries), int(before is SWAP) + int(after is SWAP)
-
-        def length(pattern: Pattern) -> int:
-            return len(pattern.pairs) + swaps * (3 if pattern.fractional else 1)
-
-        for pattern in sorted((p for p in PATTERNS if rzz or not p.fractional), key=length):
-            shorter = length(pattern) < exact.two_qubit_gates
-            labels = _labelling(pattern, edges) if shorter and pattern.suits(exponents) else None
-            if labels and (solution := self._fit(pattern, unitaries, exponents)):
-                gates = pattern.gate_list(solution, labels)
-                if before is SWAP:
-                    gates = gates.transposed().then_swap().transposed()
-                yield gates.then_swap() if after is SWAP else gates
+        exact = construct(rotations, min(filter(None, networks), key=lambda n: len(n.gates)), after)
+        exponents = exponents_of(unitaries)
+        for pattern in sorted(PATTERNS, key=lambda pattern: len(pattern.pairs)):
+            allowed = pattern.swap == (after is SWAP) and (rzz or not pattern.fractional)
+            if allowed and len(pattern.pairs) < exact.two_qubit_gates and pattern.suits(exponents):
+                labels = _labelling(pattern, edges)
+                if labels and (solution := self._fit(pattern, unitaries, exponents)):
+                    yield pattern.gate_list(solution, labels)
         yield exact
 
     def _fit(
