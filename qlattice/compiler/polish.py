@@ -16,7 +16,7 @@ from qlattice.compiler.placement import GATES_ON_CONTROL, GATES_ON_PAIR, TARGET_
 from qlattice.compiler.swaps import Pair, Transition
 
 _MOVES_PER_QUBIT, _MAX_MOVES = 150_000, 3_000_000
-_HOT, _COLD = 1.3, 0.25
+_HOT, _COLD = 2.0, 0.25
 
 
 def polish(
