@@ -49,10 +49,11 @@ def test_widened_sweeps_compute_only_what_is_missing_and_failures_stay_alone(cli
         ({"kappa": -0.1}, True)
     ]
     assert second["rows"][: len(first["rows"])] == first["rows"]
-    with open("runs/base-sweep/sweep.csv") as file:
+    with open("runs/base-sweep/sweep.csv", encoding="utf-8") as file:
         rows = [row for row in csv.DictReader(file) if row["observable"] == "forks"]
     assert [row["source"] for row in rows] == ["quantum", "monte_carlo", "exact"] * 3
     for row in rows:
+        assert row["measure"].endswith("F ≤ 5")
         exact = ql.exact_solution(2, float(row["kappa"]), max_forks=5).mean_forks
         assert abs(float(row["mean"]) - exact) <= Z_LIMIT * float(row["error"]) + 1e-12
     assert cli("report", Path(first["path"], "points", rows[0]["point"])).code == 0

@@ -28,12 +28,16 @@ def stage_rows(stages: dict[str, Any], measure: str, time: float | None = None) 
                 yield dict(zip(COLUMNS, (time, observable, stage, mean, error, measure)))
 
 
+def _capped(measure: str, part: dict[str, Any]) -> str:
+    return f"{measure}, F ≤ {part['max_forks']}" if part["max_forks"] else measure
+
+
 def tidy_rows(result: Result) -> list[Row]:
     """Sources are quantum (the shots that were kept), raw, mitigated, ideal, monte_carlo
     and exact."""
     rows: list[Row] = []
     for part in result.get("snapshots") or filter(None, [result.get("ensemble")]):
-        rows += stage_rows(part["observables"], part["measure"], part.get("time"))
+        rows += stage_rows(part["observables"], _capped(part["measure"], part), part.get("time"))
     if chain := result.get("chain"):
         exact = {
             name: {"mean": value, "error": np.zeros_like(value)}
@@ -41,10 +45,11 @@ def tidy_rows(result: Result) -> list[Row]:
         }
         rows += stage_rows(
             {"kept" if "backend" in result else "monte_carlo": chain["estimates"], "exact": exact},
-            chain["measure"],
+            _capped(chain["measure"], chain),
         )
     for name, entry in result.get("comparison", {}).items():
-        rows += stage_rows({"monte_carlo": {name: entry["monte_carlo"]}}, "CDT")
+        cdt = _capped("CDT", result.get("ensemble") or result["chain"])
+        rows += stage_rows({"monte_carlo": {name: entry["monte_carlo"]}}, cdt)
         if entry["exact"] is not None:
-            rows += stage_rows({"exact": {name: {"mean": entry["exact"], "error": 0.0}}}, "CDT")
+            rows += stage_rows({"exact": {name: {"mean": entry["exact"], "error": 0.0}}}, cdt)
     return [row | {"source": "quantum"} if row["source"] == "kept" else row for row in rows]
