@@ -31,10 +31,8 @@ if __name__ == "__main__":
     for shape in ((2, 3), (3, 3), (3, 4), (3, 5), (4, 4), (4, 15), (4, 30)):
         lattice = ql.ForkLattice(*shape)
         circuit = ql.compile_circuit(ql.path_integral_circuit(lattice, KAPPA))
-        ours, theirs = (
-            circuit.count_ops()["cz"],
-            generic_gates(lattice) if lattice.num_qubits <= 16 else None,
-        )
+        ours = circuit.count_ops()["cz"]
+        theirs = generic_gates(lattice) if lattice.num_qubits <= 16 else None
         cells = [f"{theirs:,}", f"{theirs / ours:.1f}"] if theirs else ["", ""]
         print_row(
             "{}×{}".format(*shape), circuit.num_qubits - lattice.num_qubits, f"{ours:,}", *cells

@@ -88,11 +88,9 @@ class Server(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.url = f"http://127.0.0.1:{self.server_port}"
         self.jobs, self.requests, self.hooks, self.lock = [], [], [], threading.Lock()
-        self.new_job_state, self.token_is_valid, self.queues = (
-            "Completed",
-            True,
-            {"ibm_boston": 7, "ibm_fez": 2},
-        )
+        self.new_job_state = "Completed"
+        self.token_is_valid = True
+        self.queues = {"ibm_boston": 7, "ibm_fez": 2}
         threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
 
     def handle_error(self, request, client_address):
@@ -233,10 +231,8 @@ class Server(ThreadingHTTPServer):
 class _Handler(BaseHTTPRequestHandler):
     def respond(self):
         server, url = self.server, urlparse(self.path)
-        body, path = (
-            self.rfile.read(int(self.headers.get("Content-Length") or 0)),
-            url.path.removeprefix("/experimental"),
-        )
+        body = self.rfile.read(int(self.headers.get("Content-Length") or 0))
+        path = url.path.removeprefix("/experimental")
         line = f"{self.command} {path}"
 
         def from_hooks(is_after):

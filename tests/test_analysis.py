@@ -101,11 +101,9 @@ def test_readout_mitigation_removes_the_bias_and_widens_the_error(shape):
         )[0]["forks"]
 
     counts = read(lattice_gas(lattice, -0.75, 40_000, rng))
-    raw, well, poorly = (
-        ql.Ensemble.from_counts(lattice, counts).estimate("forks"),
-        corrected(40_000),
-        corrected(200),
-    )
+    raw = ql.Ensemble.from_counts(lattice, counts).estimate("forks")
+    well = corrected(40_000)
+    poorly = corrected(200)
     assert abs(raw.mean - truth) > Z_LIMIT * raw.error
     assert all(abs(e.mean - truth) < Z_LIMIT * e.error for e in (well, poorly))
     assert raw.error < well.error < poorly.error / 2

@@ -38,10 +38,8 @@ def test_against_enumeration(slices, topology, options):
     weights = np.array(
         [math.exp(-t.action(options["kappa"], gamma=0.3)) / t.automorphisms for t in found]
     )
-    exact, p = (
-        exact_solution(slices, topology=topology, gamma=0.3, **options),
-        weights / weights.sum(),
-    )
+    exact = exact_solution(slices, topology=topology, gamma=0.3, **options)
+    p = weights / weights.sum()
     forks = np.array([t.forks for t in found])
     assert exact.partition_function == pytest.approx(weights.sum(), rel=1e-8)
     assert exact.volume_distribution(9) == pytest.approx(np.bincount(forks, p, 10), abs=1e-9)

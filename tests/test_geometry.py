@@ -73,10 +73,8 @@ def test_counts(slices, forks, count, mirrored, weight, strips):
 
 @pytest.mark.parametrize(("slices", "forks", "count", "weight", "held"), TORUS_COUNTS)
 def test_torus_counts(slices, forks, count, weight, held):
-    found, lattice = (
-        enumerate_triangulations(slices, forks, "torus"),
-        ForkLattice(slices, forks, "torus"),
-    )
+    found = enumerate_triangulations(slices, forks, "torus")
+    lattice = ForkLattice(slices, forks, "torus")
     assert (len(found), sum(Fraction(1, t.automorphisms) for t in found)) == (count, weight)
     assert sum(lattice.multiplicity(t) > 0 for t in found) == held
     for t in found:

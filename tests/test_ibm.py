@@ -271,6 +271,22 @@ def test_quantum_chain_runs_round_by_round(server, cli):
     assert len(server.jobs) == 10
 
 
+def test_a_wide_lattice_gets_a_mitigated_and_an_ideal_volume(server):
+    wide = ql.load_experiment("small.toml").replace(
+        columns=12, topology="strip", order=1, shots=1000
+    )
+    stages = ql.run_experiment(wide).result["snapshots"][-1]["observables"]
+    raw, mitigated, ideal = (stages[name]["forks"] for name in ("raw", "mitigated", "ideal"))
+    assert abs(mitigated["mean"] - ideal["mean"]) < Z_LIMIT * mitigated["error"]
+    assert abs(raw["mean"] - ideal["mean"]) > Z_LIMIT * mitigated["error"]
+
+
+def test_a_sweep_pays_for_each_point_once(server):
+    for values in ([-1.0], [-1.0, -0.5]):
+        assert not ql.sweep("small.toml", {"kappa": values}).failures
+    assert len(server.jobs) == 2
+
+
 def assert_complete(server, folder):
     """One job for each of the two parts, and all of their shots."""
     assert Counter(job["tags"][0] for job in server.jobs).most_common()[0][1] == 1

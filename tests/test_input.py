@@ -126,6 +126,7 @@ def test_ambiguous_counts_are_refused(text, message, cli):
         (("steps = 2", "steps = 2\nSteps = 3"), "twice"),
         (("steps = 2", "steps = 2\ntolerance = 0.1"), "keep one"),
         (("steps = 2", "steps = 99999999"), "past the limit"),
+        (("steps = 2", "start = 100111"), "bitstring in"),
         (("steps = 2", "start = [1, 1]"), "slice 2 is empty"),
         (("steps = 2", 'start = "0011"'), "has 4 bits; give 6"),
         (("steps = 2", "start = [1, 2, 2, 2, 2]"), "add columns"),

@@ -12,12 +12,10 @@ from qlattice.geometry.topology import TOPOLOGIES
 def slow_hamiltonian(h):
     """The formulas, written out array by array."""
     lattice, balanced = h.lattice, isinstance(h, ql.BalancedHamiltonian)
-    slices, columns, size, root = (
-        lattice.slices,
-        lattice.columns,
-        2**lattice.num_qubits,
-        np.exp(h.kappa),
-    )
+    slices = lattice.slices
+    columns = lattice.columns
+    size = 2**lattice.num_qubits
+    root = np.exp(h.kappa)
     matrix = np.zeros((size, size))
     for state, n, m in itertools.product(
         range(size), range(slices), range(columns - (lattice.topology == "strip"))

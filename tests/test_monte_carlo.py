@@ -47,10 +47,8 @@ def test_samplers_follow_the_enumerated_distribution(ensemble, topology, sampler
 @pytest.mark.parametrize("shortest", [1, 3])
 def test_free_volume_matches_the_exact_solution(topology, sampler, shortest):
     options = {"slices": 5, "kappa": -0.85, "topology": topology, "min_slice_length": shortest}
-    chain, exact = (
-        monte_carlo(**options, sampler=sampler, samples=20_000, seed=2),
-        exact_solution(**options),
-    )
+    chain = monte_carlo(**options, sampler=sampler, samples=20_000, seed=2)
+    exact = exact_solution(**options)
     values = {
         "forks": exact.mean_forks,
         "volume_profile": exact.volume_profile,

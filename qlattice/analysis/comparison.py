@@ -192,11 +192,9 @@ def compare_estimates(
     mc_step = max(np.max(e.autocorrelation_time) for e in classical.values()) / chain.samples
     distances = {"volumes": _distances(measured, sampled, volumes, steps, mc_step)}
     if "geometry" in chain.records:
-        expected, quantum, tally = (
-            exact.geometry_distribution(),
-            Counter(ensemble.distribution()),
-            chain.geometry_counts(),
-        )
+        expected = exact.geometry_distribution()
+        quantum = Counter(ensemble.distribution())
+        tally = chain.geometry_counts()
         weights = [_shot_weight(ensemble, t) for t in expected]
         distances["geometries"] = _distances(
             np.array([quantum[t] for t in expected]),
@@ -278,20 +276,20 @@ def _verdict(
     ]
     limit, (worst, name, side) = -float(ndtri(FALSE_ALARM / 2 / len(checks))), max(checks)
     if not enough:
-        outcome, text = (
-            "inconclusive",
-            "There are too few effective samples to tell, or a chain has not converged; take more.",
+        outcome = "inconclusive"
+        text = (
+            "There are too few effective samples to tell, or a chain has not converged; take more."
         )
     elif worst > limit:
-        outcome, text = (
-            "disagree",
+        outcome = "disagree"
+        text = (
             f"They disagree: {name} is {worst:.1f} standard errors from {_SIDES[side]}, "
-            f"and the limit is {limit:.1f}.",
+            f"and the limit is {limit:.1f}."
         )
     else:
-        outcome, text = (
-            "agree",
+        outcome = "agree"
+        text = (
             f"They agree: the largest difference is {worst:.1f} standard errors, "
-            f"and the limit is {limit:.1f}.",
+            f"and the limit is {limit:.1f}."
         )
     return {"outcome": outcome, "text": text, "largest_standard_errors": worst, "limit": limit}

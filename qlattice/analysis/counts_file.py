@@ -85,10 +85,8 @@ def _table(
 ) -> Counter[str]:
     counts = Counter[str]()
     for number, cells in rows:
-        cells, where = (
-            cells[0].rsplit(None, 1) if len(cells) == 1 else cells,
-            f"{source}, line {number}",
-        )
+        cells = cells[0].rsplit(None, 1) if len(cells) == 1 else cells
+        where = f"{source}, line {number}"
         if not max(key_at, count_at) < len(cells) <= width:
             raise InputError(
                 f"{where}: found {len(cells)} cells; "

@@ -171,7 +171,8 @@ def _window(lattice: ForkLattice, measure: str, max_forks: int | None) -> int | 
         return max_forks and check_int("max_forks", max_forks, lattice.slices)
     if lattice.complete_window is None:
         raise InputError(
-            "a torus lattice holds only some tori, so it has no CDT measure; use as-measured"
+            "a torus lattice holds only some tori, so it has no CDT measure; "
+            "use a cylinder or a strip"
         )
     if measure == "rooted" and lattice.topology != "cylinder":
         raise InputError("only a cylinder has rooted forms; use another measure")

@@ -42,10 +42,8 @@ class Service:
     def __init__(
         self, profile: Profile, instance: str | None, client: QiskitRuntimeService | None
     ) -> None:
-        self.instance, self._tokens = (
-            instance or profile.instance,
-            [os.environ.get("QISKIT_IBM_TOKEN")],
-        )
+        self.instance = instance or profile.instance
+        self._tokens = [os.environ.get("QISKIT_IBM_TOKEN")]
         with suppress(Exception):
             accounts = (
                 [client.active_account() or {}]
@@ -134,10 +132,8 @@ class IBMDevice(Backend):
         }
         if device is None and profile.device == "least_busy":
             device = service.call(lambda: client.least_busy(min_num_qubits=qubits, **options))
-        self.service, self.device = (
-            service,
-            device or service.call(lambda: client.backend(profile.device, **options)),
-        )
+        self.service = service
+        self.device = device or service.call(lambda: client.backend(profile.device, **options))
         super().__init__(profile, self.device.name, service.call(lambda: self.device.target), seed)
         # The client has no public name for the instance that a device belongs to.
         service.instance = self.device._instance

@@ -111,10 +111,8 @@ def monte_carlo(
     True
     """
     exact = ExactSolution(Measure(slices, kappa, topology, max_forks, forks, min_slice_length))
-    sampler, chains = (
-        check_choice("sampler", sampler, ("pachner", "direct")),
-        check_int("chains", chains, most=1024),
-    )
+    sampler = check_choice("sampler", sampler, ("pachner", "direct"))
+    chains = check_int("chains", chains, most=1024)
     goal = -(-check_int("samples", samples, least=8 * chains) // chains)
     recorders = _recorders(observables, user_observables or {})
     _check_size(exact, recorders, samples, check_int("radius", radius, 2, 1000))

@@ -196,10 +196,8 @@ def draw(
     from qlattice.geometry.drawing import VIEWS, picture
     from qlattice.geometry.mesh import Mesh
 
-    t, kind = (
-        _triangulation(string, topology),
-        check_choice("file type", out.suffix[1:], ("png", "svg", "pdf", "obj", "graphml")),
-    )
+    t = _triangulation(string, topology)
+    kind = check_choice("file type", out.suffix[1:], ("png", "svg", "pdf", "obj", "graphml"))
     views = (
         list(VIEWS) if (name := check_choice("view", view, (*VIEWS, "all"))) == "all" else [name]
     )

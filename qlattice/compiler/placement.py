@@ -53,7 +53,7 @@ def place(demand: Demand, device: Device, seed: int) -> list[np.ndarray]:
 
     rngs, grid = np.random.default_rng(seed).spawn(3 * _STARTS), row_coordinates(device)
     # Heat would melt the order that a sketch along rows already has.
-    families = [([(flat_sketch(demand, coordinates, r), r) for r in rngs[:_STARTS]], 5.0, 3.0, 1)]
+    families = [([(flat_sketch(demand, coordinates, r), r) for r in rngs[:_STARTS]], 5.0, 3.0, 1.0)]
     if grid is not None:
         families.append(([(row_sketch(demand, grid, r), r) for r in rngs[_STARTS:]], 1.0, 1.0, 0.2))
     finalists = []

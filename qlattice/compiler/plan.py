@@ -107,10 +107,8 @@ class Plan:
         """The two-qubit gates of the whole circuit, weighted by their errors."""
         total = sum(self.transition(*pair).cost for pair in pairwise(layers))
         for (stage, *qubits), uses in zip(demand.bonds.tolist(), demand.uses):
-            found, weights = (
-                self.gathering(stage, tuple(q for q in qubits if q >= 0)),
-                self.device.weights,
-            )
+            found = self.gathering(stage, tuple(q for q in qubits if q >= 0))
+            weights = self.device.weights
             links = [weights[found.sites[i], found.sites[j]] for i, j in found.edges]
             attached = [
                 {i for i in (0, 1) if (i, c) in found.edges} for c in range(2, len(found.sites))

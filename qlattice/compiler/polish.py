@@ -106,19 +106,15 @@ def _end_cost(
             ):
                 continue
             a, b = places[end, bonds[n, 1]], places[end, bonds[n, 2]]
-            cost, together, lean = (
-                GATES_ON_PAIR * weights[a, b] + TARGET_HOP * (hops[a, b] - 1),
-                hops[a, b] == 1,
-                0,
-            )
+            cost = GATES_ON_PAIR * weights[a, b] + TARGET_HOP * (hops[a, b] - 1)
+            together = hops[a, b] == 1
+            lean = 0
             for role in range(3, 5):
                 if bonds[n, role] >= 0:
                     c = places[end, bonds[n, role]]
                     near = a if hops[c, a] < hops[c, b] else b
-                    cost, lean = (
-                        cost + GATES_ON_CONTROL * weights[c, near],
-                        lean + (1 if near == a else -1),
-                    )
+                    cost = cost + GATES_ON_CONTROL * weights[c, near]
+                    lean = lean + (1 if near == a else -1)
                     if hops[c, near] > 1:
                         cost += 4 * (hops[c, near] - 1) - 2 * (holder[-end, toward[near, c]] < 0)
                         together = False
@@ -159,11 +155,9 @@ def _anneal(
     moves = min(_MOVES_PER_QUBIT * places.shape[1], _MAX_MOVES)
     for move in range(moves):
         bits = int(rng.random() * 2**53)
-        x0, slot, step = (
-            (bits & 0xFFFF) * sites >> 16,
-            (bits >> 24 & 1023) * slots >> 10,
-            (bits >> 34 & 1) * 2 - 1,
-        )
+        x0 = (bits & 0xFFFF) * sites >> 16
+        slot = (bits >> 24 & 1023) * slots >> 10
+        step = (bits >> 34 & 1) * 2 - 1
         y0, dice = neighbours[x0, (bits >> 16 & 255) * degrees[x0] >> 8], bits >> 39
         whole = bits >> 35 & 15 == 0  # Exchange two world lines from end to end.
         if whole:

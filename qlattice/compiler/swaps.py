@@ -42,11 +42,9 @@ def price_swaps(
     """Given swaps between two placements, of which the bonds on ``pairs`` take in what they can."""
     merged = []
     for sites, candidates in zip(places, pairs):
-        by_sites, touched, kept = (
-            {frozenset(sites[list(pair)].tolist()): pair for pair in candidates},
-            set[int](),
-            [],
-        )
+        by_sites = {frozenset(sites[list(pair)].tolist()): pair for pair in candidates}
+        touched = set[int]()
+        kept = []
         merged.append(set[Pair]())
         for swap in swaps:
             if frozenset(swap) in by_sites and touched.isdisjoint(swap):
@@ -55,11 +53,9 @@ def price_swaps(
                 kept.append(swap)
             touched.update(swap)
         swaps = kept[::-1]
-    occupied, clock, cost = (
-        np.bincount(places[0], minlength=device.size) > 0,
-        np.zeros(device.size),
-        0.0,
-    )
+    occupied = np.bincount(places[0], minlength=device.size) > 0
+    clock = np.zeros(device.size)
+    cost = 0.0
     for cx in transition_cxs(swaps, occupied):
         cost, clock[list(cx)] = cost + device.weights[cx], 1 + clock[list(cx)].max()
     return Transition(
@@ -81,10 +77,8 @@ def find_transition(
 ) -> Transition:
     """``before`` and ``after`` are the pairs of qubits of the bonds next to the transition."""
     pairs = np.array([(0, *p) for p in before] + [(1, *p) for p in after], int).reshape(-1, 3)
-    ends, swaps = (
-        np.array([start, goal]),
-        np.empty((50 + 4 * device.hops[start, goal].sum(), 2), int),
-    )
+    ends = np.array([start, goal])
+    swaps = np.empty((50 + 4 * device.hops[start, goal].sum(), 2), int)
     tables = (*device.neighbour_table(), device.weights, device.distances)
     cost, count, flipped = _search(np.random.default_rng(seed), ends, pairs, tables, tries, swaps)
     if count < 0:

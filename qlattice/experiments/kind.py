@@ -31,11 +31,9 @@ class Kind(ABC):
     """The slice lengths that a shot must have, where the moves conserve them."""
 
     def __init__(self, experiment: Experiment) -> None:
-        self.experiment, self.lattice, self.settings = (
-            experiment,
-            experiment.lattice,
-            experiment.settings,
-        )
+        self.experiment = experiment
+        self.lattice = experiment.lattice
+        self.settings = experiment.settings
         self.warnings: list[str] = []
 
     def resolved(self) -> Experiment:

@@ -89,10 +89,8 @@ class Planned:
     def pin(self, plan: dict[str, Any]) -> None:
         """Keep to the device and instance of a saved plan, whichever is least busy by now."""
         if self.profile.provider == "ibm":
-            self.profile, self.instance = (
-                self.profile.model_copy(update={"device": plan["backend"]}),
-                plan["instance"],
-            )
+            self.profile = self.profile.model_copy(update={"device": plan["backend"]})
+            self.instance = plan["instance"]
 
     @cached_property
     def service(self) -> Service:
@@ -157,10 +155,8 @@ class Planned:
     def refusal(self, plan: dict[str, Any], spent: float | None = None) -> str | None:
         """Why this should not run, and what would. ``spent`` is the device time of earlier
         batches."""
-        cap, seconds = (
-            self.profile.max_device_seconds,
-            self.total_seconds(plan) if spent is None else spent + plan["device_seconds"],
-        )
+        cap = self.profile.max_device_seconds
+        seconds = self.total_seconds(plan) if spent is None else spent + plan["device_seconds"]
         if spent is None and (worst := _log_fidelity(plan)) < math.log(MIN_FIDELITY):
             return (
                 f"the signal would be lost in noise on {plan['backend']}: the expected fidelity is "

@@ -89,10 +89,8 @@ class QuantumMcmcKind(Kind):
         """The Metropolis step, with the target z^F / (C g) inside the complete window."""
         if (path := stores[index].path / "chains.json").exists():
             return
-        rng, now = (
-            np.random.default_rng(self.seed_for("metropolis", index)),
-            self._arrays_before(stores, index),
-        )
+        rng = np.random.default_rng(self.seed_for("metropolis", index))
+        now = self._arrays_before(stores, index)
         shuffled = {
             bits: iter(rng.permutation(list(Counter(counts).elements())).tolist())
             for bits, counts in stores[index].counts.items()

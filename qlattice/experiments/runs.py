@@ -184,10 +184,8 @@ class Run:
     def _backend_facts(self) -> dict[str, Any]:
         if not self._stores:
             return {}
-        plan, records = (
-            self._stores[0].plan,
-            [r for store in self._stores for r in store.job_records()],
-        )
+        plan = self._stores[0].plan
+        records = [r for store in self._stores for r in store.job_records()]
         runs = [facts for record in records for facts in record.get("simulation", {}).values()]
         backend = {
             "name": plan["backend"],

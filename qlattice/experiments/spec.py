@@ -70,6 +70,15 @@ class Quench(Evolution):
     start: str | list[Any] | None = None
     start_kappa: Kappa | None = None
 
+    @field_validator("start", mode="before")
+    @classmethod
+    def _text_or_list(cls, start: Any) -> Any:
+        if not isinstance(start, str | list | None):
+            raise InputError(
+                'start is no state; give labels as [1, 2, 3], or a bitstring in "quotes"'
+            )
+        return start
+
 
 class Equilibrium(Evolution):
     time: Duration = 150.0

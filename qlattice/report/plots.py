@@ -64,12 +64,10 @@ def plot_evolution(result: Result, observable: str = "forks", *, ax: Axes | None
     """An observable of a quench against time."""
     _part(result, "snapshots", "times")
     rows = tidy_rows(result)
-    name, ax = (
-        check_choice(
-            "observable", observable, {row["observable"] for row in rows} | {"curvature", "entropy"}
-        ),
-        axes_or_new(ax),
+    name = check_choice(
+        "observable", observable, {row["observable"] for row in rows} | {"curvature", "entropy"}
     )
+    ax = axes_or_new(ax)
     plot_rows(
         ax, [row for row in rows if row["observable"] == name], "at_time", source_names(result)
     )
