@@ -3,6 +3,8 @@
 python benchmarks/speed.py
 """
 
+from itertools import product
+
 import numpy as np
 from common import hamiltonian, pauli_circuit, print_header, print_machine, print_row, timed
 from qiskit import QuantumCircuit, transpile
@@ -52,25 +54,24 @@ def compile_time(steps, order, with_peer):
     print_row(f"{steps} steps of order {order}", f"{ours:.1f} s", *cells)
 
 
-def aer_time(shape, steps):
+def aer_time(shape, steps, settings):
+    """The peer tries each (term order, width of gate fusion), and its best is returned."""
     h = hamiltonian(*shape)
     start = QuantumCircuit(h.lattice.num_qubits)
     start.x(range(shape[0]))
-    ours, pauli = (
-        measured(start.compose(build(h, 1, steps, 2)), start.num_qubits)
-        for build in (ql.trotter_circuit, pauli_circuit)
-    )
+    ours = measured(start.compose(ql.trotter_circuit(h, 1, steps, 2)), start.num_qubits)
     seconds, _ = timed(lambda: NoiselessAer(load_profile("aer"), 1).sample(ours, 1000, 1))
-    # The peer's time leaves out its transpiling, and is the best of three widths of gate fusion.
-    ready = transpile(pauli, AerSimulator(), optimization_level=2)
-    simulators = (AerSimulator(method="statevector", fusion_max_qubit=width) for width in (3, 4, 5))
-    theirs = min(timed(lambda s=s: s.run(ready, shots=1000).result())[0] for s in simulators)
-    print_row(
-        f"{start.num_qubits} qubits, {steps} steps of order 2",
-        f"{seconds:.1f} s",
-        f"{theirs:.1f} s",
-        f"{theirs / seconds:.1f}",
-    )
+
+    def peer(grouped, width):
+        circuit = measured(start.compose(pauli_circuit(h, 1, steps, 2, grouped)), start.num_qubits)
+        ready = transpile(circuit, AerSimulator(), optimization_level=2)  # Not timed.
+        simulator = AerSimulator(method="statevector", fusion_max_qubit=width)
+        return timed(lambda: simulator.run(ready, shots=1000).result())[0]
+
+    theirs, best = min((peer(*setting), setting) for setting in settings)
+    label = f"{start.num_qubits} qubits, {steps} steps of order 2"
+    print_row(label, f"{seconds:.1f} s", f"{theirs:.1f} s", f"{theirs / seconds:.1f}")
+    return best
 
 
 if __name__ == "__main__":
@@ -80,5 +81,5 @@ if __name__ == "__main__":
     for case in ((5, 1, False), (20, 1, True), (80, 1, False), (20, 2, True)):
         compile_time(*case)
     print_header("Aer", "qlattice", "`PauliEvolutionGate`", "ratio")
-    aer_time((4, 5), 4)
-    aer_time((4, 6), 2)
+    best = aer_time((4, 5), 4, list(product((True, False), (3, 4, 5))))
+    aer_time((4, 6), 2, [best])
