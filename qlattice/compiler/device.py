@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from qiskit.transpiler import CouplingMap, Target
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, shortest_path
 
 from qlattice.errors import InputError
@@ -80,6 +82,10 @@ class Device:
     @property
     def size(self) -> int:
         return len(self.qubits)
+
+    @cached_property
+    def graph(self) -> csr_array:
+        return csr_array(self.weights)
 
     def favours_rzz(self, couplers: list[tuple[int, int]]) -> bool:
         return sum(self.rzz_surplus[pair] for pair in couplers) <= 0

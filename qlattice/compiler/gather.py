@@ -74,10 +74,11 @@ def gather(device: Device, sites: tuple[int, ...], occupied: np.ndarray) -> Gath
         cxs += swap_cxs(here, there, occupied)
         where = [there if site == here else here if site == there else site for site in where]
     settled = [0, 1]
-    for control in sorted(
-        range(2, len(where)), key=lambda c: device.hops[where[c], where[:2]].min()
-    ):
-        if device.hops[where[control], where[:2]].min() > 1:
+    gaps = {
+        c: min(device.hops[where[c], target] for target in where[:2]) for c in range(2, len(where))
+    }
+    for control in sorted(gaps, key=gaps.__getitem__):
+        if gaps[control] > 1:
             # A control is only read, so one CX copies it onto an empty site and two onto a full
             # one.
             for here, there in pairwise(_path(device, where, control, settled, occupied)):
@@ -95,8 +96,9 @@ def gather(device: Device, sites: tuple[int, ...], occupied: np.ndarray) -> Gath
 def _path(
     device: Device, where: list[int], control: int, settled: list[int], occupied: np.ndarray
 ) -> list[int]:
-    graph = device.weights * (2 + 2 * occupied)
-    graph[:, [site for i, site in enumerate(where) if i != control]] = 0
+    prices, graph = 2.0 + 2 * occupied, device.graph.copy()
+    prices[[site for i, site in enumerate(where) if i != control]] = np.inf
+    graph.data *= prices[graph.indices]
     costs, previous = dijkstra(graph, indices=where[control], return_predecessors=True)
     ends = [np.where(device.hops[where[i]] == 1, _CHAINED * (i > 1), np.inf) for i in settled]
     path = [int(np.argmin(costs + np.min(ends, axis=0)))]

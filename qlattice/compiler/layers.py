@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction
@@ -19,7 +20,7 @@ class BondLayer:
     prelude: QuantumCircuit
     bonds: list[tuple[BondGate, tuple[int, ...]]] = field(default_factory=list)
 
-    @property
+    @cached_property
     def key(self) -> tuple[int, tuple[Pair, ...]]:
         return self.stage, tuple((qubits[0], qubits[1]) for _, qubits in self.bonds)
 

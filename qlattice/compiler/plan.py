@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -105,7 +106,7 @@ class Plan:
 
     def cost(self, layers: list[BondLayer], demand: Demand) -> float:
         """The two-qubit gates of the whole circuit, weighted by their errors."""
-        total = sum(self.transition(*pair).cost for pair in pairwise(layers))
+        total = sum(self.transition(a, b).cost for a, b in pairwise(layers) if a.stage != b.stage)
         for (stage, *qubits), uses in zip(demand.bonds.tolist(), demand.uses):
             found = self.gathering(stage, tuple(q for q in qubits if q >= 0))
             weights = self.device.weights
@@ -116,17 +117,20 @@ class Plan:
             gates = (3, 8, 16)[len(attached)]
             if len(attached) == 2:
                 gates += -1 if attached[0] & attached[1] else 0 if all(attached) else 5
-            total += uses * (gates * np.mean(links) + 2 * sum(weights[cx] for cx in found.cxs))
+            total += uses * (
+                gates * sum(links) / len(links) + 2 * sum(weights[cx] for cx in found.cxs)
+            )
         return total + self.device.readout[self.places[layers[-1].stage]].sum()
 
 
 def best_plan(layers: list[BondLayer], qubits: int, device: Device, seed: int) -> Plan:
     demand = _demand(layers, qubits)
+    cost = cache(lambda plan: plan.cost(layers, demand))
     plans = [Plan(device, places, seed) for places in place(demand, device, seed)]
     with ThreadPoolExecutor(thread_count()) as pool:
 
         def ranked(candidates: list[Plan]) -> list[Plan]:
-            costs = list(pool.map(lambda plan: plan.cost(layers, demand), candidates))
+            costs = list(pool.map(cost, candidates))
             return [candidates[i] for i in np.argsort(costs, kind="stable")]
 
         # Tiny lattices have little to gain, and on large ones each plan takes a second.

@@ -48,9 +48,8 @@ def polish(
     scale, places = demand.changes[0, 1], places.copy()
     merges = [(a, b) in pairs[stage] for stage, a, b, *_ in demand.bonds.tolist()]
     bonds = (np.column_stack([demand.bonds, merges]), demand.uses / scale, demand.bonds_of())
-    toward = np.array(
-        [np.argmin(np.where(hops == 1, device.hops, np.inf), axis=1) for hops in device.hops]
-    )
+    neighbours = (np.flatnonzero(hops == 1) for hops in device.hops)
+    toward = np.array([near[device.hops[near].argmin(axis=0)] for near in neighbours])
     graph = (
         device.distances / np.maximum(device.hops, 1),
         device.hops,
