@@ -229,9 +229,10 @@ def test_noisy_shots_of_nearby_seeds_are_independent():
 
 @pytest.mark.parametrize(
     "backend",
-    [AerSimulator(), GenericBackendV2(5, seed=1), FakeBoston()],
+    [AerSimulator(), GenericBackendV2(5, noise_info=False, seed=1), FakeBoston()],
     ids=lambda backend: backend.name,
 )
+@pytest.mark.filterwarnings("ignore:.*has no QubitProperties")
 def test_any_backend_object_works(backend):
     run = ql.run_experiment(
         experiment("quench", 2, 2, steps=2, snapshots=1, shots=2000), backend=backend
