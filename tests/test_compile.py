@@ -151,8 +151,8 @@ def test_free_fermions_on_56_qubits(device):
         )
 
 
-# A floor against regressions: Qiskit's counts with conventionally ordered Pauli terms, and with each
-# bond as one unitary. docs/benchmarks.md has the peers at their best settings.
+# A floor against regressions: Qiskit's counts with conventionally ordered Pauli terms, and with
+# each bond as one unitary. docs/benchmarks.md has the peers at their best settings.
 @pytest.mark.parametrize(
     ("shape", "blocks", "boston", "berlin"),
     [

@@ -310,7 +310,7 @@ class Run:
                     self._progress("Submitting", done + 1, len(unsent))
 
     def __repr__(self) -> str:
-        return f"<Run of {self.experiment.settings.kind} in {self.path}>"
+        return f"<Run of {self.experiment.settings.kind} in {self.path.name}>"
 
     def _repr_html_(self) -> str | None:
         return (
