@@ -12,7 +12,7 @@ import json
 import numpy as np
 from numba import njit
 
-from qlattice.compiler.networks import KINDS, TABLE_PATH, Kind, canonical_graph, table_key
+from qlattice.compiler.networks import KINDS, TABLE_PATH, BondKind, canonical_graph, table_key
 
 CX, RZZ = 0, 1
 
@@ -82,7 +82,7 @@ def _invertible(size):
             yield wires
 
 
-def shortest_network(kind: Kind, edges, fractional):
+def shortest_network(kind: BondKind, edges, fractional):
     """Return [start parities, gates], or None if the graph is in pieces."""
     size = 2 + kind.controls
     matrices = list(_invertible(size))

@@ -22,14 +22,14 @@ _COUNT_HEADINGS = re.compile(r"count|shot|freq|occur")
 
 
 @dataclass(frozen=True)
-class Reading:
+class Parsed:
     """Either one array, with slice 1 in row 0, or counts by their keys as written."""
 
     array: np.ndarray | None = None
     counts: Counter[str] | None = None
 
 
-def parse(text: str, source: str, first_slice_on_top: bool = False) -> Reading:
+def parse(text: str, source: str, first_slice_on_top: bool = False) -> Parsed:
     """JSON counts, a JSON array, a table of counts, a matrix of bits, or one bitstring."""
     text = text.strip().lower()
     if not text:
@@ -58,11 +58,11 @@ def parse(text: str, source: str, first_slice_on_top: bool = False) -> Reading:
     )
     if count_at is None and (bits := _rows_of_bits([cells for _, cells in rows])):
         if len(bits) == 1:
-            return Reading(counts=Counter([_key(bits[0], source)]))
-        return Reading(array=_matrix(bits, source)[:: 1 if first_slice_on_top else -1])
+            return Parsed(counts=Counter([_key(bits[0], source)]))
+        return Parsed(array=_matrix(bits, source)[:: 1 if first_slice_on_top else -1])
     if key_at is None or count_at is None or key_at == count_at:
-        return Reading(counts=_table(rows, 0, 1, 2, source))
-    return Reading(counts=_table(rows, key_at, count_at, len(headings), source))
+        return Parsed(counts=_table(rows, 0, 1, 2, source))
+    return Parsed(counts=_table(rows, key_at, count_at, len(headings), source))
 
 
 def _rows_of_bits(rows: list[list[str]]) -> list[str] | None:
@@ -114,7 +114,7 @@ def _matrix(rows: list[str], source: str) -> np.ndarray:
     return np.frombuffer("".join(rows).encode(), np.uint8).reshape(len(rows), -1) - ord("0")
 
 
-def _parse_json(text: str, source: str) -> Reading:
+def _parse_json(text: str, source: str) -> Parsed:
     try:
         data = json.loads(text.replace("'", '"').rstrip("; \n"), object_pairs_hook=_Pairs)
     except (ValueError, RecursionError) as error:
@@ -122,7 +122,7 @@ def _parse_json(text: str, source: str) -> Reading:
             f"{source} is not valid JSON ({error}); save it again with json.dump"
         ) from None
     if isinstance(data, list) and data and all(isinstance(row, list) for row in data):
-        return Reading(
+        return Parsed(
             array=_matrix(
                 ["".join(str(b) if b in (0, 1) else "?" for b in row) for row in data], source
             )
@@ -145,7 +145,7 @@ def _parse_json(text: str, source: str) -> Reading:
     counts = Counter[str]()
     for key, value in data.pairs:
         counts[_key(key, source)] += _count(str(value), source)
-    return Reading(counts=counts)
+    return Parsed(counts=counts)
 
 
 @dataclass(frozen=True)

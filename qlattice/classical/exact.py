@@ -143,7 +143,7 @@ class ExactSolution:
         """The mean of the Ricci scalar's sum over the inner vertices."""
         return float(self.length_chain.curvature())
 
-    def probability(self, t: Triangulation) -> float:
+    def probability(self, t: Triangulation, /) -> float:
         """The chance of one geometry."""
         measure = self.measure
         inside = (measure.forks or 0) <= t.forks <= (measure.cap or t.forks)

@@ -19,7 +19,7 @@ import numpy as np
 from scipy.linalg import block_diag, hadamard, schur
 
 from qlattice.compiler.gate_list import IDENTITY, GateList, X, Y, Z, rotation
-from qlattice.compiler.networks import KINDS, Kind, Network
+from qlattice.compiler.networks import KINDS, BondKind, Network
 
 _R = math.sqrt(0.5)
 # Rows: 00, antisymmetric, symmetric, 11.
@@ -151,7 +151,7 @@ def _pair_cost(unitary: np.ndarray) -> int:
 
 
 def _visits(
-    network: Network, kind: Kind
+    network: Network, kind: BondKind
 ) -> tuple[list[list[tuple[int, tuple[int, ...]]]], list[int]]:
     """For the start and each gate, the (parity, wires) to turn then; and the last parities."""
     wires, plain, tilted = list(network.start), {*kind.parities, 4, 8}, set(kind.tilted)

@@ -18,7 +18,7 @@ Edges = frozenset[tuple[int, int]]
 
 
 @dataclass(frozen=True)
-class Kind:
+class BondKind:
     """A family of bonds that need rotations on the same parities."""
 
     name: str
@@ -33,12 +33,12 @@ _UP_TO_ONE_CONTROL = (1, 2, 3, 5, 6, 7, 9, 10, 11)
 KINDS = {
     kind.name: kind
     for kind in (
-        Kind("edge-hop", 1, (1, 2, 5, 6), frame_gates=2),
-        Kind("edge", 1, (1, 2, 3, 5, 6, 7)),
-        Kind("hop", 2, (1, 2, 5, 6, 9, 10, 13, 14), frame_gates=2),
-        Kind("traceless", 2, (*_UP_TO_ONE_CONTROL, 14), tilted=(13, 15)),
-        Kind("commuting", 2, (*_UP_TO_ONE_CONTROL, 12, 13, 14, 15)),
-        Kind("general", 2, (*_UP_TO_ONE_CONTROL, 12, 14), tilted=(13, 15)),
+        BondKind("edge-hop", 1, (1, 2, 5, 6), frame_gates=2),
+        BondKind("edge", 1, (1, 2, 3, 5, 6, 7)),
+        BondKind("hop", 2, (1, 2, 5, 6, 9, 10, 13, 14), frame_gates=2),
+        BondKind("traceless", 2, (*_UP_TO_ONE_CONTROL, 14), tilted=(13, 15)),
+        BondKind("commuting", 2, (*_UP_TO_ONE_CONTROL, 12, 13, 14, 15)),
+        BondKind("general", 2, (*_UP_TO_ONE_CONTROL, 12, 14), tilted=(13, 15)),
     )
 }
 
@@ -63,7 +63,7 @@ def canonical_graph(
     return min(options)
 
 
-def table_key(kind: Kind, edges: tuple[tuple[int, int], ...], fractional: bool) -> str:
+def table_key(kind: BondKind, edges: tuple[tuple[int, int], ...], fractional: bool) -> str:
     return " ".join([kind.name, "rzz" if fractional else "cz", *(f"{i}{j}" for i, j in edges)])
 
 
@@ -73,7 +73,7 @@ def _table() -> dict[str, tuple[list[int], str]]:
 
 
 @cache
-def find_network(kind: Kind, edges: Edges, fractional: bool) -> Network | None:
+def find_network(kind: BondKind, edges: Edges, fractional: bool) -> Network | None:
     """The shortest network on these couplers; None if they do not join all the wires."""
     graph, labels = canonical_graph(edges, kind.controls)
     entry = _table().get(table_key(kind, graph, fractional))

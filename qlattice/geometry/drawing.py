@@ -25,7 +25,9 @@ def _label_slices(ax: Axes, slices: int, xlabel: str) -> None:
     ax.spines[:].set_visible(False)
 
 
-def draw_triangulation(t: Triangulation, *, ax: Axes | None = None, colorbar: bool = True) -> Axes:
+def draw_triangulation(
+    t: Triangulation, /, *, ax: Axes | None = None, colorbar: bool = True
+) -> Axes:
     """Draw the triangles, with inner vertices coloured by their Ricci scalar.
 
     Periodic space is cut open, so the left and right edges are one. A torus repeats slice 1 on top.
@@ -85,7 +87,7 @@ def draw_triangulation(t: Triangulation, *, ax: Axes | None = None, colorbar: bo
     return ax
 
 
-def draw_dual(t: Triangulation, *, ax: Axes | None = None) -> Axes:
+def draw_dual(t: Triangulation, /, *, ax: Axes | None = None) -> Axes:
     """Draw the dual graph as a brick wall, with one upright for each fork."""
     ax = axes_or_new(ax)
     # The band that closes a torus is left out of the ordering, as it may have no straight cut.

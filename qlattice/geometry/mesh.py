@@ -49,7 +49,7 @@ class Mesh:
     faces: tuple[tuple[Vertex, Vertex, Vertex], ...]
 
     @classmethod
-    def from_triangulation(cls, t: Triangulation) -> Mesh:
+    def from_triangulation(cls, t: Triangulation, /) -> Mesh:
         strip = t.topology == "strip"
 
         def vertex(n: int, i: int) -> Vertex:
@@ -147,7 +147,7 @@ class DualGraph:
     topology: str
 
     @classmethod
-    def from_triangulation(cls, t: Triangulation) -> DualGraph:
+    def from_triangulation(cls, t: Triangulation, /) -> DualGraph:
         bands = tuple(tuple(band_order(t, n)) for n in range(len(t.bands)))
         return cls(t.slice_lengths, bands, t.topology)
 

@@ -40,14 +40,14 @@ def _is_allowed(t: Triangulation, move: Move) -> bool:
     return n < len(t.bands) and (t.bands[n][0] if strip and i == 0 else between[i - 1][0]) > 0
 
 
-def available_moves(t: Triangulation) -> list[Move]:
+def available_moves(t: Triangulation, /) -> list[Move]:
     """Every move that can be made."""
     forks = [(n, i) for n, length in enumerate(t.slice_lengths) for i in range(length)]
     moves = (Move(kind, n, i) for n, i in forks for kind in _INVERSE)
     return [move for move in moves if _is_allowed(t, move)]
 
 
-def apply_move(t: Triangulation, move: Move) -> Triangulation:
+def apply_move(t: Triangulation, /, move: Move) -> Triangulation:
     """The triangulation after the move.
 
     >>> print(apply_move(Triangulation.from_string([1, 2, 3]), Move("split", 1, 0)))

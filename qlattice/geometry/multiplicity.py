@@ -91,7 +91,7 @@ def count_encodings(t: Triangulation, columns: int) -> int:
     return total * columns // t.automorphisms if cuts.periodic else total
 
 
-def string_degeneracy(t: Triangulation) -> int:
+def string_degeneracy(t: Triangulation, /) -> int:
     """The number of integer strings that describe the triangulation.
 
     >>> string_degeneracy(Triangulation.from_string([1, 2, 3]))
