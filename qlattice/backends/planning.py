@@ -11,7 +11,7 @@ from qlattice.backends.base import Backend, Circuits
 # The service allows 3 hours a job; this leaves room for error in our estimate.
 _MAX_JOB_SECONDS = 2 * 3600
 _MAX_CIRCUITS_PER_JOB = 300
-_JOB_OVERHEAD_SECONDS = 2.0
+JOB_OVERHEAD_SECONDS = 2.0
 _TWIRLED_SHOTS = 64
 
 
@@ -41,7 +41,7 @@ def plan_batch(
             "circuits": labels,
             "shots": n,
             "device_seconds": n * sum(map(per_shot.__getitem__, labels))
-            + _JOB_OVERHEAD_SECONDS * remote,
+            + JOB_OVERHEAD_SECONDS * remote,
         }
         | ({"tag": f"qlattice-{uuid.uuid4().hex[:20]}"} if remote else {})
         for labels, n in parts

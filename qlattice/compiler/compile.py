@@ -34,8 +34,7 @@ def compile_circuit(
     The result is exact. On a device it takes the spare qubits to start in |0⟩, its ``layout`` says
     where the circuit's qubits start and end, and measurements keep their classical bits. With
     ``fractional``, RZZ is used where it saves gates and is hardly noisier than CZ. Instructions
-    that are
-    not bonds are left to Qiskit.
+    that are not bonds are left to Qiskit.
 
     >>> from qlattice import ActionHamiltonian, ForkLattice, trotter_circuit
     >>> h = ActionHamiltonian(ForkLattice(3, 4), kappa=-0.5)

@@ -87,6 +87,9 @@ class Device:
     def graph(self) -> csr_array:
         return csr_array(self.weights)
 
+    def occupied(self, sites: np.ndarray) -> np.ndarray:
+        return np.bincount(sites, minlength=self.size) > 0
+
     def favours_rzz(self, couplers: list[tuple[int, int]]) -> bool:
         return sum(self.rzz_surplus[pair] for pair in couplers) <= 0
 

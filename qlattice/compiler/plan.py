@@ -45,14 +45,11 @@ class Plan:
         self._transitions: dict[tuple, Transition] = {}
         self._gatherings: dict[tuple, Gathering] = {}
 
-    def occupied(self, sites: np.ndarray) -> np.ndarray:
-        return np.bincount(sites, minlength=self.device.size) > 0
-
     def gathering(self, stage: int, qubits: tuple[int, ...]) -> Gathering:
         if (stage, qubits) not in self._gatherings:
             sites = self.places[stage]
             self._gatherings[stage, qubits] = gather(
-                self.device, tuple(sites[list(qubits)].tolist()), self.occupied(sites)
+                self.device, tuple(sites[list(qubits)].tolist()), self.device.occupied(sites)
             )
         return self._gatherings[stage, qubits]
 

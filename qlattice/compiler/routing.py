@@ -36,7 +36,7 @@ def route(
     def layer_part(
         layer: BondLayer, sites: np.ndarray, entering: Transition, leaving: Transition
     ) -> QuantumCircuit:
-        part, occupied = QuantumCircuit(device.size), plan.occupied(sites)
+        part, occupied = QuantumCircuit(device.size), device.occupied(sites)
         _append_cxs(part, transition_cxs(entering.swaps, occupied))
         for gate, qubits in layer.bonds:
             found = plan.gathering(layer.stage, qubits)

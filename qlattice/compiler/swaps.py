@@ -53,7 +53,7 @@ def price_swaps(
                 kept.append(swap)
             touched.update(swap)
         swaps = kept[::-1]
-    occupied = np.bincount(places[0], minlength=device.size) > 0
+    occupied = device.occupied(places[0])
     clock = np.zeros(device.size)
     cost = 0.0
     for cx in transition_cxs(swaps, occupied):

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from qiskit.providers import BackendV2
 
 from qlattice.backends.base import Backend, Circuits
-from qlattice.backends.planning import plan_batch
+from qlattice.backends.planning import JOB_OVERHEAD_SECONDS, plan_batch
 from qlattice.backends.profiles import Profile, load_profile
 from qlattice.backends.select import open_backend, profile_for
 from qlattice.backends.simulators import check_state_vector
@@ -164,7 +164,7 @@ class Planned:
                 "or insist with --force"
             )
         if self.profile.provider == "ibm" and seconds > cap:
-            overhead = 2 * len(plan["jobs"])
+            overhead = JOB_OVERHEAD_SECONDS * len(plan["jobs"])
             shots = int(0.95 * plan["shots"] * (cap - overhead) / (seconds - overhead))
             fewer = (
                 f"at most {shots:,} shots"

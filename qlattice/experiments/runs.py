@@ -29,7 +29,6 @@ from qlattice.report.tables import result_tables
 if TYPE_CHECKING:
     from qlattice.backends.jobs import RemoteJob
 
-_PACKAGES = ("qlattice", "qiskit", "qiskit-aer", "qiskit-ibm-runtime", "numpy", "scipy", "numba")
 _LONGEST_POLL_SECONDS = 30
 
 
