@@ -1,6 +1,8 @@
+from collections import defaultdict
+
 import numpy as np
 import pytest
-from hypothesis import example, given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Pauli, Statevector, random_unitary
@@ -14,7 +16,6 @@ from scipy.linalg import expm
 import qlattice as ql
 from qlattice.backends.simulators import with_fractional_gates
 from qlattice.compiler.cost import all_to_all_cost
-from qlattice.compiler.gather import transition_cxs
 from qlattice.model.bonds import lattice_bonds
 
 BOSTON, BERLIN = FakeBoston(), FakeBerlin()
@@ -108,6 +109,38 @@ def test_users_gates_around_and_between_evolutions(device):
     assert_same_state(ql.compile_circuit(circuit, DEVICES[device]), circuit)
 
 
+@pytest.mark.parametrize("device", ["heavy hexagons", "line"])
+def test_phase_gates_keep_their_place_between_layers(device):
+    """The same gates stand before a different layer in each step."""
+    lattice, rng = ql.ForkLattice(2, 4), np.random.default_rng(2)
+    step = ql.trotter_circuit(ql.ActionHamiltonian(lattice, -0.5), 0.7, 1, 1)
+    bonds, circuit = [x for x in step.data if x.name == "bond"], scrambled(8, rng)
+    for position in (0, 2, 4, 6, 3, 0):
+        for number, bond in enumerate(bonds):
+            if number == position:
+                circuit.rz(0.9, [0, 3, 4])
+                circuit.t([3, 7])
+            circuit.append(bond)
+    assert_same_state(ql.compile_circuit(circuit, DEVICES[device]), circuit)
+
+
+@settings(max_examples=12)
+@given(st.data())
+def test_bonds_in_any_order_among_other_gates(data):
+    lattice = ql.ForkLattice(*data.draw(st.sampled_from([(3, 3, "torus"), (2, 4), (4, 2)])))
+    size, h = lattice.num_qubits, ql.ActionHamiltonian(lattice, -0.5, split=(0, 0, 0))
+    bonds = [x for x in ql.trotter_circuit(h, 0.8, 1, 1).data if x.name == "bond"]
+    circuit, qubits = scrambled(size, np.random.default_rng(0)), st.permutations(range(size))
+    names = st.sampled_from(["bond"] * 6 + ["s", "h", "cx"])
+    for name in data.draw(st.lists(names, min_size=1, max_size=25)):
+        if name == "bond":
+            circuit.append(data.draw(st.sampled_from(bonds)))
+        else:
+            getattr(circuit, name)(*data.draw(qubits)[: 1 + (name == "cx")])
+    device = DEVICES[data.draw(st.sampled_from(["line", "ring with room", "tree", "star"]))]
+    assert_same_state(ql.compile_circuit(circuit, device), circuit)
+
+
 def test_initial_layout_and_measurements_follow_the_lattice():
     evolution = ql.trotter_circuit(ql.ActionHamiltonian(ql.ForkLattice(3, 3), -0.5), 1e-4, 1, 1)
     evolution.measure_all()
@@ -119,6 +152,14 @@ def test_initial_layout_and_measurements_follow_the_lattice():
     assert AerSimulator().run(
         circuit.compose(compiled), shots=20, seed_simulator=1
     ).result().get_counts() == {"010100011": 20}
+
+
+def densities(compiled):
+    small, ends = on_used_qubits(compiled)
+    for q, end in enumerate(ends):
+        small.save_expectation_value(Pauli("Z"), [end], label=str(q))
+    data = AerSimulator(method="matrix_product_state").run(small, shots=1).result().data()
+    return [(1 - data[str(q)]) / 2 for q in range(len(ends))]
 
 
 @pytest.mark.parametrize("device", [BOSTON, BERLIN])
@@ -133,10 +174,7 @@ def test_free_fermions_on_56_qubits(device):
         ),
         inplace=True,
     )
-    small, ends = on_used_qubits(ql.compile_circuit(circuit, device))
-    for q, end in enumerate(ends):
-        small.save_expectation_value(Pauli("Z"), [end], label=str(q))
-    data = AerSimulator(method="matrix_product_state").run(small, shots=1).result().data()
+    found = densities(ql.compile_circuit(circuit, device))
     for n, row in enumerate(filled):
         hops = np.zeros((2, 14, 14))
         for m in range(14):
@@ -146,20 +184,47 @@ def test_free_fermions_on_56_qubits(device):
         density = (abs(np.linalg.matrix_power(even @ odd @ odd @ even, steps)[:, row]) ** 2).sum(
             axis=1
         )
-        assert [(1 - data[str(lattice.qubit(n, m))]) / 2 for m in range(14)] == pytest.approx(
-            density, abs=1e-6
-        )
+        assert [found[lattice.qubit(n, m)] for m in range(14)] == pytest.approx(density, abs=1e-6)
 
 
-# A floor against regressions: Qiskit's counts with conventionally ordered Pauli terms, and with
-# each bond as one unitary. docs/benchmarks.md has the peers at their best settings.
+def densities_by_brute_force(circuit, forks):
+    """Follow each basis state that a few forks can reach."""
+    state = {frozenset(forks): 1}
+    for item in circuit.data:
+        wires, matrix = [circuit.find_bit(q).index for q in item.qubits], item.operation.to_matrix()
+        following = defaultdict(complex)
+        for basis, amplitude in state.items():
+            column = matrix[:, sum(1 << i for i, q in enumerate(wires) if q in basis)]
+            for row in np.flatnonzero(abs(column) > 1e-13):
+                filled = {q for i, q in enumerate(wires) if row >> i & 1}
+                following[basis.difference(wires) | filled] += column[row] * amplitude
+        state = following
+    return [
+        sum(abs(amplitude) ** 2 for basis, amplitude in state.items() if q in basis)
+        for q in range(circuit.num_qubits)
+    ]
+
+
+def test_controls_on_60_qubits():
+    """Free fermions have no controls, so they never fetch one round a bad coupler."""
+    lattice = ql.ForkLattice(6, 10)
+    forks = [lattice.qubit(n, m) for n, m in [(0, 4), (1, 4), (2, 0), (3, 9), (4, 8), (5, 8)]]
+    evolution = ql.trotter_circuit(ql.ActionHamiltonian(lattice, -0.5), 0.9, 1, 1)
+    circuit = QuantumCircuit(60)
+    circuit.x(forks)
+    found = densities(ql.compile_circuit(circuit.compose(evolution), BOSTON))
+    assert found == pytest.approx(densities_by_brute_force(evolution, forks), abs=1e-6)
+
+
+# On each device: the gates and depth of the best peer given Pauli terms, and the gates of Qiskit
+# given each bond as one unitary, as benchmarks/gate_counts.py measures them.
 @pytest.mark.parametrize(
     ("shape", "blocks", "boston", "berlin"),
     [
-        ((3, 4), 124, (688, 332), (605, 305)),
-        ((4, 6), 276, (1775, 829), (1642, 759)),
-        ((6, 10), 760, (5846, 2685), (5115, 2361)),
-        ((8, 12), 1272, (10361, 5057), (9181, 4276)),
+        ((3, 4), 124, (416, 173, 311), (394, 175, 296)),
+        ((4, 6), 276, (1095, 269, 750), (1002, 296, 750)),
+        ((6, 10), 760, (3458, 465, 2525), (3011, 389, 2377)),
+        ((8, 12), 1272, (6133, 561, 4678), (5407, 519, 4136)),
     ],
 )
 def test_gate_count_targets(shape, blocks, boston, berlin):
@@ -169,9 +234,11 @@ def test_gate_count_targets(shape, blocks, boston, berlin):
     free = ql.circuit_cost(ql.compile_circuit(circuit))
     assert free.two_qubit_gates <= blocks
     assert all_to_all_cost(circuit).items() <= vars(free).items()
-    for device, (pauli, unitary) in ((BOSTON, boston), (BERLIN, berlin)):
+    for device, (pauli, depth, unitary) in ((BOSTON, boston), (BERLIN, berlin)):
         compiled = ql.compile_circuit(circuit, device)
-        assert ql.circuit_cost(compiled).two_qubit_gates <= min(pauli / 3, unitary / 1.35)
+        cost = ql.circuit_cost(compiled)
+        assert cost.two_qubit_gates <= min(pauli / (2.6 if shape == (3, 4) else 3), unitary / 1.35)
+        assert shape < (6, 10) or cost.two_qubit_depth <= depth / 3
         pairs = {
             tuple(compiled.find_bit(q).index for q in item.qubits)
             for item in compiled.data
@@ -235,19 +302,3 @@ def test_dead_fractional_gates_are_avoided():
         for flag in (True, False)
     )
     assert with_rzz.log_fidelity > without.log_fidelity - 0.1
-
-
-@given(st.lists(st.integers(0, 3), max_size=12), st.lists(st.booleans(), min_size=5, max_size=5))
-@example([0, 1, 0], [True, False, True, False, False])
-def test_swaps_with_empty_sites_move_every_qubit(links, occupied):
-    swaps, wires = [(i, i + 1) for i in links], [full << site for site, full in enumerate(occupied)]
-    expected = wires.copy()
-    for a, b in swaps:
-        expected[a], expected[b] = expected[b], expected[a]
-    for control, target in transition_cxs(swaps, np.array(occupied)):
-        wires[target] ^= wires[control]
-    assert wires == expected
-
-
-def test_a_trade_across_an_empty_site_takes_six_gates():
-    assert len(transition_cxs([(0, 1), (1, 2), (0, 1)], np.array([True, False, True]))) == 6

@@ -95,7 +95,7 @@ class Compiler:
             gates = _synthesize(circuit, self.synthesizer, False)
             gates.global_phase -= circuit.global_phase  # The caller adds it.
             return device, _route_stock(gates, device, self.seed)
-        key = (circuit.num_qubits, *((x.stage, *(on for _, on in x.bonds)) for x in layers))
+        key = (circuit.num_qubits, *((x.stage, x.rank, *(on for _, on in x.bonds)) for x in layers))
         if key not in self._plans:
             device = Device.from_target(target, circuit.num_qubits)
             self._plans[key] = best_plan(layers, circuit.num_qubits, device, self.seed)

@@ -12,11 +12,15 @@ from scipy.sparse.csgraph import connected_components, shortest_path
 
 from qlattice.errors import InputError
 
+Pair = tuple[int, int]
+
 _DEAD = 0.5
 # A coupler this many times noisier than the median is used only if the circuit needs the room.
 _NOISY = 10
 # What a coupler with twice the median error adds to the cost of a gate.
 _NOISE_WEIGHT = 0.2
+# Few bonds have couplers lighter than this on average. The annealers take it for a bound.
+LEAST_WEIGHT = 0.92
 # RZZ saves about one gate in sixteen, so it may be that much noisier and still help.
 _RZZ_ALLOWANCE = 16 / 15
 
@@ -87,10 +91,21 @@ class Device:
     def graph(self) -> csr_array:
         return csr_array(self.weights)
 
+    @cached_property
+    def link_weights(self) -> np.ndarray:
+        """[site, site]: the mean weight of the couplers on the way."""
+        return self.distances / np.maximum(self.hops, 1)
+
+    @cached_property
+    def toward(self) -> np.ndarray:
+        """[goal, site]: the neighbour of the site that is nearest the goal."""
+        neighbours = (np.flatnonzero(hops == 1) for hops in self.hops)
+        return np.column_stack([near[self.hops[near].argmin(axis=0)] for near in neighbours])
+
     def occupied(self, sites: np.ndarray) -> np.ndarray:
         return np.bincount(sites, minlength=self.size) > 0
 
-    def favours_rzz(self, couplers: list[tuple[int, int]]) -> bool:
+    def favours_rzz(self, couplers: list[Pair]) -> bool:
         return sum(self.rzz_surplus[pair] for pair in couplers) <= 0
 
     def coupling_map(self) -> CouplingMap:

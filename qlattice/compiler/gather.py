@@ -2,29 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from itertools import combinations, pairwise
 
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
-from qlattice.compiler.device import Device
+from qlattice.compiler.device import Device, Pair
 from qlattice.compiler.networks import Edges
 
 # What a control costs when it reaches the pair only through the other control.
 _CHAINED = 5
 
 
-@dataclass(frozen=True)
-class Gathering:
-    """CX gates to run before the bond, and in reverse after it."""
-
-    cxs: list[tuple[int, int]]
-    sites: tuple[int, ...]
-    edges: Edges
+def edges_among(device: Device, sites: tuple[int, ...]) -> Edges:
+    pairs = combinations(range(len(sites)), 2)
+    return frozenset((i, j) for i, j in pairs if device.hops[sites[i], sites[j]] == 1)
 
 
-def swap_cxs(first: int, second: int, occupied: np.ndarray) -> list[tuple[int, int]]:
+def swap_cxs(first: int, second: int, occupied: np.ndarray) -> list[Pair]:
     """The CX gates that exchange two sites, of which an empty one is in |0⟩. Updates
     ``occupied``."""
     if not occupied[first]:
@@ -34,35 +29,11 @@ def swap_cxs(first: int, second: int, occupied: np.ndarray) -> list[tuple[int, i
     return [(first, second), (second, first), (first, second)][:count]
 
 
-def transition_cxs(swaps: list[tuple[int, int]], occupied: np.ndarray) -> list[tuple[int, int]]:
-    """The CX gates of a run of swaps. Updates ``occupied``.
-
-    Two qubits that trade places across an empty site take six gates in place of seven: the site
-    holds their parity for a moment.
-    """
-    pieces: list[list[tuple[int, int]]] = []
-    history: dict[int, list[int]] = {site: [] for swap in swaps for site in swap}
-    for number, swap in enumerate(swaps):
-        pieces.append(swap_cxs(*swap, occupied))
-        if len(pieces[-1]) == 2:
-            middle, home = pieces[-1][0]
-            entry, trade = ([number] * 2 + history[middle])[-2:]
-            if (
-                history[home][-1:] == [entry]
-                and pieces[entry] == [(home, middle), (middle, home)]
-                and len(pieces[trade]) == 3
-            ):
-                far = sum(swaps[trade]) - middle
-                parity = [(home, middle), (far, middle)]
-                pieces[entry], pieces[number] = [], []
-                pieces[trade] = [*parity, (middle, home), (middle, far), *parity]
-        for site in swap:
-            history[site].append(number)
-    return [cx for piece in pieces for cx in piece]
-
-
-def gather(device: Device, sites: tuple[int, ...], occupied: np.ndarray) -> Gathering:
-    """``sites`` holds a, b and the controls."""
+def gather(
+    device: Device, sites: tuple[int, ...], occupied: np.ndarray
+) -> tuple[list[Pair], tuple[int, ...]]:
+    """CX gates to run before the bond and in reverse after it, and where they bring a, b and the
+    controls, which start on ``sites``."""
     where, cxs, occupied = list(sites), [], occupied.copy()
     while device.hops[where[0], where[1]] > 1:
         here = where[0]
@@ -85,12 +56,7 @@ def gather(device: Device, sites: tuple[int, ...], occupied: np.ndarray) -> Gath
                 cxs += [(there, here)] * int(occupied[there]) + [(here, there)]
                 occupied[there], where[control] = True, there
         settled.append(control)
-    pairs = combinations(range(len(where)), 2)
-    return Gathering(
-        cxs,
-        tuple(where),
-        frozenset((i, j) for i, j in pairs if device.hops[where[i], where[j]] == 1),
-    )
+    return cxs, tuple(where)
 
 
 def _path(

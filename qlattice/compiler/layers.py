@@ -3,34 +3,30 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from functools import cached_property
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction
 
 from qlattice.compiler.bond_gate import BondGate
-from qlattice.compiler.swaps import Pair
 
 
 @dataclass
 class BondLayer:
     """Bonds of one stage on disjoint qubits, and the user's instructions that come before them."""
 
-    stage: int
     prelude: QuantumCircuit
     bonds: list[tuple[BondGate, tuple[int, ...]]] = field(default_factory=list)
-
-    @cached_property
-    def key(self) -> tuple[int, tuple[Pair, ...]]:
-        return self.stage, tuple((qubits[0], qubits[1]) for _, qubits in self.bonds)
+    stage: int = 0
+    rank: int = 0
+    """Its place in a sweep. Stages and ranks count only those that the circuit has."""
 
 
 def split_layers(circuit: QuantumCircuit) -> tuple[list[BondLayer], QuantumCircuit]:
     """The layers, and the instructions after the last bond."""
     layers: list[BondLayer] = []
-    index, stages = {qubit: i for i, qubit in enumerate(circuit.qubits)}, dict[int, int]()
+    index, kinds = {qubit: i for i, qubit in enumerate(circuit.qubits)}, list[tuple[int, int]]()
     blank = circuit.copy_empty_like()
-    blank.global_phase, pending, busy, last = 0, list[CircuitInstruction](), set[int](), None
+    blank.global_phase, pending, busy = 0, list[CircuitInstruction](), set[int]()
 
     def flush() -> QuantumCircuit:
         part = blank.copy_empty_like() if pending else blank
@@ -43,12 +39,16 @@ def split_layers(circuit: QuantumCircuit) -> tuple[list[BondLayer], QuantumCircu
         if item.name != "bond" or not isinstance(gate := item.operation, BondGate):
             pending.append(item)
             continue
-        qubits, slot = tuple(index[q] for q in item.qubits), (gate.bond.stage, gate.bond.layer)
-        if pending or slot != last or busy.intersection(qubits):
-            layers.append(BondLayer(stages.setdefault(slot[0], len(stages)), flush()))
-            busy, last = set(), slot
+        qubits, kind = tuple(index[q] for q in item.qubits), (gate.bond.stage, gate.bond.layer)
+        if pending or [kind] != kinds[-1:] or busy.intersection(qubits):
+            layers.append(BondLayer(flush()))
+            kinds.append(kind)
+            busy = set()
         layers[-1].bonds.append((gate, qubits))
         busy.update(qubits)
+    sweep, stages = sorted(set(kinds)), sorted({stage for stage, _ in kinds})
+    for layer, kind in zip(layers, kinds):
+        layer.stage, layer.rank = stages.index(kind[0]), sweep.index(kind)
     return layers, flush()
 
 

@@ -14,13 +14,14 @@ import numpy as np
 from numba import njit
 
 from qlattice.compiler.demand import Demand
-from qlattice.compiler.device import Device
+from qlattice.compiler.device import LEAST_WEIGHT, Device
+from qlattice.compiler.dice import new_dice, roll, tolerance
 from qlattice.compiler.sketches import flat_sketch, plane_coordinates, row_coordinates, row_sketch
 from qlattice.threads import thread_count
 
-# Rough counts of two-qubit gates. The router counts exactly, and picks among the placements.
-GATES_ON_PAIR, GATES_ON_CONTROL = 8.0, 3.5
-TARGET_HOP, _CONTROL_HOP, _TRAVEL = 6.0, 2.5, 1.8
+# Rough counts of two-qubit gates. The placements are only drafts for a finer annealing.
+_GATES_ON_PAIR, _GATES_ON_CONTROL = 8.0, 3.5
+_TARGET_HOP, _CONTROL_HOP, _TRAVEL = 8.0, 4.0, 1.8
 # Many short, hot runs find the rough shape; the best of them are then cooled slowly.
 _STARTS, _FINALISTS = 24, 6
 
@@ -29,33 +30,39 @@ def place(demand: Demand, device: Device, seed: int) -> list[np.ndarray]:
     """A few good placements, each an array [stage, qubit] of sites."""
     scale, stages = demand.uses.mean(), len(demand.changes)
     extra = np.maximum(device.hops - 1, 0)
-    link = device.distances / np.maximum(device.hops, 1)
+    link = device.link_weights
     costs = np.array(
         [
-            link * (GATES_ON_PAIR + TARGET_HOP * extra),
-            link * (GATES_ON_CONTROL + _CONTROL_HOP * extra),
+            link * (_GATES_ON_PAIR + _TARGET_HOP * extra),
+            link * (_GATES_ON_CONTROL + _CONTROL_HOP * extra),
             device.distances * _TRAVEL,
         ]
     )
+    controls = (demand.bonds[:, 3:] >= 0).sum(axis=1)
     problem = (
         demand.bonds,
         demand.uses / scale,
-        demand.bonds_of(),
+        demand.bonds_by_stage,
         demand.changes / scale,
         costs,
         device.readout / scale / stages,
+        LEAST_WEIGHT * demand.uses / scale * (_GATES_ON_PAIR + _GATES_ON_CONTROL * controls),
     )
     neighbours, coordinates = device.neighbour_table(), plane_coordinates(device)
 
     def improve(entry: tuple[np.ndarray, np.random.Generator], moves: int, heat: float) -> tuple:
         places, rng = entry
-        return _anneal(rng, places, problem, *neighbours, moves, heat), entry
+        return _anneal(new_dice(rng), places, problem, *neighbours, moves, heat), entry
 
-    rngs, grid = np.random.default_rng(seed).spawn(3 * _STARTS), row_coordinates(device)
+    # A small lattice has many more places to lie, and each is quick to try.
+    along_rows = 6000 // np.clip(demand.qubits, 24, 125)
+    rngs, grid = np.random.default_rng(seed).spawn(_STARTS + along_rows), row_coordinates(device)
     # Heat would melt the order that a sketch along rows already has.
     families = [([(flat_sketch(demand, coordinates, r), r) for r in rngs[:_STARTS]], 5.0, 3.0, 1.0)]
     if grid is not None:
-        families.append(([(row_sketch(demand, grid, r), r) for r in rngs[_STARTS:]], 1.0, 1.0, 0.2))
+        sketches = [(row_sketch(demand, grid, r), r) for r in rngs[_STARTS:]]
+        distinct = {places.tobytes(): (places, r) for places, r in sketches}
+        families.append((list(distinct.values()), 1.0, 1.0, 0.2))
     finalists = []
     with ThreadPoolExecutor(thread_count()) as pool:
         for starts, hot, warm, effort in families:
@@ -84,9 +91,9 @@ def _bond_cost(places: np.ndarray, bonds: np.ndarray, number: int, costs: np.nda
     return cost
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
 def _anneal(
-    rng: np.random.Generator,
+    dice: np.ndarray,
     places: np.ndarray,
     problem: tuple,
     neighbours: np.ndarray,
@@ -96,60 +103,65 @@ def _anneal(
 ) -> float:
     """Improve ``places`` by exchanging what two sites hold, in one stage or all; return
     its cost."""
-    bonds, uses, bonds_of, changes, costs, readout = problem
+    bonds, uses, bonds_of, changes, costs, readout, floors = problem
     stages, qubits = places.shape
-    holder = np.full((stages, len(degrees)), -1)
+    holder, held = np.full((stages, len(degrees)), -1), np.zeros(len(bonds))
+    touched = np.zeros(2 * bonds_of[:, 0].size, np.int64)
+    trial_costs = np.zeros(len(touched))
     for stage in range(stages):
         for q in range(qubits):
             holder[stage, places[stage, q]] = q
+    for n in range(len(bonds)):
+        held[n] = uses[n] * _bond_cost(places, bonds, n, costs)
     for move in range(moves):
-        bits = int(rng.random() * 2**52)
-        stage, q, kind = (bits >> 16 & 255) % stages, (bits & 0xFFFF) % qubits, bits >> 24 & 7
+        stage, q, kind = roll(dice, stages), roll(dice, qubits), move >> 4 & 7
         here = there = places[stage, q]
         if kind == 0:
-            there = places[(stage + 1) % stages, q]
+            there = places[stage - 1, q]
         elif kind == 1 and bonds_of[stage, q, 0] >= 0:
-            there = places[stage, bonds[bonds_of[stage, q, 0], 1 + (bits >> 27 & 1)]]
-        for step in range((bits >> 28 & 1) + (kind > 0)):
-            there = neighbours[there, (bits >> 30 + 10 * step & 1023) % degrees[there]]
+            there = places[stage, bonds[bonds_of[stage, q, 0], 1 + roll(dice, 2)]]
+        for _ in range((move >> 7 & 1) + (kind > 0)):
+            there = neighbours[there, roll(dice, degrees[there])]
         if there == here:
             continue
         first, last = (0, stages) if kind > 5 else (stage, stage + 1)
-        change = 0.0
-        # Take off the old cost, exchange, add the new cost, and exchange back if it is too high.
-        for sign in (-1, 1):
-            for s in range(first, last):
-                one, other = holder[s, here], holder[s, there]
-                for moved in (one, other):
-                    if moved < 0:
-                        continue
-                    change += sign * readout[places[s, moved]]
-                    for t in range(stages):
-                        if t < s or t >= last or holder[t, here] != moved != holder[t, there]:
-                            change += (
-                                sign * changes[s, t] * costs[2, places[s, moved], places[t, moved]]
-                            )
-                    for k in range(bonds_of.shape[2]):
-                        number = bonds_of[s, moved, k]
-                        if number < 0:
-                            break
-                        shared = False
-                        for role in range(1, 5):
-                            shared |= bonds[number, role] == one
-                        if moved == one or one < 0 or not shared:
-                            change += sign * uses[number] * _bond_cost(places, bonds, number, costs)
-            if sign > 0 and (
-                change <= 0 or rng.random() < np.exp(-change / (0.25 + heat * (1 - move / moves)))
-            ):
+        change, count, limit = 0.0, 0, tolerance(dice, 0.25 + heat * (1 - move / moves))
+        for s in range(first, last):
+            one, other = holder[s, here], holder[s, there]
+            for moved, old, new in ((one, here, there), (other, there, here)):
+                if moved < 0:
+                    continue
+                change += readout[new] - readout[old]
+                for t in range(stages):
+                    if t != s:
+                        change += changes[s, t] * (
+                            costs[2, new, places[t, moved]] - costs[2, old, places[t, moved]]
+                        )
+                places[s, moved] = new
+                for k in range(bonds_of.shape[2]):
+                    n = bonds_of[s, moved, k]
+                    if n < 0:
+                        break
+                    counted = False
+                    for role in range(1, 5):
+                        counted |= (bonds[n, role] == one) & (moved != one) & (one >= 0)
+                    touched[count], count = n, count + (not counted)
+                    change += (not counted) * (floors[n] - held[n])
+        # Starting from the least that the bonds could cost lets most moves be dropped early.
+        for k in range(count):
+            if change > limit:
                 break
-            for s in range(first, last):
+            trial_costs[k] = uses[touched[k]] * _bond_cost(places, bonds, touched[k], costs)
+            change += trial_costs[k] - floors[touched[k]]
+        for k in range(count if change <= limit else 0):
+            held[touched[k]] = trial_costs[k]
+        for s in range(first, last):
+            if change <= limit:
                 holder[s, here], holder[s, there] = holder[s, there], holder[s, here]
-                for site in (here, there):
-                    if holder[s, site] >= 0:
-                        places[s, holder[s, site]] = site
-    total = 0.0
-    for number in range(len(bonds)):
-        total += uses[number] * _bond_cost(places, bonds, number, costs)
+            for site in (here, there):
+                if holder[s, site] >= 0:
+                    places[s, holder[s, site]] = site
+    total = held.sum()
     for s in range(stages):
         for q in range(qubits):
             total += readout[places[s, q]]

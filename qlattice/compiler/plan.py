@@ -1,135 +1,83 @@
-"""Work out what placements really cost, and keep the best."""
+"""Try several timelines for a circuit, and keep the one that costs least."""
 
 from __future__ import annotations
 
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
-from itertools import pairwise
+from dataclasses import replace
+from functools import partial
+from operator import itemgetter
 
 import numpy as np
 
+from qlattice.compiler.course import Course, lay_course
 from qlattice.compiler.demand import Demand
 from qlattice.compiler.device import Device
-from qlattice.compiler.gather import Gathering, gather
-from qlattice.compiler.layers import BondLayer, needs_routing
+from qlattice.compiler.layers import BondLayer
+from qlattice.compiler.legs import Leg, split_legs
 from qlattice.compiler.placement import place
-from qlattice.compiler.polish import polish
-from qlattice.compiler.swaps import Pair, Transition, find_transition, price_swaps
+from qlattice.compiler.polish import Schedule, polish
+from qlattice.compiler.swaps import find_swaps
+from qlattice.compiler.timeline import Timeline, draft_timeline
+from qlattice.compiler.walk import walk
 from qlattice.threads import thread_count
 
-_SWAP_SEARCH_WORK = 1_000_000
-STILL = Transition(frozenset(), [], frozenset(), 0)
-
-
-def _demand(layers: list[BondLayer], qubits: int) -> Demand:
-    uses = Counter((layer.stage, *on, -1, -1)[:5] for layer in layers for _, on in layer.bonds)
-    changes = np.zeros((1 + max(layer.stage for layer in layers),) * 2)
-    for first, second in pairwise(layers):
-        changes[first.stage, second.stage] += first.stage != second.stage
-    sites = np.zeros((qubits, 2))
-    bonds = {on: gate.bond for layer in layers for gate, on in layer.bonds}
-    for role in (1, 0):  # As a, a qubit knows its column even where space wraps round.
-        for on, bond in bonds.items():
-            sites[on[role]] = bond.row, bond.column + role
-    return Demand(
-        qubits, np.array(list(uses)), np.array(list(uses.values())), changes + changes.T, sites
-    )
+# A race, in which each round anneals the best of the last: its entrants, and their schedule.
+_ROUNDS = ((12, Schedule(100_000, heat=2.0)), (6, Schedule(250_000, heat=2.0)))
+# The best two are annealed for the fewest gates, and for a shallow circuit.
+_FEWEST, _SHALLOW = Schedule(2_000_000, heat=2.4), Schedule(400_000, heat=1.6, delay_price=6.0)
+# Between these numbers of qubits the race takes the same time; outside them it scales.
+_SMALL, _LARGE = 24, 96
 
 
 class Plan:
-    """One placement, with its transitions and gatherings worked out once each."""
+    """One timeline, with the course of each leg worked out once."""
 
-    def __init__(self, device: Device, places: np.ndarray, seed: int) -> None:
-        self.device, self.places, self.seed = device, places, seed
-        self._transitions: dict[tuple, Transition] = {}
-        self._gatherings: dict[tuple, Gathering] = {}
+    def __init__(self, timeline: Timeline, demand: Demand, device: Device, seed: int) -> None:
+        self.timeline, self.demand, self.device, self.seed = timeline, demand, device, seed
+        self._courses: dict[tuple, Course] = {}
 
-    def gathering(self, stage: int, qubits: tuple[int, ...]) -> Gathering:
-        if (stage, qubits) not in self._gatherings:
-            sites = self.places[stage]
-            self._gatherings[stage, qubits] = gather(
-                self.device, tuple(sites[list(qubits)].tolist()), self.device.occupied(sites)
-            )
-        return self._gatherings[stage, qubits]
+    def sites_at(self, edge: int) -> np.ndarray:
+        return self.timeline.places[self.timeline.windows[edge], : self.demand.qubits].astype(int)
 
-    def transition(self, first: BondLayer, second: BondLayer) -> Transition:
-        """The moves between two layers; none if the user's gates lie between and need their own."""
-        if first.stage == second.stage or needs_routing(second.prelude):
-            return STILL
-        if (first.key, second.key) not in self._transitions:
-            start, goal = self.places[first.stage], self.places[second.stage]
-            tries = min(600, _SWAP_SEARCH_WORK // len(start) ** 2 + 50)
-            before, after = map(self._merging_pairs, (first, second))
-            self._keep(
-                first,
-                second,
-                find_transition(self.device, start, goal, before, after, self.seed, tries),
-            )
-        return self._transitions[first.key, second.key]
-
-    def _merging_pairs(self, layer: BondLayer) -> list[Pair]:
-        # A bond that has to be gathered runs elsewhere, and cannot take in a swap.
-        return [(on[0], on[1]) for _, on in layer.bonds if not self.gathering(layer.stage, on).cxs]
-
-    def _keep(self, first: BondLayer, second: BondLayer, transition: Transition) -> None:
-        self._transitions[first.key, second.key] = transition
-        self._transitions[second.key, first.key] = transition.reversed()
-
-    def polished(self, layers: list[BondLayer], demand: Demand) -> Plan:
-        """A plan that has been annealed whole, which is possible where there are two stages."""
-        changes = [
-            pair
-            for pair in pairwise(layers)
-            if self.transition(*pair) is not STILL and pair[0].stage == 0
-        ]
-        if len(self.places) != 2 or not changes:
-            return self
-        pairs = [list(layer.key[1]) for layer in changes[-1]]
-        places, swaps = polish(
-            self.device, demand, self.places, self.transition(*changes[-1]), pairs, self.seed
-        )
-        plan = Plan(self.device, places, self.seed)
-        # The same swaps serve every change of stage, forwards or backwards.
-        for first, second in pairwise(layers):
-            if first.stage != second.stage and (first.key, second.key) not in plan._transitions:
-                ends = (first, second)[:: 1 - 2 * first.stage]
-                plan._keep(
-                    ends[0],
-                    ends[1],
-                    price_swaps(self.device, places, swaps, list(map(plan._merging_pairs, ends))),
-                )
-        return plan
-
-    def cost(self, layers: list[BondLayer], demand: Demand) -> float:
-        """The two-qubit gates of the whole circuit, weighted by their errors."""
-        total = sum(self.transition(a, b).cost for a, b in pairwise(layers) if a.stage != b.stage)
-        for (stage, *qubits), uses in zip(demand.bonds.tolist(), demand.uses):
-            found = self.gathering(stage, tuple(q for q in qubits if q >= 0))
-            weights = self.device.weights
-            links = [weights[found.sites[i], found.sites[j]] for i, j in found.edges]
-            attached = [
-                {i for i in (0, 1) if (i, c) in found.edges} for c in range(2, len(found.sites))
+    def course(self, leg: Leg, sites: np.ndarray) -> Course:
+        """``sites`` are off the timeline if the user's gates have moved the qubits."""
+        key = (leg.key(), *sites.tolist())
+        if key not in self._courses:
+            moves = [
+                *find_swaps(self.device, sites, self.sites_at(leg.start), self.seed),
+                *walk(leg, self.timeline, self.demand),
             ]
-            gates = (3, 8, 16)[len(attached)]
-            if len(attached) == 2:
-                gates += -1 if attached[0] & attached[1] else 0 if all(attached) else 5
-            total += uses * (
-                gates * sum(links) / len(links) + 2 * sum(weights[cx] for cx in found.cxs)
-            )
-        return total + self.device.readout[self.places[layers[-1].stage]].sum()
+            course = lay_course(moves, sites, self.sites_at(leg.end), self.device, self.seed)
+            course.check(leg)
+            self._courses[key] = course
+        return self._courses[key]
 
 
 def best_plan(layers: list[BondLayer], qubits: int, device: Device, seed: int) -> Plan:
-    demand = _demand(layers, qubits)
-    cost = cache(lambda plan: plan.cost(layers, demand))
-    plans = [Plan(device, places, seed) for places in place(demand, device, seed)]
+    demand, legs = Demand.from_layers(layers, qubits), split_legs(layers)
+    examples = {leg.key(): leg for leg in legs}
+    commonest = examples[Counter(leg.key() for leg in legs).most_common(1)[0][0]]
+    rng, size = np.random.default_rng(seed), int(np.clip(qubits, _SMALL, _LARGE))
+
+    def priced(timeline: Timeline) -> tuple[float, Plan]:
+        plan = Plan(timeline, demand, device, seed)
+        course = plan.course(commonest, plan.sites_at(commonest.start))
+        readout = device.readout[plan.sites_at(demand.end)].sum()
+        return len(legs) * course.cost(device) + readout, plan
+
     with ThreadPoolExecutor(thread_count()) as pool:
 
-        def ranked(candidates: list[Plan]) -> list[Plan]:
-            costs = list(pool.map(cost, candidates))
-            return [candidates[i] for i in np.argsort(costs, kind="stable")]
+        def raced(timelines: list[Timeline], schedule: Schedule, tries: int = 1) -> list[Timeline]:
+            scaled = replace(schedule, moves=schedule.moves * qubits // size // tries)
+            anneal = partial(polish, demand, device, scaled)
+            results = pool.map(anneal, timelines * tries, rng.spawn(len(timelines) * tries))
+            return [timeline for _, timeline in sorted(results, key=itemgetter(0))]
 
-        # Tiny lattices have little to gain, and on large ones each plan takes a second.
-        best = ranked(plans)[: 2 if qubits > 64 else min(6, 1 + qubits // 4)]
-        return ranked([*best, *pool.map(lambda plan: plan.polished(layers, demand), best)])[0]
+        placements = place(demand, device, seed)
+        field = list(pool.map(partial(draft_timeline, demand, device, seed=seed), placements))
+        for entrants, schedule in _ROUNDS:
+            field = raced(field[:entrants], schedule)
+        # A small lattice settles soon, and gains more from several short runs than one long one.
+        finishers = raced(field[:2], _FEWEST, _LARGE // size) + raced(field[:2], _SHALLOW)
+        return min(pool.map(priced, finishers), key=itemgetter(0))[1]

@@ -1,19 +1,22 @@
-"""Lay a circuit of bonds on a device: one placement for each stage, reused in every step."""
+"""Write out a circuit of bonds on the sites of a device."""
 
 from __future__ import annotations
 
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
 
+from qlattice.compiler.course import Course
 from qlattice.compiler.device import Device
-from qlattice.compiler.gather import transition_cxs
+from qlattice.compiler.gather import edges_among
 from qlattice.compiler.layers import BondLayer, needs_routing
-from qlattice.compiler.plan import STILL, Plan
-from qlattice.compiler.swaps import Pair, Transition, find_transition
+from qlattice.compiler.legs import Leg, split_legs
+from qlattice.compiler.plan import Plan
 from qlattice.compiler.synthesis import Synthesizer
+from qlattice.compiler.walk import Visit
 
 
 @dataclass(frozen=True)
@@ -31,61 +34,61 @@ def route(
     synthesizer: Synthesizer,
     fractional: bool,
 ) -> Routed:
-    device, seed = plan.device, plan.seed
-
-    def layer_part(
-        layer: BondLayer, sites: np.ndarray, entering: Transition, leaving: Transition
-    ) -> QuantumCircuit:
-        part, occupied = QuantumCircuit(device.size), device.occupied(sites)
-        _append_cxs(part, transition_cxs(entering.swaps, occupied))
-        for gate, qubits in layer.bonds:
-            found = plan.gathering(layer.stage, qubits)
-            swap = (qubits[:2] in entering.swap_in) != (qubits[:2] in leaving.swap_out)
-            couplers = [(found.sites[i], found.sites[j]) for i, j in found.edges]
-            gates = synthesizer.circuit(
-                gate.unitaries, found.edges, swap, fractional and device.favours_rzz(couplers)
-            )
-            _append_cxs(part, found.cxs)
-            part.compose(gates, found.sites, inplace=True, copy=False)
-            _append_cxs(part, found.cxs[::-1])
-        return part
-
+    device, seed, legs = plan.device, plan.seed, split_legs(layers)
     # The preparation is routed backwards, so that it ends where the first bonds want the qubits.
-    sites = plan.places[layers[0].stage]
+    sites = plan.sites_at(legs[0].start)
     backwards, initial = _route_other(
         _unrolled(layers[0].prelude).reverse_ops(), device, sites, seed
     )
     parts, made = [backwards.reverse_ops()], dict[tuple, QuantumCircuit]()
-    transitions = [STILL, *(plan.transition(*pair) for pair in pairwise(layers)), STILL]
-    for layer, (entering, leaving) in zip(layers, pairwise(transitions)):
-        goal = plan.places[layer.stage]
-        if layer is not layers[0] and layer.prelude.data:
-            part, sites = _route_other(layer.prelude, device, sites, seed)
+    for leg in legs:
+        if leg is not legs[0] and leg.layers[0].prelude.data:
+            part, sites = _route_other(leg.layers[0].prelude, device, sites, seed)
             parts.append(part)
-            if needs_routing(layer.prelude):
-                entering = find_transition(device, sites, goal, [], [], seed, 20)
-        bonds = tuple((gate.unitaries.tobytes(), qubits) for gate, qubits in layer.bonds)
-        key = (
-            layer.stage,
-            bonds,
-            sites.tobytes(),
-            tuple(entering.swaps),
-            entering.swap_in,
-            leaving.swap_out,
-        )
+        course = plan.course(leg, sites)
+        key = (id(course), *_angles(leg))
         if key not in made:
-            made[key] = layer_part(layer, sites, entering, leaving)
+            made[key] = _leg_circuit(leg, course, device, synthesizer, fractional)
         parts.append(made[key])
-        sites = goal.copy()
-        for a, b in leaving.swap_out:
-            sites[[a, b]] = sites[[b, a]]
+        sites = course.end
     part, final = _route_other(coda, device, sites, seed)
     return Routed([*parts, part], initial, final)
 
 
-def _append_cxs(circuit: QuantumCircuit, cxs: list[Pair]) -> None:
-    for control, target in cxs:
-        circuit.cx(control, target)
+def _angles(leg: Leg) -> Iterator[tuple]:
+    """What can differ between two legs on the same course."""
+    for number, layer in enumerate(leg.layers):
+        yield tuple((x.name, x.qubits, *x.params) for x in layer.prelude) if number else ()
+        yield tuple(gate.unitaries.tobytes() for gate, _ in layer.bonds)
+
+
+def _leg_circuit(
+    leg: Leg, course: Course, device: Device, synthesizer: Synthesizer, fractional: bool
+) -> QuantumCircuit:
+    part, phases = QuantumCircuit(device.size), defaultdict(list)
+    for number, layer in enumerate(leg.layers[1:], 1):
+        for item in layer.prelude:
+            phases[layer.prelude.find_bit(item.qubits[0]).index].append((number, item))
+
+    def release_phases(qubit: int, site: int, layer: int) -> None:
+        """A phase gate can wait until its qubit is next changed."""
+        while phases[qubit] and phases[qubit][0][0] <= layer:
+            part._append(phases[qubit].pop(0)[1].replace(qubits=[part.qubits[site]]))
+
+    for step in course.steps:
+        if not isinstance(step, Visit):
+            part.cx(*step)
+            continue
+        gate, qubits = leg.layers[step.layer].bonds[step.bond]
+        for qubit, site in zip(qubits[:2], step.sites):
+            release_phases(qubit, site, step.layer)
+        edges = edges_among(device, step.sites)
+        rzz = fractional and device.favours_rzz([(step.sites[i], step.sites[j]) for i, j in edges])
+        gates = synthesizer.circuit(gate.unitaries, edges, step.swap, rzz)
+        part.compose(gates, step.sites, inplace=True, copy=False)
+    for qubit, site in enumerate(course.end):
+        release_phases(qubit, site, len(leg.layers))
+    return part
 
 
 def _unrolled(part: QuantumCircuit) -> QuantumCircuit:

@@ -1,0 +1,66 @@
+"""One sweep over the bonds, laid out in time slots.
+
+In each slot some bonds run, and then some pairs of sites are exchanged. Every layer of the sweep
+owns a window of slots, and each of its bonds runs when it suits best. A circuit of many steps walks
+up and down the one timeline.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from qlattice.compiler.demand import Demand
+from qlattice.compiler.device import Device, Pair
+from qlattice.compiler.swaps import find_swaps
+
+# Empty slots after each layer of a draft, in which the annealer can put swaps.
+_SLACK = 8
+
+
+@dataclass(frozen=True)
+class Timeline:
+    partners: np.ndarray
+    """[slot, site]: the site that it is exchanged with, or itself."""
+    places: np.ndarray
+    """[slot, token]: its site when the slot begins, and a last row for the end. The first tokens
+    are the qubits, and the rest stand for empty sites."""
+    slots: np.ndarray
+    """Of each bond."""
+    windows: np.ndarray
+    """The first slot of each layer, and then the number of slots."""
+    beats: np.ndarray
+    """The usual slot of each layer. Bonds that keep to it run side by side."""
+
+    def swaps(self, slot: int) -> list[Pair]:
+        partners = self.partners[slot].tolist()
+        return [(site, partner) for site, partner in enumerate(partners) if site < partner]
+
+
+def draft_timeline(demand: Demand, device: Device, placements: np.ndarray, seed: int) -> Timeline:
+    """Run each stage in its placement, with greedy swaps between."""
+    stages = dict(zip(demand.ranks.tolist(), demand.bonds[:, 0].tolist()))
+    beats, slotted = [0], []
+    for first, second in pairwise(stages[rank] for rank in sorted(stages)):
+        clock = np.full(device.size, beats[-1] + _SLACK // 2)
+        for x, y in find_swaps(device, placements[first], placements[second], seed):
+            clock[[x, y]] = 1 + max(clock[x], clock[y])
+            slotted.append((clock[x], x, y))
+        beats.append(clock.max() + 1 + _SLACK // 2)
+
+    partners = np.tile(np.arange(device.size), (beats[-1] + 1, 1))
+    for slot, x, y in slotted:
+        partners[slot, [x, y]] = y, x
+    places = [np.append(placements[0], np.setdiff1d(range(device.size), placements[0]))]
+    for exchange in partners:
+        places.append(exchange[places[-1]])
+    middles = [(first + second + 1) // 2 for first, second in pairwise(beats)]
+    return Timeline(
+        partners,
+        np.array(places),
+        np.array(beats)[demand.ranks],
+        np.array([0, *middles, len(partners)]),
+        np.array(beats),
+    )
