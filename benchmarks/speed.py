@@ -1,6 +1,8 @@
 """Trotter error, compile time and Aer time against Qiskit's `PauliEvolutionGate`.
 
 python benchmarks/speed.py
+
+Each time is the least of three runs, in which the two sides take turns.
 """
 
 from itertools import product
@@ -39,17 +41,19 @@ def trotter_error():
         )
 
 
+def fastest(*actions):
+    return np.min([[timed(action)[0] for action in actions] for _ in range(3)], axis=0)
+
+
 def compile_time(steps, order, with_peer):
     h, device, cells = hamiltonian(8, 12), FakeBoston(), ["", ""]
     ql.compile_circuit(ql.trotter_circuit(hamiltonian(2, 4), 0.1, 1), device)  # Load the kernels.
-    ours, _ = timed(
-        lambda: ql.compile_circuit(ql.trotter_circuit(h, steps / 8, steps, order), device)
-    )
+    sides = [lambda: ql.compile_circuit(ql.trotter_circuit(h, steps / 8, steps, order), device)]
     if with_peer:
         circuit = pauli_circuit(h, steps / 8, steps, order)
-        theirs, _ = timed(
-            lambda: transpile(circuit, device, optimization_level=3, seed_transpiler=1)
-        )
+        sides.append(lambda: transpile(circuit, device, optimization_level=3, seed_transpiler=1))
+    ours, *peers = fastest(*sides)
+    for theirs in peers:
         cells = [f"{theirs:.0f} s", f"{theirs / ours:.1f}"]
     print_row(f"{steps} steps of order {order}", f"{ours:.1f} s", *cells)
 
@@ -60,15 +64,18 @@ def aer_time(shape, steps, settings):
     start = QuantumCircuit(h.lattice.num_qubits)
     start.x(range(shape[0]))
     ours = measured(start.compose(ql.trotter_circuit(h, 1, steps, 2)), start.num_qubits)
-    seconds, _ = timed(lambda: NoiselessAer(load_profile("aer"), 1).sample(ours, 1000, 1))
 
     def peer(grouped, width):
         circuit = measured(start.compose(pauli_circuit(h, 1, steps, 2, grouped)), start.num_qubits)
         ready = transpile(circuit, AerSimulator(), optimization_level=2)  # Not timed.
         simulator = AerSimulator(method="statevector", fusion_max_qubit=width)
-        return timed(lambda: simulator.run(ready, shots=1000).result())[0]
+        return lambda: simulator.run(ready, shots=1000).result()
 
-    theirs, best = min((peer(*setting), setting) for setting in settings)
+    seconds, *peers = fastest(
+        lambda: NoiselessAer(load_profile("aer"), 1).sample(ours, 1000, 1),
+        *(peer(*setting) for setting in settings),
+    )
+    theirs, best = min(zip(peers, settings))
     label = f"{start.num_qubits} qubits, {steps} steps of order 2"
     print_row(label, f"{seconds:.1f} s", f"{theirs:.1f} s", f"{theirs / seconds:.1f}")
     return best

@@ -134,6 +134,20 @@ def test_blocks_for_aer_and_known_bits_keep_the_state(method, amplitudes):
     )
 
 
+@pytest.mark.parametrize("amplitudes", [GENERAL, {"hop": (1, 1, 1), "split": (0, 0, 0)}])
+def test_idle_controls_on_a_large_state_change_nothing(amplitudes):
+    h = ql.ActionHamiltonian(ql.ForkLattice(4, 4), -0.5, **amplitudes)
+    circuit = QuantumCircuit(16)
+    for q, angles in enumerate(np.random.default_rng(0).uniform(0.5, 2.5, (16, 3))):
+        circuit.u(*angles, q)
+    blocks = state_vector_blocks(circuit.compose(ql.trotter_circuit(h, 1, 1)))
+    assert {len(item.qubits) for item in blocks.data} == {1, 6}
+    blocks.save_statevector()
+    found = AerSimulator(fusion_enable=False).run(blocks).result().get_statevector()
+    expected = Statevector(circuit).evolve(ql.trotter_circuit(h, 1, 1))
+    assert np.linalg.norm(found.data - expected.data) < 1e-9
+
+
 @given(
     st.dictionaries(
         st.integers(0, 63),

@@ -14,16 +14,19 @@ from qlattice.compiler.gate_list import apply_matrix
 from qlattice.compiler.path_integral import MultiplexedRY
 
 _WIDEST_BLOCK = 10
+# Aer allocates memory for every group of amplitudes that a multiplexer mixes. Idle controls make
+# the groups larger and fewer, which pays once the state is large.
+_PADDED_WIDTH, _PADDED_FROM_QUBITS = 6, 16
 
 
 class _Multiplexer(Gate):
-    """Aer's instruction for one matrix for each setting of the last qubits."""
+    """Aer's instruction for one matrix for each setting of the last qubits, of which the very last
+    ``idle`` make no difference."""
 
-    def __init__(self, unitaries: np.ndarray) -> None:
+    def __init__(self, unitaries: np.ndarray, idle: int) -> None:
         controls = len(unitaries) - 1
-        super().__init__(
-            "multiplexer", 2 + controls, [unitaries[s.bit_count()] for s in range(2**controls)]
-        )
+        matrices = [unitaries[s.bit_count()] for s in range(2**controls)]
+        super().__init__("multiplexer", 2 + controls + idle, matrices * 2**idle)
 
     def validate_parameter(self, parameter: Any) -> Any:
         return parameter
@@ -46,6 +49,7 @@ def state_vector_blocks(circuit: QuantumCircuit) -> QuantumCircuit:
     that wait on its pair."""
     out, waiting = circuit.copy_empty_like(), dict[Any, float]()
     made: dict[bytes, Gate] = {}
+    padding = circuit.qubits[:_PADDED_WIDTH] if circuit.num_qubits >= _PADDED_FROM_QUBITS else []
     for item in unwrap_bonds(circuit).data:
         gate = item.operation
         if item.name == "p":
@@ -53,11 +57,13 @@ def state_vector_blocks(circuit: QuantumCircuit) -> QuantumCircuit:
         elif isinstance(gate, BondGate):
             a, b = (waiting.pop(q, 0) for q in item.qubits[:2])
             unitaries = gate.unitaries * np.exp(1j * np.array([0, a, b, a + b]))
+            idle = [q for q in padding if q not in item.qubits][: _PADDED_WIDTH - len(item.qubits)]
             if (key := unitaries.tobytes()) not in made:
+                is_plain = len(unitaries) == 1 and not idle
                 made[key] = (
-                    _Multiplexer(unitaries) if len(unitaries) > 1 else UnitaryGate(unitaries[0])
+                    UnitaryGate(unitaries[0]) if is_plain else _Multiplexer(unitaries, len(idle))
                 )
-            out._append(item.replace(operation=made[key]))
+            out._append(item.replace(operation=made[key], qubits=[*item.qubits, *idle]))
         else:
             for q in filter(waiting.__contains__, item.qubits):
                 phase = waiting.pop(q)
