@@ -159,7 +159,7 @@ def _folders(planned: Planned, out: PathLike | None) -> list[Path]:
     found = {
         int(match[1]): p
         for p in Path("runs").glob("*")
-        if _is_used(p) and (match := re.fullmatch(rf"{re.escape(stem)}-(\d+)", p.name))
+        if is_used(p) and (match := re.fullmatch(rf"{re.escape(stem)}-(\d+)", p.name))
     }
     return [
         *(found[number] for number in sorted(found)),
@@ -176,13 +176,13 @@ def _unfinished(folders: list[Path], request: str) -> Path | None:
     return None
 
 
-def _is_used(path: Path) -> bool:
+def is_used(path: Path) -> bool:
     """A crash can leave a folder with only a lock or a scratch file in it."""
     return path.is_file() or any(path.glob("[!.]*"))
 
 
 def _require_unused(path: Path) -> None:
-    if _is_used(path):
+    if is_used(path):
         raise InputError(
             f"{path} already exists and is never overwritten; choose another folder with --out"
         )

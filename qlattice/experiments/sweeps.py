@@ -15,7 +15,7 @@ from filelock import FileLock, Timeout
 
 from qlattice.display import Progress, Table, no_progress
 from qlattice.errors import InputError, QlatticeError, check_int, suggestion
-from qlattice.experiments.launch import Source, start
+from qlattice.experiments.launch import Source, is_used, start
 from qlattice.experiments.planned import Planned
 from qlattice.experiments.spec import (
     KINDS,
@@ -78,7 +78,7 @@ def sweep(
     check_int("the number of points", math.prod(map(len, axes.values())), most=MAX_POINTS)
     workers = check_int("workers", thread_count() if workers is None else workers, most=1024)
     folder = Path(out or Path("runs", f"{name}-sweep"))
-    if folder.is_file() or (not (folder / "points").is_dir() and any(folder.glob("[!.]*"))):
+    if is_used(folder) and not (folder / "points").is_dir():
         raise InputError(f"{folder} exists and holds no sweep; choose another folder with --out")
 
     points: list[tuple[dict[str, Any], str]] = []
