@@ -3,7 +3,7 @@
     python benchmarks/gate_counts.py [--plot]
 
 For one step on a device, the leading peers get three seeds and keep their best. qlattice gets its
-default seed, once.
+default seed, once; a further table shows what its other seeds give.
 """
 
 import sys
@@ -20,6 +20,7 @@ from qlattice.display import PALETTE, new_figure
 SHAPES = [(3, 4), (4, 6), (6, 10), (8, 12)]
 FORMULAS = {"one first-order step": (1, 1), "four second-order steps": (4, 2)}
 STEP = 0.125
+SEEDS = range(1, 21)
 PAULI_PEERS = ("Qiskit, grouped", "Qiskit, sorted", "Rustiq", "TKET")
 
 
@@ -115,6 +116,19 @@ def measure(shape, steps, order, devices):
         )
 
 
+def seed_spread(results, devices):
+    print_header("lattice", "device", "gates", "depth", "best Pauli peer ÷ our worst")
+    for (shape, name), row in results.items():
+        if devices[name]:
+            circuit = ql.trotter_circuit(hamiltonian(*shape), STEP, 1, 1)
+            ours = np.array(
+                [size(ql.compile_circuit(circuit, devices[name], seed=s)) for s in SEEDS]
+            )
+            ratios = np.min([row[peer] for peer in PAULI_PEERS], axis=0) / ours.max(axis=0)
+            spans = (f"{np.median(x):.0f} ({x.min()} to {x.max()})" for x in ours.T)
+            print_row("{}×{}".format(*shape), name, *spans, "{:.2f} / {:.2f}".format(*ratios))
+
+
 def plot(results):
     figure = new_figure(10, 3.3)
     for ax, device in zip(
@@ -166,6 +180,8 @@ def main():
                     *("{} / {}".format(*cell) for cell in row.values()),
                     *ratios,
                 )
+        if order == 1:
+            seed_spread(results, devices)
         if "--plot" in sys.argv and order == 1:
             plot(results)
 

@@ -235,12 +235,15 @@ def test_gate_count_targets(shape, blocks, boston, berlin):
     assert free.two_qubit_gates <= blocks
     assert all_to_all_cost(circuit).items() <= vars(free).items()
     for device, (pauli, depth, unitary) in ((BOSTON, boston), (BERLIN, berlin)):
-        compiled = ql.compile_circuit(circuit, device)
-        cost = ql.circuit_cost(compiled)
-        assert cost.two_qubit_gates <= min(pauli / (2.6 if shape == (3, 4) else 3), unitary / 1.35)
-        assert shape < (6, 10) or cost.two_qubit_depth <= depth / 3
+        # The annealer's choices can differ between machines, as they do between seeds.
+        circuits = [ql.compile_circuit(circuit, device, seed=seed) for seed in (1, 2, 3)]
+        costs = [ql.circuit_cost(compiled) for compiled in circuits]
+        gates, layers = np.median([(c.two_qubit_gates, c.two_qubit_depth) for c in costs], axis=0)
+        assert gates <= min(pauli / (2.6 if shape == (3, 4) else 3), unitary / 1.35)
+        assert shape < (6, 10) or layers <= depth / 3
         pairs = {
             tuple(compiled.find_bit(q).index for q in item.qubits)
+            for compiled in circuits
             for item in compiled.data
             if item.name == "cz"
         }
