@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from qiskit.transpiler import CouplingMap, Target
 
 import qlattice as ql
+from qlattice.compiler.course import Course
 from qlattice.compiler.device import Device
 from qlattice.compiler.gather import swap_cxs
 from qlattice.compiler.layers import split_layers
@@ -102,3 +103,14 @@ def test_the_check_of_a_course_misses_no_lost_gate_or_swap():
         steps = [*course.steps[:number], *wrong, *course.steps[number + 1 :]]
         with pytest.raises(ql.QlatticeError, match="routed circuit is wrong"):
             replace(course, steps=steps).check(leg)
+
+
+def test_the_check_of_a_course_misses_no_bond_that_is_lost_or_out_of_turn():
+    h = ql.ActionHamiltonian(ql.ForkLattice(2, 2, "strip"), -0.5)
+    (leg,) = split_legs(split_layers(ql.trotter_circuit(h, 1, 1, 1))[0])
+    first, second = (Visit(n, 0, layer.bonds[0][1]) for n, layer in enumerate(leg.layers))
+    sites = np.arange(4)
+    Course([first, second], sites, sites).check(leg)
+    for steps in ([first], [second], [second, first], [first, first, second]):
+        with pytest.raises(ql.QlatticeError, match="routed circuit is wrong"):
+            Course(steps, sites, sites).check(leg)

@@ -39,21 +39,27 @@ class Course:
         return total + max(clock) * len(self.start) / IDLERS_PER_GATE
 
     def check(self, leg: Leg) -> None:
-        """Follow the parity on every wire, to prove that each bond meets its own qubits."""
+        """Follow the parity on every wire, to prove that each bond runs once, in its turn, on its
+        own qubits."""
         # A bond's outputs are new variables, so a stale copy of its inputs cannot pass for them.
         variables = (1 << n for n in count())
         values = [next(variables) for _ in self.start]
-        wires, right = dict(zip(self.start.tolist(), values)), True
+        wires, inputs, outputs = dict(zip(self.start.tolist(), values)), [], {}
+        for number, layer in enumerate(leg.layers):
+            for bond, (_, qubits) in enumerate(layer.bonds):
+                inputs.append((number, bond, [values[q] for q in qubits]))
+                outputs[number, bond] = next(variables), next(variables)
+                values[qubits[0]], values[qubits[1]] = outputs[number, bond]
+        seen = []
         for step in self.steps:
-            if not isinstance(step, Visit):
+            if isinstance(step, Visit):
+                seen.append((step.layer, step.bond, [wires.get(site, 0) for site in step.sites]))
+                pair = step.sites[1::-1] if step.swap else step.sites[:2]
+                wires.update(zip(pair, outputs[step.layer, step.bond]))
+            else:
                 wires[step[1]] = wires.get(step[1], 0) ^ wires.get(step[0], 0)
-                continue
-            qubits = leg.layers[step.layer].bonds[step.bond][1]
-            right &= [wires.get(site) for site in step.sites] == [values[q] for q in qubits]
-            for q, site in zip(qubits, step.sites[1::-1] if step.swap else step.sites[:2]):
-                values[q] = wires[site] = next(variables)
         held = {site: value for site, value in wires.items() if value}
-        if not right or held != dict(zip(self.end.tolist(), values)):
+        if sorted(seen) != inputs or held != dict(zip(self.end.tolist(), values)):
             raise QlatticeError("the routed circuit is wrong; try another seed, and report this")
 
 
