@@ -10,7 +10,6 @@ from itertools import pairwise
 import numpy as np
 
 from qlattice.compiler.layers import BondLayer
-from qlattice.compiler.legs import split_legs
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,7 @@ class Demand:
     """The edge of the timeline at which the qubits are read out."""
 
     @classmethod
-    def from_layers(cls, layers: list[BondLayer], qubits: int) -> Demand:
+    def from_layers(cls, layers: list[BondLayer], qubits: int, end: int) -> Demand:
         uses = Counter((layer.rank, *on[:2]) for layer in layers for _, on in layer.bonds)
         found = {(x.rank, on): (x.stage, gate.bond) for x in layers for gate, on in x.bonds}
         # A bond that sometimes runs without a control is placed as if it always had it.
@@ -53,7 +52,7 @@ class Demand:
             np.array(list(uses.values())),
             changes + changes.T,
             sites,
-            split_legs(layers)[-1].end,
+            end,
         )
 
     @cached_property

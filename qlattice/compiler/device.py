@@ -111,6 +111,7 @@ class Device:
     def coupling_map(self) -> CouplingMap:
         return CouplingMap(np.argwhere(self.weights).tolist())
 
+    @cached_property
     def neighbour_table(self) -> tuple[np.ndarray, np.ndarray]:
         """For each site its neighbours, padded, and how many they are."""
         degrees = np.count_nonzero(self.weights, axis=1)

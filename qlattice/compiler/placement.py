@@ -48,7 +48,7 @@ def place(demand: Demand, device: Device, seed: int) -> list[np.ndarray]:
         device.readout / scale / stages,
         LEAST_WEIGHT * demand.uses / scale * (_GATES_ON_PAIR + _GATES_ON_CONTROL * controls),
     )
-    neighbours, coordinates = device.neighbour_table(), plane_coordinates(device)
+    neighbours, coordinates = device.neighbour_table, plane_coordinates(device)
 
     def improve(entry: tuple[np.ndarray, np.random.Generator], moves: int, heat: float) -> tuple:
         places, rng = entry

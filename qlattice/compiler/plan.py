@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from operator import itemgetter
+from statistics import mode
 
 import numpy as np
 
@@ -55,9 +55,9 @@ class Plan:
 
 
 def best_plan(layers: list[BondLayer], qubits: int, device: Device, seed: int) -> Plan:
-    demand, legs = Demand.from_layers(layers, qubits), split_legs(layers)
-    examples = {leg.key(): leg for leg in legs}
-    commonest = examples[Counter(leg.key() for leg in legs).most_common(1)[0][0]]
+    legs = split_legs(layers)
+    demand, keys = Demand.from_layers(layers, qubits, legs[-1].end), [leg.key() for leg in legs]
+    commonest = legs[keys.index(mode(keys))]
     rng, size = np.random.default_rng(seed), int(np.clip(qubits, _SMALL, _LARGE))
 
     def priced(timeline: Timeline) -> tuple[float, Plan]:

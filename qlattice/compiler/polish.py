@@ -60,7 +60,7 @@ def polish(
         device.hops.astype(np.int32),
         device.toward.astype(np.uint32),
         device.readout / passes,
-        *device.neighbour_table(),
+        *device.neighbour_table,
         timeline.windows[demand.end],
     )
     holders = np.argsort(new.places, axis=1).astype(np.uint32)

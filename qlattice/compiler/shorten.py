@@ -55,24 +55,26 @@ def _cut(dice: np.ndarray, steps: np.ndarray, size: int) -> tuple[np.ndarray, np
         is_cx, side = k < len(steps) and steps[k, 0] == CX, roll(dice, 2)
         for turn in range(2 if is_cx else 4):
             site = steps[k, 2 + (turn ^ side)] if k < len(steps) else k - len(steps)
+            if site < 0:
+                continue
             block = block_of[site]
             if is_cx and length[block] < _LONGEST:
                 other = block_of[steps[k, 3 - (turn ^ side)]]
                 if block == other or (width[block] + width[other] <= _WIRES and roll(dice, 10)):
                     continue
-            for i in range(length[block] if site >= 0 else 0):
+            for i in range(length[block]):
                 member = order[placed] = members[block, i]
                 ends[placed], placed = i == length[block] - 1, placed + 1
                 for freed in (steps[member, 2], steps[member, 3]):
                     block_of[freed], width[freed] = freed, 1
-            length[block] *= site < 0
+            length[block] = 0
         if is_cx:
             block, other = block_of[steps[k, 2]], block_of[steps[k, 3]]
-            for i in range(length[other] if block != other else 0):
-                member = members[block, length[block]] = members[other, i]
-                block_of[steps[member, 2]] = block_of[steps[member, 3]] = block
-                length[block] += 1
             if block != other:
+                for i in range(length[other]):
+                    member = members[block, length[block]] = members[other, i]
+                    block_of[steps[member, 2]] = block_of[steps[member, 3]] = block
+                    length[block] += 1
                 width[block], length[other], block_of[other] = width[block] + width[other], 0, block
             members[block, length[block]] = k
             length[block] += 1

@@ -11,7 +11,8 @@ from numba import njit
 
 from qlattice.compiler.device import Device, Pair
 
-# While one gate runs, about this many idle qubits lose as much fidelity as it does.
+# So many qubits, idle for one gate's time, count as a gate. By the fidelity estimate it is nearer
+# 10, but few gates come before low depth.
 IDLERS_PER_GATE = 50
 # Qubits with far to go move first, which clears the way for the rest.
 _CONVEXITY = 0.3
@@ -23,7 +24,7 @@ def find_swaps(device: Device, start: np.ndarray, goal: np.ndarray, seed: int) -
     if np.array_equal(start, goal):
         return []
     rng, ends = np.random.default_rng(seed), np.array([start, goal])
-    tables = (*device.neighbour_table(), device.weights, device.distances)
+    tables = (*device.neighbour_table, device.weights, device.distances)
     swaps = np.empty((50 + 4 * device.hops[start, goal].sum(), 2), int)
     least, best = np.inf, None
     for _ in range(_TRIES):

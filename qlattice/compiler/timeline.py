@@ -8,6 +8,7 @@ up and down the one timeline.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -29,10 +30,14 @@ class Timeline:
     are the qubits, and the rest stand for empty sites."""
     slots: np.ndarray
     """Of each bond."""
-    windows: np.ndarray
-    """The first slot of each layer, and then the number of slots."""
     beats: np.ndarray
     """The usual slot of each layer. Bonds that keep to it run side by side."""
+
+    @cached_property
+    def windows(self) -> np.ndarray:
+        """The first slot of each layer, and then the number of slots."""
+        middles = (self.beats[:-1] + self.beats[1:] + 1) // 2
+        return np.array([0, *middles, len(self.partners)])
 
     def swaps(self, slot: int) -> list[Pair]:
         partners = self.partners[slot].tolist()
@@ -56,11 +61,4 @@ def draft_timeline(demand: Demand, device: Device, placements: np.ndarray, seed:
     places = [np.append(placements[0], np.setdiff1d(range(device.size), placements[0]))]
     for exchange in partners:
         places.append(exchange[places[-1]])
-    middles = [(first + second + 1) // 2 for first, second in pairwise(beats)]
-    return Timeline(
-        partners,
-        np.array(places),
-        np.array(beats)[demand.ranks],
-        np.array([0, *middles, len(partners)]),
-        np.array(beats),
-    )
+    return Timeline(partners, np.array(places), np.array(beats)[demand.ranks], np.array(beats))
