@@ -12,10 +12,10 @@ from qiskit import transpile
 from qiskit_ibm_runtime.fake_provider import FakeBoston
 
 import qlattice as ql
-from qlattice.backends.base import measured
+from qlattice.backends.local import NoisyAer
 from qlattice.backends.profiles import load_profile
-from qlattice.backends.simulators import NoisyAer
-from qlattice.compiler.preparation import use_known_bits
+from qlattice.compiler.formulas.known_bits import use_known_bits
+from qlattice.simulation.samples import measured
 
 START, SHOTS = {"000000111": 1}, 20_000
 
@@ -47,7 +47,7 @@ def compare(h, time, steps, order):
         max(generic, key=lambda c: ql.circuit_cost(c, device.target).fidelity),
     ]
     distances = [
-        distance(distribution(h.lattice, backend.sample(c, SHOTS, 10**9 * i)[0]), exact)
+        distance(distribution(h.lattice, backend.sample(c, SHOTS, 10**9 * i).counts), exact)
         for i, c in enumerate(circuits, 1)
     ]
     gates = [circuit.count_ops()["cz"] for circuit in circuits]

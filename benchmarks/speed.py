@@ -16,9 +16,9 @@ from qiskit_ibm_runtime.fake_provider import FakeBoston
 from scipy.sparse.linalg import expm_multiply
 
 import qlattice as ql
-from qlattice.backends.base import measured
+from qlattice.backends.local import NoiselessAer
 from qlattice.backends.profiles import load_profile
-from qlattice.backends.simulators import NoiselessAer
+from qlattice.simulation.samples import measured
 
 
 def infidelities(steps, order):

@@ -27,9 +27,11 @@ _PUBLIC = {
     "classical.result": "MonteCarloResult",
     "model.hamiltonians": "ActionHamiltonian BalancedHamiltonian",
     "model.sector": "Sector",
-    "compiler.trotter": "trotter_circuit trotter_steps",
-    "compiler.preparation": "superposition_circuit w_states_circuit",
-    "compiler.path_integral": "path_integral_circuit",
+    "compiler.formulas.circuit": "trotter_circuit",
+    "compiler.formulas.steps": "trotter_steps",
+    "compiler.states.superposition": "superposition_circuit",
+    "compiler.states.w_states": "w_states_circuit",
+    "compiler.states.path_integral": "path_integral_circuit",
     "compiler.compile": "compile_circuit",
     "compiler.cost": "circuit_cost",
     "analysis.ensemble": "Ensemble",
@@ -37,10 +39,10 @@ _PUBLIC = {
     "report.plots": "plot_evolution plot_volume_profile plot_volume_distribution "
     "plot_differences plot_entanglement",
     "report.sweep": "plot_sweep",
-    "experiments.spec": "load_experiment Experiment",
-    "experiments.launch": "run_experiment submit_experiment dry_run open_run",
-    "experiments.runs": "Run",
-    "experiments.sweeps": "sweep",
+    "experiments.experiment": "load_experiment Experiment",
+    "experiments.runs.launch": "run_experiment submit_experiment dry_run open_run",
+    "experiments.runs.run": "Run",
+    "experiments.sweeps.sweep": "sweep",
 }
 _MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in names.split()}
 __all__ = [*_MODULE_OF, "strings"]

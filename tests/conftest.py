@@ -29,6 +29,14 @@ def scratch_folder(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path / "config"))
 
 
+@pytest.fixture
+def no_drawing(monkeypatch):
+    """Drawing takes longer than all the rest, and has tests of its own."""
+    from processes import write_blank_report
+
+    monkeypatch.setattr("qlattice.experiments.runs.run.write_report", write_blank_report)
+
+
 @dataclass
 class Outcome:
     code: int

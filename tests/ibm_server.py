@@ -81,8 +81,7 @@ def _without_idle_qubits(circuit):
 
 
 class Server(ThreadingHTTPServer):
-    """``hooks`` are called with each request before and after it is handled, and may reply
-    instead."""
+    """``hooks`` see each request before and after it is handled, and may reply instead."""
 
     def __init__(self):
         super().__init__(("127.0.0.1", 0), _Handler)

@@ -5,16 +5,26 @@ import signal
 import sys
 from multiprocessing import get_context
 
+from qlattice.files import write_atomic
+
 CONTEXT = get_context("forkserver")
 CONTEXT.set_forkserver_preload(
-    ["qlattice.experiments.launch", "qlattice.backends.jobs", "qlattice.cli", "matplotlib.figure"]
+    [
+        "qlattice.experiments.runs.launch",
+        "qlattice.backends.ibm.job",
+        "qlattice.cli",
+        "matplotlib.figure",
+    ]
 )
+
+
+def write_blank_report(kind, result, folder, figures):
+    write_atomic(folder / "report.html", "drawn")
 
 
 def _command(arguments, environment, folder, kill_at_write):
     from qlattice.cli import main
-    from qlattice.experiments import runs
-    from qlattice.files import write_atomic
+    from qlattice.experiments.runs import run
 
     os.environ.update(environment)
     os.chdir(folder)
@@ -28,8 +38,7 @@ def _command(arguments, environment, folder, kill_at_write):
                 os.kill(os.getpid(), signal.SIGKILL)
 
     sys.addaudithook(kill_around_a_write)
-    # Drawing takes longer than all the rest, and has tests of its own.
-    runs.write_report = lambda result, path, figures: write_atomic(path / "report.html", "drawn")
+    run.write_report = write_blank_report
     main(arguments)
 
 

@@ -10,7 +10,7 @@ import run_notebooks
 
 import qlattice as ql
 from qlattice.backends.profiles import Profile
-from qlattice.experiments.spec import KINDS
+from qlattice.experiments.kinds import KINDS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -33,7 +33,7 @@ def test_examples_run_and_links_lead_somewhere(page):
 
 
 def test_every_name_and_key_is_documented():
-    keys = {key for kind in KINDS.values() for key in kind.model_fields}
+    keys = {key for kind in KINDS.values() for key in kind.keys_type.model_fields}
     for page, names in (
         ("api", ql.__all__),
         ("experiments", keys),

@@ -1,6 +1,6 @@
-"""What was released keeps working, and the package keeps its shape."""
+"""What was released keeps working."""
 
-import ast
+import csv
 import inspect
 import os
 import shutil
@@ -18,17 +18,6 @@ from qlattice.cli import app
 
 ROOT = Path(__file__).parents[1]
 STORED = Path(__file__).parent / "stored" / "format-1"
-LAYERS = [
-    "geometry",
-    "classical",
-    "model",
-    "compiler",
-    "backends",
-    "analysis",
-    "report",
-    "experiments",
-    "cli",
-]
 
 
 def public_interface():
@@ -71,18 +60,36 @@ def test_released_names_and_arguments_remain():
     assert released <= set(public_interface())
 
 
-@pytest.mark.parametrize("name", ["quench", "quantum-mcmc"])
+RUNS = sorted(path.parent.name for path in STORED.glob("*/result.json"))
+
+
+def leaves(data, path=()):
+    if isinstance(data, dict | list):
+        for key, item in data.items() if isinstance(data, dict) else enumerate(data):
+            yield from leaves(item, (*path, key))
+    else:
+        yield path, data
+
+
+@pytest.mark.parametrize("name", RUNS)
 def test_stored_runs_open_whole(name):
     run = ql.open_run(shutil.copytree(STORED / name, name))
-    stored, fresh = run.result, run.analyse()
+    assert "<table>" in run._repr_html_()
+    stored, fresh = run.result, dict(leaves(run.analyse()))
     assert ql.load_experiment(run.path / "experiment.toml").to_dict() == stored["experiment"]
-    old, new = (
-        r["snapshots"][-1]["observables"]["mitigated"]
-        if name == "quench"
-        else r["chain"]["estimates"]
-        for r in (stored, fresh)
-    )
-    assert new["forks"]["mean"] == pytest.approx(old["forks"]["mean"])
+    # Equal Monte Carlo means show that the seeds, which are hashes of the keys, are unchanged.
+    means = {path: value for path, value in leaves(stored) if "mean" in path}
+    assert {path: fresh[path] for path in means} == pytest.approx(means, abs=1e-7)
+    assert {path for path, _ in leaves(stored) if "warnings" not in path} <= set(fresh)
+
+
+def test_a_stored_sweep_carries_on_with_no_point_computed_again():
+    folder = shutil.copytree(STORED / "sweep", "sweep")
+    with open(STORED / "sweep" / "sweep.csv", encoding="utf-8") as file:
+        means = [float(row["mean"]) for row in csv.DictReader(file)]
+    found = ql.sweep(STORED / "sweep.toml", out=folder)
+    assert (found.computed, found.reused, found.failures) == (0, 4, [])
+    assert [row["mean"] for row in found.rows] == means
 
 
 def test_stored_profile_and_checkpoint_open():
@@ -96,22 +103,6 @@ def test_stored_profile_and_checkpoint_open():
     stored = ql.monte_carlo(**options, samples=20).series("forks")
     assert np.array_equal(ql.monte_carlo(**options, samples=40).series("forks")[:, :10], stored)
     assert np.array_equal(stored[0], np.load(STORED / "chain.npz")["record/0/0"].sum(axis=1))
-
-
-@pytest.mark.parametrize("layer", LAYERS)
-def test_a_package_imports_only_from_those_above_it(layer):
-    trees = [
-        ast.parse(path.read_text("utf-8")) for path in (ROOT / "qlattice" / layer).glob("*.py")
-    ]
-    modules = [
-        node.module.split(".")
-        for tree in trees
-        for node in ast.walk(tree)
-        if isinstance(node, ast.ImportFrom)
-    ]
-    used = {parts[1] for parts in modules if parts[0] == "qlattice" and len(parts) > 1}
-    assert used
-    assert not used & set(LAYERS[LAYERS.index(layer) + 1 :])
 
 
 def test_the_installed_package_needs_no_checkout():

@@ -1,4 +1,4 @@
-"""Regenerate qlattice/compiler/seeds.json: solved bonds from which the fitted patterns start.
+"""Regenerate pattern_seeds.json: solved bonds from which the fitted patterns start.
 
 Random starts are tried until one converges and can be followed to a tiny time step. A few minutes.
 
@@ -10,7 +10,13 @@ import json
 
 import numpy as np
 
-from qlattice.compiler.fitted import PATTERNS, SEEDS_PATH, Solution, seed_exponents, unitaries_of
+from qlattice.compiler.synthesis.fitted_patterns import (
+    PATTERNS,
+    SEEDS_PATH,
+    Solution,
+    seed_exponents,
+    unitaries_of,
+)
 
 SIGNS = list(itertools.product((1, -1), repeat=2))
 COUPLINGS = [

@@ -1,4 +1,4 @@
-"""Regenerate qlattice/compiler/networks.json: the shortest parity network for each kind of bond.
+"""Regenerate parity_networks.json: the shortest parity network for each kind of bond.
 
 A breadth-first search over (what the wires hold, which parities have been seen), for every way in
 which the qubits of a bond can be coupled. It takes about 10 minutes and 2 GB.
@@ -12,7 +12,13 @@ import json
 import numpy as np
 from numba import njit
 
-from qlattice.compiler.networks import KINDS, TABLE_PATH, BondKind, canonical_graph, table_key
+from qlattice.compiler.synthesis.parity_networks import (
+    KINDS,
+    TABLE_PATH,
+    BondKind,
+    canonical_graph,
+    table_key,
+)
 
 CX, RZZ = 0, 1
 

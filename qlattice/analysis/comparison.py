@@ -106,8 +106,7 @@ def compare(
     seed: int = 1,
     progress: Progress = no_progress,
 ) -> Comparison:
-    """Compare independent shots with CDT at this κ, with the same cap on the volume on
-    every side."""
+    """Compare independent shots with CDT at this κ, with one cap on the volume for all sides."""
     chain, exact = classical_sides(ensemble, kappa, samples, seed, progress)
     return compare_estimates(
         ensemble, {name: ensemble.estimate(name) for name in OBSERVABLES}, chain, exact

@@ -182,8 +182,7 @@ def _count(text: str, where: str) -> int:
 def fit_to_lattice(
     counts: Counter[str], slices: int | None, columns: int | None, topology: str
 ) -> tuple[ForkLattice, Counter[str]]:
-    """The lattice, with a missing side taken from the length of the keys; and the keys as
-    bitstrings."""
+    """The lattice, with a missing side taken from the keys' length; and the keys as bitstrings."""
     widths = {len(key) for key in counts if not key.startswith("0x")}
     if len(widths) > 1:
         raise InputError(

@@ -107,8 +107,7 @@ def mitigate(
 
 
 def _profile(arrays: np.ndarray, shots: np.ndarray, readout: Readout) -> dict[str, np.ndarray]:
-    """Each shot gives unbiased estimates of "slice n is not empty" and of l_n, independent
-    by slice."""
+    """Each shot estimates l_n and "slice n is not empty" without bias, slice by slice."""
     slices, columns = arrays.shape[1:]
     unset, set_ = readout.inverses()[:, 1].reshape(columns, slices, 2).T
     forks = unset + arrays * (set_ - unset)

@@ -1,1 +1,7 @@
-"""Where circuits run: Aer, simulated devices, and IBM's."""
+"""Where circuits run, and what is kept on disk meanwhile.
+
+A profile and a batch of circuits go in; a saved plan and saved counts come out.
+
+Read ``profiles``, ``base`` and ``select``; ``plan``, ``planning`` and ``store``; then ``local``
+for simulators, and ``status`` and the package ``ibm`` for paid jobs.
+"""

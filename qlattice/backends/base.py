@@ -4,40 +4,23 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import asdict
-from typing import Any
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.transpiler import Target
 
-from qlattice.backends.profiles import Profile
+from qlattice.backends.plan import READOUT_LABELS, Calibration, CircuitCost, Spread
+from qlattice.backends.profiles import MAX_SHOTS, Profile
 from qlattice.compiler.compile import Compiler
 from qlattice.compiler.cost import circuit_cost
-
-Counts = dict[str, int]
-Circuits = dict[str, QuantumCircuit]
-READOUT_LABELS = ("readout-0", "readout-1")
-REGISTER = "sites"
-
-
-def measured(circuit: QuantumCircuit, qubits: int) -> QuantumCircuit:
-    """The circuit with its first qubits measured into one register."""
-    circuit = circuit.copy()
-    circuit.add_register(ClassicalRegister(qubits, REGISTER))
-    circuit.measure(range(qubits), range(qubits))
-    return circuit
-
-
-def measured_qubits(circuit: QuantumCircuit) -> list[int]:
-    """The qubit behind each classical bit."""
-    found = {item.clbits[0]: item.qubits[0] for item in circuit.data if item.name == "measure"}
-    return [circuit.find_bit(found[bit]).index for bit in circuit.clbits]
+from qlattice.simulation.samples import REGISTER, Circuits, measured_qubits
 
 
 class Backend(ABC):
     """Compiles for one device. ``target`` is None where any two qubits can interact."""
 
     is_noisy = True
+    max_shots = MAX_SHOTS
 
     def __init__(self, profile: Profile, name: str, target: Target | None, seed: int) -> None:
         self.profile, self.name, self.target = profile, name, target
@@ -52,14 +35,14 @@ class Backend(ABC):
         """The circuits as they will run."""
         return {label: self.compiler.compile(circuit) for label, circuit in circuits.items()}
 
-    def describe(self, circuit: QuantumCircuit) -> dict[str, Any]:
+    def describe(self, circuit: QuantumCircuit) -> CircuitCost:
         """The cost and layout of a prepared circuit."""
         return self.cost(circuit)
 
-    def cost(self, circuit: QuantumCircuit) -> dict[str, Any]:
+    def cost(self, circuit: QuantumCircuit) -> CircuitCost:
         """The cost and layout of a compiled circuit."""
         cost = circuit_cost(circuit, self.target)
-        return {**asdict(cost), "fidelity": cost.fidelity, "layout": measured_qubits(circuit)}
+        return CircuitCost(**asdict(cost), fidelity=cost.fidelity, layout=measured_qubits(circuit))
 
     def readout_circuits(self, prepared: Circuits) -> Circuits:
         """All 0 and all 1 on every qubit that is measured, to learn the readout errors."""
@@ -74,7 +57,7 @@ class Backend(ABC):
             circuits[label] = circuit
         return circuits
 
-    def calibration(self, prepared: Circuits) -> dict[str, Any]:
+    def calibration(self, prepared: Circuits) -> Calibration:
         """The median and worst error of each instruction, over the qubits that the circuits use."""
         if self.target is None or not self.target.qubit_properties:
             return {}
@@ -92,14 +75,6 @@ class Backend(ABC):
                 if seconds := getattr(self.target.qubit_properties[qubits[0]], time):
                     values.setdefault(f"{time}_seconds", []).append(seconds)
         return {
-            name: {"min": min(v), "median": float(np.median(v)), "max": max(v)}
+            name: Spread(min=min(v), median=float(np.median(v)), max=max(v))
             for name, v in sorted(values.items())
         }
-
-
-class LocalBackend(Backend):
-    @abstractmethod
-    def sample(
-        self, circuit: QuantumCircuit, shots: int, seed: int
-    ) -> tuple[Counts, dict[str, Any]]:
-        """The counts of one prepared circuit, and facts about the simulation."""

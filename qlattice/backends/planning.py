@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 import uuid
-from typing import Any
 
-from qlattice.backends.base import Backend, Circuits
+from qlattice.backends.base import Backend
+from qlattice.backends.plan import BatchPlan, CircuitCost, JobPlan
+from qlattice.simulation.samples import Circuits
 
 # The service allows 3 hours a job; this leaves room for error in our estimate.
 _MAX_JOB_SECONDS = 2 * 3600
@@ -17,7 +18,7 @@ _TWIRLED_SHOTS = 64
 
 def plan_batch(
     backend: Backend, circuits: Circuits, shots: int, calibrate: bool, costed: int
-) -> tuple[dict[str, Any], Circuits]:
+) -> tuple[BatchPlan, Circuits]:
     """The plan, and the circuits as they will run.
 
     On noiseless Aer cost decides nothing, so it is counted for the first ``costed`` circuits only.
@@ -26,41 +27,36 @@ def plan_batch(
     if calibrate and backend.is_noisy and backend.profile.readout_mitigation:
         prepared = prepared | backend.readout_circuits(prepared)
     described = {
-        label: backend.describe(circuit) if backend.is_noisy or i < costed else {}
+        label: backend.describe(circuit) if backend.is_noisy or i < costed else CircuitCost()
         for i, (label, circuit) in enumerate(prepared.items())
     }
     per_shot = {
-        label: (d.get("duration") or 0) + backend.repetition_delay for label, d in described.items()
+        label: (d.duration or 0) + backend.repetition_delay for label, d in described.items()
     }
     remote = backend.profile.provider == "ibm"
     parts = _split(backend, per_shot, shots) if remote else [([label], shots) for label in prepared]
     if not calibrate and not remote:
         parts = [(list(prepared), shots)]
-    jobs: list[dict[str, Any]] = [
-        {
-            "circuits": labels,
-            "shots": n,
-            "device_seconds": n * sum(map(per_shot.__getitem__, labels))
-            + JOB_OVERHEAD_SECONDS * remote,
-        }
-        | ({"tag": f"qlattice-{uuid.uuid4().hex[:20]}"} if remote else {})
-        for labels, n in parts
-    ]
-    plan = {
-        "backend": backend.name,
-        "noisy": backend.is_noisy,
-        "shots": shots,
-        "device_seconds": sum(job["device_seconds"] for job in jobs),
-        "calibration": backend.calibration(prepared),
-        "circuits": described,
-        "jobs": jobs,
-    }
+    jobs = []
+    for labels, n in parts:
+        seconds = n * sum(map(per_shot.__getitem__, labels)) + JOB_OVERHEAD_SECONDS * remote
+        jobs.append(JobPlan(circuits=labels, shots=n, device_seconds=seconds))
+        if remote:
+            jobs[-1].tag = f"qlattice-{uuid.uuid4().hex[:20]}"
+    plan = BatchPlan(
+        backend=backend.name,
+        noisy=backend.is_noisy,
+        shots=shots,
+        device_seconds=sum(job.device_seconds for job in jobs),
+        calibration=backend.calibration(prepared),
+        circuits=described,
+        jobs=jobs,
+    )
     return plan, prepared
 
 
-def _split(backend: Any, per_shot: dict[str, float], shots: int) -> list[tuple[list[str], int]]:
-    """Jobs within the service's limits. Shots are split first, so that each job sees every
-    circuit."""
+def _split(backend: Backend, per_shot: dict[str, float], shots: int) -> list[tuple[list[str], int]]:
+    """Jobs within the service's limits. Shots are split first, so each job has every circuit."""
     executions, labels, parts = backend.profile.max_executions_per_job, list(per_shot), []
     size = min(_MAX_CIRCUITS_PER_JOB, executions // (2 * _TWIRLED_SHOTS))
     for group in (labels[i : i + size] for i in range(0, len(labels), size)):

@@ -7,9 +7,10 @@ from typing import Any
 from qiskit.providers import BackendV2
 
 from qlattice.backends.base import Backend
+from qlattice.backends.local import CustomBackend, NoiselessAer, NoisyAer
 from qlattice.backends.profiles import Profile, load_profile
-from qlattice.backends.simulators import CustomBackend, NoiselessAer, NoisyAer, fake_device
 from qlattice.errors import InputError
+from qlattice.simulation.fake_devices import fake_device
 
 
 def _is_a(backend: BackendV2, class_name: str) -> bool:
@@ -40,7 +41,7 @@ def open_backend(
     if profile.provider == "fake":
         return NoisyAer(profile, device or fake_device(profile.device or ""), seed)
     if profile.provider == "ibm":
-        from qlattice.backends.ibm import IBMDevice
+        from qlattice.backends.ibm.device import IBMDevice
 
         return IBMDevice(profile, service(), qubits, seed, device)
     if device is None:

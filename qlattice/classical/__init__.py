@@ -1,1 +1,8 @@
-"""The exact solution of the path integral, Monte Carlo, and error bars."""
+"""CDT without a quantum computer: its exact solution, Monte Carlo, and error bars.
+
+A number of slices, a coupling and a topology go in; exact values and estimates come out.
+
+Read ``measure``, then ``exact`` (on ``closed_forms`` and ``transfer``). For sampling, read
+``monte_carlo`` and ``stream``; the samplers ``pachner`` and ``direct`` (on ``walks`` and
+``bands``); ``observables`` (on ``distances``); ``statistics``, ``result`` and ``checkpoint``.
+"""

@@ -6,15 +6,13 @@ import io
 import json
 import zipfile
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from qlattice.classical.stream import Stream
 from qlattice.errors import InputError
 from qlattice.files import FORMAT_VERSION, check_format_version, to_json, write_atomic
-
-if TYPE_CHECKING:
-    from qlattice.classical.monte_carlo import Stream
 
 
 def save(path: Path, settings: dict[str, Any], seed: int, streams: list[Stream]) -> None:

@@ -8,8 +8,7 @@ from numba import njit
 
 @njit(cache=True, nogil=True)
 def edge_list(lengths: np.ndarray, bands: np.ndarray, periodic: bool, torus: bool) -> np.ndarray:
-    """All edges but those of the outer triangles. Slice n has its vertices in a row, left
-    to right."""
+    """All edges but those of the outer triangles, with vertices numbered slice by slice."""
     sizes = lengths + (not periodic)
     firsts = np.cumsum(sizes) - sizes
     edges = np.empty((3 * sizes.sum(), 2), np.int64)
@@ -80,8 +79,7 @@ def return_probabilities(edges: np.ndarray, origin: int, steps: int) -> np.ndarr
 def cone_widths(
     lengths: np.ndarray, bands: np.ndarray, periodic: bool, torus: bool, radius: int
 ) -> np.ndarray:
-    """The vertices 0 to ``radius`` slices later in a vertex's future light cone, summed over
-    origins."""
+    """The vertices in the future light cone, 0 to ``radius`` slices on, summed over origins."""
     slices, offsets = len(lengths), np.cumsum(lengths) - lengths
     widths = np.zeros(radius + 1)
     for first in range(slices if torus else slices - radius):

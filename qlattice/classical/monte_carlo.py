@@ -23,11 +23,11 @@ from qlattice.classical.observables import (
     COORDINATION_BINS,
     FROM_LENGTHS,
     RECORDERS,
-    Batch,
     user_recorder,
 )
 from qlattice.classical.pachner import PachnerChain
 from qlattice.classical.result import MonteCarloResult
+from qlattice.classical.stream import Stream
 from qlattice.display import Progress, no_progress
 from qlattice.errors import InputError, QlatticeWarning, check_choice, check_int, check_real
 from qlattice.files import PathLike
@@ -38,37 +38,6 @@ MAX_RECORDED_VALUES = 250_000_000
 _CHECKPOINT_SECONDS = 30
 _ATTEMPTS_PER_FORK = 20
 UserObservables = Mapping[str, Callable[[Triangulation], Any]]
-
-
-class Stream:
-    """One sampler and what has been measured on it."""
-
-    def __init__(
-        self,
-        sampler: PachnerChain | DirectSampler,
-        recorders: dict[str, Any],
-        rng: np.random.Generator,
-    ) -> None:
-        self.sampler, self.recorders, self.arrays = sampler, recorders, sampler.arrays
-        self.origins = dict(zip(recorders, rng.spawn(len(recorders))))
-        self.generators = [*sampler.generators, *self.origins.values()]
-        self.records: dict[str, list[np.ndarray]] = {
-            name: [] for name in ["volume_profile", *recorders]
-        }
-
-    def __len__(self) -> int:
-        return sum(map(len, self.records["volume_profile"]))
-
-    def advance(self, count: int, exact: ExactSolution, radius: int, keep: bool) -> None:
-        width = exact.largest_volume if self.recorders and keep else 0
-        lengths = np.empty((count, exact.measure.slices), np.int32)
-        bands = np.zeros((count, width), np.int32)
-        self.sampler.fill(lengths, bands)
-        if keep:
-            self.records["volume_profile"].append(lengths)
-            for name, recorder in self.recorders.items():
-                batch = Batch(lengths, bands, exact.measure.topology, radius, self.origins[name])
-                self.records[name].append(np.asarray(recorder(batch)))
 
 
 def monte_carlo(

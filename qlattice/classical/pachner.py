@@ -75,8 +75,7 @@ class PachnerChain:
         )
 
     def fill(self, lengths: np.ndarray, bands: np.ndarray) -> None:
-        """Write a sample to each row, ``interval`` attempts apart. ``bands`` may have no
-        columns."""
+        """Write a sample to each row, ``interval`` attempts apart. ``bands`` may be empty."""
         rules = (self.measure.min_slice_length, self.interval, self.measure.forks or 0)
         _sample(
             self.rng,

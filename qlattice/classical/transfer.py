@@ -93,8 +93,7 @@ class LengthChain:
         return moved
 
     def curvature(self) -> float:
-        """The mean of Σ R. Given the lengths, the edges above and below a vertex are
-        independent."""
+        """The mean of Σ R. Given the lengths, a vertex's upper and lower edges are independent."""
         measure, strip = self.measure, self.measure.topology == "strip"
         edges = np.arange(self.lengths[-1] + 1)
         coordination = 4 + np.add.outer(edges, edges)

@@ -1,4 +1,8 @@
-"""The command line. Commands import what they need when they run, so that --help is quick."""
+"""The command line: arguments go in, and text or JSON comes out.
+
+Read ``output``, ``runs`` and ``classical``. Commands import what they need when they run, so that
+--help is quick.
+"""
 
 from __future__ import annotations
 
@@ -52,8 +56,7 @@ def _tell(prefix: str, message: object) -> None:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Exit with 0 on success, 2 for bad input, 3 if jobs are still pending, 130 on
-    Ctrl-C, else 1."""
+    """Exit with 0 on success, 2 for bad input, 3 for pending jobs, 130 on Ctrl-C, else 1."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

@@ -208,7 +208,8 @@ def draw(
     if kind in ("obj", "graphml"):
         write_atomic(out, getattr(Mesh.from_triangulation(t), f"to_{kind}")())
     else:
-        write_atomic(out, picture(t, _lattice_for(t, columns), views, kind))
+        lattice = _lattice_for(t, columns)
+        write_atomic(out, picture(t, lambda: lattice.encode(t), views, kind))
     show(as_json, {"file": str(out)}, [f"Wrote {out}"])
 
 

@@ -16,8 +16,8 @@ from qlattice.errors import InputError
 if TYPE_CHECKING:
     from qlattice.backends.status import JobStatus
     from qlattice.display import Progress
-    from qlattice.experiments.runs import Run
-    from qlattice.experiments.spec import Experiment
+    from qlattice.experiments.experiment import Experiment
+    from qlattice.experiments.runs.run import Run
 
 Source = Annotated[
     str,
@@ -45,7 +45,7 @@ PENDING_EXIT = 3
 
 
 def _experiment(source: str, **options: Any) -> Experiment:
-    from qlattice.experiments.spec import load_experiment
+    from qlattice.experiments.experiment import load_experiment
 
     return load_experiment(source).replace(
         **{key: value for key, value in options.items() if value is not None}
@@ -61,33 +61,24 @@ def _begin(source: str, out: Path | None, force: bool, progress: Progress, **opt
             )
         return _open(Path(source), progress)
     experiment = _experiment(source, **options)
-    from qlattice.experiments.launch import start
-    from qlattice.experiments.planned import Planned
+    from qlattice.experiments.runs.launch import start
+    from qlattice.experiments.runs.request import Request
 
-    return start(Planned.requested(experiment, None, None), out, force, progress)
+    return start(Request.checked(experiment), out, force, progress)
 
 
 def _open(folder: Path, progress: Progress) -> Run:
-    from qlattice.experiments.launch import open_run
+    from qlattice.experiments.runs.launch import open_run
 
     return open_run(folder, progress=progress)
 
 
 def _show_result(run: Run, as_json: bool) -> None:
-    from qlattice.report.tables import facts, headline, result_tables
+    from qlattice.experiments.runs.run import summary_of
 
-    result = run.result
-    verdict = [result["verdict"]["text"]] if "verdict" in result else []
-    ending = [
-        *verdict,
-        *(f"Warning: {text}" for text in result["warnings"]),
-        f"Report: {run.path / 'report.html'}",
-    ]
-    show(
-        as_json,
-        {"run": str(run.path), **result},
-        ["\n".join([headline(result), *facts(result)]), *result_tables(result), "\n".join(ending)],
-    )
+    *parts, ending = summary_of(run)
+    ending = f"{ending}\nReport: {run.path / 'report.html'}".lstrip()
+    show(as_json, {"run": str(run.path), **run.result}, [*parts, ending])
 
 
 def _show_jobs(run: Run, jobs: list[JobStatus], as_json: bool) -> None:
@@ -114,20 +105,21 @@ def _show_jobs(run: Run, jobs: list[JobStatus], as_json: bool) -> None:
 
 
 def _show_dry_run(experiment: Experiment, as_json: bool) -> None:
-    from qlattice.experiments.launch import dry_run
+    from qlattice.experiments.runs.preview import preview
+    from qlattice.experiments.runs.request import Request
     from qlattice.report.tables import cost_table
 
-    plan = dry_run(experiment)
-    lines = [f"Backend: {plan['backend']}. Shots for each circuit: {plan['shots']:,}."]
-    lines += [f"Instance: {plan['instance']}. Jobs: {plan['jobs']}."] * bool(plan["instance"])
-    if plan["device_seconds"]:
-        lines.append(f"Estimated device time: {plan['device_seconds']:,.1f} s.")
-    lines.append(f"It would be refused: {plan['refusal']}." if plan["refusal"] else "It would run.")
+    plan = preview(Request.checked(experiment))
+    lines = [f"Backend: {plan.backend}. Shots for each circuit: {plan.shots:,}."]
+    lines += [f"Instance: {plan.instance}. Jobs: {plan.jobs}."] * bool(plan.instance)
+    if plan.device_seconds:
+        lines.append(f"Estimated device time: {plan.device_seconds:,.1f} s.")
+    lines.append(f"It would be refused: {plan.refusal}." if plan.refusal else "It would run.")
     show(
         as_json,
-        plan,
+        plan.to_dict(),
         [
-            cost_table(plan["circuits"], plan["noisy"]),
+            cost_table(plan.circuits, plan.noisy),
             "\n".join([*lines, "Nothing was submitted."]),
         ],
     )
@@ -229,17 +221,17 @@ def compile_(
 ) -> None:
     """Write an experiment's circuits as OpenQASM 3 and QPY."""
     loaded = _experiment(experiment, backend=backend, seed=seed)
-    from qlattice.experiments.export import export_circuits
+    from qlattice.experiments.runs.export import export_circuits
     from qlattice.report.tables import cost_table
 
     folder = out or Path("compiled", f"{loaded.name}-{Path(loaded.run.backend).stem}")
     found = export_circuits(loaded, folder)
     show(
         as_json,
-        found,
+        found.to_dict(),
         [
-            cost_table(found["circuits"], found["backend"] != "aer"),
-            f"Wrote {len(found['files'])} files to {folder}",
+            cost_table(found.circuits, found.backend != "aer"),
+            f"Wrote {len(found.files)} files to {folder}",
         ],
     )
 
@@ -261,8 +253,8 @@ def sweep(
     as_json: Json = False,
 ) -> None:
     """Scan keys of an experiment, computing only missing points."""
-    from qlattice.experiments.sweeps import parse_scan
-    from qlattice.experiments.sweeps import sweep as run_sweep
+    from qlattice.experiments.sweeps.axes import parse_scan
+    from qlattice.experiments.sweeps.sweep import sweep as run_sweep
 
     with progress_bars() as progress:
         found = run_sweep(

@@ -1,1 +1,8 @@
-"""Trotter schedules, bond synthesis, state preparation, placement and routing."""
+"""From a Hamiltonian or a state to the native gates of a device.
+
+A Hamiltonian and a time go in, and a Qiskit circuit of bond gates comes out. That circuit and a
+device go in again, and native gates come out.
+
+Read the packages ``synthesis``, ``formulas``, ``states`` and ``routing``; then ``compile``, which
+joins them, and ``cost``.
+"""

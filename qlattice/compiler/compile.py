@@ -10,12 +10,12 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import CouplingMap, Layout, PassManager, Target, TranspileLayout, passes
 from threadpoolctl import threadpool_limits
 
-from qlattice.compiler.bond_gate import unwrap_bonds
-from qlattice.compiler.device import Device
-from qlattice.compiler.layers import needs_routing, split_layers
-from qlattice.compiler.plan import Plan, best_plan
-from qlattice.compiler.routing import Routed, route
-from qlattice.compiler.synthesis import Synthesizer, all_edges
+from qlattice.compiler.formulas.bond_gate import unwrap_bonds
+from qlattice.compiler.routing.device import Device
+from qlattice.compiler.routing.emit import RoutedCircuit, emit_circuit
+from qlattice.compiler.routing.layers import needs_routing, split_layers
+from qlattice.compiler.routing.search import Router, best_router
+from qlattice.compiler.synthesis.synthesizer import Synthesizer, all_edges
 from qlattice.errors import InputError, check_int
 
 _BASIS = ["cz", "rz", "sx", "x"]
@@ -45,7 +45,7 @@ def compile_circuit(
 
 
 class Compiler:
-    """Compiles many circuits for one device. Those with the same bonds share a placement."""
+    """Compiles many circuits for one device. Those with the same bonds share a layout."""
 
     def __init__(
         self, backend: BackendV2 | Target | CouplingMap | None, seed: int, fractional: bool
@@ -53,7 +53,7 @@ class Compiler:
         self.target, self.seed = _target_of(backend), check_int("seed", seed, least=0)
         offered = self.target is not None and "rzz" in self.target.operation_names
         self.synthesizer, self.fractional = Synthesizer(), fractional and offered
-        self._plans: dict[tuple, Plan] = {}
+        self._routers: dict[tuple, Router] = {}
 
     def compile(self, circuit: QuantumCircuit) -> QuantumCircuit:
         target, circuit = self.target, unwrap_bonds(circuit)
@@ -88,7 +88,7 @@ class Compiler:
         )
         return native
 
-    def _route(self, circuit: QuantumCircuit, target: Target) -> tuple[Device, Routed]:
+    def _route(self, circuit: QuantumCircuit, target: Target) -> tuple[Device, RoutedCircuit]:
         layers, coda = split_layers(circuit)
         if not layers or CONTROL_FLOW_OP_NAMES & set(circuit.count_ops()):
             device = Device.from_target(target, circuit.num_qubits)
@@ -96,11 +96,11 @@ class Compiler:
             gates.global_phase -= circuit.global_phase  # The caller adds it.
             return device, _route_stock(gates, device, self.seed)
         key = (circuit.num_qubits, *((x.stage, x.rank, *(on for _, on in x.bonds)) for x in layers))
-        if key not in self._plans:
+        if key not in self._routers:
             device = Device.from_target(target, circuit.num_qubits)
-            self._plans[key] = best_plan(layers, circuit.num_qubits, device, self.seed)
-        plan = self._plans[key]
-        return plan.device, route(layers, coda, plan, self.synthesizer, self.fractional)
+            self._routers[key] = best_router(layers, circuit.num_qubits, device, self.seed)
+        router = self._routers[key]
+        return router.device, emit_circuit(layers, coda, router, self.synthesizer, self.fractional)
 
 
 def _target_of(backend: BackendV2 | Target | CouplingMap | None) -> Target | None:
@@ -127,7 +127,7 @@ def _synthesize(circuit: QuantumCircuit, synthesizer: Synthesizer, rzz: bool) ->
     return out.compose(coda, copy=False)
 
 
-def _route_stock(circuit: QuantumCircuit, device: Device, seed: int) -> Routed:
+def _route_stock(circuit: QuantumCircuit, device: Device, seed: int) -> RoutedCircuit:
     basis = ["u", "cz", *CONTROL_FLOW_OP_NAMES]
     best_readouts = np.argsort(device.readout, kind="stable")[: circuit.num_qubits].tolist()
     # Higher levels would drop small rotations.
@@ -141,7 +141,7 @@ def _route_stock(circuit: QuantumCircuit, device: Device, seed: int) -> Routed:
         qubits_initially_zero=False,
     )
     initial = routed.layout.initial_index_layout(filter_ancillas=True)
-    return Routed([routed], np.array(initial), np.array(routed.layout.final_index_layout()))
+    return RoutedCircuit([routed], np.array(initial), np.array(routed.layout.final_index_layout()))
 
 
 def _translator(target: Target | None) -> PassManager:

@@ -10,8 +10,8 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Instruction
 from qiskit.transpiler import Target
 
-from qlattice.compiler.bond_gate import BondGate
-from qlattice.compiler.synthesis import Synthesizer, all_edges
+from qlattice.compiler.formulas.bond_gate import BondGate
+from qlattice.compiler.synthesis.synthesizer import Synthesizer, all_edges
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,8 @@
-"""Triangulations, their encodings as strings and bit arrays, and the moves between them."""
+"""Triangulations, and the lattice of bits that encodes them. Nothing here imports Qiskit.
+
+Bit arrays, bitstrings or integer strings go in; triangulations and their properties come out.
+
+Read ``topology``, ``triangulation`` and ``lattice`` first, with ``positions`` for where forks may
+stand. Then ``shots`` (decoding in bulk, on ``kernels``), ``multiplicity``, ``enumeration``,
+``strings`` and ``moves``. ``mesh`` and ``drawing`` are for export and pictures.
+"""

@@ -2,21 +2,33 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from qlattice.display import BLUE, PALETTE, axes_or_new, figure_bytes, new_figure
-from qlattice.geometry.mesh import band_order
-from qlattice.geometry.positions import fork_positions
-from qlattice.geometry.triangulation import Triangulation
+from qlattice.geometry.positions import Band, band_order, fork_positions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from qlattice.geometry.lattice import ForkLattice
-
 VIEWS = ("triangulation", "dual", "lattice")
+
+
+class Drawable(Protocol):
+    """What a picture needs of a ``Triangulation``, which imports this module to show itself."""
+
+    @property
+    def slices(self) -> int: ...
+    @property
+    def slice_lengths(self) -> tuple[int, ...]: ...
+    @property
+    def bands(self) -> tuple[Band, ...]: ...
+    @property
+    def topology(self) -> str: ...
+    @property
+    def ricci_scalars(self) -> Any: ...
 
 
 def _label_slices(ax: Axes, slices: int, xlabel: str) -> None:
@@ -25,9 +37,7 @@ def _label_slices(ax: Axes, slices: int, xlabel: str) -> None:
     ax.spines[:].set_visible(False)
 
 
-def draw_triangulation(
-    t: Triangulation, /, *, ax: Axes | None = None, colorbar: bool = True
-) -> Axes:
+def draw_triangulation(t: Drawable, /, *, ax: Axes | None = None, colorbar: bool = True) -> Axes:
     """Draw the triangles, with inner vertices coloured by their Ricci scalar.
 
     Periodic space is cut open, so the left and right edges are one. A torus repeats slice 1 on top.
@@ -43,7 +53,7 @@ def draw_triangulation(
     triangles, colours = [], []
     for n in range(len(t.bands)):
         low = high = 0
-        for *_, side in band_order(t, n):
+        for *_, side in band_order(t.slice_lengths, t.bands, t.topology, n):
             up = side == "up"
             third = point(n, low + 1) if up else point(n + 1, high + 1)
             triangles.append([point(n, low), point(n + 1, high), third])
@@ -87,7 +97,7 @@ def draw_triangulation(
     return ax
 
 
-def draw_dual(t: Triangulation, /, *, ax: Axes | None = None) -> Axes:
+def draw_dual(t: Drawable, /, *, ax: Axes | None = None) -> Axes:
     """Draw the dual graph as a brick wall, with one upright for each fork."""
     ax = axes_or_new(ax)
     # The band that closes a torus is left out of the ordering, as it may have no straight cut.
@@ -114,18 +124,20 @@ def draw_array(array: np.ndarray, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def thumbnail(t: Triangulation) -> bytes:
+def thumbnail(t: Drawable) -> bytes:
     figure = new_figure(3.6, 2.4)
     draw_triangulation(t, ax=figure.subplots())
     return figure_bytes(figure, "png")
 
 
-def picture(t: Triangulation, lattice: ForkLattice, views: list[str], extension: str) -> bytes:
-    """Some of the three views side by side, as the contents of a file."""
+def picture(
+    t: Drawable, encode: Callable[[], np.ndarray], views: list[str], extension: str
+) -> bytes:
+    """Some of the three views side by side, as a file's contents. ``encode`` gives the array."""
     figure = new_figure(4.2 * len(views), 3.2)
     for view, ax in zip(views, figure.subplots(1, len(views), squeeze=False)[0]):
         if view == "lattice":
-            draw_array(lattice.encode(t), ax=ax)
+            draw_array(encode(), ax=ax)
         elif view == "dual":
             draw_dual(t, ax=ax)
         else:

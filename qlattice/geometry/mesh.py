@@ -9,26 +9,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from qlattice.geometry.positions import Triangle, band_order
 from qlattice.geometry.triangulation import Triangulation
 
 if TYPE_CHECKING:
     import networkx
 
 Vertex = tuple[int, int]
-Triangle = tuple[int, int, str]
-"""A fork's slice index and number, and which of its two triangles: "up" or "down"."""
-
-
-def band_order(t: Triangulation, n: int) -> list[Triangle]:
-    """The triangles of band n, from left to right."""
-    above = (n + 1) % t.slices
-    upper = t.slice_lengths[above]
-    first = 0 if t.topology == "strip" else t.bands[n][0]
-    order: list[Triangle] = []
-    for i, (left, right) in enumerate(pairwise([first, *t.bands[n], first + upper])):
-        order += [(n, i - 1, "up")] * (i > 0)
-        order += [(above, j % upper, "down") for j in range(left, right)]
-    return order
 
 
 @dataclass(frozen=True)
@@ -63,7 +50,7 @@ class Mesh:
         for n, band in enumerate(t.bands):
             low, high = vertex(n, -1), vertex((n + 1) % t.slices, -1 if strip else band[0] - 1)
             edges += [(low, high)] * strip
-            for row, i, side in band_order(t, n):
+            for row, i, side in band_order(t.slice_lengths, t.bands, t.topology, n):
                 left, right = base(row, i)
                 faces.append((left, right, high) if side == "up" else (right, left, low))
                 low, high = (right, high) if side == "up" else (low, right)
@@ -148,7 +135,9 @@ class DualGraph:
 
     @classmethod
     def from_triangulation(cls, t: Triangulation, /) -> DualGraph:
-        bands = tuple(tuple(band_order(t, n)) for n in range(len(t.bands)))
+        bands = tuple(
+            tuple(band_order(t.slice_lengths, t.bands, t.topology, n)) for n in range(len(t.bands))
+        )
         return cls(t.slice_lengths, bands, t.topology)
 
     @property

@@ -45,8 +45,7 @@ class _Cuts:
         return range(low, high + 1)
 
     def ends(self) -> list[tuple[int, int]]:
-        """Pairs of a first and a last cut. In periodic space the first lies just left of
-        the root."""
+        """Pairs of a first and a last cut. In periodic space the first is just left of the root."""
         if not self.periodic:
             return [(0, len(self.cuts) - 1)]
         return [

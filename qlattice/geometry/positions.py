@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import accumulate
+from itertools import accumulate, pairwise
 
 import numpy as np
 
 Band = tuple[int, ...]
+Triangle = tuple[int, int, str]
+"""A fork's slice index and number, and which of its two triangles: "up" or "down"."""
 
 
 def unrolled(band: Band, upper: int, start: int) -> list[int]:
@@ -74,3 +76,17 @@ def _least_solution(
             return [x[offsets[n] : offsets[n + 1]].tolist() for n in range(len(lengths))]
         np.maximum.at(x, rights, needed)
     return None
+
+
+def band_order(
+    lengths: Sequence[int], bands: Sequence[Band], topology: str, n: int
+) -> list[Triangle]:
+    """The triangles of band n, from left to right."""
+    above = (n + 1) % len(lengths)
+    upper = lengths[above]
+    first = 0 if topology == "strip" else bands[n][0]
+    order: list[Triangle] = []
+    for i, (left, right) in enumerate(pairwise([first, *bands[n], first + upper])):
+        order += [(n, i - 1, "up")] * (i > 0)
+        order += [(above, j % upper, "down") for j in range(left, right)]
+    return order

@@ -11,6 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from qlattice.errors import InputError, check_int, check_real
+from qlattice.geometry.drawing import thumbnail
 from qlattice.geometry.positions import Band, fork_positions, reroot, unrolled
 from qlattice.geometry.topology import (
     EULER_CHARACTERISTIC,
@@ -148,8 +149,6 @@ class Triangulation:
         return f"<Triangulation of a {self.topology}: {self}>"
 
     def _repr_png_(self) -> bytes:
-        from qlattice.geometry.drawing import thumbnail
-
         return thumbnail(self)
 
 

@@ -1,1 +1,6 @@
-"""Bonds, Hamiltonians, and their exact evolution and spectra."""
+"""The quantum model: bonds, Hamiltonians and states.
+
+A lattice and couplings go in; Pauli sums, sparse matrices, spectra and exact evolution come out.
+
+Read ``bonds``, ``hamiltonians`` and ``sector``. ``path_integral`` stands apart.
+"""

@@ -15,11 +15,10 @@ from qlattice.errors import InputError, check_real
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.geometry.topology import EULER_CHARACTERISTIC
 from qlattice.model.bonds import controlled_matrix, lattice_bonds
+from qlattice.model.sector import Sector
 
 if TYPE_CHECKING:
     from qiskit.quantum_info import SparsePauliOp
-
-    from qlattice.model.sector import Sector
 
 MAX_QUBITS = 4096
 # Two-qubit states are numbered a + 2b.
@@ -81,8 +80,6 @@ class Hamiltonian(ABC):
 
     def sector(self, starts: Iterable[str | ArrayLike] | None = None) -> Sector:
         """The arrays reachable from ``starts``, with the sparse matrix, spectrum and evolution."""
-        from qlattice.model.sector import Sector
-
         return Sector(self, starts)
 
     def is_frozen(self, bits: str | ArrayLike) -> bool:

@@ -38,8 +38,7 @@ class PathIntegralState:
         return self.states & ~bit, self.states | bit | top * (2 * bit == top)
 
     def _backward(self, first_slice_factor: float) -> tuple[np.ndarray, float]:
-        """The chances, and ln of the total weight, with an extra factor for each fork of
-        slice 1."""
+        """The chances and ln of the total weight, with an extra factor for each fork of slice 1."""
         slices = self.lattice.slices
         future, log_total = 1.0 * (self.states >> slices), 0.0
         chances = np.zeros((self.lattice.num_qubits, len(self.states)))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,8 +11,7 @@ from scipy.integrate import DOP853
 from scipy.sparse.linalg import eigsh, expm_multiply
 
 from qlattice.errors import InputError, check_int, check_real
-from qlattice.model.bonds import Bond, lattice_bonds
-from qlattice.model.hamiltonians import Hamiltonian, Ramp
+from qlattice.model.bonds import Bond, BondModel, lattice_bonds
 
 MAX_STATES = 1 << 20
 _DENSE_STATES = 600
@@ -45,7 +44,7 @@ class Sector:
 
     def __init__(
         self,
-        hamiltonian: Hamiltonian,
+        hamiltonian: BondModel,
         starts: Iterable[str | ArrayLike] | None = None,
         *,
         max_states: int = MAX_STATES,
@@ -91,7 +90,7 @@ class Sector:
         )
         self._forks = np.bitwise_count(self.states)
 
-    def _parts(self, h: Hamiltonian) -> tuple[sparse.csr_array, np.ndarray]:
+    def _parts(self, h: BondModel) -> tuple[sparse.csr_array, np.ndarray]:
         table = h.bond_table()
         diagonal = self._tally @ table.diagonal(axis1=1, axis2=2).ravel()
         if (table * (1 - np.eye(4))).ravel()[~self._allowed].any():
@@ -117,7 +116,9 @@ class Sector:
             raise InputError("all amplitudes are 0; give at least one that is not")
         return vector / np.linalg.norm(vector)
 
-    def evolve(self, vector: np.ndarray, time: float, *, ramp: Ramp | None = None) -> np.ndarray:
+    def evolve(
+        self, vector: np.ndarray, time: float, *, ramp: Callable[[float], BondModel] | None = None
+    ) -> np.ndarray:
         """e^(−iHt) applied to the vector, or the time-ordered evolution along a ramp."""
         if check_real("time", time) == 0:
             return np.array(vector, complex)

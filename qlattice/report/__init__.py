@@ -1,1 +1,6 @@
-"""Tables, plots and pages. All of them read a result as result.json holds it."""
+"""What a result looks like.
+
+A result, or the rows of a sweep, go in; tables, plots and one HTML page come out.
+
+Read ``rows``; ``tables``, ``plots`` and ``spacetimes``; ``page``; then ``run`` and ``sweep``.
+"""

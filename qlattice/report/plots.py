@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from qlattice.analysis.result import Result
 from qlattice.display import BLUE, GREEN, ORANGE, PALETTE, VERMILION, axes_or_new
 from qlattice.errors import InputError, check_choice
-from qlattice.report.rows import Result, Row, tidy_rows
+from qlattice.report.rows import Row, tidy_rows
 from qlattice.report.tables import SOURCE_NAMES, source_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+AnyResult = Result | Mapping[str, Any]
 AXIS_LABELS = {
     "forks": r"volume $\langle F \rangle$",
     "curvature": r"curvature $\langle \sum R \rangle$",
@@ -50,19 +52,19 @@ def plot_rows(ax: Axes, rows: Sequence[Row], x: str, names: dict[str, str] = SOU
         ax.legend(frameon=False)
 
 
-def _part(result: Result, key: str, what: str) -> Any:
-    if key not in result:
-        raise InputError(f"a {result.get('kind')} result has no {what}; choose another plot")
-    return result[key]
+def _having(result: AnyResult, part: str, what: str) -> Result:
+    if part not in (result := Result.of(result)).model_fields_set:
+        raise InputError(f"a {result.kind} result has no {what}; choose another plot")
+    return result
 
 
 def _whole_ticks(ax: Axes) -> None:
     ax.locator_params(axis="x", integer=True)
 
 
-def plot_evolution(result: Result, observable: str = "forks", *, ax: Axes | None = None) -> Axes:
+def plot_evolution(result: AnyResult, observable: str = "forks", *, ax: Axes | None = None) -> Axes:
     """An observable of a quench against time."""
-    _part(result, "snapshots", "times")
+    result = _having(result, "snapshots", "times")
     rows = tidy_rows(result)
     name = check_choice(
         "observable", observable, {row["observable"] for row in rows} | {"curvature", "entropy"}
@@ -75,9 +77,10 @@ def plot_evolution(result: Result, observable: str = "forks", *, ax: Axes | None
     return ax
 
 
-def plot_volume_profile(result: Result, *, ax: Axes | None = None) -> Axes:
+def plot_volume_profile(result: AnyResult, *, ax: Axes | None = None) -> Axes:
     """The mean length of each slice; for a quench, at its last time."""
-    ax, last = axes_or_new(ax), result["snapshots"][-1]["time"] if "snapshots" in result else None
+    result = Result.of(result)
+    ax, last = axes_or_new(ax), result.snapshots[-1].time if result.snapshots else None
     rows = [
         row
         for row in tidy_rows(result)
@@ -98,9 +101,10 @@ def plot_volume_profile(result: Result, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_volume_distribution(result: Result, *, ax: Axes | None = None) -> Axes:
+def plot_volume_distribution(result: AnyResult, *, ax: Axes | None = None) -> Axes:
     """P(F) inside the complete window."""
-    volumes, ax = _part(result, "volume_distribution", "volume distribution"), axes_or_new(ax)
+    volumes = _having(result, "volume_distribution", "volume distribution").volume_distribution
+    ax = axes_or_new(ax)
     rows = [
         {
             "source": source,
@@ -117,14 +121,17 @@ def plot_volume_distribution(result: Result, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_differences(result: Result, *, ax: Axes | None = None) -> Axes:
+def plot_differences(result: AnyResult, *, ax: Axes | None = None) -> Axes:
     """How many standard errors each observable lies from Monte Carlo and from the exact value."""
-    entries, ax = _part(result, "comparison", "comparison"), axes_or_new(ax)
-    ax.axvspan(
-        -result["verdict"]["limit"], result["verdict"]["limit"], color="0.92", label="agreement"
+    result = _having(result, "comparison", "comparison")
+    entries, ax, limit = (
+        result.comparison,
+        axes_or_new(ax),
+        result.verdict.limit if result.verdict else 0,
     )
+    ax.axvspan(-limit, limit, color="0.92", label="agreement")
     for side in ("monte_carlo", "exact"):
-        sigmas = np.array([entry["standard_errors"][side] for entry in entries.values()], float)
+        sigmas = np.array([entry.standard_errors[side] for entry in entries.values()], float)
         style: dict[str, Any] = STYLES[side] | {"ls": "", "label": f"from {SOURCE_NAMES[side]}"}
         ax.errorbar(sigmas, list(entries), xerr=1, **style)
     ax.set(
@@ -136,9 +143,10 @@ def plot_differences(result: Result, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_entanglement(result: Result, *, ax: Axes | None = None) -> Axes:
+def plot_entanglement(result: AnyResult, *, ax: Axes | None = None) -> Axes:
     """The exact entanglement entropy of the path-integral state across each cut in space."""
-    entropies, ax = _part(result, "entanglement_entropy", "entanglement entropy"), axes_or_new(ax)
+    result = _having(result, "entanglement_entropy", "entanglement entropy")
+    entropies, ax = result.entanglement_entropy or [], axes_or_new(ax)
     ax.plot(range(1, len(entropies) + 1), entropies, color=BLUE, marker="o", ms=4)
     ax.set(xlabel="columns left of the cut", ylabel="entanglement entropy (nats)", ylim=(0, None))
     _whole_ticks(ax)

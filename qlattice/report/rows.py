@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from qlattice.analysis.result import Result, Sampled, Scalar, Value
+
 COLUMNS = ("at_time", "observable", "source", "mean", "error", "measure")
-Result = dict[str, Any]
 Row = dict[str, Any]
+"""A line of sweep.csv, which users get as a plain dict."""
 
 
 def components(name: str, value: Any) -> Iterator[tuple[str, Any]]:
@@ -20,36 +22,37 @@ def components(name: str, value: Any) -> Iterator[tuple[str, Any]]:
         yield from ((f"slice_length_{n}", item) for n, item in enumerate(value, 1))
 
 
-def stage_rows(stages: dict[str, Any], measure: str, time: float | None = None) -> Iterator[Row]:
-    for stage, estimates in stages.items():
-        for name, estimate in estimates.items():
-            pairs = np.transpose([estimate["mean"], estimate["error"]]).tolist()
-            for observable, (mean, error) in components(name, pairs):
-                yield dict(zip(COLUMNS, (time, observable, stage, mean, error, measure)))
+def _rows(
+    source: str, stage: Mapping[str, Value | Scalar], measure: str, time: float | None = None
+) -> Iterator[Row]:
+    source = "quantum" if source == "kept" else source
+    for name, value in stage.items():
+        for observable, (mean, error) in components(
+            name, np.transpose([value.mean, value.error]).tolist()
+        ):
+            yield dict(zip(COLUMNS, (time, observable, source, mean, error, measure)))
 
 
-def _capped(measure: str, part: dict[str, Any]) -> str:
-    return f"{measure}, F ≤ {part['max_forks']}" if part["max_forks"] else measure
+def _capped(measure: str, part: Sampled) -> str:
+    return f"{measure}, F ≤ {part.max_forks}" if part.max_forks else measure
 
 
 def tidy_rows(result: Result) -> list[Row]:
-    """Sources are quantum (the shots that were kept), raw, mitigated, ideal, monte_carlo
-    and exact."""
+    """The sources are "monte_carlo" and the stages, with "quantum" for the stage "kept"."""
     rows: list[Row] = []
-    for part in result.get("snapshots") or filter(None, [result.get("ensemble")]):
-        rows += stage_rows(part["observables"], _capped(part["measure"], part), part.get("time"))
-    if chain := result.get("chain"):
+    for part in result.snapshots or filter(None, [result.ensemble]):
+        for source, stage in part.observables.items():
+            rows += _rows(source, stage, _capped(part.measure, part), getattr(part, "time", None))
+    if chain := result.chain:
+        measure = _capped(chain.measure, chain)
         exact = {
-            name: {"mean": value, "error": np.zeros_like(value)}
-            for name, value in chain.get("exact", {}).items()
+            name: Value(mean=x, error=np.zeros_like(x).tolist()) for name, x in chain.exact.items()
         }
-        rows += stage_rows(
-            {"kept" if "backend" in result else "monte_carlo": chain["estimates"], "exact": exact},
-            _capped(chain["measure"], chain),
-        )
-    for name, entry in result.get("comparison", {}).items():
-        cdt = _capped("CDT", result.get("ensemble") or result["chain"])
-        rows += stage_rows({"monte_carlo": {name: entry["monte_carlo"]}}, cdt)
-        if entry["exact"] is not None:
-            rows += stage_rows({"exact": {name: {"mean": entry["exact"], "error": 0.0}}}, cdt)
-    return [row | {"source": "quantum"} if row["source"] == "kept" else row for row in rows]
+        rows += _rows("kept" if result.backend else "monte_carlo", chain.estimates, measure)
+        rows += _rows("exact", exact, measure)
+    for name, entry in result.comparison.items():
+        cdt = _capped("CDT", result.sampled)
+        rows += _rows("monte_carlo", {name: entry.monte_carlo}, cdt)
+        if entry.exact is not None:
+            rows += _rows("exact", {name: Scalar(mean=entry.exact, error=0.0)}, cdt)
+    return rows

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import io
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from qlattice.analysis.result import Geometry, Result
 from qlattice.display import figure_bytes, new_figure, with_error
 from qlattice.geometry.drawing import draw_triangulation
 from qlattice.geometry.triangulation import Triangulation
-from qlattice.report.rows import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -17,18 +17,16 @@ _SHOWN = 4
 _MAX_FRAMES = 25
 
 
-def gallery(geometries: list[dict[str, Any]], topology: str, title: str = "") -> Figure:
+def gallery(geometries: list[Geometry], topology: str, title: str = "") -> Figure:
     figure = new_figure(10, 2.9)
     axes = figure.subplots(1, _SHOWN, sharey=True)
     for ax, geometry in zip(axes, geometries):
         draw_triangulation(
-            Triangulation(geometry["slice_lengths"], geometry["bands"], topology),
+            Triangulation(geometry.slice_lengths, geometry.bands, topology),
             ax=ax,
             colorbar=False,
         )
-        ax.set_title(
-            f"p = {with_error(geometry['probability'], geometry['error'])}", fontsize="medium"
-        )
+        ax.set_title(f"p = {with_error(geometry.probability, geometry.error)}", fontsize="medium")
         ax.label_outer(remove_inner_ticks=True)
     for ax in axes[len(geometries) :]:
         ax.set_axis_off()
@@ -45,11 +43,10 @@ def animate_quench(result: Result) -> bytes:
     """A GIF of the likeliest spacetimes at each time."""
     from PIL import Image
 
-    topology, snapshots = result["experiment"]["lattice"]["topology"], result["snapshots"]
+    topology, snapshots = result.lattice.topology, result.snapshots
     chosen = snapshots[:: -(1 + (len(snapshots) - 1) // _MAX_FRAMES)][::-1]
     pictures = (
-        figure_bytes(gallery(s["geometries"], topology, f"time {s['time']:.3g}"), "png")
-        for s in chosen
+        figure_bytes(gallery(s.geometries, topology, f"time {s.time:.3g}"), "png") for s in chosen
     )
     first, *rest = (Image.open(io.BytesIO(picture)).convert("RGB") for picture in pictures)
     buffer = io.BytesIO()

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qlattice.display import Table, axes_or_new, with_error
-from qlattice.report.page import plotted, write_page
+from qlattice.report.page import Page, plotted, write_page
 from qlattice.report.plots import AXIS_LABELS, plot_rows
 from qlattice.report.rows import Row
 from qlattice.report.tables import SOURCE_NAMES
@@ -86,14 +86,4 @@ def write_sweep_report(
         len(panels) > _MAX_PANELS
     )
     problems = [f"{failure['point']} failed: {failure['error']}" for failure in failures]
-    write_page(
-        folder,
-        pictures,
-        figures,
-        title=title,
-        lines=lines,
-        verdict=None,
-        warnings=problems,
-        tables=[sweep_table(keys, rows)],
-        settings="",
-    )
+    write_page(Page(title, lines, problems, pictures, [sweep_table(keys, rows)]), folder, figures)

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from qlattice.analysis.comparison import Comparison
+from qlattice.analysis.result import Chain, Geometry, Result
+from qlattice.backends.plan import CircuitCost
 from qlattice.display import Table, with_error
-from qlattice.report.rows import Result, components, tidy_rows
+from qlattice.report.rows import components, tidy_rows
 
 SOURCE_NAMES = {
     "raw": "raw",
@@ -21,65 +23,46 @@ SOURCE_NAMES = {
 
 
 def source_names(result: Result) -> dict[str, str]:
-    return SOURCE_NAMES | (
-        {"quantum": "valid shots"} if result.get("backend", {}).get("noisy") else {}
-    )
+    return SOURCE_NAMES | ({"quantum": "valid shots"} if result.is_noisy else {})
 
 
 def headline(result: Result) -> str:
-    lattice, settings = result["experiment"]["lattice"], result["experiment"]["experiment"]
-    shape = (
-        f"{lattice['slices']}×{lattice['columns']}"
-        if "backend" in result
-        else f"{lattice['slices']}-slice"
-    )
-    return f"{result['kind']} on a {shape} {lattice['topology']}, κ = {settings['kappa']:g}"
+    lattice, kappa = result.lattice, result.experiment["experiment"]["kappa"]
+    shape = f"{lattice.slices}×{lattice.columns}" if result.backend else f"{lattice.slices}-slice"
+    return f"{result.kind} on a {shape} {lattice.topology}, κ = {kappa:g}"
 
 
-def facts(result: Result) -> list[str]:
+def shared_facts(result: Result) -> list[str]:
     """Sentences on where the numbers come from."""
     lines = []
-    if backend := result.get("backend"):
+    if backend := result.backend:
         nature = {
             "aer": "a noiseless simulation",
             "fake": "a simulation with that device's noise",
             "ibm": "IBM Quantum",
         }
-        details = [
-            nature.get(backend["provider"], "your own backend"),
-            *filter(None, [backend.get("method", "").replace("_", " ")]),
-        ]
-        lines.append(f"Backend: {backend['name']} ({', '.join(details)}).")
-        if "bond_dimension" in backend:
+        details = [nature.get(backend.provider, "your own backend"), backend.method or ""]
+        lines.append(
+            f"Backend: {backend.name} ({', '.join(filter(None, details)).replace('_', ' ')})."
+        )
+        if backend.bond_dimension is not None:
             lines.append(
-                f"The bond dimension reached {backend['bond_dimension']}; "
-                f"truncation discarded a weight of {backend['discarded_weight']:.1e}."
+                f"The bond dimension reached {backend.bond_dimension}; "
+                f"truncation discarded a weight of {backend.discarded_weight:.1e}."
             )
-    part = result.get("ensemble") or result.get("chain") or result["snapshots"][-1]
-    window = f", with at most {part['max_forks']} forks" if part["max_forks"] else ""
-    lines.append(f"Measure: {part['measure']}{window}.")
-    if "ensemble" in result:
+    part = result.sampled
+    window = f", with at most {part.max_forks} forks" if part.max_forks else ""
+    lines.append(f"Measure: {part.measure}{window}.")
+    if shots := result.ensemble:
         lines.append(
-            f"Of {part['shots']:,} shots, {part['discarded_share']:.1%} broke a conserved rule "
-            f"and {part['window_share']:.1%} "
-            f"lie inside the window. After weighting they count as {part['effective_shots']:,.0f}."
-        )
-    if "moved_share" in part:
-        lines.append(
-            f"Of {part['samples']:,} proposals, {part['moved_share']:.1%} moved the chain and "
-            f"{part['discarded_share']:.1%} had an empty slice."
-        )
-    if capacity := result.get("capacity"):
-        lines.append(
-            f"Of the whole CDT ensemble (⟨F⟩ = {capacity['unbounded_mean_forks']:.3f}), "
-            "the lattice is too narrow to hold "
-            f"{capacity['too_wide_share']:.2%}, "
-            f"and {capacity['outside_window_share']:.2%} lies outside the window."
+            f"Of {shots.shots:,} shots, {shots.discarded_share:.1%} broke a conserved rule "
+            f"and {shots.window_share:.1%} lie inside the window. "
+            f"After weighting they count as {shots.effective_shots:,.0f}."
         )
     return lines
 
 
-def cost_table(circuits: dict[str, Any], on_device: bool) -> Table:
+def cost_table(circuits: dict[str, CircuitCost], on_device: bool) -> Table:
     names = {
         "qubits": "qubits",
         "two_qubit_gates": "2q gates",
@@ -87,13 +70,13 @@ def cost_table(circuits: dict[str, Any], on_device: bool) -> Table:
         "gates": "all gates",
         "depth": "depth",
     }
-    keys = [key for key in names if all(key in cost for cost in circuits.values())]
+    keys = [key for key in names if all(getattr(c, key) is not None for c in circuits.values())]
     header = ["circuit", *map(names.__getitem__, keys)]
-    rows = [[label, *(f"{cost[key]:,}" for key in keys)] for label, cost in circuits.items()]
-    if all(cost.get("duration") is not None for cost in circuits.values()):
+    rows = [[label, *(f"{getattr(c, key):,}" for key in keys)] for label, c in circuits.items()]
+    if all(cost.duration is not None for cost in circuits.values()):
         header += ["duration", "est. fidelity"]
         for row, cost in zip(rows, circuits.values()):
-            row += [f"{cost['duration'] * 1e6:,.1f} µs", f"{cost['fidelity']:.3g}"]
+            row += [f"{(cost.duration or 0) * 1e6:,.1f} µs", f"{cost.fidelity:.3g}"]
     return Table("Circuit cost" + " (CZ between any two qubits)" * (not on_device), header, rows)
 
 
@@ -107,7 +90,7 @@ def _cell(row: dict[str, Any] | None) -> str:
     )
 
 
-def _by_source(result: Result, title: str, names: list[str] | None) -> Table:
+def source_table(result: Result, title: str, names: list[str] | None) -> Table:
     rows = {
         (r["at_time"], r["observable"], r["source"]): r
         for r in tidy_rows(result)
@@ -118,7 +101,7 @@ def _by_source(result: Result, title: str, names: list[str] | None) -> Table:
         for key, name in source_names(result).items()
         if any(key == source for *_, source in rows)
     }
-    timed = "snapshots" in result
+    timed = bool(result.snapshots)
     labels = list(dict.fromkeys(key[:2] for key in rows))
     labels.sort(key=lambda label: names.index(label[1]) if names else 0)
     cells = [
@@ -128,53 +111,24 @@ def _by_source(result: Result, title: str, names: list[str] | None) -> Table:
     return Table(title, ["observable", *["time"] * timed, *sources.values()], cells)
 
 
-def _geometry_table(geometries: list[dict[str, Any]], title: str, most: int) -> Table:
-    exact = ["exact"] * any("exact" in g for g in geometries)
+def geometry_table(geometries: list[Geometry], title: str, full: bool) -> Table:
+    exact = ["exact"] * any(g.exact is not None for g in geometries)
     rows = [
         [
-            g["string"],
-            str(sum(g["slice_lengths"])),
-            with_error(g["probability"], g["error"]),
-            *(f"{g[key]:.4f}" for key in exact),
+            g.string,
+            str(sum(g.slice_lengths)),
+            with_error(g.probability, g.error),
+            *(f"{g.exact:.4f}" for _ in exact),
         ]
-        for g in geometries[:most]
+        for g in geometries[: 10 if full else 5]
     ]
     return Table(title, ["string", "forks", "probability", *exact], rows)
 
 
-def _quench_tables(result: Result, full: bool) -> list[Table]:
-    snapshots = result["snapshots"]
-    rows = [
-        [
-            f"{s['time']:g}",
-            str(s["steps"]),
-            f"{s['shots']:,}",
-            f"{s['discarded_share']:.1%}",
-            *(
-                f"{s[key]:.4f}" if key in s else "n/a"
-                for key in ("distance", "shot_noise_distance")
-            ),
-        ]
-        for s in snapshots
-    ]
-    header = ["time", "steps", "shots", "discarded", "distance from exact", "shot noise alone"]
-    profile = [f"slice_length_{n + 1}" for n in range(result["experiment"]["lattice"]["slices"])]
-    return [
-        _by_source(result, "Observables", ["forks", "curvature", "entropy", *profile * full]),
-        Table("Distribution over geometries", header, rows),
-        *(
-            _geometry_table(
-                s["geometries"], f"Likeliest geometries at time {s['time']:g}", 10 if full else 5
-            )
-            for s in snapshots[0 if full else -1 :]
-        ),
-    ]
-
-
-def _chain_table(chain: dict[str, Any]) -> Table:
+def _chain_table(chain: Chain) -> Table:
     rows = []
-    for name, estimate in chain["estimates"].items():
-        fields = np.transpose(list(estimate.values())).tolist()
+    for name, value in chain.estimates.items():
+        fields = np.transpose(list(value.to_dict().values())).tolist()
         for label, (mean, error, time, r_hat, effective) in components(name, fields):
             rows.append(
                 [label, with_error(mean, error), f"{time:.1f}", f"{r_hat:.3f}", f"{effective:,.0f}"]
@@ -184,33 +138,16 @@ def _chain_table(chain: dict[str, Any]) -> Table:
     )
 
 
-def result_tables(result: Result, full: bool = False) -> list[Table]:
-    tables = _quench_tables(result, full) if "snapshots" in result else []
-    if "comparison" in result:
-        tables += Comparison.from_dict(result).tables()
-    if "snapshots" not in result and ("comparison" not in result or result["backend"]["noisy"]):
-        tables.append(_by_source(result, "Observables by source", None))
-    if bias := result.get("bias"):
-        names = {
-            "ramp": "finite ramp time",
-            "trotter": "Trotter steps",
-            "shots": "shots" + " and device noise" * result["backend"]["noisy"],
-        }
-        rows = [
-            [name, f"{bias[key]['forks']:+.4f}", f"{bias[key]['distance']:.4f}"]
-            for key, name in names.items()
-        ]
-        tables.append(
-            Table(
-                "Where the difference from CDT comes from",
-                ["source", "shift of ⟨F⟩", "distance"],
-                rows,
-            )
-        )
-    if "chain" in result:
-        tables.append(_chain_table(result["chain"]))
-    if geometries := (result.get("ensemble") or result.get("chain") or {}).get("geometries"):
-        tables.append(_geometry_table(geometries, "Likeliest geometries", 10 if full else 5))
-    if "circuits" in result:
-        tables.append(cost_table(result["circuits"], result["backend"]["noisy"]))
+def result_tables(result: Result, own: list[Table], full: bool) -> list[Table]:
+    """The tables of the shared parts, around those of the kind."""
+    tables = Comparison.from_dict(result.to_dict()).tables() if result.comparison else []
+    if not result.snapshots and (not result.comparison or result.is_noisy):
+        tables.append(source_table(result, "Observables by source", None))
+    tables += own
+    if result.chain:
+        tables.append(_chain_table(result.chain))
+    if not result.snapshots and result.sampled.geometries:
+        tables.append(geometry_table(result.sampled.geometries, "Likeliest geometries", full))
+    if result.circuits:
+        tables.append(cost_table(result.circuits, result.is_noisy))
     return tables

@@ -1,0 +1,158 @@
+"""The parts of result.json that kinds of experiment share. See docs/file-formats.md."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+from pydantic import ValidationError
+
+from qlattice.backends.plan import Calibration, CircuitCost
+from qlattice.classical.statistics import Estimate
+from qlattice.errors import InputError
+from qlattice.geometry.lattice import ForkLattice
+from qlattice.records import Record
+from qlattice.simulation.samples import SimulationFacts
+
+Numbers = float | list[float]
+
+
+class Value(Record):
+    mean: Numbers
+    error: Numbers
+
+    @classmethod
+    def of(cls, estimate: Estimate) -> Self:
+        return cls.model_validate(estimate.to_dict())
+
+
+class ChainValue(Value):
+    autocorrelation_time: Numbers
+    r_hat: Numbers
+    effective_samples: Numbers
+
+
+Stage = dict[str, Value]
+"""By observable."""
+
+
+def stage_of(estimates: Mapping[str, Estimate]) -> Stage:
+    return {name: Value.of(estimate) for name, estimate in estimates.items()}
+
+
+class Geometry(Record):
+    string: str
+    slice_lengths: tuple[int, ...]
+    bands: tuple[tuple[int, ...], ...]
+    probability: float
+    error: float
+    exact: float | None = None
+
+
+class Sampled(Record):
+    """Any set of sampled geometries."""
+
+    measure: str
+    max_forks: int | None
+    geometries: list[Geometry] = []
+
+
+class Reading(Sampled):
+    """The shots of one circuit."""
+
+    shots: int
+    discarded_share: float
+    window_share: float
+    effective_shots: float
+    observables: dict[str, Stage]
+
+
+class Snapshot(Reading):
+    label: str
+    time: float
+    steps: int
+    volume_distribution: list[float] | None = None
+    distance: float | None = None
+    shot_noise_distance: float | None = None
+
+
+class Chain(Sampled):
+    samples: int
+    estimates: dict[str, ChainValue]
+    exact: dict[str, Numbers] = {}
+    moved_share: float | None = None
+    discarded_share: float | None = None
+
+
+class Scalar(Record):
+    mean: float
+    error: float
+
+
+class Compared(Record):
+    quantum: Scalar
+    monte_carlo: Scalar
+    exact: float | None
+    standard_errors: dict[str, float | None]
+
+
+class Distance(Record):
+    distance: float
+    shot_noise: float
+    shot_noise_spread: float
+
+
+class Verdict(Record):
+    outcome: str
+    text: str
+    largest_standard_errors: float
+    limit: float
+
+
+class BackendFacts(SimulationFacts):
+    name: str
+    provider: str
+    noisy: bool
+    calibration: Calibration
+    instance: str | None = None
+    job_ids: list[str | None] = []
+
+
+class Result(Record):
+    """A kind fills in the parts that it has, and may add fields of its own in a subclass."""
+
+    kind: str
+    experiment: dict[str, dict[str, Any]]
+    """The three tables of the experiment file."""
+    snapshots: list[Snapshot] = []
+    ensemble: Reading | None = None
+    chain: Chain | None = None
+    comparison: dict[str, Compared] = {}
+    distances: dict[str, dict[str, Distance]] = {}
+    volume_distribution: dict[str, list[float]] = {}
+    verdict: Verdict | None = None
+    entanglement_entropy: list[float] | None = None
+    backend: BackendFacts | None = None
+    circuits: dict[str, CircuitCost] = {}
+    warnings: list[str] = []
+
+    @classmethod
+    def of(cls, result: Result | Mapping[str, Any]) -> Result:
+        """From the plain dict that ``Run.result`` gives."""
+        try:
+            return result if isinstance(result, Result) else cls.model_validate(result)
+        except ValidationError:
+            raise InputError("result is not the result of a run; give a Run's .result") from None
+
+    @property
+    def lattice(self) -> ForkLattice:
+        return ForkLattice(**self.experiment["lattice"])
+
+    @property
+    def is_noisy(self) -> bool:
+        return self.backend is not None and self.backend.noisy
+
+    @property
+    def sampled(self) -> Sampled:
+        """The ensemble, the chain, or the last snapshot."""
+        return self.ensemble or self.chain or self.snapshots[-1]

@@ -1,0 +1,6 @@
+"""Product formulas, in which each bond is exponentiated whole.
+
+A Hamiltonian and a time go in; a circuit of bond gates and phases comes out.
+
+Read ``bond_gate``, ``product_formula``, ``steps``, ``circuit`` and ``known_bits``.
+"""

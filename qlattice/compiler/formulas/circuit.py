@@ -1,0 +1,47 @@
+"""A product formula as a Qiskit circuit of bond gates."""
+
+from __future__ import annotations
+
+from qiskit import QuantumCircuit
+
+from qlattice.compiler.formulas.bond_gate import BondGate
+from qlattice.compiler.formulas.product_formula import (
+    hamiltonian_at,
+    trotter_layers,
+)
+from qlattice.compiler.formulas.steps import trotter_steps
+from qlattice.errors import InputError
+from qlattice.model.hamiltonians import Hamiltonian, Ramp
+
+
+def trotter_circuit(
+    hamiltonian: Hamiltonian | Ramp,
+    time: float,
+    steps: int | None = None,
+    order: int = 2,
+    *,
+    tolerance: float | None = None,
+) -> QuantumCircuit:
+    """A circuit for e^(−iHt), of order 1, 2 or 4, with qubit m·N + n for site (n, m).
+
+    Give ``steps``, or a ``tolerance`` for :func:`trotter_steps`. For couplings that change in time,
+    pass a function from the elapsed fraction of ``time`` to a Hamiltonian.
+
+    >>> from qlattice import ActionHamiltonian, ForkLattice
+    >>> h = ActionHamiltonian(ForkLattice(3, 4), kappa=-0.5)
+    >>> trotter_circuit(h, time=1.0, steps=1, order=1).count_ops()["bond"]
+    12
+    """
+    if (steps is None) == (tolerance is None):
+        raise InputError("the number of steps is not fixed; give either steps or tolerance")
+    if steps is None:
+        steps = trotter_steps(hamiltonian, time, tolerance or 0, order)
+    circuit = QuantumCircuit(hamiltonian_at(hamiltonian, 0).lattice.num_qubits, name="evolution")
+    for layer in trotter_layers(hamiltonian, time, steps, order):
+        for unitaries, bond in layer.gates():
+            circuit.append(BondGate(unitaries, bond), bond.qubits[: 1 + len(unitaries)], copy=False)
+        if not layer.bonds:
+            circuit.global_phase += layer.phase
+            if layer.fork_phase:
+                circuit.p(layer.fork_phase, circuit.qubits)
+    return circuit

@@ -1,0 +1,112 @@
+"""Choose the number of Trotter steps, by measuring the error of the product formula."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse.linalg import expm_multiply
+
+from qlattice.compiler.formulas.product_formula import (
+    Layer,
+    apply_layers,
+    check_formula,
+    hamiltonian_at,
+    trotter_layers,
+)
+from qlattice.errors import InputError, check_real
+from qlattice.geometry.lattice import ForkLattice
+from qlattice.model.hamiltonians import Hamiltonian, Ramp
+
+_PROBE_QUBITS = 12
+
+
+def trotter_steps(
+    hamiltonian: Hamiltonian | Ramp, time: float, tolerance: float, order: int = 2
+) -> int:
+    """Steps enough to keep the product formula within ``tolerance`` of the exact evolution.
+
+    The error is measured, not bounded: the operator norm, or on a ramp the error in the state that
+    starts with one fork on each slice, spread evenly. Above 12 qubits it is measured on a smaller
+    lattice and scaled by the number of sites, which makes it an estimate.
+    """
+    if not 1e-8 <= check_real("tolerance", tolerance) < 1:
+        raise InputError(f"tolerance is {tolerance}; give a number from 1e-8 to below 1")
+    lattice = probe = hamiltonian_at(hamiltonian, 0).lattice
+    check_formula(lattice, 1, order)
+    if lattice.num_qubits > _PROBE_QUBITS:
+        slices = min(lattice.slices, max(3, _PROBE_QUBITS // lattice.columns))
+        probe = ForkLattice(slices, _PROBE_QUBITS // slices, lattice.topology)
+    if isinstance(hamiltonian, Hamiltonian):
+        error_at = _operator_error(
+            replace(hamiltonian, lattice=probe), check_real("time", time), order
+        )
+    else:
+        error_at = _ramp_error(
+            lambda s: replace(hamiltonian(s), lattice=probe), check_real("time", time), order
+        )
+    steps, allowed = 1, tolerance * probe.num_qubits / lattice.num_qubits
+    while (error := error_at(steps)) > allowed:
+        # The power law holds only once the error is small.
+        growth = (
+            (error / allowed) ** (1 / order) if error < 0.3 else min(2, (error / allowed) ** 0.25)
+        )
+        steps = max(steps + 1, math.ceil(steps * growth * 1.01))
+        if steps > 5000:
+            raise InputError(
+                f"tolerance {tolerance} needs over 5,000 steps; raise it or the order, "
+                "or give steps"
+            )
+    return steps
+
+
+def _operator_error(h: Hamiltonian, time: float, order: int) -> Callable[[int], float]:
+    exponent = -1j * time * h.to_sparse_pauli_op().to_matrix(sparse=True)
+
+    def error_at(steps: int) -> float:
+        layers = trotter_layers(h, time, steps, order)
+        undo = [
+            Layer(x.bonds, x.unitaries.conj().swapaxes(1, 2), -x.fork_phase, -x.phase)
+            for x in layers[::-1]
+        ]
+        # Power iteration on D†D, where D is the difference of the two evolutions.
+        vector, norm = np.random.default_rng(0).normal(size=exponent.shape[0]) + 0j, 0.0
+        for _ in range(50):
+            vector = vector / np.linalg.norm(vector)
+            image = apply_layers(layers, vector) - expm_multiply(exponent, vector)
+            norm, previous = float(np.linalg.norm(image)), norm
+            if norm < 1e-12 or norm > 1 or norm < 1.002 * previous:
+                break
+            vector = apply_layers(undo, image) - expm_multiply(-exponent, image)
+        return 1.1 * norm  # The iteration approaches the norm from below.
+
+    return error_at
+
+
+def _ramp_error(ramp: Ramp, time: float, order: int) -> Callable[[int], float]:
+    lattice = ramp(0).lattice
+    start = one_fork_per_slice(lattice)
+
+    def error_at(steps: int) -> float:
+        # Halving the steps removes all but 2^-order of the error, which gives its size.
+        coarse, fine = (
+            apply_layers(trotter_layers(ramp, time, n, order), start) for n in (steps, 2 * steps)
+        )
+        return float(np.linalg.norm(coarse - fine)) / (1 - 0.5**order)
+
+    return error_at
+
+
+def one_fork_per_slice(lattice: ForkLattice) -> np.ndarray:
+    """The full state vector of one W state on each slice."""
+    states, state = np.arange(2**lattice.num_qubits), np.ones(2**lattice.num_qubits, complex)
+    for row in range(lattice.slices):
+        state *= (
+            np.bitwise_count(
+                states & sum(1 << lattice.qubit(row, m) for m in range(lattice.columns))
+            )
+            == 1
+        )
+    return state / np.linalg.norm(state)

@@ -1,0 +1,117 @@
+"""The usable part of a device, as a graph whose couplers cost more the noisier they are."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from qiskit.transpiler import CouplingMap, Target
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components, shortest_path
+
+from qlattice.errors import InputError
+
+Pair = tuple[int, int]
+
+_DEAD = 0.5
+# A coupler this many times noisier than the median is used only if the circuit needs the room.
+_NOISY = 10
+# What a coupler with twice the median error adds to the cost of a gate.
+_NOISE_WEIGHT = 0.2
+# Few bonds have couplers lighter than this on average. The annealers take it for a bound.
+LEAST_WEIGHT = 0.92
+# RZZ saves about one gate in sixteen, so it may be that much noisier and still help.
+_RZZ_ALLOWANCE = 16 / 15
+
+
+@dataclass(frozen=True)
+class Device:
+    """Sites number the usable qubits from 0; ``qubits`` has the device's own numbers."""
+
+    qubits: np.ndarray
+    weights: np.ndarray
+    """[site, site]: the cost of a gate, about 1; 0 where there is no coupler."""
+    readout: np.ndarray
+    """What the readout error of each site costs, in the same unit."""
+    hops: np.ndarray
+    distances: np.ndarray
+    rzz_surplus: np.ndarray
+    """[site, site]: the error of RZZ less that of the usual gate; infinite without RZZ."""
+    rows: list[np.ndarray]
+    """Runs of the device's qubit numbers in which each is coupled to the next, dead or not."""
+
+    @classmethod
+    def from_target(cls, target: Target, needed: int) -> Device:
+        size = target.num_qubits
+        (errors, rzz), readout = np.full((2, size, size), np.inf), np.zeros(size)
+        for name in target.operation_names:
+            for qubits, properties in target[name].items():
+                error = getattr(properties, "error", None) or 0.0
+                if qubits and len(qubits) == 2 and name != "swap":
+                    table = rzz if name == "rzz" else errors
+                    table[qubits] = table[qubits[::-1]] = min(table[qubits], error)
+                elif qubits and len(qubits) == 1 and (name == "measure" or error >= _DEAD):
+                    readout[qubits[0]] = max(readout[qubits[0]], error)
+        breaks = 1 + np.flatnonzero(np.isinf(np.minimum(errors, rzz).diagonal(1)))
+        rows = [row for row in np.split(np.arange(size), breaks) if len(row) > 2]
+        errors = errors if np.isfinite(errors).any() else rzz.copy()
+        errors[readout >= _DEAD], errors[:, readout >= _DEAD] = np.inf, np.inf
+        typical = np.median(errors[errors < _DEAD]) if (errors < _DEAD).any() else 0
+        for ceiling, room in ((min(_NOISY * typical, _DEAD), 1.1 * needed), (_DEAD, needed)):
+            _, labels = connected_components(errors <= ceiling)
+            kept = np.flatnonzero(labels == np.bincount(labels).argmax())
+            if len(kept) >= room:
+                break
+        else:
+            raise InputError(
+                f"the circuit needs {needed} qubits and the device has {len(kept)} that are "
+                "joined by working couplers; use a smaller lattice or a larger device"
+            )
+        errors, scale = errors[np.ix_(kept, kept)], _NOISE_WEIGHT / typical if typical else 0
+        weights = (errors <= ceiling) * (1 + scale * (errors.clip(0, 1) - typical))
+        return cls(
+            kept,
+            weights,
+            scale * readout[kept],
+            shortest_path(weights, unweighted=True).astype(int),
+            shortest_path(weights),
+            rzz[np.ix_(kept, kept)] - _RZZ_ALLOWANCE * errors.clip(0, 1),
+            rows,
+        )
+
+    @property
+    def size(self) -> int:
+        return len(self.qubits)
+
+    @cached_property
+    def graph(self) -> csr_array:
+        return csr_array(self.weights)
+
+    @cached_property
+    def link_weights(self) -> np.ndarray:
+        """[site, site]: the mean weight of the couplers on the way."""
+        return self.distances / np.maximum(self.hops, 1)
+
+    @cached_property
+    def toward(self) -> np.ndarray:
+        """[goal, site]: the neighbour of the site that is nearest the goal."""
+        neighbours = (np.flatnonzero(hops == 1) for hops in self.hops)
+        return np.column_stack([near[self.hops[near].argmin(axis=0)] for near in neighbours])
+
+    def occupied(self, sites: np.ndarray) -> np.ndarray:
+        return np.bincount(sites, minlength=self.size) > 0
+
+    def favours_rzz(self, couplers: list[Pair]) -> bool:
+        return sum(self.rzz_surplus[pair] for pair in couplers) <= 0
+
+    def coupling_map(self) -> CouplingMap:
+        return CouplingMap(np.argwhere(self.weights).tolist())
+
+    @cached_property
+    def neighbour_table(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each site its neighbours, padded, and how many they are."""
+        degrees = np.count_nonzero(self.weights, axis=1)
+        return np.argsort(self.weights == 0, axis=1, kind="stable")[
+            :, : degrees.max()
+        ].copy(), degrees

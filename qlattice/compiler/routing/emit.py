@@ -1,0 +1,123 @@
+"""Write out a circuit of bonds on the sites of a device."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from qiskit import QuantumCircuit, transpile
+
+from qlattice.compiler.routing.bridges import edges_among
+from qlattice.compiler.routing.device import Device
+from qlattice.compiler.routing.layers import BondLayer, needs_routing
+from qlattice.compiler.routing.routed_segment import RoutedSegment
+from qlattice.compiler.routing.schedule.operations import PlacedBond
+from qlattice.compiler.routing.search import Router
+from qlattice.compiler.routing.segments import Segment, split_segments
+from qlattice.compiler.synthesis.synthesizer import Synthesizer
+
+
+@dataclass(frozen=True)
+class RoutedCircuit:
+    parts: list[QuantumCircuit]
+    """On the sites of the device. A part that recurs is the same object, and is translated once."""
+    initial: np.ndarray
+    final: np.ndarray
+
+
+def emit_circuit(
+    layers: list[BondLayer],
+    coda: QuantumCircuit,
+    router: Router,
+    synthesizer: Synthesizer,
+    fractional: bool,
+) -> RoutedCircuit:
+    device, seed, segments = router.device, router.seed, split_segments(layers)
+    # The preparation is routed backwards, so that it ends where the first bonds want the qubits.
+    sites = router.sites_at(segments[0].start)
+    backwards, initial = _route_other(
+        _unrolled(layers[0].prelude).reverse_ops(), device, sites, seed
+    )
+    parts, made = [backwards.reverse_ops()], dict[tuple, QuantumCircuit]()
+    for segment in segments:
+        if segment is not segments[0] and segment.layers[0].prelude.data:
+            part, sites = _route_other(segment.layers[0].prelude, device, sites, seed)
+            parts.append(part)
+        routed = router.route(segment, sites)
+        key = (id(routed), *_angles(segment))
+        if key not in made:
+            made[key] = _segment_circuit(segment, routed, device, synthesizer, fractional)
+        parts.append(made[key])
+        sites = routed.end
+    part, final = _route_other(coda, device, sites, seed)
+    return RoutedCircuit([*parts, part], initial, final)
+
+
+def _angles(segment: Segment) -> Iterator[tuple]:
+    """What can differ between two segments that are routed alike."""
+    for number, layer in enumerate(segment.layers):
+        yield tuple((x.name, x.qubits, *x.params) for x in layer.prelude) if number else ()
+        yield tuple(gate.unitaries.tobytes() for gate, _ in layer.bonds)
+
+
+def _segment_circuit(
+    segment: Segment,
+    routed: RoutedSegment,
+    device: Device,
+    synthesizer: Synthesizer,
+    fractional: bool,
+) -> QuantumCircuit:
+    part, phases = QuantumCircuit(device.size), defaultdict(list)
+    for number, layer in enumerate(segment.layers[1:], 1):
+        for item in layer.prelude:
+            phases[layer.prelude.find_bit(item.qubits[0]).index].append((number, item))
+
+    def release_phases(qubit: int, site: int, layer: int) -> None:
+        """A phase gate can wait until its qubit is next changed."""
+        while phases[qubit] and phases[qubit][0][0] <= layer:
+            part._append(phases[qubit].pop(0)[1].replace(qubits=[part.qubits[site]]))
+
+    for step in routed.steps:
+        if not isinstance(step, PlacedBond):
+            part.cx(*step)
+            continue
+        gate, qubits = segment.layers[step.layer].bonds[step.bond]
+        for qubit, site in zip(qubits[:2], step.sites):
+            release_phases(qubit, site, step.layer)
+        edges = edges_among(device, step.sites)
+        rzz = fractional and device.favours_rzz([(step.sites[i], step.sites[j]) for i, j in edges])
+        gates = synthesizer.circuit(gate.unitaries, edges, step.swap, rzz)
+        part.compose(gates, step.sites, inplace=True, copy=False)
+    for qubit, site in enumerate(routed.end):
+        release_phases(qubit, site, len(segment.layers))
+    return part
+
+
+def _unrolled(part: QuantumCircuit) -> QuantumCircuit:
+    """Reversing is sound only for gates that are not taken apart afterwards."""
+    return transpile(
+        part, basis_gates=["u", "cx"], optimization_level=0, qubits_initially_zero=False
+    )
+
+
+def _route_other(
+    part: QuantumCircuit, device: Device, sites: np.ndarray, seed: int
+) -> tuple[QuantumCircuit, np.ndarray]:
+    """Route instructions that are not ours with SABRE; return them and where the qubits end."""
+    if not needs_routing(part):
+        placed = QuantumCircuit(device.size)
+        placed.add_bits(part.clbits)
+        return placed.compose(part, sites.tolist(), copy=False), sites
+    routed = transpile(
+        part,
+        coupling_map=device.coupling_map(),
+        basis_gates=["u", "cx"],
+        initial_layout=sites.tolist(),
+        optimization_level=0,
+        routing_method="sabre",
+        seed_transpiler=seed,
+        qubits_initially_zero=False,
+    )
+    return routed, np.array(routed.layout.final_index_layout())

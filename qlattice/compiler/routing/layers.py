@@ -1,0 +1,56 @@
+"""Find the layers of bonds in a circuit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction
+
+from qlattice.compiler.formulas.bond_gate import BondGate
+
+
+@dataclass
+class BondLayer:
+    """Bonds of one stage on disjoint qubits, and the user's instructions that come before them."""
+
+    prelude: QuantumCircuit
+    bonds: list[tuple[BondGate, tuple[int, ...]]] = field(default_factory=list)
+    stage: int = 0
+    rank: int = 0
+    """Its place in a sweep. Stages and ranks count only those that the circuit has."""
+
+
+def split_layers(circuit: QuantumCircuit) -> tuple[list[BondLayer], QuantumCircuit]:
+    """The layers, and the instructions after the last bond."""
+    layers: list[BondLayer] = []
+    index, kinds = {qubit: i for i, qubit in enumerate(circuit.qubits)}, list[tuple[int, int]]()
+    blank = circuit.copy_empty_like()
+    blank.global_phase, pending, busy = 0, list[CircuitInstruction](), set[int]()
+
+    def flush() -> QuantumCircuit:
+        part = blank.copy_empty_like() if pending else blank
+        for item in pending:
+            part._append(item)
+        pending.clear()
+        return part
+
+    for item in circuit.data:
+        if item.name != "bond" or not isinstance(gate := item.operation, BondGate):
+            pending.append(item)
+            continue
+        qubits, kind = tuple(index[q] for q in item.qubits), (gate.bond.stage, gate.bond.layer)
+        if pending or [kind] != kinds[-1:] or busy.intersection(qubits):
+            layers.append(BondLayer(flush()))
+            kinds.append(kind)
+            busy = set()
+        layers[-1].bonds.append((gate, qubits))
+        busy.update(qubits)
+    sweep, stages = sorted(set(kinds)), sorted({stage for stage, _ in kinds})
+    for layer, kind in zip(layers, kinds):
+        layer.stage, layer.rank = stages.index(kind[0]), sweep.index(kind)
+    return layers, flush()
+
+
+def needs_routing(part: QuantumCircuit) -> bool:
+    return any(len(item.qubits) > 1 and item.name != "barrier" for item in part.data)

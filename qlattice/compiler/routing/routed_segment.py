@@ -1,0 +1,66 @@
+"""The CX gates and bonds of one segment on the sites of a device."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qlattice.compiler.routing.bridges import bridge, edges_among, swap_cxs
+from qlattice.compiler.routing.device import Device, Pair
+from qlattice.compiler.routing.peephole import CX, optimize_cx
+from qlattice.compiler.routing.schedule.operations import PlacedBond, merge_swaps
+from qlattice.compiler.routing.token_swapping import IDLERS_PER_GATE
+from qlattice.compiler.synthesis.parity_networks import Edges
+
+
+@dataclass(frozen=True)
+class RoutedSegment:
+    steps: list[Pair | PlacedBond]
+    """CX gates as (control, target), and bonds whose qubits are together."""
+    start: np.ndarray
+    end: np.ndarray
+    """The sites of the qubits."""
+
+    def cost(self, device: Device) -> float:
+        """About the two-qubit gates, weighted by their errors, and the idling that they cause."""
+        total, clock = 0.0, [0] * device.size
+        for step in self.steps:
+            sites = step.sites if isinstance(step, PlacedBond) else step
+            edges = edges_among(device, sites)
+            gates = _bond_gates(edges, len(sites) - 2) if isinstance(step, PlacedBond) else 1
+            total += gates * sum(device.weights[sites[i], sites[j]] for i, j in edges) / len(edges)
+            finish = gates + max(clock[site] for site in sites)
+            for site in sites:
+                clock[site] = finish
+        return total + max(clock) * len(self.start) / IDLERS_PER_GATE
+
+
+def route_segment(
+    moves: list[Pair | PlacedBond], start: np.ndarray, end: np.ndarray, device: Device, seed: int
+) -> RoutedSegment:
+    """``moves`` has swaps, and bonds whose qubits may be apart."""
+    occupied, bonds, rows = device.occupied(start), list[PlacedBond](), []
+
+    def cx_rows(cxs: list[Pair]) -> list[tuple[int, ...]]:
+        return [(CX, 1, *cx, -1, -1) for cx in cxs]
+
+    for move in merge_swaps(moves):
+        if not isinstance(move, PlacedBond):
+            rows += cx_rows(swap_cxs(*move, occupied))
+            continue
+        cxs, sites = bridge(device, move.sites, occupied)
+        gates = _bond_gates(edges_among(device, sites), len(sites) - 2)
+        rows += [*cx_rows(cxs), (len(bonds), gates, *sites, -1, -1)[:6], *cx_rows(cxs[::-1])]
+        bonds.append(replace(move, sites=sites))
+    short = optimize_cx(np.array(rows), device.occupied(start), device, np.random.default_rng(seed))
+    steps = [(x, y) if mark == CX else bonds[mark] for mark, _, x, y, _, _ in short.tolist()]
+    return RoutedSegment(steps, start, end)
+
+
+def _bond_gates(edges: Edges, controls: int) -> int:
+    """For the action Hamiltonian; others differ in much the same way between shapes."""
+    if controls < 2:
+        return (3, 8)[controls]
+    up, down = ({i for i in (0, 1) if (i, control) in edges} for control in (2, 3))
+    return 15 if up & down else 16 if up and down else 21

@@ -1,0 +1,101 @@
+"""Try several schedules for a circuit, and keep the one that costs least."""
+
+from __future__ import annotations
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
+from operator import itemgetter
+from statistics import mode
+
+import numpy as np
+
+from qlattice.compiler.routing.check import check_routing
+from qlattice.compiler.routing.device import Device
+from qlattice.compiler.routing.interactions import Interactions
+from qlattice.compiler.routing.layers import BondLayer
+from qlattice.compiler.routing.layout.annealing import find_layouts
+from qlattice.compiler.routing.routed_segment import RoutedSegment, route_segment
+from qlattice.compiler.routing.schedule.annealing import Cooling, anneal_schedule
+from qlattice.compiler.routing.schedule.operations import scheduled_operations
+from qlattice.compiler.routing.schedule.swap_schedule import SwapSchedule, draft_schedule
+from qlattice.compiler.routing.segments import Segment, split_segments
+from qlattice.compiler.routing.token_swapping import find_swaps
+from qlattice.threads import thread_count
+
+# Each round anneals the best schedules of the last: how many, and with what cooling.
+_ROUNDS = ((12, Cooling(100_000, temperature=2.0)), (6, Cooling(250_000, temperature=2.0)))
+# The best two are annealed for the fewest gates, and for a shallow circuit.
+_FEWEST, _SHALLOW = (
+    Cooling(2_000_000, temperature=2.4),
+    Cooling(400_000, temperature=1.6, delay_price=6.0),
+)
+# Between these numbers of qubits the search takes the same time; outside them it scales.
+_SMALL, _LARGE = 24, 96
+
+
+class Router:
+    """One schedule, on which each segment is routed once."""
+
+    def __init__(
+        self, schedule: SwapSchedule, interactions: Interactions, device: Device, seed: int
+    ) -> None:
+        self.schedule, self.interactions, self.device, self.seed = (
+            schedule,
+            interactions,
+            device,
+            seed,
+        )
+        self._routed: dict[tuple, RoutedSegment] = {}
+
+    def sites_at(self, edge: int) -> np.ndarray:
+        return self.schedule.places[self.schedule.windows[edge], : self.interactions.qubits].astype(
+            int
+        )
+
+    def route(self, segment: Segment, sites: np.ndarray) -> RoutedSegment:
+        """``sites`` are off the schedule if the user's gates have moved the qubits."""
+        key = (segment.key(), *sites.tolist())
+        if key not in self._routed:
+            moves = [
+                *find_swaps(self.device, sites, self.sites_at(segment.start), self.seed),
+                *scheduled_operations(segment, self.schedule, self.interactions),
+            ]
+            routed = route_segment(moves, sites, self.sites_at(segment.end), self.device, self.seed)
+            check_routing(routed, segment)
+            self._routed[key] = routed
+        return self._routed[key]
+
+
+def best_router(layers: list[BondLayer], qubits: int, device: Device, seed: int) -> Router:
+    segments = split_segments(layers)
+    interactions, keys = (
+        Interactions.from_layers(layers, qubits, segments[-1].end),
+        [segment.key() for segment in segments],
+    )
+    commonest = segments[keys.index(mode(keys))]
+    rng, size = np.random.default_rng(seed), int(np.clip(qubits, _SMALL, _LARGE))
+
+    def priced(schedule: SwapSchedule) -> tuple[float, Router]:
+        router = Router(schedule, interactions, device, seed)
+        routed = router.route(commonest, router.sites_at(commonest.start))
+        readout = device.readout[router.sites_at(interactions.end)].sum()
+        return len(segments) * routed.cost(device) + readout, router
+
+    with ThreadPoolExecutor(thread_count()) as pool:
+
+        def annealed(
+            schedules: list[SwapSchedule], cooling: Cooling, tries: int = 1
+        ) -> list[SwapSchedule]:
+            scaled = replace(cooling, moves=cooling.moves * qubits // size // tries)
+            anneal = partial(anneal_schedule, interactions, device, scaled)
+            results = pool.map(anneal, schedules * tries, rng.spawn(len(schedules) * tries))
+            return [schedule for _, schedule in sorted(results, key=itemgetter(0))]
+
+        layouts = find_layouts(interactions, device, seed)
+        best = list(pool.map(partial(draft_schedule, interactions, device, seed=seed), layouts))
+        for kept, cooling in _ROUNDS:
+            best = annealed(best[:kept], cooling)
+        # A small lattice settles soon, and gains more from several short runs than one long one.
+        finalists = annealed(best[:2], _FEWEST, _LARGE // size) + annealed(best[:2], _SHALLOW)
+        return min(pool.map(priced, finalists), key=itemgetter(0))[1]

@@ -1,0 +1,6 @@
+"""Start states, made by gates from |0…0⟩.
+
+A lattice and a description of a state go in; a Qiskit circuit comes out.
+
+The files stand alone. From the simplest: ``w_states``, ``superposition``, ``path_integral``.
+"""

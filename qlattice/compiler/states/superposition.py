@@ -1,0 +1,70 @@
+"""A circuit that prepares a sum of a few arrays."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections.abc import Mapping
+
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import RYGate
+
+from qlattice.errors import InputError, check_int
+from qlattice.geometry.lattice import ForkLattice
+
+MAX_TERMS = 64
+
+
+def superposition_circuit(
+    lattice: ForkLattice, amplitudes: Mapping[str, complex]
+) -> QuantumCircuit:
+    """Prepare a sum of a few arrays, keyed by bitstring. The amplitudes need not be normalised.
+
+    Built backwards, after Gleinig and Hoefler (2021): merge two terms at a time until one is left.
+
+    >>> dict(superposition_circuit(ForkLattice(1, 2), {"01": 1, "10": 1}).count_ops())["cx"]
+    1
+    """
+    check_int("the number of terms", len(amplitudes), most=MAX_TERMS)
+    terms = {int(lattice.to_bitstring(bits), 2): complex(a) for bits, a in amplitudes.items() if a}
+    if not terms or not all(map(cmath.isfinite, terms.values())):
+        raise InputError(
+            "the amplitudes are all 0, or not finite; give a state that can be normalised"
+        )
+    qubits, undo = range(lattice.num_qubits), QuantumCircuit(lattice.num_qubits)
+    while len(terms) > 1:
+        first, *others = terms
+        difference = min((first ^ other for other in others), key=int.bit_count)
+        pivot = difference & -difference
+        target = pivot.bit_length() - 1
+        for q in qubits:
+            if q != target and difference >> q & 1:
+                undo.cx(target, q)
+        terms = {s ^ (difference ^ pivot) * bool(s & pivot): a for s, a in terms.items()}
+        low = next(iter(terms)) & ~pivot
+        controls, rivals = [], [s ^ low for s in terms if s & ~pivot != low]
+        while rivals:
+            controls.append(
+                max(
+                    (q for q in qubits if q != target),
+                    key=lambda q: sum(s >> q & 1 for s in rivals),
+                )
+            )
+            rivals = [s for s in rivals if not s >> controls[-1] & 1]
+        zero, one = terms[low], terms.pop(low | pivot)
+        phase = cmath.phase(zero) - cmath.phase(one)
+        undo.p(phase, target)
+        terms = {s: a * cmath.exp(1j * phase * bool(s & pivot)) for s, a in terms.items()}
+        turn = RYGate(-2 * math.atan2(abs(one), abs(zero)))
+        setting = sum((low >> q & 1) << i for i, q in enumerate(controls))
+        gate = (
+            turn.control(len(controls), ctrl_state=setting, annotated=False) if controls else turn
+        )
+        undo.append(gate, [*controls, target])
+        terms[low] = cmath.rect(math.hypot(abs(zero), abs(one)), cmath.phase(zero))
+    ((last, amplitude),) = terms.items()
+    circuit = QuantumCircuit(lattice.num_qubits, name="start", global_phase=cmath.phase(amplitude))
+    for q in qubits:
+        if last >> q & 1:
+            circuit.x(q)
+    return circuit.compose(undo.inverse())

@@ -1,0 +1,24 @@
+"""A circuit that prepares one W state on each slice."""
+
+from __future__ import annotations
+
+import math
+
+from qiskit import QuantumCircuit
+
+from qlattice.geometry.lattice import ForkLattice
+
+
+def w_states_circuit(lattice: ForkLattice) -> QuantumCircuit:
+    """One fork on each slice, spread evenly over the columns: the ground state at z = 0."""
+    circuit = QuantumCircuit(lattice.num_qubits, name="w_states")
+    for row in range(lattice.slices):
+        circuit.x(lattice.qubit(row, 0))
+        for column in range(1, lattice.columns):
+            here, there = lattice.qubit(row, column - 1), lattice.qubit(row, column)
+            angle = math.asin(math.sqrt(1 / (lattice.columns - column + 1)))
+            circuit.ry(angle, there)
+            circuit.cx(here, there)
+            circuit.ry(-angle, there)
+            circuit.cx(there, here)
+    return circuit

@@ -1,0 +1,135 @@
+"""An experiment: the three tables of its file, read and checked."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from qlattice.errors import InputError, check_choice, suggestion
+from qlattice.experiments.keys import LatticeTable, RunTable
+from qlattice.experiments.kinds import KINDS
+from qlattice.experiments.kinds.base import Kind
+from qlattice.files import FORMAT_VERSION, PathLike
+from qlattice.geometry.lattice import ForkLattice
+from qlattice.settings import normalise_keys, read_toml, shipped, validate
+
+DEFAULT_EXPERIMENT = "equilibrium"
+TABLES = ("lattice", "experiment", "run")
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """The three tables of an experiment file, checked and with defaults filled in."""
+
+    lattice: ForkLattice
+    settings: Any
+    run: RunTable
+    name: str = "experiment"
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any], name: str = "experiment") -> Experiment:
+        data = normalise_keys(data)
+        for key, table in data.items():
+            if key not in TABLES:
+                cure = (
+                    suggestion(key, TABLES)
+                    if isinstance(table, dict)
+                    else "put it under [lattice], [experiment] or [run]"
+                )
+                cure = "run this file with `qlattice sweep`" if key == "sweep" else cure
+                raise InputError(f"unknown table or key {key!r}; {cure}")
+        if not isinstance(table := data.get("experiment"), dict) or "kind" not in table:
+            raise InputError(f"[experiment] has no kind; add kind = one of {', '.join(KINDS)}")
+        kind = check_choice("kind", "-".join(str(table["kind"]).replace("_", " ").split()), KINDS)
+        settings = validate(KINDS[kind].keys_type, table | {"kind": kind}, "[experiment]")
+        lattice = ForkLattice(
+            **validate(LatticeTable, data.get("lattice", {}), "[lattice]").model_dump()
+        )
+        return cls(lattice, settings, validate(RunTable, data.get("run", {}), "[run]"), name)
+
+    def to_dict(self) -> dict[str, Any]:
+        tables = (self.settings, self.run)
+        return dict(
+            zip(
+                TABLES,
+                [
+                    dict(vars(self.lattice)),
+                    *(t.model_dump(mode="json", exclude_none=True) for t in tables),
+                ],
+            )
+        )
+
+    def to_toml(self) -> str:
+        return tomli_w.dumps({"format_version": FORMAT_VERSION, **self.to_dict()})
+
+    def replace(self, **changes: Any) -> Experiment:
+        """A copy with keys of any table changed. None restores a key's default."""
+        return Experiment.from_dict(with_changes(self.to_dict(), changes), self.name)
+
+
+def kind_of(experiment: Experiment) -> Kind:
+    """Check the experiment's physics, quickly, and return what runs it."""
+    return KINDS[experiment.settings.kind](experiment.lattice, experiment.settings, experiment.run)
+
+
+def table_of(key: str) -> str:
+    """The table of a key; no key is in two."""
+    return (
+        "lattice"
+        if key in LatticeTable.model_fields
+        else "run"
+        if key in RunTable.model_fields
+        else "experiment"
+    )
+
+
+def with_changes(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    changed = {
+        name: dict(table) if isinstance(table, dict) else table for name, table in data.items()
+    }
+    for key, value in changes.items():
+        if not isinstance(table := changed.setdefault(table_of(key), {}), dict):
+            continue  # Validation names the fault.
+        table[key] = value
+        if value is None:
+            del table[key]
+        elif rival := {"steps": "tolerance", "tolerance": "steps"}.get(key):
+            table.pop(rival, None)
+    return changed
+
+
+def find_experiment(source: PathLike) -> Path:
+    """A file; or else a shipped experiment, as ``quench`` or ``circuits/quench.toml``."""
+    path, ready = Path(source), {p.stem: p for p in sorted(shipped("circuits").glob("*.toml"))}
+    if path.is_file():
+        return path
+    if (
+        str(path.parent) in (".", "circuits")
+        and path.suffix in ("", ".toml")
+        and path.stem.lower() in ready
+    ):
+        return ready[path.stem.lower()]
+    raise InputError(
+        f"there is no experiment file {str(source)!r}; check the path, "
+        f"or for a shipped one {suggestion(path.stem, ready)}"
+    )
+
+
+def load_experiment(
+    source: PathLike | Mapping[str, Any] | Experiment = DEFAULT_EXPERIMENT,
+) -> Experiment:
+    """From a file, the name of a shipped experiment, or a mapping with the tables of a file.
+
+    >>> load_experiment("equilibrium").replace(kappa=-1.0).settings.kappa
+    -1.0
+    """
+    if isinstance(source, Experiment):
+        return source
+    if isinstance(source, Mapping):
+        return Experiment.from_dict(source)
+    path = find_experiment(source)
+    return Experiment.from_dict(read_toml(path), path.stem)

@@ -1,0 +1,69 @@
+"""The keys that experiment files share. They are described in docs/experiments.md.
+
+Runs and sweep points are found, and seeded, by hashes of their keys. A key whose value is None is
+left out of those, so **a new key must default to None**, or stored work would be done again.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from qlattice.backends.profiles import MAX_SHOTS
+from qlattice.errors import InputError
+from qlattice.settings import Settings
+
+Kappa = Annotated[float, Field(ge=-20, le=20)]
+Amplitudes = Annotated[
+    list[Annotated[float, Field(ge=-1000, le=1000)]], Field(min_length=3, max_length=3)
+]
+Duration = Annotated[float, Field(gt=0, le=10_000)]
+Count = Annotated[int, Field(ge=1)]
+Samples = Annotated[int, Field(ge=1000, le=10_000_000)]
+
+
+class LatticeTable(Settings):
+    slices: int = 3
+    columns: int = 4
+    topology: str = "cylinder"
+
+
+class RunTable(Settings):
+    backend: str = "aer"
+    shots: int | None = Field(None, ge=1, le=MAX_SHOTS)
+    seed: int = Field(1, ge=0, lt=2**63)
+
+
+class KindKeys(Settings):
+    kind: str
+    title: str = ""
+    kappa: Kappa = -0.75
+
+    def physics(self) -> dict[str, Any]:
+        """The keys that decide the result."""
+        return self.model_dump(mode="json", exclude={"title"}, exclude_none=True)
+
+
+class MoveKeys(KindKeys):
+    hop: Amplitudes = Field(default=[1.0, 1.0, 0.0])
+    split: Amplitudes = Field(default=[1.0, 0.0, 0.0])
+
+
+class EvolutionKeys(MoveKeys):
+    time: Duration
+    steps: Count | None = None
+    tolerance: float | None = Field(None, ge=1e-8, lt=1)
+    order: Literal[1, 2, 4] = 2
+
+    @model_validator(mode="after")
+    def _one_step_rule(self) -> Self:
+        if self.steps and self.tolerance:
+            raise InputError("both steps and tolerance are set; keep one")
+        return self
+
+
+def content_hash(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]

@@ -1,0 +1,127 @@
+"""What the kinds of experiment share."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from qiskit import QuantumCircuit
+
+from qlattice.analysis.comparison import classical_sides, compare_estimates
+from qlattice.analysis.ensemble import Ensemble
+from qlattice.analysis.reading import ShotRules, Shots
+from qlattice.analysis.result import Result
+from qlattice.backends.store import BatchStore
+from qlattice.classical.measure import check_convergence
+from qlattice.classical.statistics import Estimate
+from qlattice.display import Progress, Table
+from qlattice.experiments.keys import KindKeys, RunTable, content_hash
+from qlattice.geometry.lattice import ForkLattice
+from qlattice.report.page import Picture
+from qlattice.report.run import gallery_picture, shared_plots
+from qlattice.simulation.samples import Circuits
+
+Keys = TypeVar("Keys", bound=KindKeys)
+Found = TypeVar("Found", bound=Result)
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Measured circuits that can run together, and the shots for each."""
+
+    circuits: Circuits
+    shots: int
+
+
+class Kind(ABC, Generic[Keys, Found]):
+    """Turns keys into circuits, and their counts into a result."""
+
+    keys_type: type[Keys]
+    result_type: type[Found]
+    takes_shots = True
+
+    def __init__(self, lattice: ForkLattice, keys: Keys, run: RunTable) -> None:
+        self.lattice, self.keys, self.run = lattice, keys, run
+        self.rules, self.warnings = ShotRules(lattice), list[str]()
+        self.set_up()
+
+    @abstractmethod
+    def set_up(self) -> None:
+        """Check the physics and set ``rules``, with no long work."""
+
+    def choices(self) -> dict[str, Any]:
+        """Values for the keys that the file leaves to us. This may take long."""
+        return {}
+
+    @property
+    def state_vector_qubits(self) -> int:
+        """What Aer would need to hold; 0 if it would choose another method."""
+        return self.lattice.num_qubits
+
+    def batch_names(self) -> list[str]:
+        return ["main"]
+
+    @abstractmethod
+    def batch(self, stores: list[BatchStore], index: int) -> Batch:
+        """The circuits of one batch. Earlier batches are complete."""
+
+    def absorb(self, stores: list[BatchStore], index: int) -> None:
+        """Take in a batch whose counts have all been saved."""
+
+    def chain_ensemble(self, stores: list[BatchStore]) -> Ensemble | None:
+        """The samples, where they are not simply the shots of a circuit."""
+        return None
+
+    @abstractmethod
+    def analyse(self, result: Found, stores: list[BatchStore], progress: Progress) -> None:
+        """Fill in this kind's parts of the result."""
+
+    def facts(self, result: Found) -> list[str]:
+        return []
+
+    def tables(self, result: Found, full: bool) -> list[Table]:
+        """``full`` is for the page, and otherwise they go to the terminal."""
+        return []
+
+    def pictures(self, result: Found) -> list[Picture]:
+        return gallery_picture(result) + shared_plots(result)
+
+    def seed_for(self, *purpose: object) -> int:
+        """Seeds far apart, since Aer's nearby seeds share shots. Other keys give other seeds."""
+        return (
+            int(content_hash(vars(self.lattice), self.keys.physics(), self.run.seed, purpose), 16)
+            >> 2
+        )
+
+    def read(self, store: BatchStore, label: str, circuit: Callable[[], QuantumCircuit]) -> Shots:
+        """The shots of one circuit; if they are noisy, beside the ideal values."""
+        shots = Shots(self.rules, store, label)
+        if store.plan.noisy:
+            shots.add_ideal(circuit(), self.seed_for("ideal"))
+        self.warnings += shots.warnings
+        return shots
+
+    def use_cdt_measure(self, measure: str) -> None:
+        """Weight the shots to CDT, or refuse if the ensemble has no CDT counterpart."""
+        check_convergence(self.lattice.slices, self.keys.kappa, self.lattice.topology)
+        self.rules = ShotRules(self.lattice, measure)
+        self.rules.ensemble({"1" * self.lattice.num_qubits: 1})
+
+    def compare_with_cdt(
+        self,
+        result: Result,
+        ensemble: Ensemble,
+        estimates: dict[str, Estimate],
+        inflation: float,
+        samples: int,
+        progress: Progress,
+    ) -> None:
+        sides = classical_sides(
+            ensemble, self.keys.kappa, samples, self.seed_for("monte carlo"), progress
+        )
+        for part, value in (
+            compare_estimates(ensemble, estimates, *sides, inflation).to_dict().items()
+        ):
+            setattr(result, part, value)

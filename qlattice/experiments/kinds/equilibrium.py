@@ -1,0 +1,173 @@
+"""Ramp to the ground state of the balanced Hamiltonian, and weight its shots to CDT."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from qlattice.analysis.comparison import total_variation
+from qlattice.analysis.result import Result
+from qlattice.backends.store import BatchStore
+from qlattice.classical.measure import check_convergence
+from qlattice.compiler.formulas.circuit import trotter_circuit
+from qlattice.compiler.formulas.product_formula import apply_layers, check_formula, trotter_layers
+from qlattice.compiler.formulas.steps import one_fork_per_slice, trotter_steps
+from qlattice.compiler.states.w_states import w_states_circuit
+from qlattice.display import Progress, Table
+from qlattice.errors import InputError
+from qlattice.experiments.keys import (
+    Duration,
+    EvolutionKeys,
+    Samples,
+)
+from qlattice.experiments.kinds.base import Batch, Kind
+from qlattice.geometry.shots import pack_indices
+from qlattice.model.hamiltonians import BalancedHamiltonian
+from qlattice.model.sector import Sector
+from qlattice.records import Record
+from qlattice.simulation.samples import measured
+
+STEPS_PER_UNIT_TIME = 5
+# States times ramp time: about a minute of exact evolution.
+_MAX_BIAS_WORK = 1.2e7
+
+
+class EquilibriumKeys(EvolutionKeys):
+    time: Duration = 150.0
+    monte_carlo_samples: Samples = 200_000
+
+
+class Bias(Record):
+    """One step on the way from CDT to the shots."""
+
+    forks: float
+    distance: float
+
+
+class EquilibriumResult(Result):
+    bias: dict[str, Bias] = {}
+
+
+class Equilibrium(Kind[EquilibriumKeys, EquilibriumResult]):
+    keys_type, result_type = EquilibriumKeys, EquilibriumResult
+
+    def set_up(self) -> None:
+        keys, lattice = self.keys, self.lattice
+        self.hamiltonian = BalancedHamiltonian(lattice, keys.kappa, hop=keys.hop, split=keys.split)
+        self.steps = keys.steps or math.ceil(STEPS_PER_UNIT_TIME * keys.time)
+        check_formula(lattice, self.steps, keys.order)
+        if not any(keys.split):
+            raise InputError(
+                "with split = 0 the volume cannot change, so no ramp reaches CDT; "
+                "set split[0] above 0"
+            )
+        if lattice.topology != "torus":
+            self.use_cdt_measure("lattice-gas")
+            return
+        check_convergence(lattice.slices, keys.kappa, lattice.topology)
+        self.warnings.append(
+            "A torus lattice holds only some tori, so its ensemble is not that of CDT. "
+            "The shots are reported as measured, and compared with nothing."
+        )
+
+    def choices(self) -> dict[str, Any]:
+        keys = self.keys
+        if keys.tolerance:
+            return {
+                "steps": trotter_steps(self.hamiltonian.ramp, keys.time, keys.tolerance, keys.order)
+            }
+        return {"steps": self.steps}
+
+    def _circuit(self) -> QuantumCircuit:
+        ramp = trotter_circuit(self.hamiltonian.ramp, self.keys.time, self.steps, self.keys.order)
+        return measured(
+            w_states_circuit(self.lattice).compose(ramp, copy=False), self.lattice.num_qubits
+        )
+
+    def batch(self, stores: list[BatchStore], index: int) -> Batch:
+        return Batch({"ramp": self._circuit()}, self.run.shots or 1)
+
+    def analyse(
+        self, result: EquilibriumResult, stores: list[BatchStore], progress: Progress
+    ) -> None:
+        shots = self.read(stores[0], "ramp", self._circuit)
+        result.ensemble = shots.reading()
+        if self.lattice.topology == "torus":
+            return
+        self.compare_with_cdt(
+            result,
+            shots.ensemble,
+            shots.estimates,
+            shots.inflation,
+            self.keys.monte_carlo_samples,
+            progress,
+        )
+        if 2**self.lattice.num_qubits * max(self.keys.time, self.steps / 10, 10) > _MAX_BIAS_WORK:
+            self.warnings.append(
+                "The lattice is too large to simulate the ramp exactly, "
+                "so the sources of bias are not told apart."
+            )
+            return
+        result.bias = self._bias(stores[0], progress)
+        if result.verdict and result.verdict.outcome == "disagree":
+            result.verdict.text += _cause_of_disagreement(result)
+
+    def tables(self, result: EquilibriumResult, full: bool) -> list[Table]:
+        names = {
+            "ramp": "finite ramp time",
+            "trotter": "Trotter steps",
+            "shots": "shots" + " and device noise" * result.is_noisy,
+        }
+        rows = [
+            [names[source], f"{bias.forks:+.4f}", f"{bias.distance:.4f}"]
+            for source, bias in result.bias.items()
+        ]
+        header = ["source", "shift of ⟨F⟩", "distance"]
+        return [Table("Where the difference from CDT comes from", header, rows)] if rows else []
+
+    def _bias(self, store: BatchStore, progress: Progress) -> dict[str, Bias]:
+        """The steps from CDT to the exact ramp, to its product formula, and to the shots."""
+        progress("Ramp and Trotter bias", 0, 2)
+        keys, start = self.keys, one_fork_per_slice(self.lattice)
+        everything = np.arange(len(start))
+        sector = Sector(
+            self.hamiltonian, (f"{i:0{self.lattice.num_qubits}b}" for i in np.flatnonzero(start))
+        )
+        ramped = np.zeros_like(start)
+        ramped[sector.states] = sector.evolve(
+            start[sector.states], keys.time, ramp=self.hamiltonian.ramp
+        )
+        progress("Ramp and Trotter bias", 1, 2)
+        stepped = apply_layers(
+            trotter_layers(self.hamiltonian.ramp, keys.time, self.steps, keys.order), start
+        )
+        counts = store.counts["ramp"]
+        shots = np.bincount([int(bits, 2) for bits in counts], list(counts.values()), len(start))
+        gas = self.rules.packed_ensemble(
+            pack_indices(everything),
+            np.exp(2 * keys.kappa * np.bitwise_count(everything).astype(float)),
+        )
+        stages = [gas, *map(gas.recounted, (abs(ramped) ** 2, abs(stepped) ** 2, shots))]
+        progress("Ramp and Trotter bias", 2, 2)
+        return {
+            name: Bias(
+                forks=after.estimate("forks").mean - before.estimate("forks").mean,
+                distance=total_variation(after.probabilities, before.probabilities),
+            )
+            for name, before, after in zip(("ramp", "trotter", "shots"), stages, stages[1:])
+        }
+
+
+def _cause_of_disagreement(result: EquilibriumResult) -> str:
+    cures = {
+        "ramp": " The ramp is too fast: raise time.",
+        "trotter": " The Trotter steps are too coarse: raise steps.",
+    }
+    distances = {source: bias.distance for source, bias in result.bias.items()}
+    cause = max(cures, key=distances.__getitem__)
+    if result.is_noisy and distances["shots"] > distances[cause]:
+        return " The device's noise is the largest cause."
+    return cures[cause] if distances[cause] > 0.2 * distances["shots"] else ""

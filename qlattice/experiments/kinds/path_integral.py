@@ -1,0 +1,98 @@
+"""Sample the path-integral state, and compare it with Monte Carlo and the exact solution."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+
+from qiskit import QuantumCircuit
+
+from qlattice.analysis.result import Result
+from qlattice.backends.store import BatchStore
+from qlattice.classical.exact import exact_solution
+from qlattice.compiler.states.path_integral import path_integral_circuit
+from qlattice.display import Progress
+from qlattice.experiments.keys import (
+    KindKeys,
+    Samples,
+)
+from qlattice.experiments.kinds.base import Batch, Kind
+from qlattice.model.path_integral import PathIntegralState
+from qlattice.records import Record
+from qlattice.report import plots
+from qlattice.report.page import Picture, plotted
+from qlattice.simulation.samples import measured
+
+_LABEL = "path-integral"
+
+
+class PathIntegralKeys(KindKeys):
+    monte_carlo_samples: Samples = 200_000
+
+
+class Capacity(Record):
+    """What the lattice cannot hold of the whole CDT ensemble."""
+
+    too_wide_share: float
+    outside_window_share: float
+    unbounded_mean_forks: float
+
+
+class PathIntegralResult(Result):
+    capacity: Capacity | None = None
+
+
+class PathIntegral(Kind[PathIntegralKeys, PathIntegralResult]):
+    keys_type, result_type = PathIntegralKeys, PathIntegralResult
+    state_vector_qubits = 0
+
+    def set_up(self) -> None:
+        self.state = PathIntegralState(self.lattice, self.keys.kappa)
+        self.use_cdt_measure("rooted")
+
+    def _circuit(self) -> QuantumCircuit:
+        return measured(
+            path_integral_circuit(self.lattice, self.keys.kappa), self.lattice.num_qubits
+        )
+
+    def batch(self, stores: list[BatchStore], index: int) -> Batch:
+        return Batch({_LABEL: self._circuit()}, self.run.shots or 1)
+
+    def analyse(
+        self, result: PathIntegralResult, stores: list[BatchStore], progress: Progress
+    ) -> None:
+        shots = self.read(stores[0], _LABEL, self._circuit)
+        result.ensemble = shots.reading()
+        self.compare_with_cdt(
+            result,
+            shots.ensemble,
+            shots.estimates,
+            shots.inflation,
+            self.keys.monte_carlo_samples,
+            progress,
+        )
+        result.entanglement_entropy = self.state.entanglement_entropies().tolist()
+        whole = exact_solution(self.lattice.slices, self.keys.kappa)
+        log_held = self.state.log_held_weight() - whole.log_partition_function
+        in_window = whole.volume_distribution(self.lattice.complete_window).sum()
+        result.capacity = Capacity(
+            too_wide_share=max(0.0, -math.expm1(log_held)),
+            outside_window_share=max(0.0, 1 - in_window),
+            unbounded_mean_forks=whole.mean_forks,
+        )
+
+    def facts(self, result: PathIntegralResult) -> list[str]:
+        if not (capacity := result.capacity):
+            return []
+        return [
+            f"Of the whole CDT ensemble (⟨F⟩ = {capacity.unbounded_mean_forks:.3f}), "
+            f"the lattice is too narrow to hold {capacity.too_wide_share:.2%}, "
+            f"and {capacity.outside_window_share:.2%} lies outside the window."
+        ]
+
+    def pictures(self, result: PathIntegralResult) -> list[Picture]:
+        caption = "Entanglement across cuts in space (exact)."
+        return [
+            *super().pictures(result),
+            plotted("entanglement", caption, partial(plots.plot_entanglement, result)),
+        ]

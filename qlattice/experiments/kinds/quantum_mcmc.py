@@ -1,0 +1,190 @@
+"""A Markov chain whose proposals come from quantum evolution (Layden et al., arXiv:2203.12497).
+
+Each round is one batch. All chains share the round's random time and mixing weight, so chains on
+the same array share a circuit. The arrays after each round are saved, and are the checkpoint.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from qlattice.analysis.ensemble import OBSERVABLES, Ensemble
+from qlattice.analysis.reading import list_geometries
+from qlattice.analysis.result import Chain, ChainValue, Result
+from qlattice.backends.store import BatchStore
+from qlattice.classical.statistics import estimate_series
+from qlattice.compiler.formulas.circuit import trotter_circuit
+from qlattice.compiler.formulas.product_formula import check_formula
+from qlattice.compiler.states.superposition import superposition_circuit
+from qlattice.display import Progress
+from qlattice.errors import InputError
+from qlattice.experiments.keys import (
+    Count,
+    Duration,
+    MoveKeys,
+    Samples,
+)
+from qlattice.experiments.kinds.base import Batch, Kind
+from qlattice.geometry.shots import pack_bitstrings
+from qlattice.model.hamiltonians import ActionHamiltonian
+from qlattice.records import Record
+from qlattice.simulation.samples import measured
+
+# A second-order step reads the same backwards, which makes the proposal symmetric.
+_ORDER = 2
+_ROUND_FILE = "chains.json"
+_MAX_SAMPLES = 2_000_000
+
+
+class QuantumMcmcKeys(MoveKeys):
+    chains: int = Field(32, ge=1, le=10_000)
+    rounds: int = Field(200, ge=10, le=9999)
+    burn_in: int | None = Field(None, ge=0)
+    time_range: tuple[Duration, Duration] = (1.0, 4.0)
+    mixing_range: tuple[
+        Annotated[float, Field(gt=0, le=1)], Annotated[float, Field(gt=0, le=1)]
+    ] = (0.5, 0.9)
+    steps: Count = 4
+    monte_carlo_samples: Samples = 200_000
+
+    @field_validator("time_range", "mixing_range")
+    @classmethod
+    def _rising(cls, bounds: tuple[float, float]) -> tuple[float, float]:
+        if bounds[0] > bounds[1]:
+            raise InputError(f"the range {list(bounds)} falls; give the lower end first")
+        return bounds
+
+
+class Round(Record):
+    """The arrays after a round, how many chains moved, and how many proposals were invalid."""
+
+    arrays: list[str]
+    moved: int
+    invalid: int
+
+
+class QuantumMcmc(Kind[QuantumMcmcKeys, Result]):
+    keys_type, result_type = QuantumMcmcKeys, Result
+    takes_shots = False
+
+    def set_up(self) -> None:
+        keys = self.keys
+        self.use_cdt_measure("lattice-gas")
+        check_formula(self.lattice, keys.steps, _ORDER)
+        self.burn_in = keys.rounds // 5 if keys.burn_in is None else keys.burn_in
+        if keys.rounds - self.burn_in < 8:
+            raise InputError("burn_in leaves fewer than 8 rounds; lower it, or raise rounds")
+        if keys.chains * keys.rounds > _MAX_SAMPLES:
+            raise InputError(
+                f"chains times rounds is past the limit of {_MAX_SAMPLES:,}; lower one"
+            )
+        if not (keys.split[0] and keys.hop[0] and keys.hop[1]):
+            raise InputError(
+                "the chain needs all of the paper's moves to reach every geometry; make hop[0], "
+                "hop[1] and split[0] nonzero"
+            )
+
+    def choices(self) -> dict[str, Any]:
+        return {"burn_in": self.burn_in}
+
+    def batch_names(self) -> list[str]:
+        return [f"round-{i + 1:04d}" for i in range(self.keys.rounds)]
+
+    def _arrays_before(self, stores: list[BatchStore], index: int) -> list[str]:
+        if index:
+            return Round.load(stores[index - 1].path / _ROUND_FILE).arrays
+        slices, rng = self.lattice.slices, np.random.default_rng(self.seed_for("start"))
+        columns = rng.integers(self.lattice.columns, size=(self.keys.chains, slices, 1))
+        return [self.lattice.to_bitstring(c == np.arange(self.lattice.columns)) for c in columns]
+
+    def batch(self, stores: list[BatchStore], index: int) -> Batch:
+        keys, rng = self.keys, np.random.default_rng(self.seed_for("proposal", index))
+        time, mixing = rng.uniform(*keys.time_range), rng.uniform(*keys.mixing_range)
+        h = ActionHamiltonian(
+            self.lattice,
+            (1 - mixing) * keys.kappa,
+            hop=[mixing * x for x in keys.hop],
+            split=[mixing * x for x in keys.split],
+        )
+        evolution = measured(trotter_circuit(h, time, keys.steps, _ORDER), self.lattice.num_qubits)
+        sharing = Counter(self._arrays_before(stores, index))
+        circuits = {
+            bits: evolution.compose(
+                superposition_circuit(self.lattice, {bits: 1}), front=True, copy=False
+            )
+            for bits in sorted(sharing)
+        }
+        return Batch(circuits, max(sharing.values()))
+
+    def absorb(self, stores: list[BatchStore], index: int) -> None:
+        """The Metropolis step, with the target z^F / (C g) inside the complete window."""
+        if (path := stores[index].path / _ROUND_FILE).exists():
+            return
+        rng = np.random.default_rng(self.seed_for("metropolis", index))
+        now = self._arrays_before(stores, index)
+        shuffled = {
+            bits: iter(rng.permutation(list(Counter(counts).elements())).tolist())
+            for bits, counts in stores[index].counts.items()
+        }
+        proposed = [next(shuffled[bits]) for bits in now]
+        both = self.rules.packed_ensemble(
+            pack_bitstrings(now + proposed, self.lattice.num_qubits), np.ones(2 * len(now))
+        )
+        weights = np.append(both.shot_weights, 0)[both.geometry_of_shot].reshape(2, -1)
+        forks = np.append(both.decoded.forks, 0)[both.geometry_of_shot].reshape(2, -1)
+        boltzmann = np.exp(np.minimum(2 * self.keys.kappa * (forks[1] - forks[0]), 700))
+        accepted = rng.random(len(now)) * weights[0] < weights[1] * boltzmann
+        arrays = [new if accept else old for old, new, accept in zip(now, proposed, accepted)]
+        invalid = int(np.sum(both.geometry_of_shot < 0))
+        moved = sum(old != new for old, new in zip(now, arrays))
+        Round(arrays=arrays, moved=moved, invalid=invalid).save(path)
+
+    def _rounds(self, stores: list[BatchStore]) -> list[Round]:
+        return [Round.load(store.path / _ROUND_FILE) for store in stores[self.burn_in :]]
+
+    def chain_ensemble(self, stores: list[BatchStore]) -> Ensemble:
+        """The arrays after burn-in, round by round. They follow CDT, and need no weights."""
+        arrays = (bits for saved in self._rounds(stores) for bits in saved.arrays)
+        packed = pack_bitstrings(arrays, self.lattice.num_qubits)
+        return Ensemble(
+            self.lattice, packed, np.ones(len(packed)), max_forks=self.lattice.complete_window
+        )
+
+    def analyse(self, result: Result, stores: list[BatchStore], progress: Progress) -> None:
+        ensemble, rounds = self.chain_ensemble(stores), self._rounds(stores)
+        decoded, index = ensemble.decoded, ensemble.geometry_of_shot.reshape(len(rounds), -1).T
+        values = (decoded.forks, decoded.slice_lengths, decoded.curvature)
+        estimates = {
+            name: estimate_series(value[index]) for name, value in zip(OBSERVABLES, values)
+        }
+        slowest = float(max(np.max(e.autocorrelation_time) for e in estimates.values()))
+        if not all(e.converged for e in estimates.values()):
+            self.warnings.append("The quantum chain has not converged; raise rounds.")
+        if stores[0].plan.noisy:
+            self.warnings.append(
+                "Noise can make the proposals asymmetric, and then biases the chain."
+            )
+        result.chain = Chain(
+            measure="CDT, as the chain's stationary distribution",
+            max_forks=ensemble.max_forks,
+            samples=index.size,
+            moved_share=sum(saved.moved for saved in rounds) / index.size,
+            discarded_share=sum(saved.invalid for saved in rounds) / index.size,
+            estimates={name: ChainValue.of(e) for name, e in estimates.items()},
+            geometries=list_geometries(ensemble, slowest),
+        )
+        self.compare_with_cdt(
+            result, ensemble, estimates, slowest, self.keys.monte_carlo_samples, progress
+        )
+
+    def facts(self, result: Result) -> list[str]:
+        if not (chain := result.chain):
+            return []
+        return [
+            f"Of {chain.samples:,} proposals, {chain.moved_share:.1%} moved the chain and "
+            f"{chain.discarded_share:.1%} had an empty slice."
+        ]

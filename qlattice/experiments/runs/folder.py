@@ -1,0 +1,96 @@
+"""Choose a run's folder, and keep its record. No folder is ever overwritten."""
+
+from __future__ import annotations
+
+import platform
+import re
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from qlattice.backends.profiles import Profile
+from qlattice.errors import InputError
+from qlattice.experiments.experiment import Experiment
+from qlattice.files import PathLike, write_atomic
+from qlattice.records import Record
+from qlattice.settings import validate
+
+_PACKAGES = ("qlattice", "qiskit", "qiskit-aer", "qiskit-ibm-runtime", "numpy", "scipy", "numba")
+
+
+class RunRecord(Record):
+    """The contents of run.json."""
+
+    request: str = ""
+    """The hash of what was asked for, before any choice was made."""
+    created: str = ""
+    experiment: dict[str, Any]
+    profile: dict[str, Any]
+    versions: dict[str, str] = {}
+
+
+def is_run_folder(path: PathLike) -> bool:
+    return (Path(path) / "run.json").is_file()
+
+
+def write_folder(path: Path, request: str, experiment: Experiment, profile: Profile) -> None:
+    path.mkdir(exist_ok=True)
+    RunRecord(
+        request=request,
+        created=datetime.now(UTC).isoformat(timespec="seconds"),
+        experiment=experiment.to_dict(),
+        profile=profile.model_dump(mode="json", exclude_none=True),
+        versions={
+            "python": platform.python_version(),
+            **{name: version(name) for name in _PACKAGES},
+        },
+    ).save(path / "run.json", indent=1)
+    write_atomic(path / "experiment.toml", experiment.to_toml())
+
+
+def read_folder(path: PathLike) -> tuple[Experiment, Profile]:
+    if not is_run_folder(path):
+        raise InputError(f"{path} is no run folder, as it has no run.json; check the path")
+    record = RunRecord.load(file := Path(path) / "run.json")
+    try:
+        return Experiment.from_dict(record.experiment), validate(Profile, record.profile, "profile")
+    except InputError as error:
+        raise InputError(f"{file} is damaged ({error}); restore it from a copy") from None
+
+
+def candidate_folders(name: str, out: PathLike | None) -> list[Path]:
+    """Where this experiment's runs may be, and last where a new one would go."""
+    if out is not None:
+        return [Path(out)]
+    stem = re.sub(r"[^\w.-]+", "_", name)
+    found = {
+        int(match[1]): p
+        for p in Path("runs").glob("*")
+        if is_used(p) and (match := re.fullmatch(rf"{re.escape(stem)}-(\d+)", p.name))
+    }
+    return [
+        *(found[number] for number in sorted(found)),
+        Path("runs", f"{stem}-{max(found, default=0) + 1}"),
+    ]
+
+
+def unfinished_run(folders: list[Path], request: str) -> Path | None:
+    for path in filter(is_run_folder, folders):
+        if not (path / "report.html").exists() and request in (path / "run.json").read_text(
+            errors="replace"
+        ):
+            return path
+    return None
+
+
+def is_used(path: Path) -> bool:
+    """A crash can leave a folder with only a lock or a scratch file in it."""
+    return path.is_file() or any(path.glob("[!.]*"))
+
+
+def require_unused(path: Path) -> None:
+    if is_used(path):
+        raise InputError(
+            f"{path} already exists and is never overwritten; choose another folder with --out"
+        )

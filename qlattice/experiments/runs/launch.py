@@ -1,0 +1,113 @@
+"""Start a run, find an unfinished one, or open one."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock
+from qiskit.providers import BackendV2
+
+from qlattice.display import Progress, no_progress
+from qlattice.experiments.experiment import DEFAULT_EXPERIMENT, Experiment, load_experiment
+from qlattice.experiments.runs.folder import (
+    candidate_folders,
+    read_folder,
+    require_unused,
+    unfinished_run,
+    write_folder,
+)
+from qlattice.experiments.runs.planned import Planned
+from qlattice.experiments.runs.preview import preview
+from qlattice.experiments.runs.refusal import approved_batch
+from qlattice.experiments.runs.request import Request
+from qlattice.experiments.runs.run import Run
+from qlattice.files import PathLike
+
+Source = PathLike | Mapping[str, Any] | Experiment
+
+
+def run_experiment(
+    experiment: Source = DEFAULT_EXPERIMENT,
+    *,
+    out: PathLike | None = None,
+    backend: str | BackendV2 | None = None,
+    service: Any = None,
+    force: bool = False,
+    progress: Progress = no_progress,
+) -> Run:
+    """Run an experiment to its report, and wait for the device if there is one.
+
+    Args:
+        out: The run folder; by default a new one under ``runs``. An unfinished run of the same
+            experiment is carried on, and anything else there is left alone.
+        backend: A profile's name or file, a device's name, or any ``BackendV2``.
+        service: Your own ``QiskitRuntimeService``, in place of the saved account.
+        force: Run even if the signal would be lost, or the cap on device time exceeded.
+    """
+    request = Request.checked(load_experiment(experiment), backend, service)
+    return start(request, out, force, progress).finish(force=force)
+
+
+def submit_experiment(
+    experiment: Source,
+    *,
+    out: PathLike | None = None,
+    backend: str | BackendV2 | None = None,
+    service: Any = None,
+    force: bool = False,
+    progress: Progress = no_progress,
+) -> Run:
+    """As :func:`run_experiment`, but return once the jobs are sent. ``Run.fetch`` does the rest."""
+    run = start(
+        Request.checked(load_experiment(experiment), backend, service), out, force, progress
+    )
+    run.submit(force=force)
+    return run
+
+
+def dry_run(
+    experiment: Source, *, backend: str | BackendV2 | None = None, service: Any = None
+) -> dict[str, Any]:
+    """What a run would cost and give. Nothing is submitted, and nothing is written."""
+    return preview(Request.checked(load_experiment(experiment), backend, service)).to_dict()
+
+
+def open_run(
+    path: PathLike,
+    *,
+    backend: BackendV2 | None = None,
+    service: Any = None,
+    progress: Progress = no_progress,
+) -> Run:
+    """Open a run folder. Give ``backend`` or ``service`` if the run began with your own."""
+    return Run(path, Planned(Request(*read_folder(path), backend, service)), progress)
+
+
+def start(request: Request, out: PathLike | None, force: bool, progress: Progress) -> Run:
+    """Create the run's folder, or carry on an unfinished run of the same request."""
+    name, key = request.experiment.name, request.content_hash
+
+    def carry_on(path: Path) -> Run:
+        return open_run(path, backend=request.device, service=request.client, progress=progress)
+
+    if existing := unfinished_run(candidate_folders(name, out), key):
+        return carry_on(existing)
+    if out is not None:
+        require_unused(Path(out))
+    planned, first = Planned.resolve(request), None
+    if planned.kind.batch_names():
+        progress("Compiling", 0, 1)
+        first = approved_batch(planned, [], 0, force)
+        progress("Compiling", 1, 1)
+
+    guard = Path("runs") if out is None else Path(out)
+    guard.mkdir(parents=True, exist_ok=True)
+    with FileLock(guard / ".lock"):
+        # Another process may have started the same run while this one compiled.
+        if existing := unfinished_run(folders := candidate_folders(name, out), key):
+            return carry_on(existing)
+        require_unused(path := folders[-1])
+        write_folder(path, key, planned.experiment, planned.profile)
+    return Run(path, planned, progress, first)

@@ -1,0 +1,50 @@
+"""From a run's saved counts to its result."""
+
+from __future__ import annotations
+
+from qlattice.analysis.result import BackendFacts, Result
+from qlattice.backends.plan import READOUT_LABELS
+from qlattice.backends.store import BatchStore
+from qlattice.display import Progress
+from qlattice.experiments.runs.planned import Planned
+from qlattice.simulation.samples import SimulationFacts
+
+_NOTABLE_TRUNCATION = 1e-6
+
+
+def analyse_counts(planned: Planned, stores: list[BatchStore], progress: Progress) -> Result:
+    kind, experiment = planned.kind, planned.experiment
+    result: Result = kind.result_type(
+        kind=experiment.settings.kind, experiment=experiment.to_dict()
+    )
+    if stores:
+        result.backend = _backend_facts(planned, stores)
+        costs = {
+            label: c for label, c in stores[0].plan.costs.items() if label not in READOUT_LABELS
+        }
+        result.circuits = costs if kind.takes_shots else {"proposal": next(iter(costs.values()))}
+    kind.analyse(result, stores, progress)
+    if result.backend and (lost := result.backend.discarded_weight or 0) > _NOTABLE_TRUNCATION:
+        kind.warnings.append(
+            f"The matrix product state was truncated, losing a weight of up to {lost:.1e}; "
+            "raise max_bond_dimension in the profile."
+        )
+    result.warnings = list(dict.fromkeys(kind.warnings))
+    return result
+
+
+def _backend_facts(planned: Planned, stores: list[BatchStore]) -> BackendFacts:
+    plan, jobs = stores[0].plan, [job for store in stores for job in store.job_counts()]
+    backend = BackendFacts(
+        name=plan.backend,
+        provider=planned.profile.provider,
+        noisy=plan.noisy,
+        calibration=plan.calibration,
+    )
+    if planned.is_remote:
+        backend.instance, backend.job_ids = plan.instance, [job.job_id for job in jobs]
+    for key in SimulationFacts.model_fields:
+        values = [getattr(facts, key) for job in jobs for facts in job.simulation.values()]
+        if known := [value for value in values if value is not None]:
+            setattr(backend, key, max(known))
+    return backend

@@ -1,0 +1,80 @@
+"""An experiment with every choice made, joined to its backend, and the plans of its batches."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from qlattice.backends.base import Backend
+from qlattice.backends.plan import BatchPlan
+from qlattice.backends.planning import plan_batch
+from qlattice.backends.select import open_backend
+from qlattice.backends.store import BatchStore
+from qlattice.experiments.experiment import kind_of
+from qlattice.experiments.runs.request import Request
+from qlattice.simulation.samples import Circuits
+
+if TYPE_CHECKING:
+    from qlattice.backends.ibm.service import Service
+
+
+@dataclass(frozen=True)
+class PlannedBatch:
+    plan: BatchPlan
+    circuits: Circuits
+    """As they will run."""
+
+
+class Planned:
+    def __init__(self, request: Request) -> None:
+        self.experiment, self.profile, self.device = (
+            request.experiment,
+            request.profile,
+            request.device,
+        )
+        self.kind = kind_of(self.experiment)
+        self.client = request.client or getattr(self.device, "service", None)
+        self.instance: str | None = None
+
+    @classmethod
+    def resolve(cls, request: Request) -> Planned:
+        """Make the choices that the experiment leaves open, such as the number of steps."""
+        experiment = request.experiment.replace(**kind_of(request.experiment).choices())
+        return cls(replace(request, experiment=experiment))
+
+    @property
+    def is_remote(self) -> bool:
+        return self.profile.provider == "ibm"
+
+    def pin(self, plan: BatchPlan) -> None:
+        """Keep to the device and instance of a saved plan, whichever is least busy by now."""
+        if self.is_remote:
+            self.profile = self.profile.model_copy(update={"device": plan.backend})
+            self.instance = plan.instance
+
+    @cached_property
+    def service(self) -> Service:
+        from qlattice.backends.ibm.service import Service
+
+        return Service(self.profile, self.instance, self.client)
+
+    @cached_property
+    def backend(self) -> Backend:
+        qubits, seed = self.experiment.lattice.num_qubits, self.experiment.run.seed
+        return open_backend(self.profile, qubits, seed, self.device, lambda: self.service)
+
+    def plan(self, stores: list[BatchStore], index: int) -> PlannedBatch:
+        batch, takes_shots = self.kind.batch(stores, index), self.kind.takes_shots
+        costed = len(batch.circuits) if takes_shots else int(index == 0)
+        plan, prepared = plan_batch(self.backend, batch.circuits, batch.shots, takes_shots, costed)
+        if self.is_remote:
+            allowance = self.profile.max_device_seconds / len(self.kind.batch_names())
+            if plan.device_seconds > allowance:  # Only a forced run gets as far as using this.
+                allowance = 2 * plan.device_seconds
+            plan.instance, plan.allowed_seconds = self.service.instance, allowance
+        return PlannedBatch(plan, prepared)
+
+    def total_seconds(self, plan: BatchPlan) -> float:
+        """Device time for the whole run, taking later batches to cost what this one does."""
+        return plan.device_seconds * len(self.kind.batch_names())

@@ -1,0 +1,112 @@
+"""Whether a batch should run; and if not, why, and what would."""
+
+from __future__ import annotations
+
+import math
+
+from qlattice.backends.plan import BatchPlan, CircuitCost
+from qlattice.backends.planning import JOB_OVERHEAD_SECONDS
+from qlattice.backends.store import BatchStore
+from qlattice.errors import InputError
+from qlattice.experiments.experiment import kind_of
+from qlattice.experiments.kinds.base import Batch
+from qlattice.experiments.runs.planned import Planned, PlannedBatch
+
+MIN_FIDELITY = 0.01
+_PROBE_STEPS = 10
+
+
+def approved_batch(
+    planned: Planned, stores: list[BatchStore], index: int, force: bool
+) -> PlannedBatch:
+    """Plan a batch, and raise if it should not run."""
+    if index == 0 and not force and (hopeless := hopeless_plan(planned)):
+        raise InputError(refusal(planned, hopeless))
+    batch = planned.plan(stores, index)
+    spent = sum(store.plan.device_seconds for store in stores[:index]) if index else None
+    if not force and (reason := refusal(planned, batch.plan, spent)):
+        raise InputError(reason)
+    planned.backend.check(batch.circuits)
+    return batch
+
+
+def _deepest_with(planned: Planned, **changes: object) -> tuple[Batch, str, CircuitCost]:
+    """The first batch of a changed experiment, with the label and cost of its longest circuit."""
+    batch = kind_of(planned.experiment.replace(**changes)).batch([], 0)
+    label = max(batch.circuits, key=lambda name: len(batch.circuits[name]))
+    return (
+        batch,
+        label,
+        planned.backend.describe(planned.backend.compiler.compile(batch.circuits[label])),
+    )
+
+
+def hopeless_plan(planned: Planned) -> BatchPlan | None:
+    """A plan scaled up from a few steps, if the circuit is far past the limit of fidelity.
+
+    Compiling it all, only to refuse it, would take minutes.
+    """
+    keys, backend = planned.experiment.settings, planned.backend
+    if not backend.is_noisy or getattr(keys, "steps", 0) <= 4 * _PROBE_STEPS:
+        return None
+    factor = keys.steps / _PROBE_STEPS
+    shorter = {"time": keys.time / factor} if planned.kind.takes_shots else {}
+    batch, label, probe = _deepest_with(planned, steps=_PROBE_STEPS, **shorter)
+    if (log_fidelity := factor * (probe.log_fidelity or 0)) > 3 * math.log(MIN_FIDELITY):
+        return None
+    duration, label = factor * (probe.duration or 0), f"{label} (extrapolated)"
+    cost = CircuitCost(
+        qubits=probe.qubits,
+        duration=duration,
+        log_fidelity=log_fidelity,
+        fidelity=math.exp(log_fidelity),
+    )
+    for key in ("two_qubit_gates", "two_qubit_depth", "gates", "depth"):
+        setattr(cost, key, round(factor * getattr(probe, key)))
+    seconds = batch.shots * len(batch.circuits) * (duration + backend.repetition_delay)
+    return BatchPlan.model_construct(
+        backend=backend.name,
+        noisy=True,
+        shots=batch.shots,
+        circuits={label: cost},
+        jobs=[],
+        device_seconds=seconds,
+        calibration={},
+    )
+
+
+def refusal(planned: Planned, plan: BatchPlan, spent: float | None = None) -> str | None:
+    """Why this should not run, and what would. ``spent`` is the device time of earlier batches."""
+    cap = planned.profile.max_device_seconds
+    seconds = planned.total_seconds(plan) if spent is None else spent + plan.device_seconds
+    worst = min(cost.log_fidelity or 0.0 for cost in plan.circuits.values())
+    if spent is None and worst < math.log(MIN_FIDELITY):
+        fidelity = f"{math.exp(worst):.1e}" if worst > -200 else "practically 0"
+        return (
+            f"the signal would be lost in noise on {plan.backend}: the expected fidelity is "
+            f"{fidelity}, below {MIN_FIDELITY}; {_smaller(planned, worst)}, or insist with --force"
+        )
+    if planned.is_remote and seconds > cap:
+        overhead = JOB_OVERHEAD_SECONDS * len(plan.jobs)
+        shots = int(0.95 * plan.shots * (cap - overhead) / (seconds - overhead))
+        can_cut_shots = planned.kind.takes_shots and shots > 0
+        fewer = f"at most {shots:,} shots" if can_cut_shots else "fewer chains or rounds"
+        return (
+            f"the run needs about {seconds:,.0f} s of device time, and the cap is {cap:g} s; "
+            f"use {fewer}, raise max_device_seconds in the profile, or insist with --force"
+        )
+    return None
+
+
+def _smaller(planned: Planned, worst: float) -> str:
+    """A step count that has been compiled and seen to work, or else an estimate of the size."""
+    goal, steps = math.log(MIN_FIDELITY), getattr(planned.experiment.settings, "steps", 0)
+    had_steps = bool(steps)
+    while steps > 1:
+        steps = max(1, min(steps - 1, int(steps * goal / worst)))
+        if (worst := _deepest_with(planned, steps=steps)[2].log_fidelity or 0) >= goal:
+            return f"steps = {steps} would work (shorten the time too, to keep the Trotter error)"
+    lattice, share = planned.experiment.lattice, goal / worst
+    columns = max(2, int(lattice.columns * share))
+    slices = max(1, min(lattice.slices, int(lattice.num_qubits * share / columns)))
+    return f"about {slices}×{columns} sites would work" + " with 1 step" * had_steps

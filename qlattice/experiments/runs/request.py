@@ -1,0 +1,63 @@
+"""What a user asks for: an experiment on a backend, checked quickly and known by a hash."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+from qiskit.providers import BackendV2
+
+from qlattice.backends.profiles import Profile, load_profile
+from qlattice.backends.select import profile_for
+from qlattice.errors import InputError, QlatticeWarning
+from qlattice.experiments.experiment import Experiment, kind_of
+from qlattice.experiments.keys import content_hash
+from qlattice.simulation.aer import check_state_vector
+
+
+@dataclass(frozen=True)
+class Request:
+    experiment: Experiment
+    profile: Profile
+    device: BackendV2 | None = None
+    client: Any = None
+    """The user's own ``QiskitRuntimeService``."""
+
+    @classmethod
+    def checked(
+        cls, experiment: Experiment, backend: str | BackendV2 | None = None, client: Any = None
+    ) -> Request:
+        """Check all that can be checked quickly, and fill in the shots."""
+        device = None if backend is None or isinstance(backend, str) else backend
+        profile = (
+            load_profile(backend or experiment.run.backend)
+            if device is None
+            else profile_for(device)
+        )
+        experiment = experiment.replace(
+            backend=device.name if device else backend or experiment.run.backend
+        )
+        kind = kind_of(experiment)
+        if kind.takes_shots:
+            experiment = experiment.replace(shots=experiment.run.shots or profile.shots)
+        elif experiment.run.shots:
+            raise InputError(
+                f"shots has no effect on a {experiment.settings.kind} experiment; remove it"
+            )
+        if profile.provider == "aer" and profile.method != "matrix_product_state":
+            check_state_vector(kind.state_vector_qubits)
+        for message in kind.warnings:
+            warnings.warn(message, QlatticeWarning, stacklevel=3)
+        return cls(experiment, profile, device, client)
+
+    @property
+    def content_hash(self) -> str:
+        """Of all that decides the result. Profile keys at their defaults are left out."""
+        experiment, run = self.experiment, self.experiment.run
+        profile = self.profile.model_dump(
+            mode="json", exclude={"description", "shots"}, exclude_defaults=True
+        )
+        return content_hash(
+            vars(experiment.lattice), experiment.settings.physics(), run.shots, run.seed, profile
+        )

@@ -1,0 +1,214 @@
+"""A run folder, and the steps that fill it. Every step can be repeated after a crash."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock
+from threadpoolctl import threadpool_limits
+
+from qlattice.analysis.comparison import Comparison
+from qlattice.analysis.ensemble import Ensemble
+from qlattice.analysis.result import Result
+from qlattice.backends.plan import READOUT_LABELS
+from qlattice.backends.status import DEAD, PENDING, JobStatus
+from qlattice.backends.store import BatchStore
+from qlattice.display import Progress, Table, no_progress
+from qlattice.errors import BackendError, InputError, suggestion
+from qlattice.experiments.experiment import Experiment
+from qlattice.experiments.runs.jobs import each_job, send_jobs, simulate_jobs
+from qlattice.experiments.runs.outcome import analyse_counts
+from qlattice.experiments.runs.planned import Planned, PlannedBatch
+from qlattice.experiments.runs.refusal import approved_batch
+from qlattice.files import PathLike, read_record
+from qlattice.report.run import summary, write_report
+
+_LONGEST_POLL_SECONDS = 30
+
+
+class Run:
+    """An experiment in its folder, as ``run_experiment`` and ``open_run`` return it."""
+
+    def __init__(
+        self,
+        path: PathLike,
+        planned: Planned,
+        progress: Progress = no_progress,
+        first: PlannedBatch | None = None,
+    ) -> None:
+        self.path, self._planned, self._progress = Path(path), planned, progress
+        self._kind, self._lock = planned.kind, FileLock(self.path / ".lock")
+        self._stores = [
+            BatchStore(self.path / "batches" / name) for name in planned.kind.batch_names()
+        ]
+        self._first, self._complete = first, 0
+
+    @property
+    def experiment(self) -> Experiment:
+        return self._planned.experiment
+
+    @property
+    def is_finished(self) -> bool:
+        return (self.path / "result.json").exists()
+
+    @property
+    def result(self) -> dict[str, Any]:
+        """The contents of result.json."""
+        if not self.is_finished:
+            raise InputError(f"{self.path} has no result yet; fetch it first")
+        return read_record(self.path / "result.json", "kind")
+
+    @property
+    def comparison(self) -> Comparison:
+        if "comparison" not in (result := self.result):
+            raise InputError("this run was not compared with Monte Carlo; see its result")
+        return Comparison.from_dict(result)
+
+    def counts(self, label: str | None = None) -> dict[str, int]:
+        """The raw counts of one circuit, by default the last."""
+        if not self._stores:
+            raise InputError("this run has no circuits; see its result")
+        counts = self._stores[-1].counts
+        label = label or [name for name in counts if name not in READOUT_LABELS][-1]
+        if label not in counts:
+            raise InputError(f"there is no circuit {label!r}; {suggestion(label, counts)}")
+        return counts[label]
+
+    def ensemble(self, label: str | None = None) -> Ensemble:
+        """The shots of one circuit in the experiment's measure, with no readout correction."""
+        chain = self._kind.chain_ensemble(self._stores)
+        return chain or self._kind.rules.ensemble(self.counts(label))
+
+    def submit(self, *, retry: bool = False, force: bool = False) -> list[JobStatus]:
+        """Send what has not been sent; simulators run it at once. ``retry`` resends dead jobs."""
+        with self._working():
+            while (index := self._open_batch()) is not None:
+                self._send(index, retry, force)
+                if self._planned.is_remote:
+                    break
+            return self.status()
+
+    def status(self) -> list[JobStatus]:
+        """The jobs of the batch that is under way, or of the last."""
+        with self._working():
+            index = self._open_batch()
+            return (
+                self._each_job(len(self._stores) - 1 if index is None else index, "status")
+                if self._stores
+                else []
+            )
+
+    def fetch(self, *, wait: bool = False) -> list[JobStatus]:
+        """Save the counts of finished jobs, and once all are in, write the result and the report.
+
+        It submits nothing. With ``wait`` it returns only when no job is queued or running.
+        """
+        delay = 0.5
+        while True:
+            with self._working():
+                index = self._open_batch()
+                jobs = self.status() if index is None else self._each_job(index, "fetch")
+                if self._open_batch() is None and not (
+                    self.is_finished and (self.path / "report.html").exists()
+                ):
+                    self.report()
+            if not (wait and any(job.state in PENDING for job in jobs)):
+                return jobs
+            self._progress(
+                "Waiting for the device", sum(job.state == "fetched" for job in jobs), len(jobs)
+            )
+            time.sleep(delay := min(1.5 * delay, _LONGEST_POLL_SECONDS))
+
+    def cancel(self) -> list[JobStatus]:
+        """Cancel the jobs that are queued or running. Those that are done are fetched."""
+        with self._working():
+            index = self._open_batch()
+            return self.status() if index is None else self._each_job(index, "cancel")
+
+    def finish(self, *, force: bool = False) -> Run:
+        """Submit, wait and fetch until the report is written."""
+        while True:
+            self.submit(force=force)
+            self.raise_for_dead_jobs(self.fetch(wait=True))
+            if self.is_finished:
+                return self
+
+    def raise_for_dead_jobs(self, jobs: list[JobStatus]) -> None:
+        if dead := [job for job in jobs if job.state in DEAD]:
+            cause = f" ({dead[0].detail})" if dead[0].detail else ""
+            raise BackendError(
+                f"{len(dead)} of {len(jobs)} jobs "
+                f"{'failed' if dead[0].state == 'failed' else 'were cancelled'}{cause}; "
+                "all other counts are kept, "
+                f"and `qlattice submit {self.path} --retry` resends just these"
+            )
+
+    def report(self, *, figures: str | None = None) -> dict[str, Any]:
+        """Redo the analysis and the report. ``figures`` also saves each as pdf, svg or png."""
+        with self._working():
+            write_report(self._kind, result := self._analyse(), self.path, figures)
+            return result.to_dict()
+
+    def analyse(self) -> dict[str, Any]:
+        """Write result.json alone."""
+        with self._working():
+            return self._analyse().to_dict()
+
+    def _analyse(self) -> Result:
+        if self._open_batch() is not None:
+            raise InputError(
+                f"{self.path} lacks some counts; run `qlattice run {self.path}` to get them"
+            )
+        result = analyse_counts(self._planned, self._stores, self._progress)
+        result.save(self.path / "result.json", indent=1)
+        return result
+
+    @contextmanager
+    def _working(self) -> Iterator[None]:
+        # One BLAS thread is faster on small matrices, and gives the same sums on any machine.
+        with self._lock, threadpool_limits(1, "blas"):
+            if self._stores and self._stores[0].is_planned:
+                self._planned.pin(self._stores[0].plan)
+            yield
+
+    def _open_batch(self) -> int | None:
+        """The first batch that lacks counts."""
+        for index in range(self._complete, len(self._stores)):
+            if not self._stores[index].is_planned or self._stores[index].missing_jobs():
+                return index
+            self._kind.absorb(self._stores, index)
+            self._complete = index + 1
+        return None
+
+    def _each_job(self, index: int, action: str) -> list[JobStatus]:
+        return each_job(self._planned, self._stores[index], action)
+
+    def _send(self, index: int, retry: bool, force: bool) -> None:
+        store, planned, batch = self._stores[index], self._planned, None
+        if not store.is_planned:
+            batch = (index == 0 and self._first) or approved_batch(
+                planned, self._stores, index, force
+            )
+            store.save_plan(batch.plan, batch.circuits if planned.is_remote else None)
+        if planned.is_remote:
+            send_jobs(planned, store, retry, self._progress)
+        else:
+            circuits = (batch or planned.plan(self._stores, index)).circuits
+            simulate_jobs(planned, self._stores, index, circuits, self._progress)
+
+    def __repr__(self) -> str:
+        return f"<Run of {self.experiment.settings.kind} in {self.path.name}>"
+
+    def _repr_html_(self) -> str | None:
+        if not self.is_finished:
+            return None
+        return "".join(part._repr_html_() for part in summary_of(self) if isinstance(part, Table))
+
+
+def summary_of(run: Run) -> list[str | Table]:
+    """The words and tables of a finished run."""
+    return summary(run._kind, run._kind.result_type.load(run.path / "result.json"))

@@ -1,0 +1,166 @@
+"""Scan keys of an experiment. Each point is a run folder named by the hash of its content."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from qlattice.analysis.result import Result
+from qlattice.display import Progress, Table, no_progress
+from qlattice.errors import InputError, QlatticeError, check_int
+from qlattice.experiments.experiment import Experiment, find_experiment, with_changes
+from qlattice.experiments.runs.folder import is_used
+from qlattice.experiments.runs.launch import Source, start
+from qlattice.experiments.runs.request import Request
+from qlattice.experiments.sweeps.axes import MAX_POINTS, read_axes
+from qlattice.experiments.sweeps.workers import compute_all, describe_failure
+from qlattice.files import PathLike, to_csv, to_json, write_atomic
+from qlattice.report.rows import COLUMNS, tidy_rows
+from qlattice.report.sweep import sweep_table, write_sweep_report
+from qlattice.settings import normalise_keys, read_toml
+from qlattice.threads import thread_count
+
+
+@dataclass(frozen=True, repr=False)
+class SweepResult:
+    path: Path
+    keys: list[str]
+    rows: list[dict[str, Any]]
+    """The rows of sweep.csv: one for each point, observable and source."""
+    computed: int
+    reused: int
+    failures: list[dict[str, Any]]
+
+    def table(self) -> Table:
+        return sweep_table(self.keys, self.rows)
+
+    def __repr__(self) -> str:
+        return str(self.table())
+
+    def _repr_html_(self) -> str:
+        return self.table()._repr_html_()
+
+
+def sweep(
+    experiment: Source,
+    scan: Mapping[str, Sequence[Any]] | None = None,
+    *,
+    out: PathLike | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    figures: str | None = None,
+    progress: Progress = no_progress,
+) -> SweepResult:
+    """Run every combination of the values in ``scan`` and in the file's ``[sweep]`` table.
+
+    Points already in ``out`` are reused. ``scheduler`` is the address of a Dask cluster; without
+    one, ``workers`` processes run on this machine.
+    """
+    base, name = _load(experiment)
+    axes = read_axes(base.pop("sweep", {})) | read_axes(normalise_keys(scan or {}))
+    if not axes:
+        raise InputError("there is nothing to scan; add a [sweep] table, or --set kappa=-1,-0.9")
+    check_int("the number of points", math.prod(map(len, axes.values())), most=MAX_POINTS)
+    workers = check_int("workers", thread_count() if workers is None else workers, most=1024)
+    folder = Path(out or Path("runs", f"{name}-sweep"))
+    if is_used(folder) and not (folder / "points").is_dir():
+        raise InputError(f"{folder} exists and holds no sweep; choose another folder with --out")
+
+    points: list[tuple[dict[str, Any], str]] = []
+    todo: dict[str, Request] = {}
+    errors: dict[str, str] = {}
+    for number, values in enumerate(product(*axes.values())):
+        changes = dict(zip(axes, values))
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # They are in each point's result.
+                request = Request.checked(Experiment.from_dict(with_changes(base, changes), name))
+            todo[key := request.content_hash] = request
+        except InputError as error:
+            errors[key := f"invalid-{number}"] = str(error)
+        points.append((changes, key))
+    if not todo:
+        raise InputError(next(iter(errors.values())))
+
+    (folder / "points").mkdir(parents=True, exist_ok=True)
+    try:
+        with FileLock(folder / ".lock", timeout=0):
+            missing = {key: p for key, p in todo.items() if _result(folder, key) is None}
+            errors |= _compute(missing, folder / "points", workers, scheduler, progress)
+            rows = [
+                changes | {"point": key} | row
+                for changes, key in points
+                if key not in errors and (result := _result(folder, key))
+                for row in tidy_rows(result)
+            ]
+            failures = [
+                {"point": changes, "error": errors[key]} for changes, key in points if key in errors
+            ]
+            header = [*axes, "point", *COLUMNS]
+            cells = (
+                [to_json(v, None) if isinstance(v := row[h], list) else v for h in header]
+                for row in rows
+            )
+            write_atomic(folder / "sweep.csv", to_csv(header, cells))
+            title = base.get("experiment", {}).get("title") or name
+            write_sweep_report(str(title), list(axes), rows, failures, folder, figures)
+    except Timeout:
+        raise InputError(
+            f"another sweep is working in {folder}; wait for it, or choose another folder"
+        ) from None
+    return SweepResult(
+        folder, list(axes), rows, len(missing.keys() - errors), len(todo) - len(missing), failures
+    )
+
+
+def _load(source: Source) -> tuple[dict[str, Any], str]:
+    if isinstance(source, Experiment):
+        return source.to_dict(), source.name
+    if isinstance(source, Mapping):
+        return normalise_keys(source), "experiment"
+    return read_toml(path := find_experiment(source)), path.stem
+
+
+def _result(folder: Path, key: str) -> Result | None:
+    try:
+        return Result.load(folder / "points" / key / "result.json")
+    except InputError:
+        return None
+
+
+def _compute(
+    missing: dict[str, Request],
+    points: Path,
+    workers: int,
+    scheduler: str | None,
+    progress: Progress,
+) -> dict[str, str]:
+    """Fill the folders of the missing points, and return the errors of those that fail."""
+    errors, done = {}, 0
+    # A cluster reruns the task of a lost worker, so paid jobs are sent from here and nowhere else.
+    paid = [key for key, request in missing.items() if request.profile.provider == "ibm"]
+    tasks = {key: request for key, request in missing.items() if key not in paid}
+    progress("Sweep", 0, len(missing))
+    for key, outcome in compute_all(tasks, workers, scheduler):
+        if isinstance(outcome, str):
+            errors[key] = outcome
+        else:
+            # result.json marks the point as done, so it comes last.
+            for name in sorted(outcome, key=lambda name: name == "result.json"):
+                (points / key / name).parent.mkdir(parents=True, exist_ok=True)
+                write_atomic(points / key / name, outcome[name])
+        progress("Sweep", done := done + 1, len(missing))
+    for key in paid:
+        try:
+            start(missing[key], points / key, False, no_progress).finish()
+        except QlatticeError as error:
+            errors[key] = describe_failure(error)
+        progress("Sweep", done := done + 1, len(missing))
+    return errors

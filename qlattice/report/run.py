@@ -1,0 +1,74 @@
+"""The report of a run: what its kind has to say, around what every result has."""
+
+from __future__ import annotations
+
+from functools import partial
+from pathlib import Path
+from typing import Any, Protocol
+
+import tomli_w
+
+from qlattice.analysis.result import Result
+from qlattice.display import Table
+from qlattice.report import plots
+from qlattice.report.page import Page, Picture, plotted, write_page
+from qlattice.report.spacetimes import gallery
+from qlattice.report.tables import headline, result_tables, shared_facts
+
+
+class Presenter(Protocol):
+    """What a kind of experiment shows of its result."""
+
+    def facts(self, result: Any) -> list[str]: ...
+    def tables(self, result: Any, full: bool) -> list[Table]: ...
+    def pictures(self, result: Any) -> list[Picture]: ...
+
+
+def gallery_picture(result: Result, when: str = "") -> list[Picture]:
+    if not (geometries := result.sampled.geometries):
+        return []
+    caption = f"The likeliest spacetimes{when}. Dots are inner vertices, coloured by curvature."
+    return [Picture("spacetimes", caption, gallery(geometries, result.lattice.topology), wide=True)]
+
+
+def shared_plots(result: Result) -> list[Picture]:
+    offered = [
+        (
+            result.volume_distribution,
+            "volume_distribution",
+            "Distribution of the volume.",
+            plots.plot_volume_distribution,
+        ),
+        (True, "volume_profile", "Volume profile.", plots.plot_volume_profile),
+        (
+            result.comparison,
+            "differences",
+            "Differences from the classical values.",
+            plots.plot_differences,
+        ),
+    ]
+    return [plotted(name, text, partial(plot, result)) for has, name, text, plot in offered if has]
+
+
+def summary(kind: Presenter, result: Result) -> list[str | Table]:
+    """For the terminal."""
+    verdict = [result.verdict.text] if result.verdict else []
+    return [
+        "\n".join([headline(result), *shared_facts(result), *kind.facts(result)]),
+        *result_tables(result, kind.tables(result, False), False),
+        "\n".join([*verdict, *(f"Warning: {text}" for text in result.warnings)]),
+    ]
+
+
+def write_report(kind: Presenter, result: Result, folder: Path, figures: str | None) -> None:
+    title = result.experiment["experiment"].get("title")
+    page = Page(
+        title=title or headline(result),
+        lines=[headline(result) + "."] * bool(title) + shared_facts(result) + kind.facts(result),
+        warnings=result.warnings,
+        pictures=kind.pictures(result),
+        tables=result_tables(result, kind.tables(result, True), True),
+        verdict=result.verdict,
+        settings=tomli_w.dumps(result.experiment),
+    )
+    write_page(page, folder, figures)

@@ -1,0 +1,39 @@
+"""What every simulator returns, and how a circuit's measurements are laid out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from qiskit import ClassicalRegister, QuantumCircuit
+
+from qlattice.records import Record
+
+Counts = dict[str, int]
+Circuits = dict[str, QuantumCircuit]
+REGISTER = "sites"
+
+
+class SimulationFacts(Record):
+    method: str | None = None
+    bond_dimension: int | None = None
+    discarded_weight: float | None = None
+
+
+@dataclass(frozen=True)
+class Sample:
+    counts: Counts
+    facts: SimulationFacts = field(default_factory=SimulationFacts)
+
+
+def measured(circuit: QuantumCircuit, qubits: int) -> QuantumCircuit:
+    """The circuit with its first qubits measured into one register."""
+    circuit = circuit.copy()
+    circuit.add_register(ClassicalRegister(qubits, REGISTER))
+    circuit.measure(range(qubits), range(qubits))
+    return circuit
+
+
+def measured_qubits(circuit: QuantumCircuit) -> list[int]:
+    """The qubit behind each classical bit."""
+    found = {item.clbits[0]: item.qubits[0] for item in circuit.data if item.name == "measure"}
+    return [circuit.find_bit(found[bit]).index for bit in circuit.clbits]

@@ -1,0 +1,127 @@
+import csv
+import subprocess
+import sys
+from pathlib import Path
+
+import distributed
+import pytest
+from stat_checks import Z_LIMIT
+
+import qlattice as ql
+from qlattice.experiments.sweeps import workers
+
+BASE = """
+[lattice]
+slices = 2
+columns = 4
+[experiment]
+kind = "path-integral"
+monte_carlo_samples = 5000
+[run]
+shots = 2000
+[sweep]
+kappa = [-1.0, -0.8]
+"""
+KAPPAS = [-1.0, -0.9, -0.8, -0.7, -0.6, -0.5]
+
+
+@pytest.fixture(autouse=True)
+def base_file(scratch_folder):
+    Path("base.toml").write_text(BASE)
+
+
+def test_widened_sweeps_compute_only_what_is_missing_and_failures_stay_alone(cli):
+    first = cli("sweep", "base.toml", "--workers", 1, "--json").json
+    assert (first["computed"], first["reused"], first["path"]) == (2, 0, "runs/base-sweep")
+    Path(first["path"], "points", first["rows"][0]["point"], "result.json").unlink()
+    outcome = cli(
+        "sweep",
+        "base.toml",
+        "--set",
+        "experiment.kappa=-1,-0.8,-0.6,-0.1",
+        "--workers",
+        2,
+        "--json",
+    )
+    second = outcome.json
+    assert (outcome.code, second["computed"], second["reused"]) == (1, 2, 1)
+    assert [(f["point"], "diverges" in f["error"]) for f in second["failures"]] == [
+        ({"kappa": -0.1}, True)
+    ]
+    assert second["rows"][: len(first["rows"])] == first["rows"]
+    with open("runs/base-sweep/sweep.csv", encoding="utf-8") as file:
+        rows = [row for row in csv.DictReader(file) if row["observable"] == "forks"]
+    assert [row["source"] for row in rows] == ["quantum", "monte_carlo", "exact"] * 3
+    for row in rows:
+        assert row["measure"].endswith("F ≤ 5")
+        exact = ql.exact_solution(2, float(row["kappa"]), max_forks=5).mean_forks
+        assert abs(float(row["mean"]) - exact) <= Z_LIMIT * float(row["error"]) + 1e-12
+    assert cli("report", Path(first["path"], "points", rows[0]["point"])).code == 0
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_same_table():
+    with distributed.LocalCluster(
+        n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0", processes=True
+    ) as cluster:
+        start = [
+            sys.executable,
+            "-m",
+            "distributed.cli.dask_worker",
+            cluster.scheduler_address,
+            "--host=127.0.0.1",
+            "--nthreads=1",
+            "--no-nanny",
+            "--no-dashboard",
+            "--dashboard-address=127.0.0.1:0",
+        ]
+        crew = [subprocess.Popen(start, stderr=subprocess.DEVNULL) for _ in range(2)]
+        try:
+            cluster.wait_for_workers(2, timeout=30)
+
+            def kill_halfway(task, done, total):
+                if done == 2:
+                    crew[0].kill()
+
+            found = ql.sweep(
+                "base.toml",
+                {"kappa": KAPPAS},
+                out="cluster",
+                scheduler=cluster.scheduler_address,
+                progress=kill_halfway,
+            )
+            assert [worker.poll() for worker in crew] == [-9, None]
+        finally:
+            for worker in crew:
+                worker.kill()
+    assert (found.computed, found.failures) == (6, [])
+    ql.sweep("base.toml", {"kappa": KAPPAS}, out="local", workers=1)
+    assert Path("cluster/sweep.csv").read_text() == Path("local/sweep.csv").read_text()
+
+
+class Fatal:
+    """Ends the process that unpickles it, as the kernel would on running out of memory."""
+
+    def __reduce__(self):
+        import os
+
+        return os._exit, (1,)
+
+
+def test_a_point_that_kills_its_process_fails_alone():
+    outcomes = dict(workers.compute_all({"fatal": Fatal(), "merely wrong": (None, None)}, 1, None))
+    assert "process died" in outcomes["fatal"]
+    assert "AttributeError" in outcomes["merely wrong"]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--set", "kapa=1"], "did you mean 'kappa'"),
+        (["--set", "kappa"], "no values"),
+        (["--set", "kappa=0,1"], "diverges"),
+        (["--out", "."], "holds no sweep"),
+    ],
+)
+def test_bad_sweeps(cli, options, message):
+    outcome = cli("sweep", "base.toml", *options)
+    assert (outcome.code, message in outcome.err) == (2, True)
