@@ -2,10 +2,14 @@
 
 import os
 import platform
+import tempfile
 import time
+from contextlib import suppress
 from importlib.metadata import version
+from multiprocessing import get_context
 from pathlib import Path
 
+import psutil
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import SparsePauliOp
@@ -58,6 +62,32 @@ def timed(action):
     start = time.perf_counter()
     result = action()
     return time.perf_counter() - start, result
+
+
+def small(kind, slices, columns, topology="cylinder", **keys):
+    lattice = {"slices": slices, "columns": columns, "topology": topology}
+    return ql.load_experiment({"lattice": lattice, "experiment": {"kind": kind}}).replace(**keys)
+
+
+def _call_in(folder, action, arguments):
+    os.chdir(folder)
+    action(*arguments)
+
+
+def in_fresh_process(action, *arguments, limit=None):
+    """The seconds and the peak memory of a call, with start-up and any processes that it starts."""
+    with tempfile.TemporaryDirectory() as folder:
+        process = get_context("spawn").Process(target=_call_in, args=(folder, action, arguments))
+        began, peak = time.perf_counter(), 0
+        process.start()
+        watched = psutil.Process(process.pid)
+        while process.is_alive() and time.perf_counter() - began < (limit or 1e9):
+            with suppress(psutil.Error):
+                peak = max(peak, sum(p.memory_info().rss for p in [watched, *watched.children()]))
+            process.join(0.1)
+        assert not process.exitcode
+        process.kill()
+        return time.perf_counter() - began, peak
 
 
 def print_row(*cells):

@@ -40,6 +40,8 @@ class Table:
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
+    folded: bool = False
+    """Whether a page shows only its title, until that is clicked."""
 
     def _repr_html_(self) -> str:
         def line(cells: Sequence[str], tag: str) -> str:

@@ -9,6 +9,8 @@ from pydantic import BaseModel, ConfigDict, ValidationError, field_validator
 from qlattice.errors import InputError
 from qlattice.files import PathLike, read_record, write_record
 
+Numbers = float | list[float]
+
 
 def _plain(value: Any) -> Any:
     if isinstance(value, dict):

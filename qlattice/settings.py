@@ -128,7 +128,7 @@ class Settings(BaseModel):
     @classmethod
     def _tidy(cls, value: Any, info: ValidationInfo) -> Any:
         name = info.field_name or ""
-        if isinstance(value, bool) and cls.model_fields[name].annotation is not bool:
+        if isinstance(value, bool) and cls.model_fields[name].annotation not in (bool, bool | None):
             raise InputError(f"{name} is {str(value).lower()}, but is no switch; give it a value")
         if isinstance(value, str):
             return value.strip() if name in _FREE_TEXT else value.strip().lower()

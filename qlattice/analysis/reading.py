@@ -2,57 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
-from qiskit import QuantumCircuit
 
-from qlattice.analysis.ensemble import MEASURES, OBSERVABLES, Ensemble
+from qlattice.analysis.ensemble import MEASURES, Ensemble
 from qlattice.analysis.mitigation import MAX_DENSE_QUBITS, Readout, mitigate
-from qlattice.analysis.result import Geometry, Reading, stage_of
+from qlattice.analysis.result import Geometry, Reading, Stage, Value, stage_of
+from qlattice.analysis.rules import ShotRules
 from qlattice.backends.plan import READOUT_LABELS
 from qlattice.backends.store import BatchStore
 from qlattice.classical.statistics import Estimate
 from qlattice.errors import InputError
 from qlattice.geometry.lattice import ForkLattice
-from qlattice.geometry.shots import pack_bitstrings, pack_indices, unpack_arrays
-from qlattice.simulation.ideal import ideal_distribution
-from qlattice.simulation.samples import Counts
+from qlattice.geometry.shots import pack_bitstrings, unpack_arrays
+from qlattice.simulation.samples import Counts, Sample, StateValues
 
 MAX_LISTED_GEOMETRIES = 1000
-
-
-@dataclass(frozen=True)
-class ShotRules:
-    """Which shots count, how they are weighted, and what is read from them."""
-
-    lattice: ForkLattice
-    measure: str = "as-measured"
-    observables: tuple[str, ...] = OBSERVABLES
-    slice_lengths: set[tuple[int, ...]] | None = None
-    """The slice lengths that a shot must have, where the moves conserve them."""
-
-    def packed_ensemble(self, packed: np.ndarray, counts: np.ndarray) -> Ensemble:
-        return Ensemble(
-            self.lattice, packed, counts, self.measure, slice_lengths=self.slice_lengths
-        )
-
-    def ensemble(self, counts: Mapping[str, float]) -> Ensemble:
-        return self.packed_ensemble(
-            pack_bitstrings(counts, self.lattice.num_qubits), np.fromiter(counts.values(), float)
-        )
-
-    def state_ensemble(self, states: np.ndarray, vector: np.ndarray) -> Ensemble:
-        return self.packed_ensemble(pack_indices(states), abs(vector) ** 2)
-
-    def estimates(self, ensemble: Ensemble, is_exact: bool = False) -> dict[str, Estimate]:
-        found = {name: ensemble.estimate(name) for name in self.observables}
-        return (
-            {name: Estimate(e.mean, 0 * e.error) for name, e in found.items()}
-            if is_exact
-            else found
-        )
 
 
 class Shots:
@@ -66,6 +32,8 @@ class Shots:
         self.stages = {"kept": self.estimates}
         if store.plan.noisy and rules.measure == "as-measured":
             self.stages = {"raw": _unfiltered(rules.lattice, self.counts), **self.stages}
+        self.state = store.state_values.get(label, StateValues())
+        self.truncation_errors = self.state.truncation_errors
         if READOUT_LABELS[0] in store.counts and not self.is_empty:
             self._correct_readout(store, label)
 
@@ -95,10 +63,33 @@ class Shots:
                 f"On more than {MAX_DENSE_QUBITS} qubits, readout errors are corrected {what}."
             )
 
-    def add_ideal(self, circuit: QuantumCircuit, seed: int) -> None:
-        if ideal := ideal_distribution(circuit, seed):
-            chances, is_exact = ideal
-            self.stages["ideal"] = self.rules.estimates(self.rules.ensemble(chances), is_exact)
+    def add_ideal(self, sample: Sample) -> None:
+        """From a noiseless simulation of the same circuit."""
+        self.state = sample.values or StateValues()
+        if not self.state.ideal:
+            self.stages["ideal"] = self.rules.estimates(self.rules.ensemble(sample.counts))
+
+    def with_truncation(self) -> dict[str, Estimate]:
+        """The best estimates, with any truncation error added to their errors."""
+        return {
+            name: replace(e, error=np.hypot(e.error, self.truncation_errors.get(name, 0)))
+            for name, e in self.estimates.items()
+        }
+
+    def stage_values(self) -> dict[str, Stage]:
+        stages = {stage: stage_of(found) for stage, found in self.stages.items()}
+        if self.state.ideal:
+            stages["ideal"] = {
+                name: Value(mean=x, error=np.zeros_like(x).tolist())
+                for name, x in self.state.ideal.items()
+            }
+        for stage, errors in (
+            ("kept", self.truncation_errors),
+            ("ideal", self.state.truncation_errors),
+        ):
+            for name in stages.get(stage, {}).keys() & errors:
+                stages[stage][name].truncation_error = errors[name]
+        return stages
 
     def reading(self) -> Reading:
         kept = self.kept
@@ -109,7 +100,7 @@ class Shots:
             max_forks=kept.max_forks,
             window_share=kept.window_share,
             effective_shots=kept.effective_shots,
-            observables={stage: stage_of(found) for stage, found in self.stages.items()},
+            observables=self.stage_values(),
             geometries=[] if self.is_empty else list_geometries(self.ensemble),
         )
 

@@ -11,15 +11,14 @@ from qlattice.backends.plan import Calibration, CircuitCost
 from qlattice.classical.statistics import Estimate
 from qlattice.errors import InputError
 from qlattice.geometry.lattice import ForkLattice
-from qlattice.records import Record
+from qlattice.records import Numbers, Record
 from qlattice.simulation.samples import SimulationFacts
-
-Numbers = float | list[float]
 
 
 class Value(Record):
     mean: Numbers
     error: Numbers
+    truncation_error: Numbers | None = None
 
     @classmethod
     def of(cls, estimate: Estimate) -> Self:
@@ -74,6 +73,10 @@ class Snapshot(Reading):
     volume_distribution: list[float] | None = None
     distance: float | None = None
     shot_noise_distance: float | None = None
+    fork_density: list[float] | None = None
+    curvature_by_column: list[float] | None = None
+    trotter_errors: Stage = {}
+    """The circuit's value less the one without Trotter error, and how well that is known."""
 
 
 class Chain(Sampled):
@@ -109,6 +112,11 @@ class Verdict(Record):
     limit: float
 
 
+class ErrorCheck(Record):
+    checked: bool
+    text: str
+
+
 class BackendFacts(SimulationFacts):
     name: str
     provider: str
@@ -134,6 +142,7 @@ class Result(Record):
     entanglement_entropy: list[float] | None = None
     backend: BackendFacts | None = None
     circuits: dict[str, CircuitCost] = {}
+    error_checks: dict[str, ErrorCheck] = {}
     warnings: list[str] = []
 
     @classmethod

@@ -1,8 +1,9 @@
-"""Backends that run on this machine: noiseless Aer, simulated devices, and any other BackendV2."""
+"""Backends that run here: noiseless simulators, fake devices, and any other BackendV2."""
 
 from __future__ import annotations
 
 from abc import abstractmethod
+from functools import partial
 
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
@@ -12,36 +13,44 @@ from qlattice.backends.plan import CircuitCost
 from qlattice.backends.profiles import Profile
 from qlattice.compiler.cost import all_to_all_cost
 from qlattice.compiler.formulas.bond_gate import holds_bonds
-from qlattice.simulation import aer
+from qlattice.geometry.lattice import ForkLattice
+from qlattice.resources import Usage
+from qlattice.simulation import aer_mps, state_vector
+from qlattice.simulation.aer import run_circuit
+from qlattice.simulation.aer_mps_forecast import forecast_aer_mps
 from qlattice.simulation.fake_devices import with_fractional_gates
-from qlattice.simulation.noisy_aer import check_noisy, sample_noisy
+from qlattice.simulation.mps import simulator as mps
+from qlattice.simulation.mps.forecast import forecast as forecast_mps
+from qlattice.simulation.noisy_aer import check_noisy, noisy_usage, sample_noisy
+from qlattice.simulation.programs import Pass, plan_passes
 from qlattice.simulation.samples import Circuits, Sample
+from qlattice.simulation.task import Forecast, Samples, Task
 
 
 class LocalBackend(Backend):
     @abstractmethod
+    def samples(self, circuits: Circuits, task: Task) -> Samples:
+        """Run those of the prepared circuits that the task has seeds for."""
+
+    def forecast(self, circuits: Circuits, task: Task, pilot: bool) -> Forecast | None:
+        """``pilot`` allows some seconds of trial runs, for a closer figure."""
+        return None
+
     def sample(self, circuit: QuantumCircuit, shots: int, seed: int) -> Sample:
-        """Run one prepared circuit."""
+        return dict(self.samples({"": circuit}, Task(shots, {"": seed})))[""]
 
 
-class NoiselessAer(LocalBackend):
-    """Runs whole blocks. Costs are those of the circuit compiled for all-to-all CZ gates."""
+class Noiseless(LocalBackend):
+    """Runs whole bonds. Costs are those of the circuit compiled for all-to-all CZ gates."""
 
     is_noisy = False
 
     def __init__(self, profile: Profile, seed: int) -> None:
-        super().__init__(profile, "aer", None, seed)
-
-    def method(self, circuit: QuantumCircuit) -> str:
-        if self.profile.method != "automatic":
-            return self.profile.method
-        is_path_integral = "multiplexed_ry" in circuit.count_ops() and not holds_bonds(circuit)
-        return "matrix_product_state" if is_path_integral else "statevector"
+        super().__init__(profile, profile.provider, None, seed)
+        self._planned: tuple[Circuits, list[Pass]] | None = None
 
     def check(self, circuits: Circuits) -> None:
-        for circuit in circuits.values():
-            if self.method(circuit) == "statevector":
-                aer.check_state_vector(circuit.num_qubits)
+        """What cannot run is refused by the forecast."""
 
     def prepare(self, circuits: Circuits) -> Circuits:
         return circuits
@@ -49,10 +58,57 @@ class NoiselessAer(LocalBackend):
     def describe(self, circuit: QuantumCircuit) -> CircuitCost:
         return CircuitCost.model_validate(all_to_all_cost(circuit))
 
-    def sample(self, circuit: QuantumCircuit, shots: int, seed: int) -> Sample:
-        if self.method(circuit) == "statevector":
-            return aer.sample_state_vector(circuit, shots, seed)
-        return aer.sample_matrix_product(circuit, shots, seed, self.profile.max_bond_dimension)
+    def passes(self, circuits: Circuits) -> list[Pass]:
+        if self._planned is None or self._planned[0] is not circuits:
+            self._planned = circuits, plan_passes(circuits)
+        return self._planned[1]
+
+
+class NoiselessAer(Noiseless):
+    _forecast: Forecast | None = None
+
+    def _uses_state_vector(self, circuits: Circuits) -> bool:
+        if self.profile.method != "automatic":
+            return self.profile.method == "statevector"
+        return any(
+            "multiplexed_ry" not in c.count_ops() or holds_bonds(c) for c in circuits.values()
+        )
+
+    def check(self, circuits: Circuits) -> None:
+        if self._uses_state_vector(circuits):
+            state_vector.check_width(max(circuit.num_qubits for circuit in circuits.values()))
+
+    def forecast(self, circuits: Circuits, task: Task, pilot: bool) -> Forecast:
+        if self._uses_state_vector(circuits):
+            return state_vector.forecast(self.passes(circuits))
+        # Later batches are like the first, whose forecast took a trial run.
+        self._forecast = self._forecast or forecast_aer_mps(
+            self.passes(circuits), task.shots, self.profile.max_bond_dimension
+        )
+        return self._forecast
+
+    def samples(self, circuits: Circuits, task: Task) -> Samples:
+        if self._uses_state_vector(circuits):
+            return state_vector.simulate(self.passes(circuits), task)
+        seconds = self.forecast(circuits, task, False).usage.seconds
+        return aer_mps.simulate(
+            self.passes(circuits), task, self.profile.max_bond_dimension, seconds
+        )
+
+
+class LatticeMps(Noiseless):
+    def __init__(self, profile: Profile, lattice: ForkLattice, seed: int) -> None:
+        super().__init__(profile, seed)
+        self.lattice, self.limits = (
+            lattice,
+            mps.Limits(profile.max_bond_dimension, profile.truncation_tolerance),
+        )
+
+    def forecast(self, circuits: Circuits, task: Task, pilot: bool) -> Forecast:
+        return forecast_mps(self.passes(circuits), self.lattice, self.limits, task, pilot)
+
+    def samples(self, circuits: Circuits, task: Task) -> Samples:
+        return mps.simulate(self.passes(circuits), self.lattice, self.limits, task)
 
 
 class NoisyAer(LocalBackend):
@@ -67,8 +123,25 @@ class NoisyAer(LocalBackend):
         for circuit in circuits.values():
             check_noisy(circuit)
 
-    def sample(self, circuit: QuantumCircuit, shots: int, seed: int) -> Sample:
-        return sample_noisy(circuit, self.target, shots, seed)
+    def forecast(self, circuits: Circuits, task: Task, pilot: bool) -> Forecast:
+        usage = sum((noisy_usage(circuit, task.shots) for circuit in circuits.values()), Usage())
+        return Forecast("Aer with the device's noise", usage)
+
+    def samples(self, circuits: Circuits, task: Task) -> Samples:
+        seconds = {label: noisy_usage(circuits[label], task.shots).seconds for label in task.seeds}
+        before = 0.0
+
+        def tick(label: str, share: float) -> None:
+            done = (before + share * seconds[label]) / sum(seconds.values())
+            task.progress(f"Running on {self.name}", round(1000 * done), 1000)
+
+        for label, seed in task.seeds.items():
+            yield (
+                label,
+                sample_noisy(circuits[label], self.target, task.shots, seed, partial(tick, label)),
+            )
+            tick(label, 1)
+            before += seconds[label]
 
 
 class CustomBackend(LocalBackend):
@@ -81,6 +154,13 @@ class CustomBackend(LocalBackend):
     def check(self, circuits: Circuits) -> None:
         """Compiling for its target has already shown that the circuits fit."""
 
-    def sample(self, circuit: QuantumCircuit, shots: int, seed: int) -> Sample:
-        seeded = {"seed_simulator": seed} if hasattr(self.backend.options, "seed_simulator") else {}
-        return Sample(aer.run_circuit(self.backend, circuit, shots=shots, **seeded)[0])
+    def samples(self, circuits: Circuits, task: Task) -> Samples:
+        for done, (label, seed) in enumerate(task.seeds.items(), 1):
+            seeded = (
+                {"seed_simulator": seed} if hasattr(self.backend.options, "seed_simulator") else {}
+            )
+            yield (
+                label,
+                Sample(run_circuit(self.backend, circuits[label], shots=task.shots, **seeded)[0]),
+            )
+            task.progress(f"Running on {self.name}", done, len(task.seeds))

@@ -8,6 +8,7 @@ from pydantic import model_validator
 
 from qlattice.records import Record
 
+REVISION = 2
 READOUT_LABELS = ("readout-0", "readout-1")
 
 
@@ -52,6 +53,8 @@ class BatchPlan(Record):
     calibration: Calibration
     circuits: dict[str, CircuitCost]
     jobs: list[JobPlan]
+    revision: int = 1
+    """Of the way in which kinds build their circuits, so that these can be built again."""
     instance: str | None = None
     allowed_seconds: float | None = None
     """The share of the cap on device time that goes to this batch."""

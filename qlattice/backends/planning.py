@@ -6,7 +6,7 @@ import math
 import uuid
 
 from qlattice.backends.base import Backend
-from qlattice.backends.plan import BatchPlan, CircuitCost, JobPlan
+from qlattice.backends.plan import REVISION, BatchPlan, CircuitCost, JobPlan
 from qlattice.simulation.samples import Circuits
 
 # The service allows 3 hours a job; this leaves room for error in our estimate.
@@ -51,6 +51,7 @@ def plan_batch(
         calibration=backend.calibration(prepared),
         circuits=described,
         jobs=jobs,
+        revision=REVISION,
     )
     return plan, prepared
 

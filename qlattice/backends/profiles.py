@@ -14,8 +14,10 @@ from qlattice.settings import Settings, read_toml, shipped, validate
 MAX_SHOTS = 10_000_000
 SERVICE_MAX_EXECUTIONS = 10_000_000
 _ONLY_FOR = {
-    "aer": ("method", "max_bond_dimension"),
-    "ibm": (
+    ("aer",): ("method",),
+    ("aer", "mps"): ("max_bond_dimension",),
+    ("mps",): ("truncation_tolerance",),
+    ("ibm",): (
         "instance",
         "account",
         "twirling",
@@ -30,11 +32,12 @@ class Profile(Settings):
     """The keys are described in docs/hardware.md."""
 
     description: str = ""
-    provider: Literal["aer", "fake", "ibm", "custom"]
+    provider: Literal["aer", "mps", "fake", "ibm", "custom"]
     device: str | None = None
     shots: int = Field(4000, ge=1, le=MAX_SHOTS)
     method: Literal["automatic", "statevector", "matrix_product_state"] = "automatic"
     max_bond_dimension: int = Field(256, ge=1, le=4096)
+    truncation_tolerance: float = Field(1e-4, ge=1e-8, le=1e-2)
     instance: str | None = None
     account: str | None = None
     twirling: bool = False
@@ -47,19 +50,20 @@ class Profile(Settings):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if (self.device is None) != (self.provider == "aer"):
+        if (self.device is None) != (self.provider in ("aer", "mps")):
             raise InputError(
                 f"provider {self.provider!r} "
                 + ("takes no device; remove it" if self.device else "needs a device; add one")
             )
-        for provider, keys in _ONLY_FOR.items():
+        for providers, keys in _ONLY_FOR.items():
             for key in keys:
                 if (
-                    provider != self.provider
+                    self.provider not in providers
                     and getattr(self, key) != Profile.model_fields[key].default
                 ):
                     raise InputError(
-                        f"{key} has an effect only with provider {provider!r}; remove it"
+                        f"{key} has an effect only with provider "
+                        f"{' or '.join(map(repr, providers))}; remove it"
                     )
         return self
 

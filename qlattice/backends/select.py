@@ -7,9 +7,10 @@ from typing import Any
 from qiskit.providers import BackendV2
 
 from qlattice.backends.base import Backend
-from qlattice.backends.local import CustomBackend, NoiselessAer, NoisyAer
+from qlattice.backends.local import CustomBackend, LatticeMps, NoiselessAer, NoisyAer
 from qlattice.backends.profiles import Profile, load_profile
 from qlattice.errors import InputError
+from qlattice.geometry.lattice import ForkLattice
 from qlattice.simulation.fake_devices import fake_device
 
 
@@ -33,17 +34,19 @@ def profile_for(backend: BackendV2) -> Profile:
 
 
 def open_backend(
-    profile: Profile, qubits: int, seed: int, device: BackendV2 | None, service: Any
+    profile: Profile, lattice: ForkLattice, seed: int, device: BackendV2 | None, service: Any
 ) -> Backend:
     """``service`` gives the connection to IBM, and is called only if one is needed."""
     if profile.provider == "aer":
         return NoiselessAer(profile, seed)
+    if profile.provider == "mps":
+        return LatticeMps(profile, lattice, seed)
     if profile.provider == "fake":
         return NoisyAer(profile, device or fake_device(profile.device or ""), seed)
     if profile.provider == "ibm":
         from qlattice.backends.ibm.device import IBMDevice
 
-        return IBMDevice(profile, service(), qubits, seed, device)
+        return IBMDevice(profile, service(), lattice.num_qubits, seed, device)
     if device is None:
         raise InputError(
             f"this run uses your own backend {profile.device!r}; pass it to open_run in Python"

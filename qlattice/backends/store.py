@@ -13,11 +13,11 @@ from pathlib import Path
 
 from qiskit import qpy
 
-from qlattice.backends.plan import BatchPlan
+from qlattice.backends.plan import REVISION, BatchPlan
 from qlattice.errors import InputError
 from qlattice.files import write_atomic
 from qlattice.records import Record
-from qlattice.simulation.samples import Circuits, Counts, SimulationFacts
+from qlattice.simulation.samples import Circuits, Counts, SimulationFacts, StateValues
 
 
 def _totals(counts: dict[str, Counts]) -> dict[str, int]:
@@ -30,6 +30,7 @@ class JobCounts(Record):
     job_id: str | None = None
     instance: str | None = None
     simulation: dict[str, SimulationFacts] = {}
+    states: dict[str, StateValues] = {}
     shots: dict[str, int]
     """The totals are stored too, so that damage to the file shows."""
     counts: dict[str, Counts]
@@ -84,6 +85,10 @@ class BatchStore:
         return found
 
     @cached_property
+    def state_values(self) -> dict[str, StateValues]:
+        return {label: values for job in self.job_counts() for label, values in job.states.items()}
+
+    @cached_property
     def counts(self) -> dict[str, Counts]:
         """The counts of each circuit, added up over the jobs."""
         merged = {label: Counter[str]() for label in self.plan.circuits}
@@ -91,3 +96,8 @@ class BatchStore:
             for label, counts in record.counts.items():
                 merged[label].update(counts)
         return {label: dict(counts) for label, counts in merged.items()}
+
+
+def revision_of(stores: list[BatchStore]) -> int:
+    """A run that has been planned keeps the circuits that it began with."""
+    return stores[0].plan.revision if stores and stores[0].is_planned else REVISION

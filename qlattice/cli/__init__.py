@@ -71,7 +71,7 @@ def main(arguments: list[str] | None = None) -> None:
                 "what was saved is kept, and submitted jobs go on; "
                 "run the same command again to carry on",
             )
-            if arguments is None:  # Python would wait here for Aer's thread to finish its circuit.
+            if arguments is None:  # Python would wait here for busy threads.
                 os._exit(130)
         raise
     except QlatticeError as error:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from time import monotonic
 from typing import Annotated, Any
 
 import typer
@@ -11,6 +12,7 @@ import typer
 from qlattice.display import Progress, Table
 from qlattice.files import to_json
 
+_LOG_SECONDS = 10
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
@@ -20,16 +22,21 @@ def show(as_json: bool, data: Any, parts: Iterable[str | Table]) -> None:
 
 @contextmanager
 def progress_bars() -> Iterator[Progress]:
-    """Bars in a terminal, and one line for each task in a log."""
+    """Bars in a terminal, and in a log a line for each task and then one every ten seconds."""
     from rich import console, progress
 
+    from qlattice.resources import in_words
+
     stderr, tasks = console.Console(stderr=True), dict[str, Any]()
+    clocks: dict[str, tuple[float, float]] = {}
     columns = (
         progress.SpinnerColumn(),
         "{task.description}",
         progress.BarColumn(),
         progress.TaskProgressColumn(),
         progress.TimeElapsedColumn(),
+        "left:",
+        progress.TimeRemainingColumn(),
     )
     with progress.Progress(
         *columns,
@@ -45,5 +52,13 @@ def progress_bars() -> Iterator[Progress]:
                 if not stderr.is_terminal:
                     stderr.print(f"{task} ...", highlight=False, markup=False)
             bars.update(tasks[task], completed=done, total=total)
+            began, told = clocks.setdefault(task, (now := monotonic(), now))
+            if not stderr.is_terminal and 0 < done < total and now - told > _LOG_SECONDS:
+                clocks[task], left = (began, now), (now - began) * (total - done) / done
+                stderr.print(
+                    f"{task}: {done / total:.0%}, about {in_words(left)} left",
+                    highlight=False,
+                    markup=False,
+                )
 
         yield update

@@ -108,12 +108,20 @@ def _show_dry_run(experiment: Experiment, as_json: bool) -> None:
     from qlattice.experiments.runs.preview import preview
     from qlattice.experiments.runs.request import Request
     from qlattice.report.tables import cost_table
+    from qlattice.resources import in_gigabytes, in_words
 
     plan = preview(Request.checked(experiment))
     lines = [f"Backend: {plan.backend}. Shots for each circuit: {plan.shots:,}."]
     lines += [f"Instance: {plan.instance}. Jobs: {plan.jobs}."] * bool(plan.instance)
     if plan.device_seconds:
         lines.append(f"Estimated device time: {plan.device_seconds:,.1f} s.")
+    if forecast := plan.forecast:
+        lines.append(
+            f"Method: {forecast.method.replace('_', ' ')}. "
+            f"Forecast: about {in_words(forecast.seconds)} and "
+            f"{in_gigabytes(forecast.memory_bytes)}."
+        )
+        lines += filter(None, [forecast.remark])
     lines.append(f"It would be refused: {plan.refusal}." if plan.refusal else "It would run.")
     show(
         as_json,
@@ -230,7 +238,7 @@ def compile_(
         as_json,
         found.to_dict(),
         [
-            cost_table(found.circuits, found.backend != "aer"),
+            cost_table(found.circuits, found.backend not in ("aer", "mps")),
             f"Wrote {len(found.files)} files to {folder}",
         ],
     )

@@ -12,6 +12,9 @@ from qlattice.errors import InputError
 from qlattice.geometry.kernels import fill_coordination, fill_key, total_curvature
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.geometry.triangulation import Triangulation
+from qlattice.threads import thread_pool
+
+_ARRAYS_AT_ONCE = 1 << 20
 
 
 def pack_bitstrings(bitstrings: Iterable[str], width: int) -> np.ndarray:
@@ -135,3 +138,27 @@ def _decode(shots: np.ndarray, columns: int, periodic: bool, torus: bool, output
                 geometry[shot] = table[slot] - 1
             slot += 1
     return found
+
+
+def classify_all_arrays(lattice: ForkLattice) -> tuple[np.ndarray, np.ndarray]:
+    """A number for the geometry of each of the 2^n arrays, and a packed example of each geometry.
+
+    The arrays with an empty slice have the last number, and an empty array as their example.
+    """
+    size = 2**lattice.num_qubits
+    numbers, starts = np.empty(size, np.int32), range(0, size, _ARRAYS_AT_ONCE)
+
+    def decode(start: int) -> np.ndarray:
+        stop = min(start + _ARRAYS_AT_ONCE, size)
+        decoded = decode_shots(lattice, pack_indices(np.arange(start, stop)))
+        numbers[start:stop] = decoded.geometry
+        return decoded.examples
+
+    with thread_pool() as pool:
+        parts = list(pool.map(decode, starts))
+        merged, offset = pool.submit(decode_shots, lattice, np.concatenate(parts)).result(), 0
+    for start, part in zip(starts, parts):
+        renamed = np.append(merged.geometry[offset : offset + len(part)], len(merged.examples))
+        chunk, offset = numbers[start : start + _ARRAYS_AT_ONCE], offset + len(part)
+        chunk[:] = renamed[chunk]
+    return numbers, np.concatenate([merged.examples, pack_indices(np.zeros(1, int))])

@@ -2,5 +2,5 @@
 
 A lattice and couplings go in; Pauli sums, sparse matrices, spectra and exact evolution come out.
 
-Read ``bonds``, ``hamiltonians`` and ``sector``. ``path_integral`` stands apart.
+Read ``bonds``, ``hamiltonians``, ``sector`` and ``evolution``. ``path_integral`` stands apart.
 """

@@ -9,7 +9,7 @@ import numpy as np
 
 from qlattice.analysis.result import Result, Sampled, Scalar, Value
 
-COLUMNS = ("at_time", "observable", "source", "mean", "error", "measure")
+COLUMNS = ("at_time", "observable", "source", "mean", "error", "measure", "truncation_error")
 Row = dict[str, Any]
 """A line of sweep.csv, which users get as a plain dict."""
 
@@ -27,10 +27,23 @@ def _rows(
 ) -> Iterator[Row]:
     source = "quantum" if source == "kept" else source
     for name, value in stage.items():
-        for observable, (mean, error) in components(
-            name, np.transpose([value.mean, value.error]).tolist()
-        ):
-            yield dict(zip(COLUMNS, (time, observable, source, mean, error, measure)))
+        truncation = getattr(value, "truncation_error", None)
+        numbers = np.transpose(np.broadcast_arrays(value.mean, value.error, truncation or 0))
+        for observable, (mean, error, cut) in components(name, numbers.tolist()):
+            yield dict(
+                zip(
+                    COLUMNS,
+                    (
+                        time,
+                        observable,
+                        source,
+                        mean,
+                        error,
+                        measure,
+                        None if truncation is None else cut,
+                    ),
+                )
+            )
 
 
 def _capped(measure: str, part: Sampled) -> str:

@@ -38,6 +38,7 @@ def shared_facts(result: Result) -> list[str]:
     if backend := result.backend:
         nature = {
             "aer": "a noiseless simulation",
+            "mps": "a noiseless simulation",
             "fake": "a simulation with that device's noise",
             "ibm": "IBM Quantum",
         }
@@ -83,10 +84,10 @@ def cost_table(circuits: dict[str, CircuitCost], on_device: bool) -> Table:
 def _cell(row: dict[str, Any] | None) -> str:
     if row is None:
         return "n/a"
-    return (
-        f"{row['mean']:.4f}"
-        if row["source"] in ("exact", "ideal") and not row["error"]
-        else with_error(row["mean"], row["error"])
+    is_exact = row["source"] in ("exact", "ideal") and not row["error"]
+    text = f"{row['mean']:.4f}" if is_exact else with_error(row["mean"], row["error"])
+    return text + f" (truncation {row['truncation_error'] or 0:.2g})" * bool(
+        row["truncation_error"]
     )
 
 
@@ -141,7 +142,8 @@ def _chain_table(chain: Chain) -> Table:
 def result_tables(result: Result, own: list[Table], full: bool) -> list[Table]:
     """The tables of the shared parts, around those of the kind."""
     tables = Comparison.from_dict(result.to_dict()).tables() if result.comparison else []
-    if not result.snapshots and (not result.comparison or result.is_noisy):
+    is_truncated = result.backend is not None and result.backend.unsettled is not None
+    if not result.snapshots and (not result.comparison or result.is_noisy or is_truncated):
         tables.append(source_table(result, "Observables by source", None))
     tables += own
     if result.chain:

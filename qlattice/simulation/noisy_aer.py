@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from qiskit import QuantumCircuit
 from qiskit.transpiler import Target
 from qiskit_aer import AerSimulator
@@ -9,8 +11,10 @@ from qiskit_aer.noise import NoiseModel
 from qiskit_aer.noise.device import basic_device_gate_errors, basic_device_readout_errors
 
 from qlattice.errors import InputError
+from qlattice.resources import Usage
 from qlattice.simulation.aer import run_circuit
 from qlattice.simulation.samples import Sample
+from qlattice.simulation.worker import isolated
 from qlattice.threads import thread_count
 
 MAX_NOISY_QUBITS = 20
@@ -33,17 +37,42 @@ def check_noisy(circuit: QuantumCircuit) -> None:
         )
 
 
-def sample_noisy(circuit: QuantumCircuit, target: Target, shots: int, seed: int) -> Sample:
-    small, noise = shrink_to_active(circuit, target)
+def _method(circuit: QuantumCircuit, shots: int) -> str:
+    if _is_product(circuit):
+        return "matrix_product_state"
     # A density matrix costs as much as 2^n shots on a state vector.
-    is_dense = small.num_qubits <= _MAX_DENSITY_MATRIX_QUBITS and 2**small.num_qubits < 4 * shots
-    method = "density_matrix" if is_dense else "statevector"
-    simulator = AerSimulator(
-        method="matrix_product_state" if _is_product(small) else method,
-        noise_model=noise,
-        max_parallel_threads=thread_count(),
+    width = len(_active_qubits(circuit))
+    is_dense = width <= _MAX_DENSITY_MATRIX_QUBITS and 2**width < 4 * shots
+    return "density_matrix" if is_dense else "statevector"
+
+
+def noisy_usage(circuit: QuantumCircuit, shots: int) -> Usage:
+    size, gates = (
+        2.0 ** len(_active_qubits(circuit)),
+        len(circuit) - circuit.count_ops().get("rz", 0),
     )
-    return Sample(run_circuit(simulator, small, shots=shots, seed_simulator=seed)[0])
+    seconds = {
+        "matrix_product_state": 2e-6 * shots * gates,
+        "density_matrix": gates * (1e-4 + 8e-9 * size**2),
+        "statevector": shots * gates * (3e-6 + 2.5e-9 * size),
+    }[method := _method(circuit, shots)]
+    amplitudes = {"density_matrix": size**2, "statevector": size * thread_count()}.get(method, 0)
+    return Usage(0.1 + seconds / thread_count(), 16 * amplitudes)
+
+
+def _run(small: QuantumCircuit, noise: NoiseModel, shots: int, seed: int) -> list[Sample]:
+    simulator = AerSimulator(
+        method=_method(small, shots), noise_model=noise, max_parallel_threads=thread_count()
+    )
+    return [Sample(run_circuit(simulator, small, shots=shots, seed_simulator=seed)[0])]
+
+
+def sample_noisy(
+    circuit: QuantumCircuit, target: Target, shots: int, seed: int, tick: Callable[[float], None]
+) -> Sample:
+    arguments = (*shrink_to_active(circuit, target), shots, seed)
+    (sample,) = isolated(_run, arguments, noisy_usage(circuit, shots).seconds, tick)
+    return sample
 
 
 def shrink_to_active(circuit: QuantumCircuit, target: Target) -> tuple[QuantumCircuit, NoiseModel]:

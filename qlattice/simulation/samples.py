@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from qiskit import ClassicalRegister, QuantumCircuit
 
-from qlattice.records import Record
+from qlattice.records import Numbers, Record
 
 Counts = dict[str, int]
 Circuits = dict[str, QuantumCircuit]
@@ -17,12 +17,23 @@ class SimulationFacts(Record):
     method: str | None = None
     bond_dimension: int | None = None
     discarded_weight: float | None = None
+    unsettled: bool | None = None
+    """Whether the observables were still changing at the largest bond dimension."""
+
+
+class StateValues(Record):
+    """What a noiseless simulator knows beyond its shots, by observable."""
+
+    ideal: dict[str, Numbers] = {}
+    """The state's own expectation values."""
+    truncation_errors: dict[str, Numbers] = {}
 
 
 @dataclass(frozen=True)
 class Sample:
     counts: Counts
     facts: SimulationFacts = field(default_factory=SimulationFacts)
+    values: StateValues | None = None
 
 
 def measured(circuit: QuantumCircuit, qubits: int) -> QuantumCircuit:

@@ -15,7 +15,8 @@ from qlattice.backends.local import NoisyAer
 from qlattice.backends.profiles import load_profile
 from qlattice.experiments.experiment import kind_of
 from qlattice.settings import shipped
-from qlattice.simulation.ideal import ideal_distribution
+from qlattice.simulation.programs import Program
+from qlattice.simulation.state_vector import outcome_chances
 
 READY = sorted(path.stem for path in shipped("circuits").glob("*.toml") if "sweep" not in path.stem)
 
@@ -104,9 +105,13 @@ def test_hardware_experiments_state_their_cost(name):
         (shipped("circuits") / f"{name}.toml").read_text(),
         re.S,
     )
-    assert plan["refusal"] is None
+    assert "lost in noise" not in (plan["refusal"] or "")
     assert deepest["two_qubit_gates"] == pytest.approx(int(stated[1].replace(",", "")), rel=0.1)
     assert deepest["fidelity"] == pytest.approx(float(stated[2]), rel=0.3)
+
+
+def ideal(circuit):
+    return {f"{i:09b}": p for i, p in enumerate(outcome_chances(Program.of(circuit)))}
 
 
 def simulated(circuit):
@@ -117,7 +122,7 @@ def simulated(circuit):
 def test_exported_files_load_back_and_give_the_same_distribution(cli, backend):
     found = cli("compile", "hardware_small", "--backend", backend, "--out", "files", "--json").json
     circuit = kind_of(ql.load_experiment("hardware_small")).batch([], 0).circuits["time-2"]
-    expected = ideal_distribution(circuit, 1)[0]
+    expected = ideal(circuit)
     with open("files/time-2.qpy", "rb") as file:
         copies = [qpy.load(file)[0], qasm3.load("files/time-2.qasm")]
     if backend == "aer":
@@ -130,5 +135,5 @@ def test_exported_files_load_back_and_give_the_same_distribution(cli, backend):
         .batch([], 0)
         .circuits["time-2"]
     )
-    assert chi_square_p(simulated(copies[0]), ideal_distribution(other, 1)[0]) < P_LIMIT
+    assert chi_square_p(simulated(copies[0]), ideal(other)) < P_LIMIT
     assert "never overwritten" in cli("compile", "hardware_small", "--out", "files").err

@@ -61,6 +61,16 @@ def test_report(kind, figures):
     check_in_browser(shutil.copy(run.path / "report.html", Path("alone.html")), figures)
 
 
+def test_a_long_lattice_shows_its_light_cone_and_folds_its_tables():
+    long = small("quench").replace(columns=10, topology="strip", backend="mps", snapshots=2)
+    report = ql.run_experiment(long).path / "report.html"
+    check_in_browser(report, 7)
+    text = report.read_text("utf-8")
+    assert "Space against time" in text
+    assert "<summary>Observables</summary>" in text
+    assert "<caption>Which errors were checked</caption>" in text
+
+
 def test_sweep_report():
     found = ql.sweep(
         small("monte-carlo"),

@@ -6,11 +6,13 @@ from qiskit import QuantumCircuit
 
 from qlattice.compiler.formulas.bond_gate import BondGate
 from qlattice.compiler.formulas.product_formula import (
+    Layer,
     hamiltonian_at,
     trotter_layers,
 )
 from qlattice.compiler.formulas.steps import trotter_steps
 from qlattice.errors import InputError
+from qlattice.geometry.lattice import ForkLattice
 from qlattice.model.hamiltonians import Hamiltonian, Ramp
 
 
@@ -36,8 +38,13 @@ def trotter_circuit(
         raise InputError("the number of steps is not fixed; give either steps or tolerance")
     if steps is None:
         steps = trotter_steps(hamiltonian, time, tolerance or 0, order)
-    circuit = QuantumCircuit(hamiltonian_at(hamiltonian, 0).lattice.num_qubits, name="evolution")
-    for layer in trotter_layers(hamiltonian, time, steps, order):
+    layers = trotter_layers(hamiltonian, time, steps, order)
+    return layers_circuit(hamiltonian_at(hamiltonian, 0).lattice, layers)
+
+
+def layers_circuit(lattice: ForkLattice, layers: list[Layer]) -> QuantumCircuit:
+    circuit = QuantumCircuit(lattice.num_qubits, name="evolution")
+    for layer in layers:
         for unitaries, bond in layer.gates():
             circuit.append(BondGate(unitaries, bond), bond.qubits[: 1 + len(unitaries)], copy=False)
         if not layer.bonds:

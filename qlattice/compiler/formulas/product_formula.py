@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from fractions import Fraction
 from itertools import groupby
 
 import numpy as np
@@ -50,9 +51,17 @@ def check_formula(lattice: ForkLattice, steps: int, order: int) -> None:
 
 
 def trotter_layers(
-    hamiltonian: Hamiltonian | Ramp, time: float, steps: int, order: int
+    hamiltonian: Hamiltonian | Ramp,
+    time: float,
+    steps: int,
+    order: int,
+    until: Fraction = Fraction(1),
 ) -> list[Layer]:
-    """The layers in time order, with those that meet between half-steps multiplied together."""
+    """The layers in time order, with those that meet between half-steps multiplied together.
+
+    With ``until`` they stop at that fraction of the time, and only the last step is shortened. So
+    the formulas for several times begin alike.
+    """
     lattice = hamiltonian_at(hamiltonian, 0).lattice
     check_formula(lattice, steps, order)
     groups = [
@@ -63,7 +72,10 @@ def trotter_layers(
     sweep = groups if order == 1 else groups + groups[::-1]
     layers: list[Layer] = []
     elapsed, time = 0.0, check_real("time", time)
-    for share in _SUBSTEPS[order] * steps:
+    whole, rest = divmod(steps * until, 1)
+    for share in _SUBSTEPS[order] * int(whole) + [
+        x * float(rest) for x in _SUBSTEPS[order] if rest
+    ]:
         h = hamiltonian_at(hamiltonian, (elapsed + share / 2) / steps)
         if h.lattice != lattice:
             raise InputError("the ramp changes the lattice; keep it the same throughout")

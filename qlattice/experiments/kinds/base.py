@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
-from qiskit import QuantumCircuit
-
 from qlattice.analysis.comparison import classical_sides, compare_estimates
 from qlattice.analysis.ensemble import Ensemble
-from qlattice.analysis.reading import ShotRules, Shots
+from qlattice.analysis.reading import Shots
 from qlattice.analysis.result import Result
+from qlattice.analysis.rules import ShotRules
+from qlattice.backends.plan import READOUT_LABELS
 from qlattice.backends.store import BatchStore
 from qlattice.classical.measure import check_convergence
 from qlattice.classical.statistics import Estimate
@@ -21,7 +20,10 @@ from qlattice.experiments.keys import KindKeys, RunTable, content_hash
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.report.page import Picture
 from qlattice.report.run import gallery_picture, shared_plots
+from qlattice.resources import Usage
+from qlattice.simulation.ideal import ideal_samples
 from qlattice.simulation.samples import Circuits
+from qlattice.simulation.task import Observer
 
 Keys = TypeVar("Keys", bound=KindKeys)
 Found = TypeVar("Found", bound=Result)
@@ -95,19 +97,47 @@ class Kind(ABC, Generic[Keys, Found]):
             >> 2
         )
 
-    def read(self, store: BatchStore, label: str, circuit: Callable[[], QuantumCircuit]) -> Shots:
-        """The shots of one circuit; if they are noisy, beside the ideal values."""
-        shots = Shots(self.rules, store, label)
+    def observer(self) -> Observer | None:
+        """What a noiseless simulator should read from its states."""
+        return self.rules if self.takes_shots else None
+
+    def analysis_usage(self) -> Usage:
+        """A forecast for ``analyse``."""
+        return Usage(1e-5 * getattr(self.keys, "monte_carlo_samples", 0))
+
+    def read(self, stores: list[BatchStore]) -> dict[str, Shots]:
+        """The shots of each circuit of the only batch; if they are noisy, with the ideal values."""
+        (store,) = stores
+        found = {
+            label: Shots(self.rules, store, label)
+            for label in store.counts
+            if label not in READOUT_LABELS
+        }
         if store.plan.noisy:
-            shots.add_ideal(circuit(), self.seed_for("ideal"))
-        self.warnings += shots.warnings
-        return shots
+            circuits, observer = self.batch(stores, 0).circuits, self.observer() or self.rules
+            for label, sample in ideal_samples(
+                circuits, self.lattice, observer, self.seed_for("ideal")
+            ).items():
+                found[label].add_ideal(sample)
+        self.warnings += [text for shots in found.values() for text in shots.warnings]
+        return found
 
     def use_cdt_measure(self, measure: str) -> None:
         """Weight the shots to CDT, or refuse if the ensemble has no CDT counterpart."""
         check_convergence(self.lattice.slices, self.keys.kappa, self.lattice.topology)
         self.rules = ShotRules(self.lattice, measure)
         self.rules.ensemble({"1" * self.lattice.num_qubits: 1})
+
+    def read_and_compare(
+        self, result: Result, stores: list[BatchStore], samples: int, progress: Progress
+    ) -> None:
+        """Read a kind's only circuit, and compare its shots with CDT if they are weighted to it."""
+        (shots,) = self.read(stores).values()
+        result.ensemble = shots.reading()
+        if self.rules.measure != "as-measured":
+            self.compare_with_cdt(
+                result, shots.ensemble, shots.with_truncation(), shots.inflation, samples, progress
+            )
 
     def compare_with_cdt(
         self,

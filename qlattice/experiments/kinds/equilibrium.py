@@ -93,18 +93,9 @@ class Equilibrium(Kind[EquilibriumKeys, EquilibriumResult]):
     def analyse(
         self, result: EquilibriumResult, stores: list[BatchStore], progress: Progress
     ) -> None:
-        shots = self.read(stores[0], "ramp", self._circuit)
-        result.ensemble = shots.reading()
+        self.read_and_compare(result, stores, self.keys.monte_carlo_samples, progress)
         if self.lattice.topology == "torus":
             return
-        self.compare_with_cdt(
-            result,
-            shots.ensemble,
-            shots.estimates,
-            shots.inflation,
-            self.keys.monte_carlo_samples,
-            progress,
-        )
         if 2**self.lattice.num_qubits * max(self.keys.time, self.steps / 10, 10) > _MAX_BIAS_WORK:
             self.warnings.append(
                 "The lattice is too large to simulate the ramp exactly, "

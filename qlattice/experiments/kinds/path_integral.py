@@ -61,16 +61,7 @@ class PathIntegral(Kind[PathIntegralKeys, PathIntegralResult]):
     def analyse(
         self, result: PathIntegralResult, stores: list[BatchStore], progress: Progress
     ) -> None:
-        shots = self.read(stores[0], _LABEL, self._circuit)
-        result.ensemble = shots.reading()
-        self.compare_with_cdt(
-            result,
-            shots.ensemble,
-            shots.estimates,
-            shots.inflation,
-            self.keys.monte_carlo_samples,
-            progress,
-        )
+        self.read_and_compare(result, stores, self.keys.monte_carlo_samples, progress)
         result.entanglement_entropy = self.state.entanglement_entropies().tolist()
         whole = exact_solution(self.lattice.slices, self.keys.kappa)
         log_held = self.state.log_held_weight() - whole.log_partition_function

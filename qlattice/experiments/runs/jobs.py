@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from qlattice.backends.local import LocalBackend
 from qlattice.backends.status import JobStatus
 from qlattice.backends.store import BatchStore, JobCounts
-from qlattice.display import Progress
+from qlattice.display import Progress, no_progress
 from qlattice.experiments.runs.planned import Planned
 from qlattice.simulation.samples import Circuits
 
@@ -40,21 +40,30 @@ def each_job(planned: Planned, store: BatchStore, action: str) -> list[JobStatus
 def simulate_jobs(
     planned: Planned, stores: list[BatchStore], index: int, circuits: Circuits, progress: Progress
 ) -> None:
+    """Each job is saved as soon as its circuits are done, so that a rerun skips it."""
     backend, store, jobs = planned.backend, stores[index], stores[index].plan.jobs
     assert isinstance(backend, LocalBackend)
-    task, total = f"Running on {backend.name}", len(stores) * len(jobs)
-    for number in store.missing_jobs():
-        progress(task, index * len(jobs) + number, total)
-        samples = {
-            label: backend.sample(
-                circuits[label], jobs[number].shots, planned.kind.seed_for("shots", index, label)
-            )
-            for label in jobs[number].circuits
-        }
-        saved = JobCounts.of({label: sample.counts for label, sample in samples.items()})
-        saved.simulation = {label: sample.facts for label, sample in samples.items()}
-        saved.save(store.counts_path(number))
-    progress(task, (index + 1) * len(jobs), total)
+    missing = store.missing_jobs()
+    labels = [label for number in missing for label in jobs[number].circuits]
+    task = planned.task(
+        index, labels, store.plan.shots, progress if len(stores) == 1 else no_progress
+    )
+    samples = {}
+    for label, sample in backend.samples(circuits, task):
+        samples[label] = sample
+        for number in (
+            n
+            for n in missing
+            if label in jobs[n].circuits and samples.keys() >= set(jobs[n].circuits)
+        ):
+            own = {name: samples.pop(name) for name in jobs[number].circuits}
+            saved = JobCounts.of({name: x.counts for name, x in own.items()})
+            saved.simulation = {name: x.facts for name, x in own.items()}
+            if states := {name: x.values for name, x in own.items() if x.values}:
+                saved.states = states
+            saved.save(store.counts_path(number))
+    if len(stores) > 1:
+        progress(f"Running on {backend.name}", index + 1, len(stores))
 
 
 def send_jobs(planned: Planned, store: BatchStore, retry: bool, progress: Progress) -> None:

@@ -24,13 +24,25 @@ def analyse_counts(planned: Planned, stores: list[BatchStore], progress: Progres
         }
         result.circuits = costs if kind.takes_shots else {"proposal": next(iter(costs.values()))}
     kind.analyse(result, stores, progress)
-    if result.backend and (lost := result.backend.discarded_weight or 0) > _NOTABLE_TRUNCATION:
-        kind.warnings.append(
-            f"The matrix product state was truncated, losing a weight of up to {lost:.1e}; "
-            "raise max_bond_dimension in the profile."
-        )
+    if result.backend and (warning := _truncation_warning(result.backend)):
+        kind.warnings.insert(0, warning)
     result.warnings = list(dict.fromkeys(kind.warnings))
     return result
+
+
+def _truncation_warning(backend: BackendFacts) -> str | None:
+    if backend.unsettled:
+        return (
+            f"The observables had not settled at the bond dimension {backend.bond_dimension}, "
+            "so the true error may exceed the truncation error shown; "
+            "raise max_bond_dimension in the profile if memory allows, or shorten the time."
+        )
+    if backend.unsettled is None and (lost := backend.discarded_weight or 0) > _NOTABLE_TRUNCATION:
+        return (
+            f"The matrix product state was truncated, losing a weight of up to {lost:.1e}; "
+            "raise max_bond_dimension in the profile, or use --backend mps to see the error."
+        )
+    return None
 
 
 def _backend_facts(planned: Planned, stores: list[BatchStore]) -> BackendFacts:

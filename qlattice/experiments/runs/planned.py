@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 from qlattice.backends.base import Backend
+from qlattice.backends.local import LocalBackend
 from qlattice.backends.plan import BatchPlan
 from qlattice.backends.planning import plan_batch
 from qlattice.backends.select import open_backend
 from qlattice.backends.store import BatchStore
+from qlattice.display import Progress, no_progress
 from qlattice.experiments.experiment import kind_of
 from qlattice.experiments.runs.request import Request
 from qlattice.simulation.samples import Circuits
+from qlattice.simulation.task import Forecast, Task
 
 if TYPE_CHECKING:
     from qlattice.backends.ibm.service import Service
@@ -61,8 +65,8 @@ class Planned:
 
     @cached_property
     def backend(self) -> Backend:
-        qubits, seed = self.experiment.lattice.num_qubits, self.experiment.run.seed
-        return open_backend(self.profile, qubits, seed, self.device, lambda: self.service)
+        lattice, seed = self.experiment.lattice, self.experiment.run.seed
+        return open_backend(self.profile, lattice, seed, self.device, lambda: self.service)
 
     def plan(self, stores: list[BatchStore], index: int) -> PlannedBatch:
         batch, takes_shots = self.kind.batch(stores, index), self.kind.takes_shots
@@ -74,6 +78,20 @@ class Planned:
                 allowance = 2 * plan.device_seconds
             plan.instance, plan.allowed_seconds = self.service.instance, allowance
         return PlannedBatch(plan, prepared)
+
+    def task(
+        self, index: int, labels: Iterable[str], shots: int, progress: Progress = no_progress
+    ) -> Task:
+        seeds = {label: self.kind.seed_for("shots", index, label) for label in labels}
+        return Task(shots, seeds, self.kind.observer(), progress)
+
+    def forecast(self, batch: PlannedBatch, pilot: bool = False) -> Forecast | None:
+        """Of simulating the first batch, if it is simulated here."""
+        if not isinstance(self.backend, LocalBackend):
+            return None
+        return self.backend.forecast(
+            batch.circuits, self.task(0, batch.circuits, batch.plan.shots), pilot
+        )
 
     def total_seconds(self, plan: BatchPlan) -> float:
         """Device time for the whole run, taking later batches to cost what this one does."""

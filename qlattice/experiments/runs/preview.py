@@ -2,13 +2,30 @@
 
 from __future__ import annotations
 
+from time import perf_counter
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from qlattice.backends.plan import Calibration, CircuitCost
-from qlattice.experiments.runs.planned import Planned
+from qlattice.errors import InputError
+from qlattice.experiments.runs.planned import Planned, PlannedBatch
 from qlattice.experiments.runs.refusal import hopeless_plan, refusal
 from qlattice.experiments.runs.request import Request
 from qlattice.records import Record
+from qlattice.resources import Usage
+
+# The interpreter with its libraries, and drawing a report.
+_OVERHEAD = Usage(5.0, 4e8)
+
+
+class RunForecast(Record):
+    """Of the whole run on this machine, with its analysis."""
+
+    method: str
+    seconds: float
+    memory_bytes: float
+    remark: str | None
 
 
 class Preview(Record):
@@ -22,11 +39,32 @@ class Preview(Record):
     jobs: int
     device_seconds: float | None
     refusal: str | None
+    forecast: RunForecast | None
 
 
 def preview(request: Request) -> Preview:
+    began, forecast = perf_counter(), None
     planned = Planned.resolve(request)
-    plan = hopeless_plan(planned) or planned.plan([], 0).plan
+    if plan := hopeless_plan(planned):
+        reason = refusal(planned, plan)
+    else:
+        plan = (batch := planned.plan([], 0)).plan
+        reason = refusal(planned, plan) or _misfit(planned, batch)
+        planning = perf_counter() - began
+        with threadpool_limits(1, "blas"):
+            found = None if reason else planned.forecast(batch, pilot=True)
+        if found:
+            batches, analysis = len(planned.kind.batch_names()), planned.kind.analysis_usage()
+            usage = Usage(planning + batches * found.usage.seconds, found.usage.memory) + analysis
+            reason, forecast = (
+                found.refusal,
+                RunForecast(
+                    method=found.method,
+                    seconds=usage.seconds + _OVERHEAD.seconds,
+                    memory_bytes=usage.memory + _OVERHEAD.memory,
+                    remark=found.remark,
+                ),
+            )
     return Preview(
         backend=plan.backend,
         instance=plan.instance,
@@ -37,5 +75,14 @@ def preview(request: Request) -> Preview:
         circuits=plan.costs,
         jobs=len(plan.jobs) * len(planned.kind.batch_names()),
         device_seconds=planned.total_seconds(plan) or None,
-        refusal=refusal(planned, plan),
+        refusal=reason,
+        forecast=forecast,
     )
+
+
+def _misfit(planned: Planned, batch: PlannedBatch) -> str | None:
+    try:
+        planned.backend.check(batch.circuits)
+    except InputError as error:
+        return str(error)
+    return None

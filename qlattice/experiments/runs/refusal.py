@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+import warnings
 
 from qlattice.backends.plan import BatchPlan, CircuitCost
 from qlattice.backends.planning import JOB_OVERHEAD_SECONDS
 from qlattice.backends.store import BatchStore
-from qlattice.errors import InputError
+from qlattice.errors import InputError, QlatticeWarning
 from qlattice.experiments.experiment import kind_of
 from qlattice.experiments.kinds.base import Batch
 from qlattice.experiments.runs.planned import Planned, PlannedBatch
@@ -27,6 +28,11 @@ def approved_batch(
     if not force and (reason := refusal(planned, batch.plan, spent)):
         raise InputError(reason)
     planned.backend.check(batch.circuits)
+    if index == 0 and not force and (forecast := planned.forecast(batch)):
+        if forecast.refusal:
+            raise InputError(forecast.refusal)
+        if forecast.remark:
+            warnings.warn(forecast.remark, QlatticeWarning, stacklevel=2)
     return batch
 
 

@@ -13,7 +13,7 @@ from qlattice.backends.select import profile_for
 from qlattice.errors import InputError, QlatticeWarning
 from qlattice.experiments.experiment import Experiment, kind_of
 from qlattice.experiments.keys import content_hash
-from qlattice.simulation.aer import check_state_vector
+from qlattice.simulation.state_vector import check_width
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Request:
                 f"shots has no effect on a {experiment.settings.kind} experiment; remove it"
             )
         if profile.provider == "aer" and profile.method != "matrix_product_state":
-            check_state_vector(kind.state_vector_qubits)
+            check_width(kind.state_vector_qubits)
         for message in kind.warnings:
             warnings.warn(message, QlatticeWarning, stacklevel=3)
         return cls(experiment, profile, device, client)

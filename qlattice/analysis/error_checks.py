@@ -1,0 +1,80 @@
+"""Which errors of a run were checked, and how."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qlattice.analysis.result import ErrorCheck, Result, Stage, Value
+
+
+def _spread(value: Value) -> np.ndarray:
+    return np.hypot(value.error, value.truncation_error or 0)
+
+
+def _best(stages: dict[str, Stage]) -> Stage:
+    """The circuit's values with as little noise as they can be had."""
+    return stages.get("ideal") or stages.get("mitigated") or stages["kept"]
+
+
+def trotter_errors(stages: dict[str, Stage], halved: dict[str, Stage] | None, order: int) -> Stage:
+    """Against exact evolution if that is known; else from steps of half the length.
+
+    Halving the steps removes all but 2^-order of the error, once that is small.
+    """
+    if "exact" in stages and "ideal" in stages:
+        other, factor = stages["exact"], 1.0
+    elif halved:
+        other, factor = _best(halved), 1 / (1 - 0.5**order)
+    else:
+        return {}
+    return {
+        name: Value.model_validate(
+            {
+                "mean": factor * np.subtract(value.mean, other[name].mean),
+                "error": factor * np.hypot(_spread(value), _spread(other[name])),
+            }
+        )
+        for name, value in _best(stages).items()
+        if name in other
+    }
+
+
+def quench_checks(result: Result, halved: bool) -> dict[str, ErrorCheck]:
+    assert result.backend
+    backend, stages = result.backend, result.snapshots[-1].observables
+    checks = {"shot noise": (True, "It is the error bar.")}
+    if "exact" in stages:
+        checks["Trotter steps"] = (
+            True,
+            "Against exact evolution, which is classical. Not in the bar.",
+        )
+    elif halved:
+        checks["Trotter steps"] = True, "Estimated from steps of half the length. Not in the bar."
+    else:
+        checks["Trotter steps"] = False, "No exact evolution is in reach; set check_trotter = true."
+    if backend.unsettled is not None:
+        text = (
+            "The observables had not settled."
+            if backend.unsettled
+            else "The change since half the bond dimension, shown beside the bar."
+        )
+        checks["truncation"] = not backend.unsettled, text
+    elif backend.discarded_weight is not None:
+        is_exact = backend.discarded_weight < 1e-10
+        checks["truncation"] = (
+            is_exact,
+            "Nothing was discarded."
+            if is_exact
+            else "Only the discarded weight is known; use the backend mps.",
+        )
+    if backend.noisy:
+        known = "ideal" in stages
+        checks["device noise"] = (
+            known,
+            "Against the ideal circuit, which is simulated classically."
+            if known
+            else "The ideal circuit is out of reach.",
+        )
+    return {
+        name: ErrorCheck(checked=checked, text=text) for name, (checked, text) in checks.items()
+    }

@@ -1,0 +1,102 @@
+"""The exact ensembles of a quench, where they are in reach, and the distance of shots from them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+
+import numpy as np
+
+from qlattice.analysis.comparison import total_variation
+from qlattice.analysis.ensemble import Ensemble
+from qlattice.analysis.reading import Shots
+from qlattice.analysis.result import Snapshot
+from qlattice.analysis.rules import ShotRules
+from qlattice.display import Progress
+from qlattice.errors import InputError
+from qlattice.geometry.shots import decode_shots
+from qlattice.model.evolution import MAX_QUBITS, Evolution
+from qlattice.model.hamiltonians import Hamiltonian
+from qlattice.model.sector import MAX_STATES, Sector
+from qlattice.resources import Usage, available_memory
+from qlattice.threads import thread_count
+
+Amplitudes = Mapping[str, complex]
+# Where forks can be made, a sector is tiny (a jammed start) or hopeless.
+_JAMMED_STATES = 1 << 13
+_DECODING_SECONDS, _DECODING_BYTES = 5e-7, 24
+
+
+def exact_usage(h: Hamiltonian, time: float, snapshots: int) -> Usage:
+    """Nothing, where the whole state is out of reach."""
+    if (qubits := h.lattice.num_qubits) > MAX_QUBITS:
+        return Usage()
+    step = Evolution(h).usage(time / snapshots)
+    decoding = _DECODING_SECONDS * 2**qubits / thread_count()
+    usage = Usage(snapshots * step.seconds + decoding, step.memory + _DECODING_BYTES * 2**qubits)
+    return usage if usage.memory < available_memory() else Usage()
+
+
+def exact_ensembles(
+    h: Hamiltonian,
+    rules: ShotRules,
+    start: Callable[[], Amplitudes],
+    time: float,
+    snapshots: int,
+    progress: Progress,
+) -> Iterator[Ensemble] | None:
+    """At time 0 and at each snapshot."""
+
+    def whole(amplitudes: Amplitudes) -> Iterator[Ensemble]:
+        evolution, vector = Evolution(h), np.zeros(2**h.lattice.num_qubits, complex)
+        values = np.array(list(amplitudes.values()), complex)
+        vector[[int(bits, 2) for bits in amplitudes]] = values / np.linalg.norm(values)
+        for done in range(snapshots + 1):
+            yield rules.whole_ensemble(abs(vector) ** 2)
+
+            def tick(share: float, done: int = done) -> None:
+                progress("Exact evolution", round(100 * (done + share)), 100 * snapshots)
+
+            vector = evolution.evolve(vector, time / snapshots, tick)
+
+    def within(sector: Sector, amplitudes: Amplitudes) -> Iterator[Ensemble]:
+        vector = sector.vector(amplitudes)
+        for done in range(snapshots + 1):
+            yield rules.state_ensemble(sector.states, vector)
+            vector = sector.evolve(vector, time / snapshots)
+            progress("Exact evolution", done + 1, snapshots)
+
+    with suppress(InputError):
+        if exact_usage(h, time, snapshots).memory:
+            return whole(start())
+        most = _JAMMED_STATES if any(h.split) else MAX_STATES
+        return within(Sector(h, amplitudes := start(), max_states=most), amplitudes)
+    return None
+
+
+def aligned(first: Ensemble, second: Ensemble) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Both distributions over one list of geometries, and the first's places in that list."""
+    width = -(-first.lattice.num_qubits // 8)
+    both = decode_shots(
+        first.lattice,
+        np.concatenate([side.decoded.examples[:, :width] for side in (first, second)]),
+    )
+    ours, theirs = np.split(both.geometry, [len(first.counts)])
+    return (
+        np.bincount(ours, first.probabilities, len(both.examples)),
+        np.bincount(theirs, second.probabilities, len(both.examples)),
+        ours,
+    )
+
+
+def compare_with_exact(snapshot: Snapshot, shots: Shots, exact: Ensemble) -> None:
+    """Fill in the distance over geometries, and the exact chance of each that is listed."""
+    p, q, places = aligned(shots.ensemble, exact)
+    for geometry, index in zip(
+        snapshot.geometries, np.argsort(-shots.ensemble.probabilities, kind="stable")
+    ):
+        geometry.exact = q[places[index]]
+    count, rng = max(1, round(shots.kept.counts.sum() / shots.inflation)), np.random.default_rng(0)
+    draws = (rng.multinomial(count, q / q.sum()) / count for _ in range(20 if len(q) < 1e5 else 3))
+    snapshot.distance = total_variation(p, q)
+    snapshot.shot_noise_distance = float(np.mean([total_variation(draw, q) for draw in draws]))

@@ -1,0 +1,149 @@
+"""Exact evolution of a whole state vector, with no stored matrix.
+
+e^(−iHt) is a Chebyshev series in H (Tal-Ezer and Kosloff, 1984), so it needs three vectors and the
+product of H with one of them. That product is taken straight from the table of moves.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from itertools import pairwise, repeat
+
+import numpy as np
+from numba import njit
+from scipy.special import jv
+
+from qlattice.errors import check_int
+from qlattice.model.bonds import BondModel, controlled_matrix, lattice_bonds
+from qlattice.resources import Usage
+from qlattice.threads import thread_count, thread_pool
+
+MAX_QUBITS = 26
+_PRECISION = 1e-11
+# A chunk of 2^12 amplitudes stays in the cache while all the terms are added to it.
+_CHUNK_BITS = 12
+# For each amplitude and bond of one product, on one core.
+_TERM_SECONDS = 8e-10
+
+
+class Evolution:
+    """Acts on vectors of 2^n amplitudes, in which qubit q is bit q of the index."""
+
+    def __init__(self, hamiltonian: BondModel) -> None:
+        self.h, lattice = hamiltonian, hamiltonian.lattice
+        self.qubits = check_int("the number of qubits", lattice.num_qubits, most=MAX_QUBITS)
+        patterns, weights, shares = [], [], np.zeros(self.qubits)
+        bonds, table = lattice_bonds(lattice), hamiltonian.bond_table()
+        for bond in bonds:
+            shares[list(bond.qubits[:2])] += 1
+            matrix = controlled_matrix(table, bond.controls)
+            spread = [
+                sum((s >> i & 1) << q for i, q in enumerate(bond.qubits))
+                for s in range(len(matrix))
+            ]
+            for row, column in np.argwhere(matrix):
+                patterns.append((spread[-1], spread[row], spread[row] ^ spread[column]))
+                weights.append(matrix[row, column])
+        self._patterns = np.array(patterns, np.int64).reshape(-1, 3)
+        self._weights = np.array(weights, float)
+        # Each bond, with its share of the forks' energy, bounds its part of the spectrum.
+        ends = hamiltonian.constant + np.sort([0, hamiltonian.fork_energy]) * np.sum(shares == 0)
+        for bond in bonds:
+            a, b = hamiltonian.fork_energy / shares[list(bond.qubits[:2])]
+            levels = np.linalg.eigvalsh(table[: bond.controls + 1] + np.diag([0, a, b, a + b]))
+            ends = ends + np.array([levels.min(), levels.max()])
+        self._centre, self._radius = ends.mean(), np.ptp(ends) / 2 + 1e-9
+
+    def products(self, time: float) -> int:
+        """About how many products with H an evolution takes."""
+        return int((x := abs(time) * self._radius) + 10 * x ** (1 / 3) + 8)
+
+    def usage(self, time: float) -> Usage:
+        work = self.products(time) * self.qubits * 2**self.qubits
+        return Usage(work * _TERM_SECONDS / thread_count(), 48 * 2**self.qubits)
+
+    def evolve(
+        self, vector: np.ndarray, time: float, tick: Callable[[float], None] | None = None
+    ) -> np.ndarray:
+        """e^(−iHt) applied to a complex vector, which is used up. ``tick`` gets the share done."""
+        orders = np.arange(self.products(time) + 20)
+        series = jv(orders, time * self._radius) * np.array([2, -2j, -2, 2j])[orders % 4]
+        series = series[: max(2, np.flatnonzero(abs(series) > _PRECISION)[-1] + 1)]
+        series = series * np.exp(-1j * time * self._centre)
+        current, previous, result = vector, np.zeros_like(vector), series[0] / 2 * vector
+        bits = min(_CHUNK_BITS, self.qubits)
+        chunks = len(vector) >> bits
+        parts = list(
+            pairwise(
+                np.linspace(0, chunks, 1 + min(-(-chunks // 16), 16 * thread_count()), dtype=int)
+            )
+        )
+        levels = self.h.fork_energy * np.arange(self.qubits + 1) + self.h.constant - self._centre
+        terms = (
+            self._patterns,
+            self._weights,
+            levels,
+            np.bitwise_count(np.arange(max(chunks, 1 << bits))),
+            bits,
+        )
+        with thread_pool() as pool:
+            for order, coefficient in enumerate(series[1:], 1):
+                step = (current, previous, result, min(order, 2) / self._radius, coefficient)
+                list(
+                    (pool.map if len(parts) > 1 else map)(
+                        _recur, parts, repeat(terms), repeat(step)
+                    )
+                )
+                current, previous = previous, current
+                if tick:
+                    tick(order / (len(series) - 1))
+        return result
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _recur(chunks: tuple[int, int], terms: tuple, step: tuple) -> None:
+    """On some chunks: previous ← scale · H · current − previous, and add that to the result."""
+    patterns, weights, levels, forks, bits = terms
+    current, previous, result, scale, coefficient = step
+    size = 1 << bits
+    total = np.empty(size, np.complex128)
+    for chunk in range(chunks[0], chunks[1]):
+        base = chunk << bits
+        here = current[base : base + size]
+        for i in range(size):
+            total[i] = levels[forks[chunk] + forks[i]] * here[i]
+        for term in range(len(weights)):
+            mask, value, flip = patterns[term, 0], patterns[term, 1], patterns[term, 2]
+            if (base & mask) >> bits == value >> bits:
+                start, low = (chunk ^ flip >> bits) << bits, size - 1
+                _add_term(
+                    total,
+                    current[start : start + size],
+                    mask & low,
+                    value & low,
+                    flip & low,
+                    weights[term],
+                )
+        older, sums = previous[base : base + size], result[base : base + size]
+        for i in range(size):
+            older[i] = scale * total[i] - older[i]
+            sums[i] += coefficient * older[i]
+
+
+@njit(cache=True, nogil=True, fastmath=True, inline="always")
+def _add_term(
+    total: np.ndarray, source: np.ndarray, mask: int, value: int, flip: int, weight: float
+) -> None:
+    """total[i] += weight · source[i ^ flip], wherever i has the bits ``value`` under ``mask``."""
+    out, into = total.view(np.float64), source.view(np.float64)
+    run, free = (mask | len(total)) & -(mask | len(total)), 0
+    run = run if run >= 8 else 1
+    while free < len(total):
+        to, start = np.uint64(2 * (free | value)), np.uint64(2 * ((free | value) ^ flip))
+        if run == 1:
+            out[to] += weight * into[start]
+            out[to + np.uint64(1)] += weight * into[start + np.uint64(1)]
+        else:
+            for k in range(np.uint64(2 * run)):
+                out[to + k] += weight * into[start + k]
+        free = ((free | mask | (run - 1)) + 1) & ~mask

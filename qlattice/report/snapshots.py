@@ -1,0 +1,92 @@
+"""Tables and pictures of a result that has snapshots in time."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from qlattice.analysis.result import Result
+from qlattice.display import Table, new_figure, with_error
+from qlattice.report.page import Picture
+from qlattice.report.tables import geometry_table, source_table
+
+_LONG_LATTICE_COLUMNS = 8
+
+
+def quench_tables(result: Result, full: bool) -> list[Table]:
+    """On the page the long ones are folded away."""
+    rows = [
+        [
+            f"{s.time:g}",
+            str(s.steps),
+            f"{s.shots:,}",
+            f"{s.discarded_share:.1%}",
+            *("n/a" if x is None else f"{x:.4f}" for x in (s.distance, s.shot_noise_distance)),
+        ]
+        for s in result.snapshots
+    ]
+    header = ["time", "steps", "shots", "discarded", "distance from exact", "shot noise alone"]
+    profile = [f"slice_length_{n + 1}" for n in range(result.lattice.slices)]
+    tables = [
+        source_table(result, "Observables", ["forks", "curvature", "entropy", *profile * full]),
+        *_trotter_table(result),
+        Table("Distribution over geometries", header, rows),
+        *(
+            geometry_table(s.geometries, f"Likeliest geometries at time {s.time:g}", full)
+            for s in result.snapshots[0 if full else -1 :]
+        ),
+    ]
+    checks = [
+        [name, "yes" if x.checked else "NO", x.text] for name, x in result.error_checks.items()
+    ]
+    return [
+        *(replace(table, folded=True) for table in tables),
+        *[Table("Which errors were checked", ["error", "checked", ""], checks)] * bool(checks),
+    ]
+
+
+def _trotter_table(result: Result) -> list[Table]:
+    names = ("forks", "curvature")
+    rows = [
+        [
+            f"{s.time:g}",
+            *(
+                _shift(*np.ravel([s.trotter_errors[n].mean, s.trotter_errors[n].error]))
+                for n in names
+            ),
+        ]
+        for s in result.snapshots
+        if s.trotter_errors.keys() >= set(names)
+    ]
+    return [Table("Shift due to the Trotter steps", ["time", *names], rows)] * bool(rows)
+
+
+def _shift(mean: float, error: float) -> str:
+    return with_error(mean, error) if error > 1e-9 else f"{mean:+.2g}"
+
+
+def light_cone_pictures(result: Result) -> list[Picture]:
+    """The fork density and the curvature against column and time, on a long lattice."""
+    snapshots = [s for s in result.snapshots if s.fork_density]
+    if result.lattice.columns < _LONG_LATTICE_COLUMNS or len(snapshots) < 2:
+        return []
+    figure, curvature = new_figure(10, 3.4), np.array([s.curvature_by_column for s in snapshots])
+    reach = max(abs(curvature).max(), 1e-3)
+    panels = [
+        (np.array([s.fork_density for s in snapshots]), "fork density", "viridis", 0, None),
+        (curvature, r"curvature $\sum R$ of a column", "RdBu_r", -reach, reach),
+    ]
+    columns, times = np.arange(result.lattice.columns) + 1, [s.time for s in snapshots]
+    for ax, (values, label, colours, low, high) in zip(figure.subplots(1, 2), panels):
+        mesh = ax.pcolormesh(
+            columns, times, values, cmap=colours, vmin=low, vmax=high, rasterized=True
+        )
+        figure.colorbar(mesh, ax=ax, label=label)
+        ax.set(xlabel="column", ylabel="time")
+        ax.locator_params(axis="x", integer=True)
+    caption = (
+        "Space against time, from the valid shots. A vertex counts in the column of the fork "
+        "before it."
+    )
+    return [Picture("light_cone", caption, figure, wide=True)]

@@ -1,0 +1,111 @@
+"""Forecast a simulation, by running it at small bond dimensions and extrapolating."""
+
+from __future__ import annotations
+
+import math
+from concurrent.futures import Executor
+from dataclasses import replace
+from itertools import pairwise
+from time import perf_counter
+
+from qlattice.geometry.lattice import ForkLattice
+from qlattice.resources import Usage, in_words
+from qlattice.simulation.mps.costs import Shapes, grown, memory_of, seconds_of
+from qlattice.simulation.mps.simulator import METHOD, Attempt, Ledger, Limits, Simulation
+from qlattice.simulation.programs import Pass
+from qlattice.simulation.task import Forecast, Task
+from qlattice.threads import thread_count, thread_pool
+
+MAX_SECONDS = 7 * 86_400
+_PILOT_SECONDS, _PILOT_SHOTS = 6.0, 1000
+# How much the change in an observable usually falls with each doubling.
+_USUAL_FALL = 5.0
+
+
+def _at_most(simulation: Simulation, size: int) -> Usage:
+    """If every bond reached this dimension."""
+    sites = simulation.ordering.sites
+    left = [0]
+    for site in sites:
+        left.append(left[-1] + len(site))
+    bonds = [min(size, 2 ** min(count, left[-1] - count, 20)) for count in left]
+    updates = (u for stretch in simulation.stretches for u in stretch.trunk + stretch.tail)
+    steps = [(u, tuple(bonds[u.first : u.places.stop + 1])) for u in updates]
+    shapes: Shapes = [[(a, 2 ** len(site), b) for site, (a, b) in zip(sites, pairwise(bonds))]]
+    return Usage(seconds_of(steps) / min(thread_count(), 2), memory_of(steps, shapes))
+
+
+def forecast(
+    passes: list[Pass], lattice: ForkLattice, limits: Limits, task: Task, pilot: bool
+) -> Forecast:
+    """Without a ``pilot``, only the least that it can take is worked out."""
+    usage, settles = Usage(), True
+    simulations = [Simulation(run, lattice, limits) for run in passes]
+    least = sum(_at_most(x, min(x.bond_dimensions[0], 32)).seconds for x in simulations)
+    if least > MAX_SECONDS:
+        refusal = (
+            f"the matrix product state would take at least {in_words(least)}; "
+            "use fewer steps or a smaller lattice"
+        )
+        return Forecast(METHOD, Usage(least), refusal)
+    if not pilot:
+        return Forecast(METHOD, Usage(least))
+    with thread_pool() as pool:
+        for simulation in simulations:
+            part, settled = _piloted(simulation, task, pool)
+            usage, settles = usage + part, settles and settled
+    remark = (
+        f"The observables may not settle within the bond dimension {limits.bond_dimension}; "
+        "the run will say so."
+    )
+    return Forecast(METHOD, usage, remark=None if settles else remark)
+
+
+def _piloted(simulation: Simulation, task: Task, pool: Executor) -> tuple[Usage, bool]:
+    sizes, tolerance = simulation.bond_dimensions, simulation.limits.tolerance
+    trial_sizes = [sizes[0] // 2] * (len(sizes) > 1 and sizes[0] > 1) + sizes
+    if _at_most(simulation, trial_sizes[0]).seconds > 5 * _PILOT_SECONDS:
+        # A circuit this long has time to entangle all that it can.
+        return sum((_at_most(simulation, size) for size in sizes), Usage()), len(sizes) == 1
+    trial = replace(task, shots=min(task.shots, _PILOT_SHOTS))
+    excess = {stretch.label: math.inf for stretch in simulation.stretches}
+    usage, attempts, ledger, tried, evolving = Usage(), dict[str, Attempt](), Ledger(), 0, 0.0
+    for turn, size in enumerate(trial_sizes):
+        steps, states = grown(ledger.steps, ledger.states, tried, size)
+        work, reading = (
+            _ratio(seconds_of(steps), seconds_of(ledger.steps)),
+            _ratio(_numbers(states), _numbers(ledger.states)),
+        )
+        share = len(excess) / max(1, len(ledger.states))
+        if turn < 2 or work * evolving + reading * ledger.reading_seconds < _PILOT_SECONDS:
+            ledger, began, tried, work, reading, share = Ledger(), perf_counter(), size, 1, 1, 1
+            for label, attempt in simulation.attempts(size, set(excess), trial, pool, ledger):
+                excess[label], attempts[label] = (
+                    attempt.excess(attempts.get(label), tolerance),
+                    attempt,
+                )
+            evolving = perf_counter() - began - ledger.reading_seconds - ledger.sampling_seconds
+            steps, states = ledger.steps, ledger.states
+        else:
+            excess = {label: value / _USUAL_FALL for label, value in excess.items()}
+        if size in sizes:
+            sampling = ledger.sampling_seconds * (task.shots / trial.shots) ** 0.9
+            seconds = work * evolving + share * reading * (ledger.reading_seconds + sampling)
+            usage += Usage(seconds, memory_of(steps, states))
+            # The real run has no earlier attempt to compare its first with.
+            excess = {
+                x: e
+                for x, e in excess.items()
+                if e > 1 or (size == sizes[0] and not attempts[x].is_exact)
+            }
+        if not excess:
+            break
+    return usage, not excess
+
+
+def _numbers(states: Shapes) -> float:
+    return sum(math.prod(shape) + 2000 for shapes in states for shape in shapes)
+
+
+def _ratio(new: float, old: float) -> float:
+    return new / old if old else 1.0

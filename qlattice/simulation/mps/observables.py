@@ -1,0 +1,139 @@
+"""Expectation values of a normalised matrix product state, by contraction and with no shots.
+
+The curvature is not local. A vertex has R = 6π/c − π, where c − 4 counts the forks of the adjacent
+slices between its fork and the next. Written as a short sum of powers x^c, 1/c becomes a product
+along that stretch, and a small automaton sums over all the stretches in one sweep.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import cache
+from itertools import product
+
+import numpy as np
+from scipy.linalg import hankel
+
+from qlattice.geometry.lattice import ForkLattice
+from qlattice.simulation.mps.state import MatrixProductState
+
+_FIT_ERROR = 1e-8
+# The links that leave the contracted sites inside a stretch, whether the fork that begins it has
+# been seen, and the number of its power (-1 while there is no such link).
+_Key = tuple[frozenset[int], bool, int]
+_OUTSIDE, _FINISHED = (frozenset[int](), False, -1), (frozenset[int](), True, -1)
+
+
+def _opened(environment: np.ndarray, tensor: np.ndarray) -> np.ndarray:
+    return (environment @ tensor.reshape(len(tensor), -1)).reshape(tensor.shape)
+
+
+def _closed(opened: np.ndarray, tensor: np.ndarray) -> np.ndarray:
+    return tensor.reshape(-1, tensor.shape[2]).conj().T @ opened.reshape(-1, tensor.shape[2])
+
+
+def _bits(size: int) -> np.ndarray:
+    """[qubit of a site, index of the site]."""
+    return np.arange(2**size) >> np.arange(size)[::-1, None] & 1
+
+
+def occupations(state: MatrixProductState, measured: list[int]) -> np.ndarray:
+    """The chance that each measured qubit reads 1."""
+    environment, found = np.ones((1, 1), state.tensors[0].dtype), dict[int, float]()
+    for site, tensor in zip(state.sites, state.tensors):
+        opened = _opened(environment, tensor)
+        chances = (tensor.conj() * opened).real.sum(axis=(0, 2), dtype=float)
+        found.update(zip(site, _bits(len(site)) @ chances / chances.sum()))
+        environment = _closed(opened, tensor)
+    return np.array([found[q] for q in measured])
+
+
+@cache
+def _powers(most: int) -> tuple[np.ndarray, np.ndarray]:
+    """Bases x and weights w with Σ w x^j = 6π/(4 + j) − π for j up to ``most`` (by ESPRIT)."""
+    values = 1 / np.arange(4, 4 + 2 * (size := max(most // 2 + 2, 16)) - 1)
+    vectors = np.linalg.eigh(hankel(values[:size], values[size - 1 :]))[1][:, ::-1]
+    for count in range(1, size):
+        shift = np.linalg.lstsq(vectors[:-1, :count], vectors[1:, :count])[0]
+        bases = np.linalg.eigvals(shift).real
+        table = bases ** np.arange(len(values))[:, None]
+        weights = np.linalg.lstsq(table, values)[0]
+        if abs(table @ weights - values).max() < _FIT_ERROR:
+            break
+    return np.append(bases, 1), np.pi * np.append(6 * weights, -1)
+
+
+def slice_curvature(
+    state: MatrixProductState, lattice: ForkLattice, measured: list[int], row: int
+) -> float:
+    """The mean of Σ R over the vertices of one inner slice."""
+    # Along the slice come the site below, its own, and the one above. Link i follows element i.
+    slices, length = lattice.slices, 3 * lattice.columns
+    elements = defaultdict(list)
+    for i in range(length):
+        elements[measured[i // 3 * slices + (row + i % 3 - 1) % slices]].append(i)
+    bases, weights = _powers(2 * lattice.columns)
+    environments, seen = {_OUTSIDE: np.ones((1, 1), state.tensors[0].dtype)}, set[int]()
+    for site, tensor in zip(state.sites, state.tensors):
+        here = {i: bits for q, bits in zip(site, _bits(len(site))) for i in elements.get(q, ())}
+        sums: dict[_Key, np.ndarray] = {}
+        for key, environment in environments.items():
+            opened = _opened(environment, tensor)
+            for new, factors in _steps(key, here, seen, lattice, bases, weights):
+                term = opened * factors.astype(opened.real.dtype).reshape(-1, 1)
+                sums[new] = sums[new] + term if new in sums else term
+        environments = {key: _closed(total, tensor) for key, total in sums.items()}
+        seen |= here.keys()
+    return (
+        float((environments[_FINISHED] / environments[_OUTSIDE]).real.item())
+        if _FINISHED in environments
+        else 0.0
+    )
+
+
+def _steps(
+    key: _Key,
+    here: dict[int, np.ndarray],
+    seen: set[int],
+    lattice: ForkLattice,
+    bases: np.ndarray,
+    weights: np.ndarray,
+) -> Iterator[tuple[_Key, np.ndarray]]:
+    """The states that follow ``key`` over one site, with their factor for each of its outcomes."""
+    length = 3 * lattice.columns
+    links = {link % length for i in here for link in (i - 1, i)}
+    old = {link for link in links if link in seen or (link + 1) % length in seen}
+    free = sorted(links - old - ({length - 1} if lattice.topology == "strip" else set()))
+    still_open = {link for link in free if not (link in here and (link + 1) % length in here)}
+    owns = [i for i in here if i % 3 == 1]
+    for choice in product((False, True), repeat=len(free)):
+        inside = key[0] | {link for link, is_inside in zip(free, choice) if is_inside}
+        sides = {i: ((i - 1) % length in inside, i in inside) for i in here}
+        if any(left != right for i, (left, right) in sides.items() if i not in owns):
+            continue
+        leaving = frozenset(key[0] - old | inside & still_open)
+        forks_passed = sum((here[i] for i in here if i not in owns and sides[i][0]), np.zeros(1))
+        for begun, factor in _own_forks([(sides[i], here[i]) for i in owns], key[1]):
+            if not inside:
+                yield key, factor
+            elif (key[2] >= 0 or not key[1]) and (leaving or begun):
+                for power in [key[2]] if key[2] >= 0 else range(len(bases)):
+                    scale = bases[power] ** forks_passed * (weights[power] if key[2] < 0 else 1)
+                    yield (leaving, begun, power if leaving else -1), factor * scale
+
+
+def _own_forks(
+    owns: list[tuple[tuple[bool, bool], np.ndarray]], begun: bool
+) -> Iterator[tuple[bool, np.ndarray]]:
+    """A stretch begins and ends at a fork and has none between. A lone fork on a ring does both."""
+    if not owns:
+        yield begun, np.ones(1)
+        return
+    (((left, right), bits),) = owns
+    if left and right:
+        yield begun, 1 - bits
+    if right and not begun:
+        yield True, bits
+    elif not right:
+        yield begun, bits if left else np.ones(1)

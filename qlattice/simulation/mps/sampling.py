@@ -1,0 +1,53 @@
+"""Draw shots from a matrix product state, many at a time."""
+
+from __future__ import annotations
+
+from collections import Counter
+from concurrent.futures import Executor
+
+import numpy as np
+
+from qlattice.simulation.mps.state import MatrixProductState
+from qlattice.simulation.samples import Counts
+
+_SHOTS_AT_ONCE = 1250
+
+
+def draw_shots(
+    state: MatrixProductState, measured: list[int], shots: int, seed: int, pool: Executor
+) -> Counts:
+    """With one seed, two states that are nearly equal give nearly the same shots."""
+    qubits = [q for site in state.sites for q in site]
+    columns = np.argsort(qubits)[np.searchsorted(sorted(qubits), measured[::-1])]
+
+    def draw(start: int) -> list[bytes]:
+        bits = _draw_bits(
+            state, min(_SHOTS_AT_ONCE, shots - start), np.random.default_rng([seed, start])
+        )
+        return (
+            np.ascontiguousarray(bits[:, columns] + ord("0"))
+            .view(f"S{len(measured)}")
+            .ravel()
+            .tolist()
+        )
+
+    tally = Counter[bytes]()
+    for rows in pool.map(draw, range(0, shots, _SHOTS_AT_ONCE)):
+        tally.update(rows)
+    return {row.decode(): count for row, count in sorted(tally.items())}
+
+
+def _draw_bits(state: MatrixProductState, shots: int, rng: np.random.Generator) -> np.ndarray:
+    """Site by site. Shots that agree so far share one row of ``prefixes``."""
+    prefixes, row, bits = np.ones((1, 1), state.tensors[0].dtype), np.zeros(shots, int), []
+    for site, tensor in zip(state.sites, state.tensors):
+        size = tensor.shape[1]
+        longer = (prefixes @ tensor.reshape(len(tensor), -1)).reshape(len(prefixes) * size, -1)
+        parts = longer.view(longer.real.dtype)
+        chances = np.einsum("ij,ij->i", parts, parts)
+        limits = chances.reshape(-1, size).cumsum(axis=1, dtype=float)[row]
+        outcome = (limits[:, :-1] <= rng.random((shots, 1)) * limits[:, -1:]).sum(axis=1)
+        chosen, row = np.unique(row * size + outcome, return_inverse=True)
+        prefixes = longer[chosen] / np.sqrt(chances[chosen, None])
+        bits.append((outcome[:, None] >> np.arange(len(site))[::-1] & 1).astype(np.uint8))
+    return np.hstack(bits)

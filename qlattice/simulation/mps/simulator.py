@@ -1,0 +1,214 @@
+"""Run a pass at rising bond dimensions, until its observables settle.
+
+A small discarded weight does not bound the error of an observable, so the error that is given is
+the change since half the bond dimension. The error falls several times over with each doubling,
+which makes that change an overestimate once it is small.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from time import perf_counter
+
+import numpy as np
+
+from qlattice.errors import BackendError
+from qlattice.geometry.lattice import ForkLattice
+from qlattice.resources import available_memory
+from qlattice.simulation.mps.costs import Steps, grown, memory_of
+from qlattice.simulation.mps.observables import occupations
+from qlattice.simulation.mps.ordering import ordering_for
+from qlattice.simulation.mps.sampling import draw_shots
+from qlattice.simulation.mps.splitting import Truncation
+from qlattice.simulation.mps.state import MatrixProductState
+from qlattice.simulation.mps.updates import plan_stretches
+from qlattice.simulation.programs import Pass
+from qlattice.simulation.samples import Counts, Sample, SimulationFacts, StateValues
+from qlattice.simulation.task import Observed, Samples, Task
+from qlattice.threads import thread_pool
+
+METHOD = "lattice_matrix_product_state"
+_FIRST_BOND_DIMENSION = 16
+# Up to here the whole state is small: the first run is exact, or the distribution can be listed.
+_EXACT_QUBITS, _LISTED_QUBITS = 14, 20
+_NOTHING_LOST = 1e-11
+# Two poor states can agree by chance, so the weight lost for each qubit must be small too.
+_MOST_LOST = 1e-3
+# One site's occupation may change by so many times the tolerance for the mean over sites.
+_SITE_ALLOWANCE = 20
+
+
+@dataclass(frozen=True)
+class Limits:
+    bond_dimension: int
+    tolerance: float
+    """The change in an observable, for each site of the lattice, that counts as settled."""
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """One circuit at one bond dimension."""
+
+    counts: Counts
+    observed: Observed
+    occupations: np.ndarray
+    bond_dimension: int
+    discarded_weight: float
+
+    @property
+    def is_exact(self) -> bool:
+        return self.discarded_weight < _NOTHING_LOST
+
+    def changes(self, earlier: Attempt) -> dict[str, np.ndarray]:
+        now, before = (
+            x.observed.exact | {name: e.mean for name, e in x.observed.sampled.items()}
+            for x in (self, earlier)
+        )
+        return {name: abs(now[name] - before[name]) for name in now if name in before}
+
+    def excess(self, earlier: Attempt | None, tolerance: float) -> float:
+        """The largest change since the earlier attempt, as a multiple of what is allowed."""
+        if self.is_exact or earlier is None:
+            return 0 if self.is_exact else np.inf
+        sites = len(self.occupations)
+        ratios = [
+            abs(self.occupations - earlier.occupations).max() / (_SITE_ALLOWANCE * tolerance),
+            self.discarded_weight / (sites * _MOST_LOST),
+        ]
+        for name, change in self.changes(earlier).items():
+            # The few shots that differ between two attempts move a sampled mean at random.
+            noise = self.observed.sampled[name].error if name in self.observed.sampled else 0
+            ratios.append(np.max(change / (sites * tolerance + noise)))
+        return float(max(ratios))
+
+    def sample(self, earlier: Attempt | None, settled: bool) -> Sample:
+        facts = SimulationFacts(
+            method=METHOD,
+            bond_dimension=self.bond_dimension,
+            discarded_weight=self.discarded_weight,
+            unsettled=not settled,
+        )
+        other = self if self.is_exact else earlier
+        errors = self.changes(other) if other else {}
+        return Sample(
+            self.counts,
+            facts,
+            StateValues.model_validate({"ideal": self.observed.exact, "truncation_errors": errors}),
+        )
+
+
+@dataclass
+class Ledger:
+    """What one run at one bond dimension did, for forecasts."""
+
+    steps: Steps = field(default_factory=list)
+    states: list[list[tuple[int, ...]]] = field(default_factory=list)
+    """The shapes of the tensors of each state that was read."""
+    sampling_seconds: float = 0.0
+    reading_seconds: float = 0.0
+
+
+class Simulation:
+    def __init__(self, run: Pass, lattice: ForkLattice, limits: Limits) -> None:
+        self.ordering, self.limits = ordering_for(run.trunk, lattice), limits
+        self.stretches, self.measured = plan_stretches(run, self.ordering), run.trunk.measured
+        self.qubits = sum(map(len, self.ordering.sites))
+
+    @property
+    def bond_dimensions(self) -> list[int]:
+        most = self.limits.bond_dimension
+        if self.qubits <= _EXACT_QUBITS and 2 ** (self.qubits // 2) <= most:
+            return [most]
+        halved = (most >> k for k in range(2, 13) if most >> k >= _FIRST_BOND_DIMENSION)
+        return sorted({most, max(1, most // 2), *halved})
+
+    def truncation(self, bond_dimension: int) -> Truncation:
+        if self.qubits <= _LISTED_QUBITS:
+            return Truncation(bond_dimension)
+        # Both limits tighten together, or the change between two runs would miss one of them.
+        # Rounding in single precision is far below what either drops.
+        return Truncation(bond_dimension, min(1e-6, 4e-3 / bond_dimension**3), np.complex64)
+
+    def attempts(
+        self, bond_dimension: int, labels: set[str], task: Task, pool: Executor, ledger: Ledger
+    ) -> Iterator[tuple[str, Attempt]]:
+        last = max(i for i, stretch in enumerate(self.stretches) if stretch.label in labels)
+        stretches, done = self.stretches[: last + 1], [0]
+        total = sum(len(s.trunk) + (len(s.tail) + 1) * (s.label in labels) for s in stretches)
+
+        def advance(count: int) -> None:
+            done[0] += count
+            task.progress(f"Running on mps, at bond dimension {bond_dimension}", done[0], total)
+
+        trunk = MatrixProductState(self.ordering.sites, self.truncation(bond_dimension))
+        trunk.history = ledger.steps
+        for stretch in stretches:
+            trunk.evolve(stretch.trunk, pool, advance)
+            if stretch.label in labels:
+                (state := trunk.fork()).evolve(stretch.tail, pool, advance)
+                yield stretch.label, self._read(state, stretch.label, task, pool, ledger)
+                advance(1)
+
+    def _read(
+        self, state: MatrixProductState, label: str, task: Task, pool: Executor, ledger: Ledger
+    ) -> Attempt:
+        began = perf_counter()
+        pool.submit(state.normalise).result()
+        normalised = perf_counter()
+        counts = draw_shots(state, self.measured, task.shots, task.seeds[label], pool)
+        sampling = perf_counter() - normalised
+
+        def observe() -> Observed:
+            if task.observer and self.qubits <= _LISTED_QUBITS:
+                return task.observer.of_distribution(label, state.probabilities(self.measured))
+            return (
+                task.observer.of_matrix_product(label, state, self.measured, counts)
+                if task.observer
+                else Observed()
+            )
+
+        observed, occupied = pool.submit(observe), pool.submit(occupations, state, self.measured)
+        attempt = Attempt(
+            counts, observed.result(), occupied.result(), state.largest_bond, state.discarded_weight
+        )
+        ledger.states.append([tensor.shape for tensor in state.tensors])
+        ledger.sampling_seconds += sampling
+        ledger.reading_seconds += perf_counter() - began - sampling
+        return attempt
+
+    def samples(self, task: Task, pool: Executor) -> Samples:
+        pending = {stretch.label for stretch in self.stretches}
+        tried: dict[str, list[Attempt | None]] = {label: [None] for label in pending}
+        ledger, previous = Ledger(), 0
+        for size in self.bond_dimensions:
+            if (
+                not pending
+                or memory_of(*grown(ledger.steps, ledger.states, previous, size))
+                > available_memory()
+            ):
+                break
+            ledger, previous = Ledger(), size
+            try:
+                for label, attempt in self.attempts(size, set(pending), task, pool, ledger):
+                    tried[label] = [earlier := tried[label][-1], attempt]
+                    if attempt.excess(earlier, self.limits.tolerance) <= 1:
+                        pending.remove(label)
+                        yield label, attempt.sample(earlier, settled=True)
+            except MemoryError:
+                break
+        for label in (stretch.label for stretch in self.stretches if stretch.label in pending):
+            if (last := tried[label][-1]) is None:
+                raise BackendError(
+                    "the matrix product state does not fit in memory; "
+                    "finished circuits are kept, so free some memory or use a smaller lattice"
+                )
+            yield label, last.sample(tried[label][-2], settled=False)
+
+
+def simulate(passes: list[Pass], lattice: ForkLattice, limits: Limits, task: Task) -> Samples:
+    with thread_pool() as pool:
+        for run in passes:
+            if (wanted := run.keeping(task.seeds)).branches:
+                yield from Simulation(wanted, lattice, limits).samples(task, pool)

@@ -1,0 +1,166 @@
+"""Aer's state vector, driven gate by gate so that it can be stopped, read and branched."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from qiskit_aer.quantum_info.states.aer_state import AerState
+
+from qlattice.errors import InputError
+from qlattice.resources import Usage, available_memory, in_gigabytes
+from qlattice.simulation.programs import Branch, Gate, Pass, Program
+from qlattice.simulation.samples import Sample, SimulationFacts, StateValues
+from qlattice.simulation.task import Forecast, Samples, Task
+from qlattice.threads import thread_count
+
+MAX_QUBITS = 28
+MAX_OBSERVED_QUBITS = 26
+# Aer allocates memory for every group of amplitudes that a multiplexer mixes. Idle controls make
+# the groups larger and fewer, which pays once the state is large.
+_PADDED_WIDTH, _PADDED_FROM_QUBITS = 6, 16
+# Measured on one core: for each gate, each amplitude of a gate, and each amplitude of a reading.
+_GATE_SECONDS, _AMPLITUDE_SECONDS, _READING_SECONDS = 6e-5, 1.1e-8, 4e-8
+_CURE = "use --backend mps, or a smaller lattice"
+
+
+def check_width(qubits: int) -> None:
+    if qubits > MAX_QUBITS:
+        raise InputError(
+            f"{qubits} qubits are too many for a state vector, which takes {MAX_QUBITS}; {_CURE}"
+        )
+
+
+def _can_branch(width: int) -> bool:
+    return 56 << width < available_memory()
+
+
+def forecast(passes: list[Pass]) -> Forecast:
+    seconds, memory = 0.0, 0
+    for run in passes:
+        width, tails = run.trunk.width, [gate for branch in run.branches for gate in branch.tail]
+        gates = sum(gate.kind != "phase" for gate in run.trunk.gates + tails)
+        work = gates * _AMPLITUDE_SECONDS + len(run.branches) * _READING_SECONDS
+        seconds += gates * _GATE_SECONDS + work * 2**width / min(thread_count(), 8)
+        copies = 1 + (bool(tails) and _can_branch(width)) + (width <= MAX_OBSERVED_QUBITS)
+        memory = max(memory, copies * 16 << width)
+    refusal = None
+    if memory > (room := available_memory()):
+        refusal = (
+            f"the state vector needs {in_gigabytes(memory)}, and {in_gigabytes(room)} is free; "
+            f"{_CURE}"
+        )
+    return Forecast("statevector", Usage(seconds, memory), refusal)
+
+
+class _Register:
+    """Aer works in place on ``vector``. Phases wait until a bond on their qubit takes them in."""
+
+    def __init__(self, aer: AerState, vector: np.ndarray, done: Callable[[], None]) -> None:
+        self.aer, self.vector, self.done = aer, vector, done
+        self.waiting: dict[int, complex] = {}
+        self.padding = range(_PADDED_WIDTH * (aer.num_qubits >= _PADDED_FROM_QUBITS))
+
+    def apply(self, gates: list[Gate]) -> None:
+        for gate in gates:
+            qubits = list(gate.qubits)
+            if gate.kind == "phase":
+                low, high = gate.matrix.diagonal()
+                self.waiting[qubits[0]] = self.waiting.get(qubits[0], 1) * high / low
+                continue
+            targets, phases = qubits[:2] if gate.kind == "bond" else qubits, np.ones(1)
+            for q in targets:
+                phases = np.concatenate([phases, phases * self.waiting.pop(q, 1)])
+            unitaries = gate.unitaries * phases
+            idle = [q for q in self.padding if q not in qubits][
+                : max(0, _PADDED_WIDTH - len(qubits))
+            ]
+            if gate.kind == "bond" and (controls := qubits[2:] + idle):
+                table = [unitaries[s.bit_count()] for s in range(2 ** (len(qubits) - 2))]
+                self.aer.apply_multiplexer(controls, targets, table * 2 ** len(idle))
+            else:
+                self.aer.apply_unitary(qubits, unitaries[0])
+            self.aer.flush()
+            self.done()
+
+
+@contextmanager
+def _register(width: int, done: Callable[[], None]) -> Iterator[_Register]:
+    vector = np.zeros(2**width, complex)
+    vector[0] = 1
+    aer = AerState(method="statevector", fusion_enable=False, max_parallel_threads=thread_count())
+    aer.initialize(vector, copy=False)
+    try:
+        yield _Register(aer, vector, done)
+    finally:
+        aer.close()  # Or Aer would free the memory of our array.
+
+
+def _chances(vector: np.ndarray, program: Program) -> np.ndarray:
+    """Of each outcome, with classical bit i as bit i."""
+    parts, width = vector.view(float).reshape(-1, 2), program.width
+    chances = np.einsum("ij,ij->i", parts, parts)
+    if program.measured == list(range(width)):
+        return chances
+    axes = [width - 1 - q for q in reversed(program.measured)]
+    moved = np.moveaxis(chances.reshape([2] * width), axes, range(len(axes)))
+    return moved.reshape(2 ** len(axes), -1).sum(axis=1)
+
+
+def outcome_chances(program: Program) -> np.ndarray:
+    with _register(program.width, lambda: None) as register:
+        register.apply(program.gates)
+        return _chances(register.vector, program)
+
+
+def _unbranched(run: Pass) -> Iterator[Pass]:
+    """Without room for a copy of the state, a branch with a tail starts afresh."""
+    if _can_branch(run.trunk.width):
+        yield run
+    else:
+        yield from (Pass(run.trunk, [branch]) for branch in run.branches)
+
+
+def simulate(passes: list[Pass], task: Task) -> Samples:
+    runs = [
+        part for run in passes for part in _unbranched(run.keeping(task.seeds)) if part.branches
+    ]
+    gates = (
+        run.trunk.gates[: run.branches[-1].shared] + [g for b in run.branches for g in b.tail]
+        for run in runs
+    )
+    total = sum(gate.kind != "phase" for some in gates for gate in some)
+    count, stride = iter(range(1, total + 1)), math.ceil(total / 1000)
+
+    def done() -> None:
+        if (number := next(count)) % stride == 0:
+            task.progress("Running on aer", number, total)
+
+    for run in runs:
+        with _register(run.trunk.width, done) as register:
+            reached = 0
+            for branch in run.branches:
+                register.apply(run.trunk.gates[reached : branch.shared])
+                reached, returns = (
+                    branch.shared,
+                    bool(branch.tail) and branch is not run.branches[-1],
+                )
+                saved = (register.vector.copy(), dict(register.waiting)) if returns else None
+                register.apply(branch.tail)
+                yield branch.label, _sample(register, run.trunk, branch, task)
+                if saved:
+                    register.vector[:], register.waiting = saved
+                    del saved
+
+
+def _sample(register: _Register, program: Program, branch: Branch, task: Task) -> Sample:
+    register.aer.set_seed(task.seeds[branch.label])
+    tally = register.aer.sample_counts(program.measured, task.shots)
+    counts = {f"{outcome:0{len(program.measured)}b}": tally[outcome] for outcome in sorted(tally)}
+    values = None
+    if task.observer and len(program.measured) <= MAX_OBSERVED_QUBITS:
+        observed = task.observer.of_distribution(branch.label, _chances(register.vector, program))
+        values = StateValues.model_validate({"ideal": observed.exact})
+    return Sample(counts, SimulationFacts(method="statevector"), values)
