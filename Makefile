@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: run test lint
 
 run: .venv/installed
-	$(BIN)/qlattice run
+	$(BIN)/qlattice run ground_state
 
 test: .venv/installed-test
 	$(BIN)/pytest -q -n 2

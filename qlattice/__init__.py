@@ -26,6 +26,7 @@ _PUBLIC = {
     "classical.monte_carlo": "monte_carlo",
     "classical.result": "MonteCarloResult",
     "model.hamiltonians": "ActionHamiltonian BalancedHamiltonian",
+    "model.projector.monte_carlo": "ground_state_monte_carlo",
     "model.sector": "Sector",
     "compiler.formulas.circuit": "trotter_circuit",
     "compiler.formulas.steps": "trotter_steps",
@@ -36,6 +37,7 @@ _PUBLIC = {
     "compiler.cost": "circuit_cost",
     "analysis.ensemble": "Ensemble",
     "analysis.comparison": "compare Comparison",
+    "tuning.ground_state": "ground_state_circuit",
     "report.plots": "plot_evolution plot_volume_profile plot_volume_distribution "
     "plot_differences plot_entanglement",
     "report.sweep": "plot_sweep",

@@ -18,8 +18,21 @@ for name in [
     del os.environ[name]
 # The tests run side by side, one to a core.
 os.environ.update(
-    PYTHONPATH=str(GUARD), OMP_NUM_THREADS="1", RAYON_NUM_THREADS="1", MPLBACKEND="agg"
+    USAGE_DATA_OPT_OUT="True",
+    PYTHONPATH=str(GUARD),
+    OMP_NUM_THREADS="1",
+    RAYON_NUM_THREADS="1",
+    MPLBACKEND="agg",
 )
+
+
+@pytest.fixture(autouse=True, scope="session")
+def shared_cache(tmp_path_factory):
+    """Tuned circuits are shared between the tests of one run, and with no other."""
+    own = tmp_path_factory.getbasetemp()
+    os.environ["XDG_CACHE_HOME"] = str(
+        (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "cache"
+    )
 
 
 @pytest.fixture(autouse=True)

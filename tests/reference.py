@@ -80,3 +80,13 @@ CYLINDER_MEAN_FORKS = [
 ]
 
 ACTION_COUPLINGS = {"kappa": -0.5, "hop": (1, 0.7, 0), "split": (0.5, 0, 0)}
+
+EXTENDED_MOVES = {"hop": (1, 1, 1), "split": (1, 0.5, 0.25)}
+# The lattice, κ and moves; then the energy, ⟨F⟩ and the covariance of the first two slice lengths.
+GROUND_STATES = [
+    ((3, 4, "cylinder"), -0.5, {}, -7.590227, 5.247187, -0.026285),
+    ((4, 4, "cylinder"), -0.25, EXTENDED_MOVES, -16.103138, 8.510943, -0.057728),
+    ((3, 6, "strip"), -0.25, EXTENDED_MOVES, -15.148367, 9.601272, -0.072977),
+]
+# The 3×34 strip with the extended moves at κ = −0.25, by DMRG: the energy, ⟨F⟩ and the profile.
+LONG_GROUND_STATE = (-102.83555, 55.2763, (20.592, 14.093, 20.592))

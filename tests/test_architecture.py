@@ -19,6 +19,7 @@ LAYERS = [
     "simulation",
     "backends",
     "analysis",
+    "tuning",
     "report",
     "experiments.keys",
     "experiments.start_states",

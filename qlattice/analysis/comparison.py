@@ -79,7 +79,7 @@ class Comparison:
             for over, sides in self.distances.items()
             for side, d in sides.items()
         ]
-        return [
+        tables = [
             Table(
                 "Observables",
                 ["observable", "quantum", "Monte Carlo", "exact", "σ from MC", "σ from exact"],
@@ -89,6 +89,7 @@ class Comparison:
                 "Total variation distance", ["over", "from", "measured", "noise alone"], distances
             ),
         ]
+        return [table for table in tables if table.rows]
 
     def __str__(self) -> str:
         return "\n\n".join([*map(str, self.tables()), self.verdict["text"]])
@@ -207,7 +208,7 @@ def compare_estimates(
     )
     by_volume = {"quantum": measured, "error": spread, "monte_carlo": sampled, "exact": volumes}
     converged = all(e.converged for side in (estimates, classical) for e in side.values())
-    verdict = _verdict(observables, distances, converged and effective >= MIN_EFFECTIVE_SAMPLES)
+    verdict = verdict_of(observables, distances, converged and effective >= MIN_EFFECTIVE_SAMPLES)
     return Comparison(
         observables, distances, {k: v.tolist() for k, v in by_volume.items()}, verdict
     )
@@ -254,7 +255,7 @@ def _distances(
     return found
 
 
-def _verdict(
+def verdict_of(
     observables: dict[str, Any], distances: dict[str, Any], enough: bool
 ) -> dict[str, Any]:
     checks = [

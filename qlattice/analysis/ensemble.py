@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from copy import copy
-from functools import cached_property
 
 import numpy as np
 
+from qlattice.classical.geometry_observables import geometry_values
 from qlattice.classical.statistics import Estimate
 from qlattice.display import Table, with_error
 from qlattice.errors import InputError, check_choice, check_int
@@ -111,22 +111,10 @@ class Ensemble:
             )
         return self.weights / self.weights.sum()
 
-    @cached_property
-    def _values(self) -> dict[str, np.ndarray]:
-        return dict(
-            zip(
-                OBSERVABLES,
-                (self.decoded.forks, self.decoded.slice_lengths, self.decoded.curvature),
-            )
-        )
-
     def estimate(self, name: str) -> Estimate:
-        """The mean and shot noise of "forks", "volume_profile", "curvature" or "entropy" (nats)."""
+        """The mean and shot noise of an observable, such as "forks"; see docs/model.md."""
         p = self.probabilities
-        if check_choice("observable", name, (*OBSERVABLES, "entropy")) == "entropy":
-            values = -np.log(np.where(p > 0, p, 1))
-        else:
-            values = self._values[name.strip().lower()]
+        values = geometry_values(name, self.decoded, p)
         mean = p @ values
         error = np.sqrt(abs(p * self.shot_weights) @ (values - mean) ** 2 / self.weights.sum())
         return Estimate(

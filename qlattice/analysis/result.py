@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, Self
 
+import numpy as np
 from pydantic import ValidationError
 
 from qlattice.backends.plan import Calibration, CircuitCost
@@ -13,6 +14,8 @@ from qlattice.errors import InputError
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.records import Numbers, Record
 from qlattice.simulation.samples import SimulationFacts
+
+_VECTORS = {"volume_profile": "slice_length", "length_covariance": "length_covariance"}
 
 
 class Value(Record):
@@ -92,11 +95,29 @@ class Scalar(Record):
     error: float
 
 
+def components(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """A profile comes apart into slice_length_1, slice_length_2 and so on, and others likewise."""
+    if name in _VECTORS:
+        yield from ((f"{_VECTORS[name]}_{n}", item) for n, item in enumerate(value, 1))
+    else:
+        yield name, value
+
+
+def scalars(estimates: Mapping[str, Estimate | Value]) -> dict[str, Scalar]:
+    return {
+        label: Scalar(mean=mean, error=error)
+        for name, x in estimates.items()
+        for label, (mean, error) in components(name, np.transpose([x.mean, x.error]).tolist())
+    }
+
+
 class Compared(Record):
     quantum: Scalar
     monte_carlo: Scalar
     exact: float | None
     standard_errors: dict[str, float | None]
+    circuit_error: Scalar | None = None
+    """How far the circuit's own state is known to be from the one that it stands for."""
 
 
 class Distance(Record):

@@ -12,8 +12,8 @@ from qlattice.analysis.ensemble import OBSERVABLES, Ensemble
 from qlattice.classical.statistics import Estimate
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.geometry.shots import classify_all_arrays, pack_bitstrings, pack_indices
-from qlattice.geometry.topology import inner_slices
-from qlattice.simulation.mps.observables import occupations, slice_curvature
+from qlattice.geometry.topology import band_count, inner_slices
+from qlattice.simulation.mps.observables import count_covariance, occupations, slice_curvature
 from qlattice.simulation.mps.state import MatrixProductState
 from qlattice.simulation.samples import Counts
 from qlattice.simulation.task import Observed
@@ -79,9 +79,21 @@ class ShotRules:
         """Weights and the entropy depend on whole geometries, and only shots can give them."""
         lattice, ensemble, exact = self.lattice, self.ensemble(counts), {}
         if self.measure == "as-measured":
-            profile = occupations(state, measured).reshape(-1, lattice.slices).sum(axis=0)
+            means = occupations(state, measured).reshape(-1, lattice.slices).T
+            profile = means.sum(axis=1)
             rows = inner_slices(lattice.slices, lattice.topology)
             curvature = np.sum([slice_curvature(state, lattice, measured, row) for row in rows])
             exact = {"forks": profile.sum(), "volume_profile": profile, "curvature": curvature}
+            if "length_covariance" in self.observables:
+                slices = [
+                    dict(zip(measured[n :: lattice.slices], row)) for n, row in enumerate(means)
+                ]
+                pairs = range(band_count(lattice.slices, lattice.topology))
+                exact["length_covariance"] = np.array(
+                    [
+                        count_covariance(state, slices[n], slices[(n + 1) % len(slices)])
+                        for n in pairs
+                    ]
+                )
         sampled = self.estimates(ensemble) if ensemble.weights.any() else {}
         return Observed(exact, {name: e for name, e in sampled.items() if name not in exact})

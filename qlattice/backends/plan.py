@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Self
+from typing import Any, Self
 
 from pydantic import model_validator
 
@@ -55,6 +55,8 @@ class BatchPlan(Record):
     jobs: list[JobPlan]
     revision: int = 1
     """Of the way in which kinds build their circuits, so that these can be built again."""
+    details: dict[str, Any] = {}
+    """What the kind needs to build the same circuits again."""
     instance: str | None = None
     allowed_seconds: float | None = None
     """The share of the cap on device time that goes to this batch."""

@@ -10,7 +10,9 @@ import io
 from collections import Counter
 from functools import cached_property
 from pathlib import Path
+from typing import TypeVar
 
+from pydantic import ValidationError
 from qiskit import qpy
 
 from qlattice.backends.plan import REVISION, BatchPlan
@@ -18,6 +20,8 @@ from qlattice.errors import InputError
 from qlattice.files import write_atomic
 from qlattice.records import Record
 from qlattice.simulation.samples import Circuits, Counts, SimulationFacts, StateValues
+
+Details = TypeVar("Details", bound=Record)
 
 
 def _totals(counts: dict[str, Counts]) -> dict[str, int]:
@@ -51,6 +55,14 @@ class BatchStore:
     @cached_property
     def plan(self) -> BatchPlan:
         return BatchPlan.load(self.path / "plan.json")
+
+    def details(self, kind: type[Details]) -> Details:
+        try:
+            return kind.model_validate(self.plan.details)
+        except ValidationError:
+            raise InputError(
+                f"{self.path / 'plan.json'} is damaged; restore it from a copy"
+            ) from None
 
     def save_plan(self, plan: BatchPlan, circuits: Circuits | None) -> None:
         self.path.mkdir(parents=True, exist_ok=True)

@@ -25,14 +25,20 @@ class Estimate:
     r_hat: Any = 1.0
     """Split R-hat, which exceeds 1 when halves of the chains disagree."""
     effective_samples: Any = 0.0
+    caveat: str = ""
+    """Why the error cannot be trusted, for a reason that the numbers above do not show."""
 
     @property
     def converged(self) -> bool:
         enough = np.all(self.effective_samples >= MIN_EFFECTIVE_SAMPLES)
-        return bool(enough and np.all(self.r_hat <= MAX_R_HAT))
+        return bool(enough and not self.caveat and np.all(self.r_hat <= MAX_R_HAT))
 
     def to_dict(self) -> dict[str, Any]:
-        return {name: np.asarray(value).tolist() for name, value in asdict(self).items()}
+        return {
+            name: np.asarray(value).tolist()
+            for name, value in asdict(self).items()
+            if name != "caveat"
+        }
 
     def __str__(self) -> str:
         return ", ".join(map(with_error, np.ravel(self.mean), np.ravel(self.error)))
@@ -45,7 +51,8 @@ def estimate_series(series: np.ndarray) -> Estimate:
     monotone sequence for the sum of the autocorrelations.
     """
     if series.ndim == 2:
-        return Estimate(*map(float, _analyse(series)))
+        mean, error, time, r_hat, effective = map(float, _analyse(series))
+        return Estimate(mean, error, time, r_hat, effective)
     return Estimate(*np.transpose([_analyse(series[:, :, i]) for i in range(series.shape[2])]))
 
 

@@ -221,8 +221,8 @@ def mc(
     max_forks: Annotated[int | None, Option(help="Cap the volume.")] = None,
     min_slice_length: Annotated[int, Option(help="3 gives the simplicial ensemble.")] = 1,
     samples: Annotated[
-        int, Option(help="In all chains; with --precision, the most to take.")
-    ] = 100_000,
+        int | None, Option(help="In all chains (100,000); with --precision, the most to take.")
+    ] = None,
     sampler: Annotated[str, Option(help="pachner or direct.")] = "pachner",
     chains: int = 4,
     observable: Annotated[list[str] | None, Option(help="What to report. Can be repeated.")] = None,
@@ -233,12 +233,49 @@ def mc(
     checkpoint: Annotated[
         Path | None, Option(help="A file to save to, and to carry on from.")
     ] = None,
+    ground_state: Annotated[
+        bool, Option("--ground-state", help="Sample the ground state of the action Hamiltonian.")
+    ] = False,
+    columns: Columns = None,
+    hop: Annotated[
+        str | None, Option(help="For --ground-state: three amplitudes, as 1,1,0.")
+    ] = None,
+    split: Annotated[
+        str | None, Option(help="For --ground-state: three amplitudes, as 1,0,0.")
+    ] = None,
     seed: int | None = None,
     as_json: Json = False,
 ) -> None:
-    """Sample triangulations by Monte Carlo."""
+    """Sample triangulations by Monte Carlo, or a ground state by quantum Monte Carlo."""
     from qlattice.classical.monte_carlo import monte_carlo
 
+    if ground_state:
+        if (
+            forks
+            or max_forks
+            or precision
+            or checkpoint
+            or (min_slice_length, sampler, chains, radius) != (1, "pachner", 4, 8)
+        ):
+            raise InputError(
+                "--ground-state takes only the lattice, the couplings, --samples, "
+                "--observable and --seed; drop the rest"
+            )
+        return _ground_state_mc(
+            slices,
+            columns,
+            topology,
+            kappa,
+            {"hop": hop, "split": split},
+            samples,
+            observable,
+            seed,
+            as_json,
+        )
+    if columns or hop or split:
+        raise InputError(
+            "--columns, --hop and --split belong to --ground-state; add it, or drop them"
+        )
     default = ["volume_profile", "curvature"] if forks else ["forks", "volume_profile", "curvature"]
     names = [name.strip().lower().replace("-", "_") for name in observable or default]
     with progress_bars() as progress:
@@ -249,7 +286,7 @@ def mc(
             forks=forks,
             max_forks=max_forks,
             min_slice_length=min_slice_length,
-            samples=samples,
+            samples=100_000 if samples is None else samples,
             sampler=sampler,
             chains=chains,
             observables=names,
@@ -269,4 +306,59 @@ def mc(
         "seed": chain.seed,
         "estimates": estimates,
     }
-    show(as_json, data, [] if as_json else [chain.table(list(estimates)), f"Seed: {chain.seed}"])
+    return show(
+        as_json, data, [] if as_json else [chain.table(list(estimates)), f"Seed: {chain.seed}"]
+    )
+
+
+def _ground_state_mc(
+    slices: int,
+    columns: int | None,
+    topology: str,
+    kappa: float | None,
+    moves: dict[str, str | None],
+    samples: int | None,
+    names: list[str] | None,
+    seed: int | None,
+    as_json: bool,
+) -> None:
+    from qlattice.geometry.lattice import ForkLattice
+    from qlattice.model.hamiltonians import ActionHamiltonian
+    from qlattice.model.projector.monte_carlo import (
+        DEFAULT_DURATION,
+        duration_for,
+        ground_state_monte_carlo,
+    )
+
+    if columns is None or kappa is None:
+        raise InputError(
+            "--ground-state needs a lattice and a coupling; give --columns and --kappa"
+        )
+    try:
+        amplitudes: dict[str, Any] = {
+            name: [float(x) for x in text.strip("[]() ").split(",")]
+            for name, text in moves.items()
+            if text
+        }
+    except ValueError:
+        raise InputError(
+            "--hop or --split is no list of numbers; give three, as in 1,0.5,0"
+        ) from None
+    h = ActionHamiltonian(ForkLattice(slices, columns, topology), kappa, **amplitudes)
+    names = [
+        name.strip().lower().replace("-", "_")
+        for name in names or ["energy", "forks", "volume_profile", "curvature"]
+    ]
+    with progress_bars() as progress:
+        duration = DEFAULT_DURATION if samples is None else duration_for(samples)
+        chain = ground_state_monte_carlo(h, seed=seed, duration=duration, progress=progress)
+    estimates = {name: chain.estimate(name) for name in names}
+    data = {
+        "measure": "as measured",
+        "samples": chain.samples,
+        "seed": chain.seed,
+        "estimates": {
+            name: e.to_dict() | {"converged": e.converged} for name, e in estimates.items()
+        },
+    }
+    show(as_json, data, [] if as_json else [chain.table(names), f"Seed: {chain.seed}"])

@@ -110,7 +110,8 @@ def _show_dry_run(experiment: Experiment, as_json: bool) -> None:
     from qlattice.report.tables import cost_table
     from qlattice.resources import in_gigabytes, in_words
 
-    plan = preview(Request.checked(experiment))
+    with progress_bars() as progress:
+        plan = preview(Request.checked(experiment), progress)
     lines = [f"Backend: {plan.backend}. Shots for each circuit: {plan.shots:,}."]
     lines += [f"Instance: {plan.instance}. Jobs: {plan.jobs}."] * bool(plan.instance)
     if plan.device_seconds:

@@ -18,6 +18,8 @@ from qlattice.geometry.lattice import ForkLattice
 from qlattice.settings import normalise_keys, read_toml, shipped, validate
 
 DEFAULT_EXPERIMENT = "equilibrium"
+# Each of these settles how long a circuit is, so setting one drops the others.
+_RIVALS = {"steps", "sweeps", "tolerance", "accuracy"}
 TABLES = ("lattice", "experiment", "run")
 
 
@@ -97,8 +99,9 @@ def with_changes(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[st
         table[key] = value
         if value is None:
             del table[key]
-        elif rival := {"steps": "tolerance", "tolerance": "steps"}.get(key):
-            table.pop(rival, None)
+        elif key in _RIVALS:
+            for rival in _RIVALS - {key}:
+                table.pop(rival, None)
     return changed
 
 

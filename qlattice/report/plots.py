@@ -23,6 +23,9 @@ AXIS_LABELS = {
     "entropy": "entropy over geometries (nats)",
     "kappa": r"$\kappa$",
     "at_time": "time",
+    "energy": "energy",
+    "slice_length": r"slice length $\langle l_n \rangle$",
+    "length_covariance": r"covariance of $l_n$ and $l_{n+1}$",
 }
 # Markers differ as well as colours, for print in grey.
 STYLES: dict[str, dict[str, Any]] = {
@@ -53,7 +56,10 @@ def plot_rows(ax: Axes, rows: Sequence[Row], x: str, names: dict[str, str] = SOU
 
 
 def _having(result: AnyResult, part: str, what: str) -> Result:
-    if part not in (result := Result.of(result)).model_fields_set:
+    if (
+        getattr(result := Result.of(result), part) in (None, {})
+        or part not in result.model_fields_set
+    ):
         raise InputError(f"a {result.kind} result has no {what}; choose another plot")
     return result
 
@@ -77,27 +83,53 @@ def plot_evolution(result: AnyResult, observable: str = "forks", *, ax: Axes | N
     return ax
 
 
-def plot_volume_profile(result: AnyResult, *, ax: Axes | None = None) -> Axes:
-    """The mean length of each slice; for a quench, at its last time."""
-    result = Result.of(result)
+def plot_components(result: Result, name: str, *, ax: Axes | None = None) -> Axes:
+    """An observable that has a value for each slice; for a quench, at its last time."""
     ax, last = axes_or_new(ax), result.snapshots[-1].time if result.snapshots else None
     rows = [
-        row
+        row | {"slice": int(number)}
         for row in tidy_rows(result)
-        if row["observable"].startswith("slice_length") and row["at_time"] == last
+        for stem, _, number in [row["observable"].rpartition("_")]
+        if stem == name and row["at_time"] == last
     ]
-    plot_rows(
-        ax,
-        [row | {"slice": int(row["observable"].rpartition("_")[2])} for row in rows],
-        "slice",
-        source_names(result),
-    )
+    plot_rows(ax, rows, "slice", source_names(result))
     ax.set(
         xlabel="slice $n$",
-        ylabel=r"slice length $\langle l_n \rangle$"
-        + ("" if last is None else f" at time {last:g}"),
+        ylabel=AXIS_LABELS.get(name, name) + ("" if last is None else f" at time {last:g}"),
     )
     _whole_ticks(ax)
+    return ax
+
+
+def plot_volume_profile(result: AnyResult, *, ax: Axes | None = None) -> Axes:
+    """The mean length of each slice; for a quench, at its last time."""
+    return plot_components(Result.of(result), "slice_length", ax=ax)
+
+
+def plot_sources(result: Result, name: str, *, ax: Axes | None = None) -> Axes:
+    """One observable, from each source side by side."""
+    ax, names = axes_or_new(ax), source_names(result)
+    rows = [
+        row | {"name": names[row["source"]]}
+        for row in tidy_rows(result)
+        if row["observable"] == name
+    ]
+    plot_rows(ax, rows, "name", names)
+    ax.legend().remove()
+    ax.set(ylabel=AXIS_LABELS.get(name, name))
+    ax.margins(x=0.15)
+    ax.tick_params(axis="x", labelsize="small", labelrotation=20)
+    return ax
+
+
+def plot_energy_against_gates(levels: list[tuple[int, float]], *, ax: Axes | None = None) -> Axes:
+    ax, (gates, errors) = axes_or_new(ax), np.transpose(levels)
+    ax.semilogy(gates, 100 * errors.clip(1e-7), color=BLUE, marker="o")
+    ax.set(
+        xlabel="CZ gates between any two qubits",
+        ylabel="energy above the ground state (%)",
+        xlim=(0, 1.1 * gates.max() + 1),
+    )
     return ax
 
 

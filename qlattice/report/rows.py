@@ -7,19 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from qlattice.analysis.result import Result, Sampled, Scalar, Value
+from qlattice.analysis.result import Result, Sampled, Scalar, Value, components
 
 COLUMNS = ("at_time", "observable", "source", "mean", "error", "measure", "truncation_error")
 Row = dict[str, Any]
 """A line of sweep.csv, which users get as a plain dict."""
-
-
-def components(name: str, value: Any) -> Iterator[tuple[str, Any]]:
-    """A profile comes apart into slice_length_1, slice_length_2 and so on."""
-    if name != "volume_profile":
-        yield name, value
-    else:
-        yield from ((f"slice_length_{n}", item) for n, item in enumerate(value, 1))
 
 
 def _rows(
@@ -64,7 +56,7 @@ def tidy_rows(result: Result) -> list[Row]:
         rows += _rows("kept" if result.backend else "monte_carlo", chain.estimates, measure)
         rows += _rows("exact", exact, measure)
     for name, entry in result.comparison.items():
-        cdt = _capped("CDT", result.sampled)
+        cdt = _capped("CDT" if result.sampled.max_forks else result.sampled.measure, result.sampled)
         rows += _rows("monte_carlo", {name: entry.monte_carlo}, cdt)
         if entry.exact is not None:
             rows += _rows("exact", {name: Scalar(mean=entry.exact, error=0.0)}, cdt)

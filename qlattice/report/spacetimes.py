@@ -17,7 +17,9 @@ _SHOWN = 4
 _MAX_FRAMES = 25
 
 
-def gallery(geometries: list[Geometry], topology: str, title: str = "") -> Figure:
+def gallery(
+    geometries: list[Geometry], topology: str, title: str = "", typical: bool = False
+) -> Figure:
     figure = new_figure(10, 2.9)
     axes = figure.subplots(1, _SHOWN, sharey=True)
     for ax, geometry in zip(axes, geometries):
@@ -26,7 +28,12 @@ def gallery(geometries: list[Geometry], topology: str, title: str = "") -> Figur
             ax=ax,
             colorbar=False,
         )
-        ax.set_title(f"p = {with_error(geometry.probability, geometry.error)}", fontsize="medium")
+        ax.set_title(
+            f"F = {sum(geometry.slice_lengths)}"
+            if typical
+            else f"p = {with_error(geometry.probability, geometry.error)}",
+            fontsize="medium",
+        )
         ax.label_outer(remove_inner_ticks=True)
     for ax in axes[len(geometries) :]:
         ax.set_axis_off()

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
-from qlattice.display import Table, axes_or_new, with_error
+from qlattice.display import PALETTE, Table, axes_or_new, with_error
 from qlattice.report.page import Page, plotted, write_page
 from qlattice.report.plots import AXIS_LABELS, plot_rows
 from qlattice.report.rows import Row
@@ -27,18 +27,47 @@ def _at_last_time(rows: list[Row], observable: str) -> list[Row]:
     ]
 
 
+def _along(rows: list[Row], key: str, observable: str) -> list[Row]:
+    chosen = _at_last_time(rows, observable)
+    if all(isinstance(row[key], int | float) for row in chosen):
+        return sorted(chosen, key=lambda row: row[key])
+    return [row | {key: str(row[key]).replace("$", r"\$")} for row in chosen]
+
+
 def plot_sweep(
     rows: list[Row], key: str, observable: str = "forks", *, ax: Axes | None = None
 ) -> Axes:
     """An observable against a scanned key, for every source; for a quench, at its last time."""
-    ax, chosen = axes_or_new(ax), _at_last_time(rows, observable)
-    if all(isinstance(row[key], int | float) for row in chosen):
-        chosen.sort(key=lambda row: row[key])
-    else:
-        chosen = [row | {key: str(row[key]).replace("$", r"\$")} for row in chosen]
-    plot_rows(ax, chosen, key)
+    plot_rows(ax := axes_or_new(ax), _along(rows, key, observable), key)
     ax.set(xlabel=AXIS_LABELS.get(key, key), ylabel=AXIS_LABELS.get(observable, observable))
     return ax
+
+
+def _plot_profiles(rows: list[Row], key: str, *, ax: Axes) -> None:
+    """A colour for each slice: the quantum values as points, and the classical ones as a line."""
+    for n, colour in enumerate(PALETTE, 1):
+        chosen = _along(rows, key, f"slice_length_{n}")
+        sources = {row["source"] for row in chosen}
+        line = next((s for s in ("monte_carlo", "exact") if s in sources), None)
+        for source, style in (
+            (line, {"label": f"slice {n}"}),
+            (
+                "quantum",
+                {
+                    "ls": "",
+                    "marker": "os^vD<>"[n - 1],
+                    "mfc": "none",
+                    "label": None if line else f"slice {n}",
+                },
+            ),
+        ):
+            if points := [
+                (row[key], row["mean"], row["error"]) for row in chosen if row["source"] == source
+            ]:
+                xs, means, errors = zip(*points)
+                ax.errorbar(xs, means, errors, color=colour, **cast(dict[str, Any], style))
+    ax.set(xlabel=AXIS_LABELS.get(key, key), ylabel=AXIS_LABELS["slice_length"])
+    ax.legend(frameon=False, title="lines: classical, points: quantum", title_fontsize="small")
 
 
 def sweep_table(keys: list[str], rows: list[Row]) -> Table:
@@ -80,6 +109,15 @@ def write_sweep_report(
         for number, (rest, panel) in enumerate(list(panels.items())[:_MAX_PANELS], 1)
         for observable, name in (("forks", "Volume"), ("curvature", "Curvature"))
     ]
+    profiles = [
+        plotted(
+            f"profile-{number}",
+            f"Slice lengths against {along}{rest}.",
+            partial(_plot_profiles, panel, along),
+        )
+        for number, (rest, panel) in enumerate(list(panels.items())[:_MAX_PANELS], 1)
+    ]
+    pictures += profiles
     lines = [f"A sweep over {', '.join(keys)}. Every value is in sweep.csv."]
     lines += [f"Measure: {'; '.join(dict.fromkeys(row['measure'] for row in rows))}."] * bool(rows)
     lines += [f"The first {_MAX_PANELS} of {len(panels)} combinations are plotted."] * (

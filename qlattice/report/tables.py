@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from qlattice.analysis.comparison import Comparison
-from qlattice.analysis.result import Chain, Geometry, Result
+from qlattice.analysis.result import Chain, Geometry, Result, components
 from qlattice.backends.plan import CircuitCost
 from qlattice.display import Table, with_error
-from qlattice.report.rows import components, tidy_rows
+from qlattice.report.rows import tidy_rows
 
 SOURCE_NAMES = {
     "raw": "raw",

@@ -125,3 +125,15 @@ def test_a_point_that_kills_its_process_fails_alone():
 def test_bad_sweeps(cli, options, message):
     outcome = cli("sweep", "base.toml", *options)
     assert (outcome.code, message in outcome.err) == (2, True)
+
+
+def test_keys_can_change_together():
+    base = {"lattice": {"slices": 2}, "experiment": {"kind": "monte-carlo", "samples": 1000}}
+    pairs = [{"kappa": -1, "topology": "strip"}, {"kappa": -0.9, "topology": "torus"}]
+    found = ql.sweep(base, {"together": pairs}, workers=1)
+    assert {(row["kappa"], row["topology"]) for row in found.rows} == {
+        (-1, "strip"),
+        (-0.9, "torus"),
+    }
+    with pytest.raises(ql.InputError, match="same keys"):
+        ql.sweep(base, {"together": [pairs[0], {"kappa": -1}]})

@@ -19,6 +19,7 @@ KINDS = {
     "path-integral": QUICK,
     "quantum-mcmc": {"chains": 4, "rounds": 10, **QUICK},
     "monte-carlo": {"samples": 2000},
+    "ground-state": {"sweeps": 0, "shots": 1000, **QUICK},
 }
 
 
@@ -52,7 +53,7 @@ def check_in_browser(report, least_figures):
         browser.close()
 
 
-@pytest.mark.parametrize(("kind", "figures"), list(zip(KINDS, (4, 6, 5, 4, 1))), ids=KINDS)
+@pytest.mark.parametrize(("kind", "figures"), list(zip(KINDS, (4, 6, 5, 4, 1, 6))), ids=KINDS)
 def test_report(kind, figures):
     run = ql.run_experiment(small(kind))
     if kind == "quench":
@@ -78,7 +79,7 @@ def test_sweep_report():
         workers=1,
         figures="pdf",
     )
-    assert len(list(found.path.glob("figures/*.pdf"))) == 4
+    assert len(list(found.path.glob("figures/*.pdf"))) == 6
     check_in_browser(found.path / "report.html", 4)
 
 

@@ -2,5 +2,6 @@
 
 A lattice and a description of a state go in; a Qiskit circuit comes out.
 
-The files stand alone. From the simplest: ``w_states``, ``superposition``, ``path_integral``.
+The files stand alone. From the simplest: ``w_states``, ``slice_products``, ``superposition``,
+``path_integral``.
 """

@@ -6,11 +6,19 @@ add a kind, write such a file and name its class below.
 
 from __future__ import annotations
 
-from qlattice.experiments.kinds import equilibrium, monte_carlo, path_integral, quantum_mcmc, quench
+from qlattice.experiments.kinds import (
+    equilibrium,
+    ground_state,
+    monte_carlo,
+    path_integral,
+    quantum_mcmc,
+    quench,
+)
 from qlattice.experiments.kinds.base import Kind
 
 KINDS: dict[str, type[Kind]] = {
     "equilibrium": equilibrium.Equilibrium,
+    "ground-state": ground_state.GroundState,
     "quench": quench.Quench,
     "path-integral": path_integral.PathIntegral,
     "quantum-mcmc": quantum_mcmc.QuantumMcmc,

@@ -15,9 +15,10 @@ from qlattice.backends.plan import READOUT_LABELS
 from qlattice.backends.store import BatchStore
 from qlattice.classical.measure import check_convergence
 from qlattice.classical.statistics import Estimate
-from qlattice.display import Progress, Table
+from qlattice.display import Progress, Table, no_progress
 from qlattice.experiments.keys import KindKeys, RunTable, content_hash
 from qlattice.geometry.lattice import ForkLattice
+from qlattice.records import Record
 from qlattice.report.page import Picture
 from qlattice.report.run import gallery_picture, shared_plots
 from qlattice.resources import Usage
@@ -35,6 +36,8 @@ class Batch:
 
     circuits: Circuits
     shots: int
+    details: Record | None = None
+    """Kept with the plan, where the circuits depend on more than the keys."""
 
 
 class Kind(ABC, Generic[Keys, Found]):
@@ -43,10 +46,15 @@ class Kind(ABC, Generic[Keys, Found]):
     keys_type: type[Keys]
     result_type: type[Found]
     takes_shots = True
+    steps = 0
+    """The Trotter steps of its deepest circuit, if it has any."""
+    shallower = ""
+    """A cure, other than fewer steps or sites, for a circuit that is too deep for a device."""
 
     def __init__(self, lattice: ForkLattice, keys: Keys, run: RunTable) -> None:
         self.lattice, self.keys, self.run = lattice, keys, run
         self.rules, self.warnings = ShotRules(lattice), list[str]()
+        self.progress: Progress = no_progress
         self.set_up()
 
     @abstractmethod

@@ -1,9 +1,9 @@
-"""Ramp to the ground state of the balanced Hamiltonian, and weight its shots to CDT."""
+"""Prepare the ground state of the balanced Hamiltonian, and weight its shots to CDT."""
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -15,6 +15,7 @@ from qlattice.classical.measure import check_convergence
 from qlattice.compiler.formulas.circuit import trotter_circuit
 from qlattice.compiler.formulas.product_formula import apply_layers, check_formula, trotter_layers
 from qlattice.compiler.formulas.steps import one_fork_per_slice, trotter_steps
+from qlattice.compiler.states.slice_products import slice_product_circuit
 from qlattice.compiler.states.w_states import w_states_circuit
 from qlattice.display import Progress, Table
 from qlattice.errors import InputError
@@ -37,6 +38,7 @@ _MAX_BIAS_WORK = 1.2e7
 
 class EquilibriumKeys(EvolutionKeys):
     time: Duration = 150.0
+    preparation: Literal["ramp", "direct"] | None = None
     monte_carlo_samples: Samples = 200_000
 
 
@@ -57,9 +59,12 @@ class Equilibrium(Kind[EquilibriumKeys, EquilibriumResult]):
     def set_up(self) -> None:
         keys, lattice = self.keys, self.lattice
         self.hamiltonian = BalancedHamiltonian(lattice, keys.kappa, hop=keys.hop, split=keys.split)
-        self.steps = keys.steps or math.ceil(STEPS_PER_UNIT_TIME * keys.time)
-        check_formula(lattice, self.steps, keys.order)
-        if not any(keys.split):
+        self.label = keys.preparation or "ramp"
+        if self.label == "ramp":
+            self.steps = keys.steps or math.ceil(STEPS_PER_UNIT_TIME * keys.time)
+            self.shallower = 'preparation = "direct" makes this state with 2 CZs a site, or '
+            check_formula(lattice, self.steps, keys.order)
+        if self.steps and not any(keys.split):
             raise InputError(
                 "with split = 0 the volume cannot change, so no ramp reaches CDT; "
                 "set split[0] above 0"
@@ -75,6 +80,8 @@ class Equilibrium(Kind[EquilibriumKeys, EquilibriumResult]):
 
     def choices(self) -> dict[str, Any]:
         keys = self.keys
+        if not self.steps:
+            return {}
         if keys.tolerance:
             return {
                 "steps": trotter_steps(self.hamiltonian.ramp, keys.time, keys.tolerance, keys.order)
@@ -82,19 +89,23 @@ class Equilibrium(Kind[EquilibriumKeys, EquilibriumResult]):
         return {"steps": self.steps}
 
     def _circuit(self) -> QuantumCircuit:
+        if not self.steps:
+            return measured(
+                slice_product_circuit(self.lattice, self.keys.kappa), self.lattice.num_qubits
+            )
         ramp = trotter_circuit(self.hamiltonian.ramp, self.keys.time, self.steps, self.keys.order)
         return measured(
             w_states_circuit(self.lattice).compose(ramp, copy=False), self.lattice.num_qubits
         )
 
     def batch(self, stores: list[BatchStore], index: int) -> Batch:
-        return Batch({"ramp": self._circuit()}, self.run.shots or 1)
+        return Batch({self.label: self._circuit()}, self.run.shots or 1)
 
     def analyse(
         self, result: EquilibriumResult, stores: list[BatchStore], progress: Progress
     ) -> None:
         self.read_and_compare(result, stores, self.keys.monte_carlo_samples, progress)
-        if self.lattice.topology == "torus":
+        if self.lattice.topology == "torus" or not self.steps:
             return
         if 2**self.lattice.num_qubits * max(self.keys.time, self.steps / 10, 10) > _MAX_BIAS_WORK:
             self.warnings.append(
@@ -105,6 +116,14 @@ class Equilibrium(Kind[EquilibriumKeys, EquilibriumResult]):
         result.bias = self._bias(stores[0], progress)
         if result.verdict and result.verdict.outcome == "disagree":
             result.verdict.text += _cause_of_disagreement(result)
+
+    def facts(self, result: EquilibriumResult) -> list[str]:
+        how = "is the end of a ramp toward" if self.steps else "is"
+        weights = " CDT comes in through the weights of the shots, which are classical."
+        return [
+            f"The quantum state {how} a product over slices, each with independent forks and "
+            "none empty." + weights * bool(result.comparison)
+        ]
 
     def tables(self, result: EquilibriumResult, full: bool) -> list[Table]:
         names = {

@@ -75,6 +75,7 @@ class QuantumMcmc(Kind[QuantumMcmcKeys, Result]):
         keys = self.keys
         self.use_cdt_measure("lattice-gas")
         check_formula(self.lattice, keys.steps, _ORDER)
+        self.steps = keys.steps
         self.burn_in = keys.rounds // 5 if keys.burn_in is None else keys.burn_in
         if keys.rounds - self.burn_in < 8:
             raise InputError("burn_in leaves fewer than 8 rounds; lower it, or raise rounds")

@@ -78,6 +78,7 @@ class Quench(Kind[QuenchKeys, Result]):
             (keys.steps or 1) * (keys.snapshots + 1) // 2 * (3 if keys.check_trotter else 1),
             keys.order,
         )
+        self.steps = keys.steps or 0
         self.from_path_integral = keys.start in ("path-integral", "path_integral")
         if self.from_path_integral != (keys.start_kappa is not None):
             raise InputError(

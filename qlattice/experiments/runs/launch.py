@@ -82,7 +82,7 @@ def open_run(
     progress: Progress = no_progress,
 ) -> Run:
     """Open a run folder. Give ``backend`` or ``service`` if the run began with your own."""
-    return Run(path, Planned(Request(*read_folder(path), backend, service)), progress)
+    return Run(path, Planned(Request(*read_folder(path), backend, service), progress), progress)
 
 
 def start(request: Request, out: PathLike | None, force: bool, progress: Progress) -> Run:
@@ -96,7 +96,7 @@ def start(request: Request, out: PathLike | None, force: bool, progress: Progres
         return carry_on(existing)
     if out is not None:
         require_unused(Path(out))
-    planned, first = Planned.resolve(request), None
+    planned, first = Planned.resolve(request, progress), None
     if planned.kind.batch_names():
         progress("Compiling", 0, 1)
         first = approved_batch(planned, [], 0, force)

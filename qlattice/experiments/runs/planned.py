@@ -31,21 +31,22 @@ class PlannedBatch:
 
 
 class Planned:
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: Request, progress: Progress = no_progress) -> None:
         self.experiment, self.profile, self.device = (
             request.experiment,
             request.profile,
             request.device,
         )
         self.kind = kind_of(self.experiment)
+        self.kind.progress = progress
         self.client = request.client or getattr(self.device, "service", None)
         self.instance: str | None = None
 
     @classmethod
-    def resolve(cls, request: Request) -> Planned:
+    def resolve(cls, request: Request, progress: Progress = no_progress) -> Planned:
         """Make the choices that the experiment leaves open, such as the number of steps."""
-        experiment = request.experiment.replace(**kind_of(request.experiment).choices())
-        return cls(replace(request, experiment=experiment))
+        choices = cls(request, progress).kind.choices()
+        return cls(replace(request, experiment=request.experiment.replace(**choices)), progress)
 
     @property
     def is_remote(self) -> bool:
@@ -72,6 +73,8 @@ class Planned:
         batch, takes_shots = self.kind.batch(stores, index), self.kind.takes_shots
         costed = len(batch.circuits) if takes_shots else int(index == 0)
         plan, prepared = plan_batch(self.backend, batch.circuits, batch.shots, takes_shots, costed)
+        if batch.details:
+            plan.details = batch.details.to_dict()
         if self.is_remote:
             allowance = self.profile.max_device_seconds / len(self.kind.batch_names())
             if plan.device_seconds > allowance:  # Only a forced run gets as far as using this.

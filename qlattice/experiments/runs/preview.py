@@ -8,6 +8,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from qlattice.backends.plan import Calibration, CircuitCost
+from qlattice.display import Progress, no_progress
 from qlattice.errors import InputError
 from qlattice.experiments.runs.planned import Planned, PlannedBatch
 from qlattice.experiments.runs.refusal import hopeless_plan, refusal
@@ -42,9 +43,9 @@ class Preview(Record):
     forecast: RunForecast | None
 
 
-def preview(request: Request) -> Preview:
+def preview(request: Request, progress: Progress = no_progress) -> Preview:
     began, forecast = perf_counter(), None
-    planned = Planned.resolve(request)
+    planned = Planned.resolve(request, progress)
     if plan := hopeless_plan(planned):
         reason = refusal(planned, plan)
     else:

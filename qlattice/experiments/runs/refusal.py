@@ -53,7 +53,7 @@ def hopeless_plan(planned: Planned) -> BatchPlan | None:
     Compiling it all, only to refuse it, would take minutes.
     """
     keys, backend = planned.experiment.settings, planned.backend
-    if not backend.is_noisy or getattr(keys, "steps", 0) <= 4 * _PROBE_STEPS:
+    if not backend.is_noisy or planned.kind.steps <= 4 * _PROBE_STEPS:
         return None
     factor = keys.steps / _PROBE_STEPS
     shorter = {"time": keys.time / factor} if planned.kind.takes_shots else {}
@@ -90,7 +90,8 @@ def refusal(planned: Planned, plan: BatchPlan, spent: float | None = None) -> st
         fidelity = f"{math.exp(worst):.1e}" if worst > -200 else "practically 0"
         return (
             f"the signal would be lost in noise on {plan.backend}: the expected fidelity is "
-            f"{fidelity}, below {MIN_FIDELITY}; {_smaller(planned, worst)}, or insist with --force"
+            f"{fidelity}, below {MIN_FIDELITY}; "
+            f"{planned.kind.shallower}{_smaller(planned, worst)}, or insist with --force"
         )
     if planned.is_remote and seconds > cap:
         overhead = JOB_OVERHEAD_SECONDS * len(plan.jobs)
@@ -106,7 +107,7 @@ def refusal(planned: Planned, plan: BatchPlan, spent: float | None = None) -> st
 
 def _smaller(planned: Planned, worst: float) -> str:
     """A step count that has been compiled and seen to work, or else an estimate of the size."""
-    goal, steps = math.log(MIN_FIDELITY), getattr(planned.experiment.settings, "steps", 0)
+    goal, steps = math.log(MIN_FIDELITY), planned.kind.steps
     had_steps = bool(steps)
     while steps > 1:
         steps = max(1, min(steps - 1, int(steps * goal / worst)))

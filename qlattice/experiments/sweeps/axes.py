@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
 from qlattice.errors import InputError, check_int, suggestion
@@ -14,6 +16,7 @@ from qlattice.files import to_json
 from qlattice.settings import Settings, parse_toml
 
 MAX_POINTS = 10_000
+TOGETHER = "together"
 
 
 def read_axes(table: Any) -> dict[str, list[Any]]:
@@ -30,6 +33,17 @@ def read_axes(table: Any) -> dict[str, list[Any]]:
     for name, values in table.items():
         if name in TABLES:
             axes |= read_axes(values)
+        elif name == TOGETHER:
+            cases = values if isinstance(values, list) else []
+            if not cases or not all(
+                isinstance(x, dict) and x.keys() == cases[0].keys() for x in cases
+            ):
+                raise InputError(
+                    "together is no list of tables with the same keys; "
+                    "write together = [{hop = ..., split = ...}, {hop = ..., split = ...}]"
+                )
+            read_axes({key: [value] for key, value in cases[0].items()})
+            axes[name] = cases
         elif (key := name.rpartition(".")[2]) not in known:
             raise InputError(f"cannot scan unknown key {name!r}; {suggestion(key, known)}")
         elif not isinstance(values, list | range) or not values:
@@ -40,6 +54,13 @@ def read_axes(table: Any) -> dict[str, list[Any]]:
             check_int(f"the number of values of {name}", len(values), most=MAX_POINTS)
             axes[key] = list(values)
     return axes
+
+
+def combinations(axes: dict[str, list[Any]]) -> list[dict[str, Any]]:
+    """The keys and values of each point."""
+    check_int("the number of points", math.prod(map(len, axes.values())), most=MAX_POINTS)
+    points = [dict(zip(axes, values)) for values in product(*axes.values())]
+    return [point | point.pop(TOGETHER) if TOGETHER in point else point for point in points]
 
 
 def parse_scan(assignments: Sequence[str]) -> dict[str, list[Any]]:

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import math
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +17,7 @@ from qlattice.experiments.experiment import Experiment, find_experiment, with_ch
 from qlattice.experiments.runs.folder import is_used
 from qlattice.experiments.runs.launch import Source, start
 from qlattice.experiments.runs.request import Request
-from qlattice.experiments.sweeps.axes import MAX_POINTS, read_axes
+from qlattice.experiments.sweeps.axes import combinations, read_axes
 from qlattice.experiments.sweeps.workers import compute_all, describe_failure
 from qlattice.files import PathLike, to_csv, to_json, write_atomic
 from qlattice.report.rows import COLUMNS, tidy_rows
@@ -67,7 +65,7 @@ def sweep(
     axes = read_axes(base.pop("sweep", {})) | read_axes(normalise_keys(scan or {}))
     if not axes:
         raise InputError("there is nothing to scan; add a [sweep] table, or --set kappa=-1,-0.9")
-    check_int("the number of points", math.prod(map(len, axes.values())), most=MAX_POINTS)
+    keys = list((scanned := combinations(axes))[0])
     workers = check_int("workers", thread_count() if workers is None else workers, most=1024)
     folder = Path(out or Path("runs", f"{name}-sweep"))
     if is_used(folder) and not (folder / "points").is_dir():
@@ -76,8 +74,7 @@ def sweep(
     points: list[tuple[dict[str, Any], str]] = []
     todo: dict[str, Request] = {}
     errors: dict[str, str] = {}
-    for number, values in enumerate(product(*axes.values())):
-        changes = dict(zip(axes, values))
+    for number, changes in enumerate(scanned):
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # They are in each point's result.
@@ -103,20 +100,20 @@ def sweep(
             failures = [
                 {"point": changes, "error": errors[key]} for changes, key in points if key in errors
             ]
-            header = [*axes, "point", *COLUMNS]
+            header = [*keys, "point", *COLUMNS]
             cells = (
                 [to_json(v, None) if isinstance(v := row[h], list) else v for h in header]
                 for row in rows
             )
             write_atomic(folder / "sweep.csv", to_csv(header, cells))
             title = base.get("experiment", {}).get("title") or name
-            write_sweep_report(str(title), list(axes), rows, failures, folder, figures)
+            write_sweep_report(str(title), keys, rows, failures, folder, figures)
     except Timeout:
         raise InputError(
             f"another sweep is working in {folder}; wait for it, or choose another folder"
         ) from None
     return SweepResult(
-        folder, list(axes), rows, len(missing.keys() - errors), len(todo) - len(missing), failures
+        folder, keys, rows, len(missing.keys() - errors), len(todo) - len(missing), failures
     )
 
 

@@ -8,7 +8,7 @@ along that stretch, and a small automaton sums over all the stretches in one swe
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import cache
 from itertools import product
 
@@ -16,6 +16,7 @@ import numpy as np
 from scipy.linalg import hankel
 
 from qlattice.geometry.lattice import ForkLattice
+from qlattice.simulation.mps.ordering import Site
 from qlattice.simulation.mps.state import MatrixProductState
 
 _FIT_ERROR = 1e-8
@@ -47,6 +48,70 @@ def occupations(state: MatrixProductState, measured: list[int]) -> np.ndarray:
         found.update(zip(site, _bits(len(site)) @ chances / chances.sum()))
         environment = _closed(opened, tensor)
     return np.array([found[q] for q in measured])
+
+
+def _site_bits(site: Site, qubits: Collection[int]) -> np.ndarray:
+    """For each outcome of a site, how many of these qubits are set."""
+    return np.array([q in qubits for q in site]) @ _bits(len(site))
+
+
+def marginals(state: MatrixProductState, groups: list[list[int]]) -> Iterator[np.ndarray]:
+    """For each group of a few qubits, their joint distribution, with one axis for each."""
+    lefts = [np.ones((1, 1), state.tensors[0].dtype)]
+    for tensor in state.tensors:
+        lefts.append(_closed(_opened(lefts[-1], tensor), tensor))
+    place = {q: i for i, site in enumerate(state.sites) for q in site}
+    for group in groups:
+        places, met = [place[q] for q in group] or [0], list[int]()
+        branches = [lefts[min(places)]]
+        for i in range(min(places), max(places) + 1):
+            site, tensor = state.sites[i], state.tensors[i]
+            met += (here := [q for q in site if q in group])
+            outcome = sum(
+                (_site_bits(site, [q]) << k for k, q in enumerate(here[::-1])),
+                np.zeros(tensor.shape[1], int),
+            )
+            opened = (_opened(branch, tensor) for branch in branches)
+            branches = [
+                _closed(x[:, outcome == k], tensor[:, outcome == k])
+                for x in opened
+                for k in range(2 ** len(here))
+            ]
+        chances = np.array([np.trace(branch).real for branch in branches], float)
+        yield (
+            (chances / chances.sum())
+            .reshape([2] * len(met))
+            .transpose([met.index(q) for q in group])
+        )
+
+
+def none_set(state: MatrixProductState, qubits: Collection[int]) -> float:
+    """The chance that all these qubits read 0."""
+    environment = np.ones((1, 1), complex)
+    for site, tensor in zip(state.sites, state.tensors):
+        kept = tensor[:, _site_bits(site, qubits) == 0]
+        environment = _closed(_opened(environment, kept), kept)
+    return float(environment.real.item())
+
+
+def count_covariance(
+    state: MatrixProductState, first: dict[int, float], second: dict[int, float]
+) -> float:
+    """Of the numbers of set qubits in two groups, each given with the means of its qubits."""
+    plain, with_x, with_y, both = np.array([1, 0, 0, 0], state.tensors[0].dtype).reshape(4, 1, 1)
+    for site, tensor in zip(state.sites, state.tensors):
+        x, y = (
+            (_site_bits(site, means) - sum(means.get(q, 0) for q in site)).astype(
+                tensor.real.dtype
+            )[:, None]
+            for means in (first, second)
+        )
+        one, ex, ey, exy = (
+            _opened(environment, tensor) for environment in (plain, with_x, with_y, both)
+        )
+        sums = one, ex + x * one, ey + y * one, exy + x * ey + y * ex + x * y * one
+        plain, with_x, with_y, both = (_closed(opened, tensor) for opened in sums)
+    return float((both / plain).real.item())
 
 
 @cache

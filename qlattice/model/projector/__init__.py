@@ -1,0 +1,6 @@
+"""Quantum Monte Carlo of a ground state, by projection in imaginary time. It is classical.
+
+A Hamiltonian with no sign problem goes in; pure estimates with error bars come out.
+
+Read ``monte_carlo``; then ``guide`` (the trial state), ``walkers`` (the kernel) and ``result``.
+"""

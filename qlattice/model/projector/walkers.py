@@ -1,0 +1,116 @@
+"""Walkers that jump between arrays in continuous imaginary time.
+
+A walker on the array s jumps to s' at the rate −H(s', s) ψ(s')/ψ(s), where ψ is the guide, and its
+weight falls with its local energy. There is no time step, so no error from one.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+# Rates are summed in groups of 2^4 bonds, so that choosing a jump takes two short searches.
+_GROUP_BITS = 4
+
+
+class Walk(NamedTuple):
+    """The Hamiltonian and the guide, as tables. Site ``n`` stands for a missing control."""
+
+    bonds: np.ndarray
+    """Rows of (a, b, u, d)."""
+    amplitudes: np.ndarray
+    """[k, a + 2b, flip]: −H for a flip of a (1), of b (2) or of both (3); H itself for none."""
+    fork_energies: np.ndarray
+    constant: float
+    fugacities: np.ndarray
+    """[site]: the guide's factor for a fork there."""
+    partners: np.ndarray
+    """[site, cluster]: the other two sites of each of its clusters. Site n + 1 is always set."""
+    couplings: np.ndarray
+    """[site, cluster]: the guide's factor for a full cluster, its inverse, and twice 1."""
+    hop_thirds: np.ndarray
+    hop_factors: np.ndarray
+    """[bond, cluster]: the third site of each cluster that holds a and b; 1 and that inverse."""
+    affected: np.ndarray
+    """[bond]: the bonds whose rates change when it moves, padded with -1."""
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def advance(
+    walk: Walk, arrays: np.ndarray, duration: float, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Move each row of ``arrays``; return the integrals of their local energies, and the last."""
+    bonds, amplitudes, fork_energies, constant, fugacities = walk[:5]
+    partners, couplings, hop_thirds, hop_factors, affected = walk[5:]
+    count, sites = len(bonds), len(fugacities)
+    ratios, rates, diagonals = np.ones(sites + 2), np.zeros(count), np.zeros(count)
+    groups, bits = np.zeros(1 + (count >> _GROUP_BITS)), np.ones(sites + 2, np.uint8)
+    integrals, energies = np.zeros(len(arrays)), np.zeros(len(arrays))
+
+    def flip_rates(n: int) -> tuple[float, float, float, float]:
+        a, b = bonds[n, 0], bonds[n, 1]
+        k, state = bits[bonds[n, 2]] + bits[bonds[n, 3]], bits[a] + 2 * bits[b]
+        both = amplitudes[k, state, 3] * ratios[a] * ratios[b]
+        for j in range(hop_thirds.shape[1]):
+            both *= hop_factors[n, j, bits[hop_thirds[n, j]]]
+        return (
+            amplitudes[k, state, 0],
+            amplitudes[k, state, 1] * ratios[a],
+            amplitudes[k, state, 2] * ratios[b],
+            both,
+        )
+
+    def flip(site: int) -> float:
+        """``ratios[i]`` is what flipping site i would do to the guide."""
+        was = bits[site]
+        for j in range(partners.shape[1]):
+            x, y = partners[site, j, 0], partners[site, j, 1]
+            ratios[x] *= couplings[site, j, np.uint8(2 - 2 * bits[y] + (was ^ bits[x]))]
+            ratios[y] *= couplings[site, j, np.uint8(2 - 2 * bits[x] + (was ^ bits[y]))]
+        bits[site], ratios[site] = 1 - was, 1 / ratios[site]
+        return fork_energies[site] * (1.0 - 2.0 * was)
+
+    for walker in range(len(arrays)):
+        bits[:-1], ratios[:sites], ratios[sites:], groups[:] = 0, fugacities, 1.0, 0.0
+        diagonal, total = constant, 0.0
+        for site in range(sites):
+            if arrays[walker, site]:
+                diagonal += flip(site)
+        for n in range(count):
+            diagonals[n], first, second, both = flip_rates(n)
+            rates[n] = first + second + both
+            groups[n >> _GROUP_BITS] += rates[n]
+            diagonal, total = diagonal + diagonals[n], total + rates[n]
+        left, integral = duration, 0.0
+        while total > 1e-12:
+            wait = rng.standard_exponential() / total
+            if wait >= left:
+                break
+            integral, left = integral + wait * (diagonal - total), left - wait
+            pick, group = rng.random() * total, 0
+            while group < len(groups) - 1 and pick >= groups[group]:
+                pick, group = pick - groups[group], group + 1
+            n = min(group << _GROUP_BITS, count - 1)
+            while n < count - 1 and pick >= rates[n]:
+                pick, n = pick - rates[n], n + 1
+            _, first, second, both = flip_rates(n)
+            if pick >= first + second + both or pick < 0:
+                continue  # Only rounding leads here.
+            if pick < first or pick >= first + second:
+                diagonal += flip(bonds[n, 0])
+            if pick >= first:
+                diagonal += flip(bonds[n, 1])
+            for j in range(affected.shape[1]):
+                m = affected[n, j]
+                if m < 0:
+                    break
+                level, first, second, both = flip_rates(m)
+                change = first + second + both - rates[m]
+                groups[m >> _GROUP_BITS] += change
+                diagonal, total = diagonal + level - diagonals[m], total + change
+                diagonals[m], rates[m] = level, first + second + both
+        integrals[walker], energies[walker] = integral + left * (diagonal - total), diagonal - total
+        arrays[walker] = bits[:sites]
+    return integrals, energies

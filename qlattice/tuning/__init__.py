@@ -1,0 +1,7 @@
+"""Circuits that are chosen by simulating them. All of this is classical.
+
+A Hamiltonian and a wanted accuracy go in; a circuit, or a number of steps, comes out.
+
+For the ground state read ``ansatz``, ``optimise`` (on ``adjoint``), ``assessment`` and
+``ground_state``, which keeps its work in ``cache``.
+"""

@@ -1,0 +1,85 @@
+"""How far a circuit's state is from the ground state, by simulating it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+from qiskit import QuantumCircuit
+from scipy.sparse.linalg import eigsh
+
+from qlattice.analysis.energy import EnergyObserver, setting_circuits, total_energy
+from qlattice.analysis.result import Scalar, scalars
+from qlattice.analysis.rules import ShotRules
+from qlattice.classical.statistics import Estimate
+from qlattice.display import Progress
+from qlattice.model.hamiltonians import Hamiltonian
+from qlattice.model.projector.monte_carlo import ground_state_monte_carlo
+from qlattice.records import Record
+from qlattice.simulation import state_vector
+from qlattice.simulation.mps import simulator as mps
+from qlattice.simulation.programs import plan_passes
+from qlattice.simulation.task import Task
+
+OBSERVABLES = ("forks", "volume_profile", "curvature", "length_covariance")
+MAX_EXACT_QUBITS = 20
+_LIMITS = mps.Limits(128, 2e-5)
+
+
+class Values(Record):
+    """By the names of a comparison."""
+
+    values: dict[str, Scalar]
+    empty_chance: float = 0.0
+
+
+def exact_ground_state(h: Hamiltonian, rules: ShotRules) -> dict[str, Estimate]:
+    sector = h.sector()
+    if len(sector.states) > 100:
+        energies, vectors = eigsh(
+            sector.matrix(), 1, which="SA", v0=np.ones(len(sector.states)), tol=1e-11
+        )
+    else:
+        energies, vectors = sector.lowest_levels(1)
+    ensemble = rules.state_ensemble(sector.states, vectors[:, 0])
+    return {"energy": Estimate(float(energies[0]), 0.0), **rules.estimates(ensemble, is_exact=True)}
+
+
+def ground_values(h: Hamiltonian, seed: int, progress: Progress) -> Values:
+    found: Mapping[str, Estimate]
+    if h.lattice.num_qubits <= MAX_EXACT_QUBITS:
+        found = exact_ground_state(h, ShotRules(h.lattice, observables=OBSERVABLES))
+    else:
+        chain = ground_state_monte_carlo(h, seed=seed, duration=80, progress=progress)
+        found = {name: chain.estimate(name, warn=False) for name in ("energy", *OBSERVABLES)}
+    return Values(values=scalars(found))
+
+
+def circuit_values(h: Hamiltonian, circuit: QuantumCircuit, progress: Progress) -> Values:
+    """The state's own expectation values, with any truncation error as their error."""
+    observer = EnergyObserver(h, ShotRules(h.lattice, observables=OBSERVABLES))
+    circuits = setting_circuits(circuit, observer.settings)
+    task, passes = (
+        Task(
+            1,
+            dict.fromkeys(circuits, 1),
+            observer,
+            lambda _, *work: progress("Checking the circuit", *work),
+        ),
+        plan_passes(circuits),
+    )
+    is_small = h.lattice.num_qubits <= MAX_EXACT_QUBITS
+    samples = (
+        state_vector.simulate(passes, task)
+        if is_small
+        else mps.simulate(passes, h.lattice, _LIMITS, task)
+    )
+    state = total_energy({label: sample.values for label, sample in samples if sample.values})
+    found = {
+        name: Estimate(
+            np.array(mean), np.array(state.truncation_errors.get(name, np.zeros_like(mean)))
+        )
+        for name, mean in state.ideal.items()
+    }
+    empty = found.pop("empty_chance")
+    return Values(values=scalars(found), empty_chance=max(0.0, float(empty.mean + empty.error)))

@@ -1,0 +1,103 @@
+import numpy as np
+import pytest
+from reference import EXTENDED_MOVES, GROUND_STATES, LONG_GROUND_STATE
+from stat_checks import Z_LIMIT
+
+import qlattice as ql
+from qlattice.analysis.rules import ShotRules
+from qlattice.geometry.topology import TOPOLOGIES
+from qlattice.model.projector import guide
+from qlattice.tuning.assessment import OBSERVABLES, exact_ground_state
+
+QUICK = {"walkers": 100, "duration": 60}
+
+
+def sigmas(estimate, value):
+    return np.max(abs(estimate.mean - np.array(value)) / (estimate.error + 1e-9), initial=0)
+
+
+@pytest.mark.parametrize(
+    ("shape", "kappa", "moves", "energy", "forks", "covariance"), GROUND_STATES
+)
+def test_reference_ground_states(shape, kappa, moves, energy, forks, covariance):
+    chain = ql.ground_state_monte_carlo(
+        ql.ActionHamiltonian(ql.ForkLattice(*shape), kappa, **moves), seed=1, **QUICK
+    )
+    found = chain.estimate("length_covariance")
+    assert abs(found.mean[0] - covariance) < Z_LIMIT * found.error[0] < 0.05
+    assert (
+        max(sigmas(chain.estimate("energy"), energy), sigmas(chain.estimate("forks"), forks))
+        < Z_LIMIT
+    )
+
+
+@pytest.mark.parametrize("topology", TOPOLOGIES)
+@pytest.mark.parametrize("shape", [(2, 2), (3, 3), (2, 5)])
+def test_random_couplings_against_exact_diagonalisation(shape, topology):
+    rng = np.random.default_rng([*shape, len(topology)])
+    h = ql.ActionHamiltonian(
+        ql.ForkLattice(*shape, topology),
+        rng.uniform(-1.5, 0),
+        hop=rng.uniform(0, 1.5, 3),
+        split=rng.uniform(0.2, 1, 3),
+        gamma=0.4,
+    )
+    chain = ql.ground_state_monte_carlo(h, seed=2, **QUICK)
+    for name, exact in exact_ground_state(h, ShotRules(h.lattice, observables=OBSERVABLES)).items():
+        assert sigmas(chain.estimate(name), exact.mean) < Z_LIMIT
+
+
+def test_102_qubits_against_dmrg():
+    h = ql.ActionHamiltonian(ql.ForkLattice(3, 34, "strip"), -0.25, **EXTENDED_MOVES)
+    chain = ql.ground_state_monte_carlo(h, seed=1, walkers=100, duration=60)
+    for name, value in zip(("energy", "forks", "volume_profile"), LONG_GROUND_STATE):
+        assert sigmas(chain.estimate(name), value) < Z_LIMIT
+    assert chain.estimate("energy").error < 0.01
+
+
+@pytest.fixture
+def poor_guide(monkeypatch):
+    """An untuned guide, with which both biases are large."""
+    monkeypatch.setattr(guide, "_ROUNDS", 0)
+
+
+def test_error_bars_cover_over_20_seeds_and_the_mixed_estimate_does_not(poor_guide):
+    shape, kappa, _, energy, forks, _ = GROUND_STATES[0]
+    h, found, mixed = ql.ActionHamiltonian(ql.ForkLattice(*shape), kappa), [], []
+    for seed in range(20):
+        chain = ql.ground_state_monte_carlo(h, seed=seed, walkers=60, duration=40)
+        estimates = chain.estimate("energy", warn=False), chain.estimate("forks", warn=False)
+        found.append([(e.mean - value) / e.error for e, value in zip(estimates, (energy, forks))])
+        mixed.append(
+            abs(np.bitwise_count(chain._history.arrays).sum(axis=-1).mean() - forks)
+            / estimates[1].error
+        )
+    assert (np.sum(np.abs(found) < 2, axis=0) >= 17).all()
+    assert (np.sqrt(np.mean(np.square(found), axis=0)) > 0.4).all()
+    assert np.median(mixed) > Z_LIMIT
+
+
+def test_a_population_that_is_too_small_says_so(poor_guide):
+    h = ql.ActionHamiltonian(ql.ForkLattice(3, 40), -0.5)
+    with pytest.warns(ql.QlatticeWarning, match="raise walkers"):
+        assert (
+            not ql.ground_state_monte_carlo(h, seed=1, walkers=4, duration=60)
+            .estimate("energy")
+            .converged
+        )
+
+
+def test_the_result_does_not_depend_on_the_threads(monkeypatch):
+    h, found = ql.ActionHamiltonian(ql.ForkLattice(2, 3), -0.5), []
+    for threads in "13":
+        monkeypatch.setenv("OMP_NUM_THREADS", threads)
+        found.append(ql.ground_state_monte_carlo(h, seed=5, **QUICK).estimate("forks"))
+    assert found[0] == found[1]
+
+
+def test_the_command_and_its_refusal_of_a_sign_problem(cli):
+    options = ("mc", "--ground-state", "--slices", 3, "--columns", 4, "--kappa", -0.5, "--seed", 1)
+    energy = cli(*options, "--samples", 1000, "--json").json["estimates"]["energy"]
+    assert abs(energy["mean"] + 7.590227) < Z_LIMIT * energy["error"]
+    refused = cli(*options, "--hop", "1,-1,0")
+    assert (refused.code, "sign problem" in refused.err) == (2, True)

@@ -1,0 +1,233 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from qiskit.quantum_info import Statevector, random_statevector
+from reference import EXTENDED_MOVES, LONG_GROUND_STATE
+from small import experiment
+from stat_checks import Z_LIMIT
+
+import qlattice as ql
+from qlattice.analysis.energy import EnergyObserver, setting_circuits
+from qlattice.analysis.rules import ShotRules
+from qlattice.compiler.states.slice_products import slice_product_circuit
+from qlattice.experiments.kinds import ground_state as kind
+from qlattice.geometry.shots import pack_indices, unpack_arrays
+from qlattice.geometry.topology import TOPOLOGIES
+from qlattice.model.settings import energy_settings
+from qlattice.tuning import assessment, cache, ground_state
+from qlattice.tuning.ansatz import slots
+from qlattice.tuning.optimise import copied, grown
+
+pytestmark = pytest.mark.usefixtures("no_drawing")
+PAPER = ql.ActionHamiltonian(ql.ForkLattice(3, 4), -0.5)
+GENERAL = {"hop": (1, 0.7, 0.3), "split": (0.5, 0.2, 0.8)}
+
+
+def arrays_of(lattice):
+    return unpack_arrays(lattice, pack_indices(np.arange(2**lattice.num_qubits)))
+
+
+def energy_of(h, circuit):
+    return Statevector(circuit).expectation_value(h.to_sparse_pauli_op()).real
+
+
+def test_the_product_over_slices_is_exact_with_two_czs_a_site():
+    lattice, logs = ql.ForkLattice(2, 5), np.random.default_rng(0).normal(-0.5, 1, (2, 5))
+    arrays, circuit = arrays_of(lattice), slice_product_circuit(lattice, logs)
+    expected = np.exp((arrays * logs).sum(axis=(1, 2))) * arrays.any(axis=2).all(axis=1)
+    assert Statevector(circuit).equiv(expected / np.linalg.norm(expected), atol=1e-9)
+    assert circuit.count_ops()["cz"] <= 2 * 10
+
+
+@pytest.mark.parametrize("topology", TOPOLOGIES)
+@pytest.mark.parametrize("shape", [(2, 2), (3, 3), (2, 5)])
+def test_the_settings_add_up_to_the_energy_of_any_state(shape, topology):
+    h = ql.ActionHamiltonian(ql.ForkLattice(*shape, topology), -0.4, gamma=0.3, **GENERAL)
+    state, observer = (
+        random_statevector(2**h.lattice.num_qubits, 1),
+        EnergyObserver(h, ShotRules(h.lattice)),
+    )
+    turns = setting_circuits(ql.w_states_circuit(h.lattice).copy_empty_like(), observer.settings)
+    parts = (
+        observer.of_distribution(
+            label, state.evolve(c.remove_final_measurements(False)).probabilities()
+        )
+        for label, c in turns.items()
+    )
+    assert sum(part.exact["energy"] for part in parts) == pytest.approx(
+        state.expectation_value(h.to_sparse_pauli_op()).real
+    )
+
+
+def test_the_settings_are_few_at_any_size():
+    for moves, most in (({}, 8), (EXTENDED_MOVES, 6)):
+        assert (
+            len(
+                energy_settings(ql.ActionHamiltonian(ql.ForkLattice(8, 30, "strip"), -0.5, **moves))
+            )
+            <= most
+        )
+
+
+def test_3x4_meets_its_target():
+    circuit, sector = ql.ground_state_circuit(PAPER, tolerance=0.002), PAPER.sector()
+    state = Statevector(circuit).data
+    assert circuit.count_ops()["cz"] <= 450
+    assert energy_of(PAPER, circuit) < -7.590227 * 0.998
+    assert abs(state[sector.states] @ sector.lowest_levels(1)[1][:, 0]) ** 2 > 0.99
+    assert np.sum(abs(state[~arrays_of(PAPER.lattice).any(axis=2).all(axis=1)]) ** 2) < 1e-15
+    assert (
+        ql.ground_state_circuit(PAPER, tolerance=0.01).count_ops()["cz"] < circuit.count_ops()["cz"]
+    )
+
+
+@pytest.mark.parametrize("topology", TOPOLOGIES)
+def test_random_couplings_meet_the_tolerance(topology):
+    rng = np.random.default_rng(len(topology))
+    h = ql.ActionHamiltonian(
+        ql.ForkLattice(3, 3, topology),
+        rng.uniform(-1, 0),
+        hop=rng.uniform(0.5, 1, 3),
+        split=rng.uniform(0.3, 1, 3),
+    )
+    lowest = h.sector().lowest_levels(1)[0][0]
+    assert (
+        lowest
+        <= energy_of(h, ql.ground_state_circuit(h, tolerance=0.01))
+        <= lowest + 0.01 * abs(lowest)
+    )
+
+
+def test_a_tolerance_out_of_reach_is_said(monkeypatch):
+    monkeypatch.setattr(ground_state, "MAX_SWEEPS", 1)
+    with pytest.raises(ql.InputError, match=r"no circuit was found.*sweeps = 1"):
+        ql.ground_state_circuit(PAPER, tolerance=1e-4)
+    result = ql.run_experiment(
+        experiment(
+            "ground-state", 3, 4, kappa=-0.5, tolerance=1e-4, shots=500, monte_carlo_samples=1000
+        )
+    ).result
+    assert result["warnings"][0].startswith("No circuit was found")
+
+
+def test_tuning_is_seeded_cached_and_shows_progress(monkeypatch, tmp_path):
+    h, found = ql.ActionHamiltonian(ql.ForkLattice(2, 3), -0.45), []
+    for folder in ("first", "first", "second"):
+        monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / folder))
+        monkeypatch.setattr(cache, "_in_memory", {})
+        tasks = []
+        circuit = ql.ground_state_circuit(
+            h, sweeps=1, progress=lambda task, *_, tasks=tasks: tasks.append(task)
+        )
+        found.append((circuit, bool(tasks)))
+    assert found == [(circuit, True), (circuit, False), (circuit, True)]
+
+
+@pytest.mark.parametrize("guarded", [False, True])
+@pytest.mark.parametrize("topology", TOPOLOGIES)
+@pytest.mark.parametrize("shape", [(1, 21), (3, 13), (5, 6), (8, 3), (20, 1)])
+def test_angles_copy_to_any_lattice(shape, topology, guarded):
+    lattice = ql.ForkLattice(max(shape[0], 2 * (topology == "torus")), shape[1], topology)
+    ring = ground_state._ring(lattice, 18)
+    angles = copied(lattice, (ring, grown(None, ring, guarded, 1, ground_state._periodic, 1)))
+    assert all(len(angles.of(slot)) == slot.size for slot in slots(lattice, guarded, 1))
+
+
+@pytest.mark.parametrize(("guarded", "topology"), [(False, "strip"), (True, "cylinder")])
+def test_a_matrix_product_state_assesses_as_a_state_vector_does(guarded, topology, monkeypatch):
+    h = ql.ActionHamiltonian(ql.ForkLattice(3, 4, topology), -0.4, **GENERAL)
+    angles = grown(None, h.lattice, guarded, 1, ground_state._own, 1)
+    angles.values = {name: [10 * x for x in values] for name, values in angles.values.items()}
+    circuit = angles.circuit(h.lattice)
+    expected = assessment.circuit_values(h, circuit, lambda *_: None)
+    monkeypatch.setattr(assessment, "MAX_EXACT_QUBITS", 0)
+    monkeypatch.setattr("qlattice.simulation.mps.simulator._LISTED_QUBITS", 0)
+    found = assessment.circuit_values(h, circuit, lambda *_: None)
+    assert found.values["energy"].mean == pytest.approx(energy_of(h, circuit), abs=1e-4)
+    assert found.empty_chance == pytest.approx(expected.empty_chance, rel=0.2, abs=1e-9)
+    for name in expected.values if guarded else ():
+        assert found.values[name].mean == pytest.approx(expected.values[name].mean, abs=1e-4)
+
+
+def test_the_start_state_on_102_qubits():
+    strip = ql.load_experiment("ground_state_hardware").replace(
+        shots=2000, monte_carlo_samples=1000
+    )
+    result = ql.run_experiment(strip, backend="mps").result
+    assert (
+        LONG_GROUND_STATE[0]
+        < result["ensemble"]["observables"]["ideal"]["energy"]["mean"]
+        < LONG_GROUND_STATE[0] * 0.987
+    )
+    assert result["tuning"]["empty_chance"] < 1e-6
+    assert (result["verdict"]["outcome"], result["comparison"]["energy"]["exact"]) == (
+        "agree",
+        None,
+    )
+    assert result["ensemble"]["observables"]["ideal"]["length_covariance"]["mean"] == pytest.approx(
+        [0, 0], abs=1e-3
+    )
+    assert result["comparison"]["length_covariance_1"]["monte_carlo"]["mean"] < -0.1
+    assert len(result["typical"]) == 4
+    short, long = (
+        ql.ground_state_circuit(
+            ql.ActionHamiltonian(ql.ForkLattice(3, columns, "strip"), -0.25, **EXTENDED_MOVES),
+            sweeps=0,
+            progress=pytest.fail,
+        )
+        for columns in (34, 340)
+    )
+    assert short.count_ops()["cz"] <= 200
+    assert short.depth() == long.depth()
+
+
+@pytest.fixture
+def shipped():
+    return ql.load_experiment("ground_state").replace(monte_carlo_samples=100_000)
+
+
+def test_the_shipped_run_agrees(shipped):
+    result = ql.run_experiment(shipped).result
+    energy = result["comparison"]["energy"]
+    assert (result["verdict"]["outcome"], result["ensemble"]["discarded_share"]) == ("agree", 0)
+    assert energy["exact"] == pytest.approx(-7.590227)
+    assert 0 < energy["circuit_error"]["mean"] < 0.005 * 7.6
+    assert (
+        abs(energy["quantum"]["mean"] - energy["exact"] - energy["circuit_error"]["mean"])
+        < Z_LIMIT * energy["quantum"]["error"]
+    )
+
+
+def test_a_circuit_tuned_for_another_kappa_disagrees(shipped, monkeypatch):
+    def other(h, *rest):
+        return ground_state.tune_ground_state(replace(h, kappa=-0.8), *rest)
+
+    monkeypatch.setattr(kind, "tune_ground_state", other)
+    assert ql.run_experiment(shipped.replace(sweeps=1)).result["verdict"]["outcome"] == "disagree"
+
+
+def test_the_mixed_estimate_in_place_of_the_pure_one_disagrees(shipped, monkeypatch):
+    monkeypatch.setattr("qlattice.model.projector.guide._ROUNDS", 0)
+    monkeypatch.setattr(
+        "qlattice.model.projector.result.GroundStateResult._weights",
+        property(
+            lambda self: dict.fromkeys(
+                (2, 4, 8, 16), np.ones(self._history.parents[:, self._measured].shape)
+            )
+        ),
+    )
+    verdict = ql.run_experiment(shipped).result["verdict"]
+    assert (verdict["outcome"], "from Monte Carlo" in verdict["text"]) == ("disagree", True)
+
+
+def test_direct_preparation_gives_cdt_and_is_named_as_the_cure(cli):
+    direct = experiment("equilibrium", 3, 4, preparation="direct", monte_carlo_samples=20_000)
+    run = ql.run_experiment(direct)
+    assert run.comparison.agrees
+    assert run.result["circuits"]["direct"]["two_qubit_gates"] <= 24
+    assert "product over slices" in cli("report", run.path).out
+    assert (
+        'preparation = "direct"'
+        in ql.dry_run(experiment("equilibrium", 2, 3), backend="fake_heron")["refusal"]
+    )
