@@ -12,7 +12,7 @@ from qiskit import transpile
 from qiskit_ibm_runtime.fake_provider import FakeBoston
 
 import qlattice as ql
-from qlattice.backends.local import NoisyAer
+from qlattice.backends.local import FakeDevice
 from qlattice.backends.profiles import load_profile
 from qlattice.compiler.formulas.known_bits import use_known_bits
 from qlattice.simulation.samples import measured
@@ -30,7 +30,7 @@ def distance(first, second):
 
 def compare(h, time, steps, order):
     device = FakeBoston()
-    backend, sector = NoisyAer(load_profile("fake_heron"), device, 1), h.sector()
+    backend, sector = FakeDevice(load_profile("fake_heron"), device, 1), h.sector()
     state = sector.evolve(sector.vector(START), time)
     exact = distribution(h.lattice, {f"{s:09b}": abs(a) ** 2 for s, a in zip(sector.states, state)})
     start = ql.superposition_circuit(h.lattice, START)

@@ -10,6 +10,7 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 
+pytest_plugins = ["ibm_setup"]
 GUARD = Path(__file__).parent / "loopback"
 runpy.run_path(str(GUARD / "sitecustomize.py"))
 for name in [

@@ -6,6 +6,7 @@ import re
 import sys
 import threading
 import time
+from functools import cache
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from urllib.parse import parse_qs, urlparse
@@ -20,11 +21,59 @@ from qiskit_ibm_runtime.quantum_program.converters.converters_2_0 import quantum
 
 TOKEN = "dummy-token-that-must-never-be-shown"
 INSTANCE = "crn:v1:bluemix:public:quantum-computing:us-east:a/account:instance::"
+PAID_INSTANCE = INSTANCE.replace("instance", "paid")
 DEVICES = {"ibm_boston": FakeBoston, "ibm_fez": FakeFez}
-READOUT_FLIP = 0.03
+# The chances of reading a 0 as 1, and a 1 as 0. Relaxation makes the second the larger.
+READOUT_FLIPS = (0.01, 0.05)
 
 
-def simulate(params, seed):
+@cache
+def _stored(name, part, qubits):
+    """A device's files, cut down to its first qubits, as reading all of them takes a second."""
+    device = DEVICES[name]
+    data = json.loads(
+        Path(
+            device.dirname,
+            device.conf_filename if part == "configuration" else device.props_filename,
+        ).read_text()
+    )
+
+    def inside(groups):
+        return [group for group in groups if max(group) < qubits]
+
+    if part == "configuration":
+        data.update(
+            n_qubits=qubits,
+            coupling_map=inside(data["coupling_map"]),
+            meas_map=[list(range(qubits))],
+        )
+        data["basis_gates"].append("rzz")
+        data["gates"].append(
+            {
+                "name": "rzz",
+                "parameters": ["theta"],
+                "qasm_def": None,
+                "coupling_map": data["coupling_map"],
+            }
+        )
+        for gate in data["gates"]:
+            gate["coupling_map"] = inside(gate.get("coupling_map", []))
+    else:  # RZZ as good as CZ, so that the compiler has reason to use it.
+        gates = [g for g in data["gates"] if g["gate"] != "rzz" and max(g["qubits"]) < qubits]
+        fractional = [
+            g | {"gate": "rzz", "name": f"rzz{g['name']}"} for g in gates if g["gate"] == "cz"
+        ]
+        data.update(
+            qubits=data["qubits"][:qubits], gates=gates + fractional, general=[], general_qlists=[]
+        )
+    return json.dumps(data | {"backend_name": name})
+
+
+def program_of(job):
+    return quantum_program_from_2_0(schema.ParamsModel.model_validate(job["params"]))[0]
+
+
+def simulate(params, seed, flips):
     """Ideal gates, and a readout that flips each bit now and then."""
     model = schema.ParamsModel.model_validate(params)
     program, rng, items = quantum_program_from_2_0(model)[0], np.random.default_rng(seed), []
@@ -52,7 +101,7 @@ def simulate(params, seed):
         bits = np.array(
             [[[b == "1" for b in shot[::-1]] for shot in run.result().get_memory()] for run in runs]
         )
-        bits ^= rng.random(bits.shape) < READOUT_FLIP
+        bits ^= rng.random(bits.shape) < np.where(bits, flips[1], flips[0])
         results = {circuit.cregs[0].name: bits if hasattr(item, "samplex") else bits[0], **draws}
         tensors = {name: CompressedTensorModel.from_numpy(value) for name, value in results.items()}
         items.append(
@@ -90,6 +139,12 @@ class Server(ThreadingHTTPServer):
         self.new_job_state = "Completed"
         self.token_is_valid = True
         self.queues = {"ibm_boston": 7, "ibm_fez": 2}
+        self.qubits, self.readout_flips, self.dead_couplers = 12, READOUT_FLIPS, set()
+        self.instances = {INSTANCE: ("mine", "free", list(DEVICES))}
+        self.usage, self.charge = {}, 3.0
+        """What the instance has used, and the seconds that each job is charged."""
+        self.hidden_searches = 0
+        """How many searches by tag miss each new job."""
         threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
 
     def handle_error(self, request, client_address):
@@ -121,7 +176,7 @@ class Server(ThreadingHTTPServer):
 
         self.hooks.append(hook)
 
-    def answer(self, method, path, query, body):
+    def answer(self, method, path, query, body, instance=INSTANCE):
         if path == "/identity/token":
             if not self.token_is_valid:
                 return 400, {"errorMessage": f"The key {TOKEN} has expired"}
@@ -137,87 +192,96 @@ class Server(ThreadingHTTPServer):
             return 200, {
                 "items": [
                     {
-                        "crn": INSTANCE,
-                        "name": "mine",
+                        "crn": crn,
+                        "name": name,
                         "tags": [],
-                        "service_plan_unique_id": "plan",
+                        "service_plan_unique_id": plan,
                         "doc": {"extensions": {"a": 1}},
                     }
+                    for crn, (name, plan, _) in self.instances.items()
                 ]
             }
         if path.startswith("/catalog/"):
             return 200, {
-                "overview_ui": {"en": {"display_name": "Open"}},
-                "metadata": {"pricing": {"type": "free"}},
+                "overview_ui": {
+                    "en": {"display_name": "Open" if path.endswith("free") else "Premium"}
+                },
+                "metadata": {"pricing": {"type": path.rpartition("/")[2]}},
             }
         match path.strip("/").split("/"):
             case ["backends"]:
                 return 200, {
                     "devices": [
-                        {"name": n, "status": {"name": "online"}, "qubits": 156, "queue_length": q}
+                        {
+                            "name": n,
+                            "status": {"name": "online"},
+                            "qubits": self.qubits,
+                            "queue_length": q,
+                        }
                         for n, q in self.queues.items()
+                        if n in self.instances[instance][2]
                     ]
                 }
             case ["backends", name, "status"]:
                 return 200, {"state": True, "status": "active", "length_queue": self.queues[name]}
             case ["backends", name, part]:
-                device = DEVICES[name]
-                data = json.loads(
-                    Path(
-                        device.dirname,
-                        device.conf_filename if part == "configuration" else device.props_filename,
-                    ).read_text()
-                )
-                if part == "configuration":
-                    data["basis_gates"].append("rzz")
-                    data["gates"].append(
-                        {
-                            "name": "rzz",
-                            "parameters": ["theta"],
-                            "qasm_def": None,
-                            "coupling_map": data["coupling_map"],
-                        }
-                    )
-                else:  # RZZ as good as CZ, so that the compiler has reason to use it.
-                    gates = [gate for gate in data["gates"] if gate["gate"] != "rzz"]
-                    data["gates"] = gates + [
-                        g | {"gate": "rzz", "name": f"rzz{g['name']}"}
-                        for g in gates
-                        if g["gate"] == "cz"
-                    ]
-                return 200, data | {"backend_name": name}
+                data = json.loads(_stored(name, part, self.qubits))
+                for gate in data["gates"] if part == "properties" else ():
+                    if frozenset(gate["qubits"]) in self.dead_couplers:
+                        next(p for p in gate["parameters"] if p["name"] == "gate_error")[
+                            "value"
+                        ] = 1
+                return 200, data
             case ["instances", "usage"]:
-                return 200, {}
+                return 200, self.usage
             case ["sessions", *_]:
                 return 200, {"id": "the-batch"}
             case ["jobs"] if method == "POST":
-                self.jobs.append(
-                    json.loads(body) | {"id": f"job{len(self.jobs)}", "status": self.new_job_state}
-                )
+                own = {
+                    "id": f"job{len(self.jobs)}",
+                    "status": self.new_job_state,
+                    "instance": instance,
+                }
+                self.jobs.append(json.loads(body) | own | {"hidden": self.hidden_searches})
                 return 200, self._describe(self.jobs[-1])
             case ["jobs"]:
-                found = [job for job in self.jobs if set(query["tags"]) <= set(job["tags"])]
+                tagged = [
+                    job
+                    for job in self.jobs
+                    if set(query["tags"]) <= set(job["tags"]) and self._is_there(job, instance)
+                ]
+                found = [job for job in tagged if job.get("hidden", 0) <= 0]
+                for job in tagged:
+                    job["hidden"] = job.get("hidden", 0) - 1
                 return 200, {"jobs": list(map(self._describe, found)), "count": len(found)}
-            case ["jobs", name, *rest]:
-                return self._job(self.jobs[int(name[3:])], rest)
+            case ["jobs", name, *rest] if self._is_there(job := self.jobs[int(name[3:])], instance):
+                return self._job(job, rest)
         return 404, {}
+
+    def _is_there(self, job, instance):
+        return job["status"] != "Deleted" and job.get("instance", INSTANCE) == instance
 
     def _job(self, job, rest):
         if rest == ["cancel"]:
             if job["status"] not in ("Queued", "Running"):
                 return 409, {}
             job["status"] = "Cancelled"
+        if rest == ["metrics"]:
+            seconds = job.get("charge", self.charge * (job["status"] == "Completed"))
+            status = "pending" if job["status"] in ("Queued", "Running") else "complete"
+            return 200, {"usage": {"qpu_charge_time_seconds": seconds, "status": status}}
         if rest != ["results"]:
             return 200, self._describe(job)
         if job["status"] == "Completed" and "result" not in job:
-            job["result"] = simulate(job["params"], int(job["id"][3:]))
-        return 200, job.get("result", "no result")
+            job["result"] = simulate(job["params"], int(job["id"][3:]), self.readout_flips)
+        return (200, job["result"]) if job.get("result") else (204, "")
 
     def _describe(self, job):
         state = {
             "status": job["status"],
             "reason": "the fridge warmed up" if job["status"] == "Failed" else None,
         }
+        state |= job.get("state", {})
         return {
             "id": job["id"],
             "backend": job["backend"],
@@ -241,7 +305,9 @@ class _Handler(BaseHTTPRequestHandler):
             server.requests.append(line)
             reply = from_hooks(False)
             if not reply:
-                reply = server.answer(self.command, path, parse_qs(url.query), body)
+                reply = server.answer(
+                    self.command, path, parse_qs(url.query), body, self.headers.get("Service-CRN")
+                )
                 reply = from_hooks(True) or reply
         data = (reply[1] if isinstance(reply[1], str) else json.dumps(reply[1])).encode()
         self.send_response(reply[0])

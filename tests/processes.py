@@ -13,6 +13,7 @@ CONTEXT.set_forkserver_preload(
         "qlattice.experiments.runs.launch",
         "qlattice.backends.ibm.job",
         "qlattice.cli",
+        "warm_kernels",
         "matplotlib.figure",
     ]
 )
@@ -23,10 +24,12 @@ def write_blank_report(kind, result, folder, figures):
 
 
 def _command(arguments, environment, folder, kill_at_write):
+    from qlattice.backends.ibm import job
     from qlattice.cli import main
     from qlattice.experiments.runs import run
 
     os.environ.update(environment)
+    job.SEARCH_LAG_SECONDS = 0.2
     os.chdir(folder)
     writes = [0]
 

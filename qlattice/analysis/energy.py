@@ -2,21 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from qiskit import QuantumCircuit
 
+from qlattice.analysis.bias_forecast import forecast_bias
+from qlattice.analysis.extrapolation import extrapolate
+from qlattice.analysis.mitigation import Readout
+from qlattice.analysis.reading import NoisyShots, Shots
 from qlattice.analysis.rules import ShotRules
+from qlattice.analysis.tally import Draws, Tally, estimates_from
+from qlattice.backends.store import BatchStore
 from qlattice.classical.statistics import Estimate
-from qlattice.geometry.shots import pack_bitstrings
 from qlattice.model.hamiltonians import Hamiltonian
-from qlattice.model.settings import GEOMETRY, Setting, energy_settings
+from qlattice.model.settings import GEOMETRY, Setting, Term, energy_settings
 from qlattice.simulation.mps.observables import marginals, none_set
 from qlattice.simulation.mps.state import MatrixProductState
-from qlattice.simulation.samples import Circuits, Counts, StateValues, measured
+from qlattice.simulation.samples import Circuits, Counts, Sample, StateValues, measured
 from qlattice.simulation.task import Observed
+
+_CALIBRATION_DRAWS = 20
 
 
 def setting_circuits(circuit: QuantumCircuit, settings: Mapping[str, Setting]) -> Circuits:
@@ -83,14 +91,86 @@ def total_energy(parts: Mapping[str, StateValues]) -> StateValues:
     )
 
 
-def energy_of_shots(
-    settings: Mapping[str, Setting], counts: Mapping[str, Counts], qubits: int
-) -> Estimate:
-    """From all shots, since most settings cannot tell whether a slice is empty."""
-    mean = variance = 0.0
-    for label, setting in settings.items():
-        bits = np.unpackbits(pack_bitstrings(counts[label], qubits), axis=1, bitorder="little")
-        values, tally = setting.values(bits), np.fromiter(counts[label].values(), float)
-        mean += (own := tally @ values / tally.sum())
-        variance += tally @ (values - own) ** 2 / tally.sum() ** 2
-    return Estimate(mean, variance**0.5, effective_samples=tally.sum())
+def _mean(setting: Setting, tally: Tally) -> dict[str, np.ndarray]:
+    return {"energy": tally.counts @ setting.values(tally.bits) / tally.counts.sum()}
+
+
+def _draws(setting: Setting, tally: Tally, rng: np.random.Generator) -> np.ndarray:
+    values = setting.values(tally.bits)
+    return tally.draws(lambda counts, _: {"": counts @ values / counts.sum()}, rng)[""]
+
+
+def _corrected(setting: Setting, readout: Readout) -> Setting:
+    """Terms whose means over the bits as read are those of these terms over the true bits."""
+    inverses, terms = readout.inverses(), []
+    for term in setting.terms:
+        values = term.values
+        for q in term.qubits:
+            values = np.tensordot(values, inverses[q], (0, 0))
+        terms.append(Term(term.qubits, values))
+    return Setting(setting.bases, terms)
+
+
+def energy_bias(setting: Setting, ideal: Tally, exposure: Sequence[float]) -> np.ndarray:
+    return forecast_bias(ideal, exposure, partial(_mean, setting))["energy"]
+
+
+def add_energy(
+    shots: Shots, settings: Mapping[str, Setting], store: BatchStore, ideal: Mapping[str, Sample]
+) -> None:
+    """Put the energy into each stage. It is from all shots, as few settings show an empty slice."""
+    parts, rng = (
+        [(setting, NoisyShots(store, label)) for label, setting in settings.items()],
+        shots.noise.rng,
+    )
+    count = shots.kept.shots
+
+    def put(stage: str, estimate: Estimate) -> None:
+        shots.stages[stage] = {"energy": estimate, **shots.stages.get(stage, {})}
+
+    def summed(draws: Iterable[np.ndarray]) -> Draws:
+        return {"energy": np.sum(list(draws), axis=0)}
+
+    put(
+        "kept",
+        estimates_from(summed(_draws(s, noise.tally, rng) for s, noise in parts), count)["energy"],
+    )
+    states = {label: x.values or StateValues() for label, x in ideal.items()} or store.state_values
+    shots.state = total_energy(states) if states.keys() == settings.keys() else shots.state
+    shots.state.ideal.pop("empty_chance", None)
+    if not store.plan.noisy:
+        shots.truncation_errors = shots.state.truncation_errors
+        return
+    if len(
+        readouts := [(s, noise.tally, noise.readout) for s, noise in parts if noise.readout]
+    ) == len(parts):
+        corrected = estimates_from(
+            summed(_draws(_corrected(s, r), t, rng) for s, t, r in readouts), count
+        )["energy"]
+        # All the settings share one calibration, so each new draw of it serves them all.
+        recalibrated = [
+            sum(
+                _mean(_corrected(s, r.resampled(np.random.default_rng(seed))), t)["energy"]
+                for s, t, r in readouts
+            )
+            for seed in range(_CALIBRATION_DRAWS)
+        ]
+        put(
+            "mitigated",
+            replace(
+                corrected, error=np.hypot(corrected.error, np.std(np.array(recalibrated), ddof=1))
+            ),
+        )
+    if shots.noise.is_folded:
+        scaled = zip(
+            *([_draws(s, t, rng) for t in noise.scaled(readout_too=True)] for s, noise in parts)
+        )
+        shots.add_extrapolated(
+            extrapolate(list(map(summed, scaled)), count) if shots.noise.has_signal else {},
+            ["energy"],
+        )
+    if shots.noise.exposure:
+        bases = (Tally.of(ideal[n.label].counts) if n.label in ideal else n.tally for _, n in parts)
+        shots.gate_bias["energy"] = np.sum(
+            [energy_bias(s, base, n.exposure or []) for (s, n), base in zip(parts, bases)]
+        )

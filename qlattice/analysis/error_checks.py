@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from qlattice.analysis.result import ErrorCheck, Result, Stage, Value
+from qlattice.analysis.result import ErrorCheck, Quote, Result, Stage, Value
 
 
 def _spread(value: Value) -> np.ndarray:
@@ -13,7 +13,12 @@ def _spread(value: Value) -> np.ndarray:
 
 def _best(stages: dict[str, Stage]) -> Stage:
     """The circuit's values with as little noise as they can be had."""
-    return stages.get("ideal") or stages.get("mitigated") or stages["kept"]
+    return (
+        stages.get("ideal")
+        or stages.get("extrapolated")
+        or stages.get("mitigated")
+        or stages["kept"]
+    )
 
 
 def trotter_errors(stages: dict[str, Stage], halved: dict[str, Stage] | None, order: int) -> Stage:
@@ -78,3 +83,28 @@ def quench_checks(result: Result, halved: bool) -> dict[str, ErrorCheck]:
     return {
         name: ErrorCheck(checked=checked, text=text) for name, (checked, text) in checks.items()
     }
+
+
+def stage_to_quote(result: Result) -> Quote:
+    """The best stage that the deepest circuit has."""
+    last = result.snapshots[-1] if result.snapshots else result.ensemble
+    stages = last.observables if last else {}
+    if "extrapolated" in stages:
+        text = (
+            "Quote the stage extrapolated. Its bars hold the shot noise and the error of the "
+            "extrapolation"
+        )
+        left = (
+            ", but not readout errors."
+            if result.backend and not result.backend.readout_calibrated
+            else "."
+        )
+        early = " A circuit with no two-qubit gate needs none." * bool(result.snapshots)
+        return Quote(stage="extrapolated", text=text + left + early)
+    stage, name = (
+        ("mitigated", "the stage mitigated")
+        if "mitigated" in stages
+        else ("kept", "the valid shots")
+    )
+    errors = "gate errors" if stage == "mitigated" else "gate and readout errors"
+    return Quote(stage=stage, text=f"Quote {name}, and say that the bars leave out {errors}.")

@@ -15,7 +15,7 @@ from qlattice.analysis.rules import ShotRules
 from qlattice.display import Progress
 from qlattice.errors import InputError
 from qlattice.geometry.shots import decode_shots
-from qlattice.model.evolution import MAX_QUBITS, Evolution
+from qlattice.model.evolution import MAX_QUBITS, Evolution, state_vector
 from qlattice.model.hamiltonians import Hamiltonian
 from qlattice.model.sector import MAX_STATES, Sector
 from qlattice.resources import Usage, available_memory
@@ -48,9 +48,7 @@ def exact_ensembles(
     """At time 0 and at each snapshot."""
 
     def whole(amplitudes: Amplitudes) -> Iterator[Ensemble]:
-        evolution, vector = Evolution(h), np.zeros(2**h.lattice.num_qubits, complex)
-        values = np.array(list(amplitudes.values()), complex)
-        vector[[int(bits, 2) for bits in amplitudes]] = values / np.linalg.norm(values)
+        evolution, vector = Evolution(h), state_vector(h.lattice, amplitudes)
         for done in range(snapshots + 1):
             yield rules.whole_ensemble(abs(vector) ** 2)
 

@@ -7,49 +7,52 @@ Error bars come from resampling both the shots and the calibration.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from qlattice.analysis.ensemble import OBSERVABLES, Ensemble
-from qlattice.classical.statistics import Estimate
+from qlattice.analysis.ensemble import Ensemble
+from qlattice.analysis.rules import ShotRules
+from qlattice.analysis.tally import Draws, Tally
 from qlattice.errors import InputError
-from qlattice.geometry.lattice import ForkLattice
-from qlattice.geometry.shots import pack_bitstrings, pack_indices, unpack_arrays
+from qlattice.geometry.shots import unpack_arrays
 
 MAX_DENSE_QUBITS = 16
-_RESAMPLES = 200
-MakeEnsemble = Callable[[np.ndarray, np.ndarray], Ensemble]
 
 
 @dataclass(frozen=True)
 class Readout:
     flips: np.ndarray
     """[prepared bit, qubit]: the chance to read the other value."""
-    shots: int
+    calibrations: tuple[tuple[Tally, np.ndarray], ...] = ()
+    """The shots with all 0 and all 1 prepared, each with its wrong bits as [row, qubit]."""
 
     @classmethod
-    def from_counts(
-        cls, zeros: Mapping[str, int], ones: Mapping[str, int], bits: list[int]
-    ) -> Readout:
+    def from_shots(cls, zeros: Tally, ones: Tally, bits: list[int]) -> Readout:
         """``bits`` gives the classical bit of the calibration circuits for each lattice qubit."""
-        flips = []
-        for prepared, counts in enumerate((zeros, ones)):
-            read = np.unpackbits(
-                pack_bitstrings(counts, len(next(iter(counts)))), axis=1, bitorder="little"
-            )
-            flips.append(
-                np.average(read[:, bits] != prepared, axis=0, weights=list(counts.values()))
-            )
-        if np.sum(flips, axis=0).max() > 0.7:
+        wrong = tuple(
+            (tally, (tally.bits[:, bits] != prepared).astype(np.float32))
+            for prepared, tally in enumerate((zeros, ones))
+        )
+        flips = np.array([tally.counts @ errors / tally.counts.sum() for tally, errors in wrong])
+        if flips.sum(axis=0).max() > 0.7:
             raise InputError(
                 "a qubit's readout is too poor to correct; run again on a fresh calibration"
             )
-        return cls(np.array(flips), sum(zeros.values()))
+        return cls(flips, wrong)
 
     def resampled(self, rng: np.random.Generator) -> Readout:
-        return Readout(rng.binomial(self.shots, self.flips) / self.shots, self.shots)
+        drawn = (
+            (tally.redrawn(rng).astype(np.float32), errors) for tally, errors in self.calibrations
+        )
+        return Readout(
+            np.array([counts @ errors / counts.sum() for counts, errors in drawn], float)
+        )
+
+    def repeated(self, times: int) -> np.ndarray:
+        """The chances of a flip over several readouts in a row."""
+        total = self.flips.sum(axis=0).clip(1e-12)
+        return self.flips * (1 - (1 - total) ** times) / total
 
     def inverses(self) -> np.ndarray:
         """[qubit, true bit, read bit]."""
@@ -66,44 +69,33 @@ class Readout:
 
 
 def mitigate(
-    lattice: ForkLattice,
-    counts: Mapping[str, int],
-    readout: Readout,
-    make_ensemble: MakeEnsemble,
-    factorises: bool,
-) -> tuple[dict[str, Estimate], Ensemble | None]:
-    """Corrected estimates, and on a small lattice the corrected ensemble.
-
-    ``factorises`` says that the shots have equal weights and that no rule but "no empty slice"
-    holds.
-    """
-    tally, ensemble = np.fromiter(counts.values(), float), None
+    rules: ShotRules, tally: Tally, readout: Readout, rng: np.random.Generator
+) -> tuple[Draws, Ensemble | None]:
+    """Corrected values, and on a small lattice the corrected ensemble."""
+    lattice = rules.lattice
     if lattice.num_qubits <= MAX_DENSE_QUBITS:
-        indices, size = [int(bits, 2) for bits in counts], 2**lattice.num_qubits
-        ensemble = whole = make_ensemble(
-            pack_indices(np.arange(size)), readout.correct(np.bincount(indices, tally, size))
+        size, indices = 2**lattice.num_qubits, tally.bits @ (1 << np.arange(lattice.num_qubits))
+        whole = rules.every_array.recounted(
+            readout.correct(np.bincount(indices, tally.counts, size))
         )
 
-        def means(shots: np.ndarray, calibration: Readout) -> dict[str, np.ndarray]:
-            corrected = whole.recounted(calibration.correct(np.bincount(indices, shots, size)))
-            return {name: corrected.estimate(name).mean for name in OBSERVABLES}
+        def dense(counts: np.ndarray, is_draw: bool) -> dict[str, np.ndarray]:
+            calibration = readout.resampled(rng) if is_draw else readout
+            return rules.means(
+                whole.recounted(calibration.correct(np.bincount(indices, counts, size)))
+            )
 
-    elif factorises:
-        arrays = unpack_arrays(lattice, pack_bitstrings(counts, lattice.num_qubits))
-
-        def means(shots: np.ndarray, calibration: Readout) -> dict[str, np.ndarray]:
-            return _profile(arrays, shots, calibration)
-
-    else:
+        return tally.draws(dense, rng), whole
+    # With equal weights, and no rule but that no slice is empty, the profile factorises.
+    if rules.measure != "as-measured" or rules.slice_lengths is not None:
         return {}, None
-    rng, central = np.random.default_rng(0), means(tally, readout)
-    redrawn = (rng.multinomial(int(tally.sum()), tally / tally.sum()) for _ in range(_RESAMPLES))
-    draws = [means(shots, readout.resampled(rng)) for shots in redrawn]
-    errors = {name: np.std([draw[name] for draw in draws], axis=0, ddof=1) for name in central}
-    effective = ensemble.effective_shots if ensemble else tally.sum()
-    return {
-        name: Estimate(central[name], errors[name], effective_samples=effective) for name in central
-    }, ensemble
+    arrays = unpack_arrays(lattice, tally.packed)
+    return tally.draws(
+        lambda counts, is_draw: _profile(
+            arrays, counts, readout.resampled(rng) if is_draw else readout
+        ),
+        rng,
+    ), None
 
 
 def _profile(arrays: np.ndarray, shots: np.ndarray, readout: Readout) -> dict[str, np.ndarray]:

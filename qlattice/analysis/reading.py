@@ -1,94 +1,191 @@
-"""The shots of one circuit at each stage: raw, valid, mitigated and ideal."""
+"""The shots of one circuit at each stage: raw, valid, mitigated, extrapolated and ideal."""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from qlattice.analysis.bias_forecast import forecast_bias
 from qlattice.analysis.ensemble import MEASURES, Ensemble
+from qlattice.analysis.extrapolation import LEAST_SIGNAL, extrapolate
 from qlattice.analysis.mitigation import MAX_DENSE_QUBITS, Readout, mitigate
 from qlattice.analysis.result import Geometry, Reading, Stage, Value, stage_of
 from qlattice.analysis.rules import ShotRules
-from qlattice.backends.plan import READOUT_LABELS
+from qlattice.analysis.tally import Draws, Tally, estimates_from
+from qlattice.backends.plan import NOISE_SCALES, READOUT_LABELS, folded_label
 from qlattice.backends.store import BatchStore
 from qlattice.classical.statistics import Estimate
 from qlattice.errors import InputError
-from qlattice.geometry.lattice import ForkLattice
-from qlattice.geometry.shots import pack_bitstrings, unpack_arrays
-from qlattice.simulation.samples import Counts, Sample, StateValues
+from qlattice.geometry.shots import unpack_arrays
+from qlattice.simulation.samples import Sample, StateValues
 
 MAX_LISTED_GEOMETRIES = 1000
+_LEAST_VALID_SHOTS = 30
+NOISY_STAGES = ("raw", "kept", "mitigated")
+"""Those whose error bars leave out gate errors."""
+
+
+class NoisyShots:
+    """One circuit of a batch, with the circuits that measure its noise."""
+
+    def __init__(self, store: BatchStore, label: str) -> None:
+        self.store, self.label, self.warnings = store, label, list[str]()
+        self.tally, self.readout, self.rng = self.tally_of(label), None, np.random.default_rng(0)
+        self.exposure, costs = store.plan.exposures.get(label), store.plan.circuits
+        if READOUT_LABELS[0] in store.counts:
+            bits = [costs[READOUT_LABELS[0]].layout.index(q) for q in costs[label].layout]
+            zeros, ones = map(self.tally_of, READOUT_LABELS)
+            try:
+                self.readout = Readout.from_shots(zeros, ones, bits)
+            except InputError as error:
+                self.warnings.append(f"Readout errors were not corrected: {error}.")
+
+    def tally_of(self, label: str) -> Tally:
+        return Tally.of(self.store.counts[label], self.store.groups.get(label, ()))
+
+    @property
+    def is_folded(self) -> bool:
+        return folded_label(self.label, NOISE_SCALES[0]) in self.store.counts
+
+    @property
+    def has_signal(self) -> bool:
+        signal = self.store.plan.circuits[self.label].signal
+        return signal is None or signal >= LEAST_SIGNAL
+
+    def scaled(self, readout_too: bool) -> list[Tally]:
+        """The shots at each scale of the noise. Readout errors are scaled up here, if asked."""
+        tallies = [self.tally_of(folded_label(self.label, scale)) for scale in NOISE_SCALES]
+        if readout_too and self.readout:
+            tallies = [
+                t.flipped(self.readout.repeated(scale - 1), self.rng)
+                for t, scale in zip(tallies, NOISE_SCALES)
+            ]
+        return [self.tally, *tallies]
+
+
+def valid_means(rules: ShotRules, tally: Tally) -> dict[str, np.ndarray]:
+    ensemble = rules.packed_ensemble(tally.packed, tally.counts)
+    return rules.means(ensemble) if ensemble.weights.any() else {}
 
 
 class Shots:
-    """One circuit's shots. ``ensemble`` and ``estimates`` are those of the best stage."""
+    """``ensemble`` is that of the best stage that has one, and ``stages`` end with the best."""
 
     def __init__(self, rules: ShotRules, store: BatchStore, label: str) -> None:
-        self.rules, self.counts, self.warnings = rules, store.counts[label], list[str]()
-        self.kept = self.ensemble = rules.ensemble(self.counts)
+        self.rules, self.counts, self.noise = rules, store.counts[label], NoisyShots(store, label)
+        tally, self.warnings = self.noise.tally, self.noise.warnings
+        self.kept = self.ensemble = rules.packed_ensemble(tally.packed, tally.counts)
         self.is_empty, self.inflation = self.kept.weights.sum() == 0, 1.0
-        self.estimates = {} if self.is_empty else rules.estimates(self.kept)
-        self.stages = {"kept": self.estimates}
-        if store.plan.noisy and rules.measure == "as-measured":
-            self.stages = {"raw": _unfiltered(rules.lattice, self.counts), **self.stages}
+        self.stages = (
+            {"raw": self._unfiltered()}
+            if store.plan.noisy and rules.measure == "as-measured"
+            else {}
+        )
+        self.stages["kept"] = independent = {} if self.is_empty else rules.estimates(self.kept)
         self.state = store.state_values.get(label, StateValues())
         self.truncation_errors = self.state.truncation_errors
-        if READOUT_LABELS[0] in store.counts and not self.is_empty:
-            self._correct_readout(store, label)
-
-    def _correct_readout(self, store: BatchStore, label: str) -> None:
-        rules, costs = self.rules, store.plan.circuits
-        bits = [costs[READOUT_LABELS[0]].layout.index(q) for q in costs[label].layout]
-        zeros, ones = (store.counts[name] for name in READOUT_LABELS)
-        factorises = rules.measure == "as-measured" and rules.slice_lengths is None
+        self.ideal_shots: dict[str, Estimate] = {}
+        self.gate_bias: dict[str, np.ndarray] = {}
+        if self.is_empty or not store.plan.noisy:
+            return
         try:
-            readout = Readout.from_counts(zeros, ones, bits)
-            corrected, ensemble = mitigate(
-                rules.lattice, self.counts, readout, rules.packed_ensemble, factorises
+            self._mitigate()
+        except InputError:  # Some new draw of the shots had none that was valid.
+            self.warnings.append("Too few shots were valid to correct them for noise; take more.")
+        best = self.stages.get(
+            "mitigated" if self.ensemble is not self.kept else "kept", independent
+        )
+        self.inflation = max(1, best["forks"].error / (independent["forks"].error or np.inf)) ** 2
+
+    def _valid_draws(self, tally: Tally) -> Draws:
+        ensemble = self.rules.packed_ensemble(tally.packed, tally.counts)
+        return tally.draws(
+            lambda counts, _: self.rules.means(ensemble.recounted(counts)), self.noise.rng
+        )
+
+    def _mitigate(self) -> None:
+        noise, rules, effective = self.noise, self.rules, self.kept.effective_shots
+        if noise.tally.group_of is not None:
+            self.stages["kept"] = self.stages["kept"] | estimates_from(
+                self._valid_draws(noise.tally), effective
             )
-        except InputError as error:
-            corrected, ensemble = {}, None
-            self.warnings.append(f"Readout errors were not corrected: {error}.")
-        if corrected:
-            self.stages["mitigated"] = corrected
-        if ensemble:
-            self.inflation = (
-                max(1, corrected["forks"].error / (self.estimates["forks"].error or np.inf)) ** 2
-            )
-            self.ensemble, self.estimates = ensemble, corrected
-        elif rules.lattice.num_qubits > MAX_DENSE_QUBITS:
-            what = "only in the volume and its profile" if corrected else "in no observable"
+        draws, ensemble = (
+            mitigate(rules, noise.tally, noise.readout, noise.rng) if noise.readout else ({}, None)
+        )
+        self.ensemble = ensemble or self.kept
+        if draws:
+            self.stages["mitigated"] = estimates_from(draws, self.ensemble.effective_shots)
+        if noise.readout and not ensemble:
+            what = "only the volume and its profile" if draws else "no observable"
             self.warnings.append(
-                f"On more than {MAX_DENSE_QUBITS} qubits, readout errors are corrected {what}."
+                f"On more than {MAX_DENSE_QUBITS} qubits, the stage mitigated has {what}."
+            )
+        if not noise.is_folded:
+            return
+        tallies, found = noise.scaled(readout_too=not ensemble), {}
+        valid = min(rules.packed_ensemble(t.packed, t.counts).effective_shots for t in tallies)
+        if noise.has_signal and valid >= _LEAST_VALID_SHOTS:
+            if ensemble and noise.readout:
+                found = extrapolate(
+                    [
+                        draws,
+                        *(mitigate(rules, t, noise.readout, noise.rng)[0] for t in tallies[1:]),
+                    ],
+                    effective,
+                )
+            else:
+                found = extrapolate(list(map(self._valid_draws, tallies)), effective)
+        self.add_extrapolated(found, [name for name in rules.observables if name != "entropy"])
+
+    def add_extrapolated(self, found: dict[str, Estimate], wanted: list[str]) -> None:
+        if found:
+            self.stages["extrapolated"] = self.stages.get("extrapolated", {}) | found
+        if lacking := [name for name in wanted if name not in found]:
+            self.warnings.append(
+                f"In {self.noise.label}, the signal is too weak to extrapolate "
+                f"{', '.join(lacking)}, so no such number is given; "
+                "use a shorter circuit, or more shots."
             )
 
-    def add_ideal(self, sample: Sample) -> None:
-        """From a noiseless simulation of the same circuit."""
-        self.state = sample.values or StateValues()
-        if not self.state.ideal:
-            self.stages["ideal"] = self.rules.estimates(self.rules.ensemble(sample.counts))
+    def add_ideal(self, sample: Sample | None) -> None:
+        """From a noiseless simulation of the same circuit, if there is one."""
+        if sample:
+            self.state = sample.values or StateValues()
+            if not self.state.ideal:
+                self.ideal_shots = self.rules.estimates(self.rules.ensemble(sample.counts))
+        if self.noise.exposure:
+            base = Tally.of(sample.counts) if sample else self.noise.tally
+            self.gate_bias = forecast_bias(
+                base, self.noise.exposure, partial(valid_means, self.rules)
+            )
 
-    def with_truncation(self) -> dict[str, Estimate]:
-        """The best estimates, with any truncation error added to their errors."""
+    def best_estimates(self) -> dict[str, Estimate]:
+        """Of each observable from its best stage, with any truncation error added to its error."""
+        best = {name: e for stage in self.stages.values() for name, e in stage.items()}
         return {
             name: replace(e, error=np.hypot(e.error, self.truncation_errors.get(name, 0)))
-            for name, e in self.estimates.items()
+            for name, e in best.items()
         }
 
     def stage_values(self) -> dict[str, Stage]:
         stages = {stage: stage_of(found) for stage, found in self.stages.items()}
-        if self.state.ideal:
-            stages["ideal"] = {
-                name: Value(mean=x, error=np.zeros_like(x).tolist())
-                for name, x in self.state.ideal.items()
-            }
+        exact = {
+            name: Value(mean=x, error=np.zeros_like(x).tolist())
+            for name, x in self.state.ideal.items()
+        }
+        if ideal := exact or stage_of(self.ideal_shots):
+            stages["ideal"] = ideal
         for stage, errors in (
             ("kept", self.truncation_errors),
             ("ideal", self.state.truncation_errors),
         ):
             for name in stages.get(stage, {}).keys() & errors:
                 stages[stage][name].truncation_error = errors[name]
+        for stage in stages.keys() & NOISY_STAGES:
+            for name in stages[stage].keys() & self.gate_bias:
+                stages[stage][name].gate_bias = self.gate_bias[name].tolist()
         return stages
 
     def reading(self) -> Reading:
@@ -101,18 +198,21 @@ class Shots:
             window_share=kept.window_share,
             effective_shots=kept.effective_shots,
             observables=self.stage_values(),
-            geometries=[] if self.is_empty else list_geometries(self.ensemble),
+            geometries=[] if self.is_empty else list_geometries(self.ensemble, self.inflation),
         )
 
+    def _unfiltered(self) -> dict[str, Estimate]:
+        """Plain bit counts over all shots, valid or not."""
+        tally = self.noise.tally
+        lengths = unpack_arrays(self.rules.lattice, tally.packed).sum(axis=2, dtype=float)
 
-def _unfiltered(lattice: ForkLattice, counts: Counts) -> dict[str, Estimate]:
-    """Plain bit counts over all shots, valid or not."""
-    lengths = unpack_arrays(lattice, pack_bitstrings(counts, lattice.num_qubits)).sum(axis=2)
-    tally, found = np.fromiter(counts.values(), float), {}
-    for name, values in (("forks", lengths.sum(axis=1)), ("volume_profile", lengths)):
-        mean = tally @ values / tally.sum()
-        found[name] = Estimate(mean, np.sqrt(tally @ (values - mean) ** 2) / tally.sum())
-    return found
+        def means(counts: np.ndarray, _: bool) -> dict[str, np.ndarray]:
+            return {
+                "forks": (profile := counts @ lengths / counts.sum()).sum(),
+                "volume_profile": profile,
+            }
+
+        return estimates_from(tally.draws(means, self.noise.rng), tally.counts.sum())
 
 
 def list_geometries(ensemble: Ensemble, inflation: float = 1.0) -> list[Geometry]:

@@ -22,6 +22,8 @@ class Value(Record):
     mean: Numbers
     error: Numbers
     truncation_error: Numbers | None = None
+    gate_bias: Numbers | None = None
+    """A forecast of the bias from gate errors, which ``error`` leaves out."""
 
     @classmethod
     def of(cls, estimate: Estimate) -> Self:
@@ -138,11 +140,19 @@ class ErrorCheck(Record):
     text: str
 
 
+class Quote(Record):
+    """The one stage of a noisy result whose numbers are meant to be quoted."""
+
+    stage: str
+    text: str
+
+
 class BackendFacts(SimulationFacts):
     name: str
     provider: str
     noisy: bool
     calibration: Calibration
+    readout_calibrated: bool | None = None
     instance: str | None = None
     job_ids: list[str | None] = []
 
@@ -163,6 +173,7 @@ class Result(Record):
     entanglement_entropy: list[float] | None = None
     backend: BackendFacts | None = None
     circuits: dict[str, CircuitCost] = {}
+    quote: Quote | None = None
     error_checks: dict[str, ErrorCheck] = {}
     warnings: list[str] = []
 

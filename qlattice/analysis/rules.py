@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from qlattice.analysis.ensemble import OBSERVABLES, Ensemble
+from qlattice.classical.geometry_observables import geometry_values
 from qlattice.classical.statistics import Estimate
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.geometry.shots import classify_all_arrays, pack_bitstrings, pack_indices
@@ -52,6 +53,20 @@ class ShotRules:
             if is_exact
             else found
         )
+
+    def means(self, ensemble: Ensemble) -> dict[str, np.ndarray]:
+        """Of the observables that can be corrected for noise, which the entropy cannot."""
+        p = ensemble.probabilities
+        return {
+            name: p @ geometry_values(name, ensemble.decoded, p)
+            for name in self.observables
+            if name != "entropy"
+        }
+
+    @cached_property
+    def every_array(self) -> Ensemble:
+        size = 2**self.lattice.num_qubits
+        return self.packed_ensemble(pack_indices(np.arange(size)), np.ones(size))
 
     @cached_property
     def _all_geometries(self) -> tuple[np.ndarray, Ensemble]:

@@ -13,13 +13,14 @@ from qlattice.backends.plan import READOUT_LABELS, Calibration, CircuitCost, Spr
 from qlattice.backends.profiles import MAX_SHOTS, Profile
 from qlattice.compiler.compile import Compiler
 from qlattice.compiler.cost import circuit_cost
+from qlattice.simulation.noise.exposure import exposures
 from qlattice.simulation.samples import REGISTER, Circuits, measured_qubits
 
 
 class Backend(ABC):
     """Compiles for one device. ``target`` is None where any two qubits can interact."""
 
-    is_noisy = True
+    is_noisy = has_idle_errors = True
     max_shots = MAX_SHOTS
 
     def __init__(self, profile: Profile, name: str, target: Target | None, seed: int) -> None:
@@ -31,18 +32,30 @@ class Backend(ABC):
     def check(self, circuits: Circuits) -> None:
         """Refuse prepared circuits that cannot run here."""
 
-    def prepare(self, circuits: Circuits) -> Circuits:
+    def prepare(self, circuits: Circuits, shots_only: bool = True) -> Circuits:
         """The circuits as they will run."""
-        return {label: self.compiler.compile(circuit) for label, circuit in circuits.items()}
+        return {
+            label: self.compiler.compile(circuit, shots_only) for label, circuit in circuits.items()
+        }
+
+    def as_sent(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """A prepared circuit with all that is added on its way to the device."""
+        return circuit
 
     def describe(self, circuit: QuantumCircuit) -> CircuitCost:
         """The cost and layout of a prepared circuit."""
-        return self.cost(circuit)
+        return self.cost(self.as_sent(circuit))
 
     def cost(self, circuit: QuantumCircuit) -> CircuitCost:
         """The cost and layout of a compiled circuit."""
         cost = circuit_cost(circuit, self.target)
         return CircuitCost(**asdict(cost), fidelity=cost.fidelity, layout=measured_qubits(circuit))
+
+    def exposures(self, circuit: QuantumCircuit) -> np.ndarray | None:
+        """Of a prepared circuit, if the device has a calibration."""
+        if self.target is None or not self.target.qubit_properties:
+            return None
+        return exposures(self.as_sent(circuit), self.target, self.has_idle_errors)
 
     def readout_circuits(self, prepared: Circuits) -> Circuits:
         """All 0 and all 1 on every qubit that is measured, to learn the readout errors."""

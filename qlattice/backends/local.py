@@ -18,10 +18,11 @@ from qlattice.resources import Usage
 from qlattice.simulation import aer_mps, state_vector
 from qlattice.simulation.aer import run_circuit
 from qlattice.simulation.aer_mps_forecast import forecast_aer_mps
-from qlattice.simulation.fake_devices import with_fractional_gates
 from qlattice.simulation.mps import simulator as mps
 from qlattice.simulation.mps.forecast import forecast as forecast_mps
-from qlattice.simulation.noisy_aer import check_noisy, noisy_usage, sample_noisy
+from qlattice.simulation.noise.channels import DeviceNoise
+from qlattice.simulation.noise.fake_devices import with_fractional_gates
+from qlattice.simulation.noise.sampler import NoisySampler, noisy_refusal
 from qlattice.simulation.programs import Pass, plan_passes
 from qlattice.simulation.samples import Circuits, Sample
 from qlattice.simulation.task import Forecast, Samples, Task
@@ -52,7 +53,7 @@ class Noiseless(LocalBackend):
     def check(self, circuits: Circuits) -> None:
         """What cannot run is refused by the forecast."""
 
-    def prepare(self, circuits: Circuits) -> Circuits:
+    def prepare(self, circuits: Circuits, shots_only: bool = True) -> Circuits:
         return circuits
 
     def describe(self, circuit: QuantumCircuit) -> CircuitCost:
@@ -111,24 +112,45 @@ class LatticeMps(Noiseless):
         return mps.simulate(self.passes(circuits), self.lattice, self.limits, task)
 
 
-class NoisyAer(LocalBackend):
-    """A fake device: the noise of a stored calibration."""
+class FakeDevice(LocalBackend):
+    """The noise of a stored calibration. It has no errors while qubits wait."""
+
+    has_idle_errors = False
 
     def __init__(self, profile: Profile, device: BackendV2, seed: int) -> None:
         target = with_fractional_gates(device) if profile.fractional_gates else device.target
         super().__init__(profile, device.name, target, seed)
         self.repetition_delay = getattr(device.configuration(), "default_rep_delay", 0.0)
+        self._noise = DeviceNoise(target)
+        self._samplers: dict[str, tuple[QuantumCircuit, NoisySampler]] = {}
 
     def check(self, circuits: Circuits) -> None:
-        for circuit in circuits.values():
-            check_noisy(circuit)
+        """What cannot be simulated is refused by the forecast."""
+
+    def _sampler(self, label: str, circuit: QuantumCircuit, shots: int) -> NoisySampler:
+        known = self._samplers.get(label)
+        if known is None or known[0] is not circuit or known[1].shots != shots:
+            known = self._samplers[label] = (
+                circuit,
+                NoisySampler(self._noise.applied_to(circuit), shots),
+            )
+        return known[1]
 
     def forecast(self, circuits: Circuits, task: Task, pilot: bool) -> Forecast:
-        usage = sum((noisy_usage(circuit, task.shots) for circuit in circuits.values()), Usage())
-        return Forecast("Aer with the device's noise", usage)
+        samplers = [
+            self._sampler(label, circuit, task.shots) for label, circuit in circuits.items()
+        ]
+        usage, widest = (
+            sum((x.usage for x in samplers), Usage()),
+            max(samplers, key=lambda x: x.live_qubits),
+        )
+        return Forecast(widest.method, usage, noisy_refusal(widest.live_qubits, usage))
 
     def samples(self, circuits: Circuits, task: Task) -> Samples:
-        seconds = {label: noisy_usage(circuits[label], task.shots).seconds for label in task.seeds}
+        samplers = {
+            label: self._sampler(label, circuits[label], task.shots) for label in task.seeds
+        }
+        seconds = {label: sampler.usage.seconds + 0.01 for label, sampler in samplers.items()}
         before = 0.0
 
         def tick(label: str, share: float) -> None:
@@ -136,10 +158,7 @@ class NoisyAer(LocalBackend):
             task.progress(f"Running on {self.name}", round(1000 * done), 1000)
 
         for label, seed in task.seeds.items():
-            yield (
-                label,
-                sample_noisy(circuits[label], self.target, task.shots, seed, partial(tick, label)),
-            )
+            yield label, samplers[label].sample(seed, partial(tick, label))
             tick(label, 1)
             before += seconds[label]
 

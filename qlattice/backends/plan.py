@@ -10,6 +10,11 @@ from qlattice.records import Record
 
 REVISION = 2
 READOUT_LABELS = ("readout-0", "readout-1")
+NOISE_SCALES = (3, 5)
+
+
+def folded_label(label: str, scale: int) -> str:
+    return f"{label}-noise-{scale}"
 
 
 class CircuitCost(Record):
@@ -25,6 +30,8 @@ class CircuitCost(Record):
     fidelity: float | None = None
     layout: list[int] = []
     """The device's qubit behind each classical bit."""
+    signal: float | None = None
+    """The mean share of a bit that the errors in its light cone leave."""
 
 
 class Spread(Record):
@@ -41,6 +48,8 @@ class JobPlan(Record):
     shots: int
     device_seconds: float
     tag: str | None = None
+    shots_per_group: int | None = None
+    """That share their random twirling gates."""
 
 
 class BatchPlan(Record):
@@ -57,6 +66,10 @@ class BatchPlan(Record):
     """Of the way in which kinds build their circuits, so that these can be built again."""
     details: dict[str, Any] = {}
     """What the kind needs to build the same circuits again."""
+    exposures: dict[str, list[float]] = {}
+    """For each bit of each circuit, the errors in its light cone that fall to it."""
+    warnings: list[str] = []
+    circuits_file: str = "circuits.qpy"
     instance: str | None = None
     allowed_seconds: float | None = None
     """The share of the cap on device time that goes to this batch."""
@@ -66,6 +79,12 @@ class BatchPlan(Record):
         if {label for job in self.jobs for label in job.circuits} != set(self.circuits):
             raise ValueError("the jobs do not match the circuits")
         return self
+
+    @property
+    def own_labels(self) -> list[str]:
+        """Of the experiment's circuits, without those that only measure the noise."""
+        extra = {folded_label(label, scale) for label in self.circuits for scale in NOISE_SCALES}
+        return [label for label in self.circuits if label not in {*extra, *READOUT_LABELS}]
 
     @property
     def costs(self) -> dict[str, CircuitCost]:

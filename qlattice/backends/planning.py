@@ -6,26 +6,43 @@ import math
 import uuid
 
 from qlattice.backends.base import Backend
-from qlattice.backends.plan import REVISION, BatchPlan, CircuitCost, JobPlan
+from qlattice.backends.plan import (
+    NOISE_SCALES,
+    REVISION,
+    BatchPlan,
+    CircuitCost,
+    JobPlan,
+    folded_label,
+)
+from qlattice.compiler.folding import folded
+from qlattice.simulation.noise.exposure import signal
 from qlattice.simulation.samples import Circuits
 
 # The service allows 3 hours a job; this leaves room for error in our estimate.
 _MAX_JOB_SECONDS = 2 * 3600
 _MAX_CIRCUITS_PER_JOB = 300
 JOB_OVERHEAD_SECONDS = 2.0
-_TWIRLED_SHOTS = 64
+_TWIRLED_GROUPS = 32
 
 
 def plan_batch(
-    backend: Backend, circuits: Circuits, shots: int, calibrate: bool, costed: int
+    backend: Backend, prepared: Circuits, shots: int, calibrate: bool, costed: int
 ) -> tuple[BatchPlan, Circuits]:
-    """The plan, and the circuits as they will run.
+    """The plan of prepared circuits, and those with any that measure the noise.
 
-    On noiseless Aer cost decides nothing, so it is counted for the first ``costed`` circuits only.
+    Without noise, cost decides nothing, so it is counted for the first ``costed`` circuits only.
     """
-    prepared = backend.prepare(circuits)
-    if calibrate and backend.is_noisy and backend.profile.readout_mitigation:
-        prepared = prepared | backend.readout_circuits(prepared)
+    own, profile = prepared, backend.profile
+    if calibrate and profile.noise_extrapolation:
+        # Twirling gives each two-qubit gate its own one-qubit gates, and merges any others.
+        prepared = prepared | {
+            folded_label(label, scale): folded(circuit, scale, not profile.twirling)
+            for label, circuit in own.items()
+            for scale in NOISE_SCALES
+            if circuit.num_nonlocal_gates()
+        }
+    if calibrate and backend.is_noisy and profile.readout_mitigation:
+        prepared = prepared | backend.readout_circuits(own)
     described = {
         label: backend.describe(circuit) if backend.is_noisy or i < costed else CircuitCost()
         for i, (label, circuit) in enumerate(prepared.items())
@@ -39,32 +56,42 @@ def plan_batch(
         parts = [(list(prepared), shots)]
     jobs = []
     for labels, n in parts:
-        seconds = n * sum(map(per_shot.__getitem__, labels)) + JOB_OVERHEAD_SECONDS * remote
-        jobs.append(JobPlan(circuits=labels, shots=n, device_seconds=seconds))
+        # A chain uses each shot once, so there each gets random gates of its own.
+        group = math.ceil(n / _TWIRLED_GROUPS) if profile.twirling and calibrate else 1
+        seconds = math.ceil(n / group) * group * sum(map(per_shot.__getitem__, labels))
+        jobs.append(
+            JobPlan(
+                circuits=labels, shots=n, device_seconds=seconds + JOB_OVERHEAD_SECONDS * remote
+            )
+        )
         if remote:
-            jobs[-1].tag = f"qlattice-{uuid.uuid4().hex[:20]}"
+            jobs[-1].tag, jobs[-1].shots_per_group = f"qlattice-{uuid.uuid4().hex[:20]}", group
     plan = BatchPlan(
         backend=backend.name,
         noisy=backend.is_noisy,
         shots=shots,
         device_seconds=sum(job.device_seconds for job in jobs),
-        calibration=backend.calibration(prepared),
+        calibration=backend.calibration(own),
         circuits=described,
         jobs=jobs,
         revision=REVISION,
     )
+    for label, circuit in own.items():
+        if (exposure := backend.exposures(circuit)) is not None:
+            plan.circuits[label].signal = signal(exposure)
+            plan.exposures = plan.exposures | {label: exposure.round(6).tolist()}
     return plan, prepared
 
 
 def _split(backend: Backend, per_shot: dict[str, float], shots: int) -> list[tuple[list[str], int]]:
     """Jobs within the service's limits. Shots are split first, so each job has every circuit."""
     executions, labels, parts = backend.profile.max_executions_per_job, list(per_shot), []
-    size = min(_MAX_CIRCUITS_PER_JOB, executions // (2 * _TWIRLED_SHOTS))
+    size = min(_MAX_CIRCUITS_PER_JOB, executions // (4 * _TWIRLED_GROUPS))
     for group in (labels[i : i + size] for i in range(0, len(labels), size)):
         by_time = _MAX_JOB_SECONDS / sum(per_shot[label] for label in group)
         most = int(min(executions // len(group), by_time, backend.max_shots))
         # Twirling rounds the shots up to whole randomisations.
-        most -= _TWIRLED_SHOTS * backend.profile.twirling
+        most -= 2 * _TWIRLED_GROUPS * backend.profile.twirling
         count = math.ceil(shots / most)
         parts += [(group, shots // count + (i < shots % count)) for i in range(count)]
     return parts

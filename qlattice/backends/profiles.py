@@ -17,6 +17,7 @@ _ONLY_FOR = {
     ("aer",): ("method",),
     ("aer", "mps"): ("max_bond_dimension",),
     ("mps",): ("truncation_tolerance",),
+    ("fake", "ibm", "custom"): ("noise_extrapolation",),
     ("ibm",): (
         "instance",
         "account",
@@ -44,6 +45,7 @@ class Profile(Settings):
     dynamical_decoupling: bool = False
     fractional_gates: bool = False
     readout_mitigation: bool = True
+    noise_extrapolation: bool = False
     mode: Literal["job", "batch"] = "job"
     max_device_seconds: float = Field(60, gt=0)
     max_executions_per_job: int = Field(SERVICE_MAX_EXECUTIONS, ge=1000, le=SERVICE_MAX_EXECUTIONS)

@@ -7,11 +7,11 @@ from typing import Any
 from qiskit.providers import BackendV2
 
 from qlattice.backends.base import Backend
-from qlattice.backends.local import CustomBackend, LatticeMps, NoiselessAer, NoisyAer
+from qlattice.backends.local import CustomBackend, FakeDevice, LatticeMps, NoiselessAer
 from qlattice.backends.profiles import Profile, load_profile
 from qlattice.errors import InputError
 from qlattice.geometry.lattice import ForkLattice
-from qlattice.simulation.fake_devices import fake_device
+from qlattice.simulation.noise.fake_devices import fake_device
 
 
 def _is_a(backend: BackendV2, class_name: str) -> bool:
@@ -42,7 +42,7 @@ def open_backend(
     if profile.provider == "mps":
         return LatticeMps(profile, lattice, seed)
     if profile.provider == "fake":
-        return NoisyAer(profile, device or fake_device(profile.device or ""), seed)
+        return FakeDevice(profile, device or fake_device(profile.device or ""), seed)
     if profile.provider == "ibm":
         from qlattice.backends.ibm.device import IBMDevice
 

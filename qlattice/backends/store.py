@@ -1,7 +1,7 @@
 """A batch of circuits on disk: its plan, its jobs and their counts.
 
-``plan.json`` is written before anything runs and never changes. Each job then gets one file of
-counts, written whole or not at all, so any step can be repeated after a crash.
+``plan.json`` is written before anything runs, and never changes once a job has run. Each job gets
+one file of counts, written whole or not at all, so any step can be repeated after a crash.
 """
 
 from __future__ import annotations
@@ -16,6 +16,7 @@ from pydantic import ValidationError
 from qiskit import qpy
 
 from qlattice.backends.plan import REVISION, BatchPlan
+from qlattice.backends.status import JobRecord
 from qlattice.errors import InputError
 from qlattice.files import write_atomic
 from qlattice.records import Record
@@ -34,6 +35,8 @@ class JobCounts(Record):
     job_id: str | None = None
     instance: str | None = None
     simulation: dict[str, SimulationFacts] = {}
+    groups: dict[str, list[Counts]] = {}
+    """The same counts, apart for each set of random twirling gates."""
     states: dict[str, StateValues] = {}
     shots: dict[str, int]
     """The totals are stored too, so that damage to the file shows."""
@@ -69,20 +72,46 @@ class BatchStore:
         if circuits:
             buffer = io.BytesIO()
             qpy.dump([circuits[label] for label in plan.circuits], buffer)
-            write_atomic(self.path / "circuits.qpy", buffer.getvalue())
+            write_atomic(self.path / plan.circuits_file, buffer.getvalue())
         plan.save(self.path / "plan.json")
+        vars(self).pop("plan", None)
 
     def circuits(self) -> Circuits:
+        path, data = self.path / Path(self.plan.circuits_file).name, b""
         try:
-            loaded = qpy.load(io.BytesIO((self.path / "circuits.qpy").read_bytes()))
-            return dict(zip(self.plan.circuits, loaded, strict=True))
+            data = path.read_bytes()
+            return dict(zip(self.plan.circuits, qpy.load(io.BytesIO(data)), strict=True))
         except Exception:  # A cut-off file fails in many ways.
-            raise InputError(
-                f"{self.path / 'circuits.qpy'} is damaged or missing; restore it from a copy"
-            ) from None
+            if data[:6] == b"QISKIT" and data[6:7] > bytes([qpy.QPY_VERSION]):
+                raise InputError(
+                    f"{path} was written by a newer Qiskit; upgrade qiskit to send these jobs"
+                ) from None
+            raise InputError(f"{path} is damaged or missing; restore it from a copy") from None
 
     def counts_path(self, job: int) -> Path:
         return self.path / f"counts-{job + 1}.json"
+
+    def record_path(self, job: int) -> Path:
+        return self.path / f"job-{job + 1}.json"
+
+    def job_record(self, job: int) -> JobRecord:
+        path = self.record_path(job)
+        return (
+            JobRecord.load(path)
+            if path.exists()
+            else JobRecord(attempt=1, job_id=None, earlier_job_ids=[])
+        )
+
+    def spent_seconds(self) -> float:
+        """Device time so far. A finished job whose charge is not known counts at its estimate."""
+        total = 0.0
+        for number, job in enumerate(self.plan.jobs if self.is_planned else ()):
+            record = self.job_record(number)
+            is_unknown = (
+                self.counts_path(number).exists() and record.job_id not in record.device_seconds
+            )
+            total += sum(record.device_seconds.values()) + is_unknown * job.device_seconds
+        return total
 
     def missing_jobs(self) -> list[int]:
         return [job for job in range(len(self.plan.jobs)) if not self.counts_path(job).exists()]
@@ -94,6 +123,19 @@ class BatchStore:
             if saved.shots != _totals(saved.counts) or set(saved.counts) != set(job.circuits):
                 raise InputError(f"{path} is damaged; restore it, or delete it and fetch again")
             found.append(saved)
+        return found
+
+    @cached_property
+    def groups(self) -> dict[str, list[Counts]]:
+        """Of twirled circuits, whose shots are independent only from group to group."""
+        jobs, found = self.job_counts(), dict[str, list[Counts]]()
+        for label in {label for job in jobs for label in job.groups}:
+            found[label] = [
+                group
+                for job in jobs
+                if label in job.counts
+                for group in job.groups.get(label, [job.counts[label]])
+            ]
         return found
 
     @cached_property

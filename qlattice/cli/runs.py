@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from qlattice.backends.status import JobStatus
     from qlattice.display import Progress
     from qlattice.experiments.experiment import Experiment
+    from qlattice.experiments.runs.request import Request
     from qlattice.experiments.runs.run import Run
 
 Source = Annotated[
@@ -41,6 +42,16 @@ Force = Annotated[
 ]
 DryRun = Annotated[bool, Option("--dry-run", help="Show the cost, and submit nothing.")]
 Figures = Annotated[str | None, Option(help="Also save each figure as pdf, svg or png.")]
+Extrapolation = Annotated[
+    bool | None,
+    Option(
+        "--noise-extrapolation/--no-noise-extrapolation",
+        help=(
+            "Also run with amplified noise, and extrapolate to none. "
+            "By default the profile decides."
+        ),
+    ),
+]
 PENDING_EXIT = 3
 
 
@@ -52,19 +63,35 @@ def _experiment(source: str, **options: Any) -> Experiment:
     )
 
 
-def _begin(source: str, out: Path | None, force: bool, progress: Progress, **options: Any) -> Run:
-    if (Path(source) / "run.json").exists():
-        if out or any(value is not None for value in options.values()):
-            raise InputError(
-                f"{source} keeps its own settings; drop the options, "
-                f"or run {Path(source, 'experiment.toml')}"
-            )
-        return _open(Path(source), progress)
-    experiment = _experiment(source, **options)
-    from qlattice.experiments.runs.launch import start
-    from qlattice.experiments.runs.request import Request
+@dataclass(frozen=True)
+class _Options:
+    """Those that change what is run."""
 
-    return start(Request.checked(experiment), out, force, progress)
+    backend: str | None = None
+    shots: int | None = None
+    seed: int | None = None
+    noise_extrapolation: bool | None = None
+
+    def request(self, source: str) -> Request:
+        from qlattice.experiments.runs.request import Request
+
+        experiment = _experiment(source, backend=self.backend, shots=self.shots, seed=self.seed)
+        return Request.checked(experiment, noise_extrapolation=self.noise_extrapolation)
+
+
+def _begin(
+    source: str, out: Path | None, force: bool, progress: Progress, options: _Options
+) -> Run:
+    from qlattice.experiments.runs.launch import start
+
+    if not (Path(source) / "run.json").exists():
+        return start(options.request(source), out, force, progress)
+    if out or options != _Options():
+        raise InputError(
+            f"{source} keeps its own settings; drop the options, or run "
+            f"{Path(source, 'experiment.toml')}"
+        )
+    return _open(Path(source), progress)
 
 
 def _open(folder: Path, progress: Progress) -> Run:
@@ -85,7 +112,7 @@ def _show_jobs(run: Run, jobs: list[JobStatus], as_json: bool) -> None:
     states = {job.state for job in jobs}
     step = (
         "submit --retry"
-        if states & {"failed", "cancelled"}
+        if states & {"failed", "cancelled", "lost"}
         else "submit"
         if "unsubmitted" in states
         else "fetch"
@@ -95,8 +122,15 @@ def _show_jobs(run: Run, jobs: list[JobStatus], as_json: bool) -> None:
         if run.is_finished
         else f"Next: qlattice {step} {run.path}"
     )
+    if run.device_seconds or any(job.job_id for job in jobs):
+        hint = f"Device time spent so far: {run.device_seconds:,.1f} s.\n{hint}"
     rows = [[job.batch, str(job.job), job.state, job.job_id or "", job.detail] for job in jobs]
-    data = {"run": str(run.path), "finished": run.is_finished, "jobs": list(map(asdict, jobs))}
+    data = {
+        "run": str(run.path),
+        "finished": run.is_finished,
+        "device_seconds": run.device_seconds,
+        "jobs": list(map(asdict, jobs)),
+    }
     show(
         as_json,
         data,
@@ -104,18 +138,25 @@ def _show_jobs(run: Run, jobs: list[JobStatus], as_json: bool) -> None:
     )
 
 
-def _show_dry_run(experiment: Experiment, as_json: bool) -> None:
+def _show_dry_run(request: Request, as_json: bool) -> None:
     from qlattice.experiments.runs.preview import preview
-    from qlattice.experiments.runs.request import Request
     from qlattice.report.tables import cost_table
     from qlattice.resources import in_gigabytes, in_words
 
     with progress_bars() as progress:
-        plan = preview(Request.checked(experiment), progress)
+        plan = preview(request, progress)
     lines = [f"Backend: {plan.backend}. Shots for each circuit: {plan.shots:,}."]
     lines += [f"Instance: {plan.instance}. Jobs: {plan.jobs}."] * bool(plan.instance)
     if plan.device_seconds:
         lines.append(f"Estimated device time: {plan.device_seconds:,.1f} s.")
+    if ways := plan.device_seconds_by_extrapolation:
+        lines.append(
+            f"That is {ways['on']:,.1f} s with noise extrapolation, and {ways['off']:,.1f} s "
+            "without."
+        )
+    if plan.gate_bias:
+        biases = ", ".join(f"{name} {bias:+.2g}" for name, bias in plan.gate_bias.items())
+        lines.append(f"Forecast of the bias from gate errors, before any extrapolation: {biases}.")
     if forecast := plan.forecast:
         lines.append(
             f"Method: {forecast.method.replace('_', ' ')}. "
@@ -142,17 +183,15 @@ def run(
     out: Out = None,
     dry_run: DryRun = False,
     force: Force = False,
+    noise_extrapolation: Extrapolation = None,
     as_json: Json = False,
 ) -> None:
     """Run an experiment and write its report."""
+    options = _Options(backend, shots, seed, noise_extrapolation)
     if dry_run:
-        return _show_dry_run(
-            _experiment(experiment, backend=backend, shots=shots, seed=seed), as_json
-        )
+        return _show_dry_run(options.request(experiment), as_json)
     with progress_bars() as progress:
-        finished = _begin(
-            experiment, out, force, progress, backend=backend, shots=shots, seed=seed
-        ).finish(force=force)
+        finished = _begin(experiment, out, force, progress, options).finish(force=force)
     return _show_result(finished, as_json)
 
 
@@ -165,18 +204,19 @@ def submit(
     dry_run: DryRun = False,
     force: Force = False,
     retry: Annotated[
-        bool, Option("--retry", help="Resend jobs that failed or were cancelled.")
+        bool, Option("--retry", help="Resend jobs that failed, or were cancelled or lost.")
     ] = False,
+    noise_extrapolation: Extrapolation = None,
     as_json: Json = False,
 ) -> None:
     """Send an experiment's jobs, and do not wait."""
+    options = _Options(backend, shots, seed, noise_extrapolation)
     if dry_run:
-        return _show_dry_run(
-            _experiment(experiment, backend=backend, shots=shots, seed=seed), as_json
-        )
+        return _show_dry_run(options.request(experiment), as_json)
     with progress_bars() as progress:
-        begun = _begin(experiment, out, force, progress, backend=backend, shots=shots, seed=seed)
-        jobs = begun.submit(retry=retry, force=force)
+        jobs = (begun := _begin(experiment, out, force, progress, options)).submit(
+            retry=retry, force=force
+        )
     return _show_jobs(begun, jobs, as_json)
 
 
@@ -259,6 +299,7 @@ def sweep(
         str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")
     ] = None,
     figures: Figures = None,
+    force: Force = False,
     as_json: Json = False,
 ) -> None:
     """Scan keys of an experiment, computing only missing points."""
@@ -273,9 +314,11 @@ def sweep(
             workers=workers,
             scheduler=scheduler,
             figures=figures,
+            force=force,
             progress=progress,
         )
     lines = [f"Failed: {failure['point']}: {failure['error']}" for failure in found.failures]
+    lines += [f"Device time spent: {found.device_seconds:,.1f} s."] * bool(found.device_seconds)
     lines.append(
         f"Computed {found.computed} points and reused {found.reused}. "
         f"See sweep.csv and report.html in {found.path}"

@@ -10,6 +10,7 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import CouplingMap, Layout, PassManager, Target, TranspileLayout, passes
 from threadpoolctl import threadpool_limits
 
+from qlattice.compiler.final_gates import without_final_gates
 from qlattice.compiler.formulas.bond_gate import unwrap_bonds
 from qlattice.compiler.routing.device import Device
 from qlattice.compiler.routing.emit import RoutedCircuit, emit_circuit
@@ -55,8 +56,10 @@ class Compiler:
         self.synthesizer, self.fractional = Synthesizer(), fractional and offered
         self._routers: dict[tuple, Router] = {}
 
-    def compile(self, circuit: QuantumCircuit) -> QuantumCircuit:
+    def compile(self, circuit: QuantumCircuit, shots_only: bool = False) -> QuantumCircuit:
+        """With ``shots_only`` the result has the same distribution, and perhaps not the state."""
         target, circuit = self.target, unwrap_bonds(circuit)
+        circuit = without_final_gates(circuit) if shots_only else circuit
         if target and circuit.num_qubits > (target.num_qubits or circuit.num_qubits):
             raise InputError(
                 f"the circuit needs {circuit.num_qubits} qubits and the device has "
@@ -68,7 +71,7 @@ class Compiler:
                 return _translator(target).run(
                     _synthesize(circuit, self.synthesizer, self.fractional)
                 )
-            device, routed = self._route(circuit, target)
+            device, routed = self._route(circuit, target, shots_only)
         native = QuantumCircuit(
             QuantumRegister(target.num_qubits, "q"), circuit.clbits, *circuit.cregs
         )
@@ -88,7 +91,9 @@ class Compiler:
         )
         return native
 
-    def _route(self, circuit: QuantumCircuit, target: Target) -> tuple[Device, RoutedCircuit]:
+    def _route(
+        self, circuit: QuantumCircuit, target: Target, shots_only: bool
+    ) -> tuple[Device, RoutedCircuit]:
         layers, coda = split_layers(circuit)
         if not layers or CONTROL_FLOW_OP_NAMES & set(circuit.count_ops()):
             device = Device.from_target(target, circuit.num_qubits)
@@ -100,7 +105,9 @@ class Compiler:
             device = Device.from_target(target, circuit.num_qubits)
             self._routers[key] = best_router(layers, circuit.num_qubits, device, self.seed)
         router = self._routers[key]
-        return router.device, emit_circuit(layers, coda, router, self.synthesizer, self.fractional)
+        return router.device, emit_circuit(
+            layers, coda, router, self.synthesizer, self.fractional, shots_only
+        )
 
 
 def _target_of(backend: BackendV2 | Target | CouplingMap | None) -> Target | None:

@@ -3,15 +3,24 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Instruction
+from qiskit.circuit import CONTROL_FLOW_OP_NAMES, CircuitInstruction, Instruction
+from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
+from qlattice.compiler.compile import compile_circuit
 from qlattice.compiler.formulas.bond_gate import BondGate
 from qlattice.compiler.synthesis.synthesizer import Synthesizer, all_edges
+from qlattice.errors import InputError
+
+_DIRECTIVES = ("barrier", "store")
+_NATIVE = ("cz", "cx", "ecr", "rzz", "barrier", *CONTROL_FLOW_OP_NAMES)
+_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 
 
 @dataclass(frozen=True)
@@ -32,41 +41,114 @@ class Cost:
         return None if self.log_fidelity is None else math.exp(self.log_fidelity)
 
 
-def circuit_cost(circuit: QuantumCircuit, target: Target | None = None) -> Cost:
-    """Count gates; with a calibrated target, also schedule them and multiply up their errors."""
-    index = {qubit: i for i, qubit in enumerate(circuit.qubits)}
-    calibrated = target is not None and bool(target.qubit_properties)
-    prices: dict[tuple, tuple[float, float]] = {}
-    clock: dict[int, float] = {}
-    busy, first = dict.fromkeys(index.values(), 0.0), dict[int, float]()
-    levels, pairs, gates, log_fidelity = [0] * len(index), 0, 0, 0.0
+def error_chance(target: Target, name: str, qubits: tuple[int, ...]) -> float:
+    """A calibration gives a gate's average infidelity, which is d/(d + 1) of the chance."""
+    prices = target.get(name) or {}
+    infidelity = getattr(prices.get(qubits) or prices.get(None), "error", None) or 0.0
+    factor = 1 if name in ("measure", "reset") else 1 + 0.5 ** len(qubits)
+    return min(factor * infidelity, 1 - 1e-12)
+
+
+def _duration(item: CircuitInstruction, qubits: tuple[int, ...], target: Target) -> float:
+    if item.name != "delay":
+        prices = target[item.name]
+        return getattr(prices.get(qubits) or prices.get(None), "duration", None) or 0.0
+    unit = target.dt if item.operation.unit == "dt" else _SECONDS.get(item.operation.unit)
+    if unit is None or not isinstance(length := item.operation.duration, int | float):
+        raise InputError(
+            "a delay has no known length in seconds; give it a number and a unit such as us"
+        )
+    return length * unit
+
+
+def _schedule(circuit: QuantumCircuit, target: Target) -> tuple[float, np.ndarray]:
+    """The duration of a shot, and how long each qubit waits once it holds anything but |0⟩."""
+    index, durations = {qubit: i for i, qubit in enumerate(circuit.qubits)}, dict[tuple, float]()
+    clock, idle = [0.0] * len(index), [0.0] * len(index)
+    is_live, is_turned = [False] * len(index), [False] * len(index)
     for item in circuit.data:
-        qubits = tuple(index[q] for q in item.qubits)
-        if item.name == "barrier":
-            continue
-        if (key := (item.name, qubits)) not in prices:
-            known = target[item.name].get(qubits) if calibrated and target else None
-            error = min(getattr(known, "error", None) or 0.0, 1 - 1e-12)
-            prices[key] = getattr(known, "duration", None) or 0.0, math.log1p(-error)
-        (duration, log_success), start = prices[key], max(clock.get(q, 0.0) for q in qubits)
-        gates, log_fidelity = gates + (item.name != "measure"), log_fidelity + log_success
+        qubits, is_wait = tuple(index[q] for q in item.qubits), item.name in ("barrier", "delay")
+        if is_wait or (item.name, qubits) not in durations:
+            durations[item.name, qubits] = (
+                0 if item.name in _DIRECTIVES else _duration(item, qubits, target)
+            )
+        start, length = max((clock[q] for q in qubits), default=0.0), durations[item.name, qubits]
         for q in qubits:
-            clock[q] = start + duration
-            if len(qubits) == 2 or q in first:
-                first.setdefault(q, start)
-                busy[q] += duration
+            # A device runs the first gates on a lone qubit as late as it can, but not past a delay.
+            is_live[q] |= item.name == "delay" and is_turned[q]
+            idle[q] += is_live[q] * (start - clock[q] + is_wait * length)
+            is_live[q] |= len(qubits) == 2 and not is_wait
+            is_turned[q] |= not is_wait and length > 0
+            clock[q] = start + length
+    return max(clock, default=0.0), np.array(idle)
+
+
+def idle_errors(circuit: QuantumCircuit, target: Target) -> np.ndarray:
+    """For each qubit, the mean number of errors while it waits: t / 4T1 + t / 2T2."""
+    known = (target.qubit_properties or [])[: circuit.num_qubits]
+    rates = [
+        0.25 / (getattr(q, "t1", None) or math.inf) + 0.5 / (getattr(q, "t2", None) or math.inf)
+        for q in known
+    ]
+    return _schedule(circuit, target)[1] * (rates or 0)
+
+
+def _check_fits(target: Target | None, used: Iterable[tuple[str, tuple[int, ...]]]) -> None:
+    for name, qubits in used:
+        if name in CONTROL_FLOW_OP_NAMES:
+            raise InputError(
+                f"the circuit has control flow ({name}), so its cost depends on the shot; "
+                "cost its blocks apart"
+            )
+        if target is not None and not target.instruction_supported(name, qubits):
+            raise InputError(
+                f"the target cannot run {name} on qubits {list(qubits)}, so this circuit has "
+                "no cost there; pass it through compile_circuit first"
+            )
+
+
+def circuit_cost(circuit: QuantumCircuit, target: Target | BackendV2 | None = None) -> Cost:
+    """Count gates; with a calibrated target, also schedule them and multiply up their errors.
+
+    With a target, the circuit must be one that it can run. Without, a gate on several qubits that
+    is no single native gate, such as a bond, counts as the CZs that ``compile_circuit`` gives it.
+    """
+    target = target.target if isinstance(target, BackendV2) else target
+    if target is None and any(len(x.qubits) > 1 and x.name not in _NATIVE for x in circuit.data):
+        circuit = compile_circuit(circuit)
+    index, used = (
+        {qubit: i for i, qubit in enumerate(circuit.qubits)},
+        Counter[tuple[str, tuple[int, ...]]](),
+    )
+    levels = [0] * len(index)
+    for item in (item for item in circuit.data if item.name not in _DIRECTIVES):
+        qubits = tuple(index[q] for q in item.qubits)
+        used[item.name, qubits] += 1
         if len(qubits) == 2:
-            pairs += 1
             levels[qubits[0]] = levels[qubits[1]] = 1 + max(levels[q] for q in qubits)
-    counts = (len(clock), pairs, max(levels), gates, circuit.depth())
-    if not calibrated or target is None:
+    _check_fits(target, used)
+    if wide := [name for name, qubits in used if len(qubits) > 2]:
+        raise InputError(
+            f"{wide[0]} acts on more than two qubits, so it has no count of two-qubit gates; "
+            "compile for a target without it"
+        )
+    counts = (
+        len({q for name, qubits in used if name != "delay" for q in qubits}),
+        sum(count for (_, qubits), count in used.items() if len(qubits) == 2),
+        max(levels, default=0),
+        sum(count for (name, _), count in used.items() if name not in ("measure", "delay")),
+        circuit.depth(),
+    )
+    if target is None or not target.qubit_properties:
         return Cost(*counts)
-    for q, start in first.items():
-        # The mean infidelity of idling for a time t is t / 6T1 + t / 3T2.
-        qubit = target.qubit_properties[q]
-        rate = 1 / (6 * (qubit.t1 or math.inf)) + 1 / (3 * (qubit.t2 or math.inf))
-        log_fidelity -= rate * (clock[q] - start - busy[q])
-    return Cost(*counts, max(clock.values(), default=0.0), log_fidelity)
+    log_fidelity = sum(
+        count * math.log1p(-error_chance(target, *key)) for key, count in used.items()
+    )
+    return Cost(
+        *counts,
+        _schedule(circuit, target)[0],
+        log_fidelity - float(idle_errors(circuit, target).sum()),
+    )
 
 
 def all_to_all_cost(circuit: QuantumCircuit) -> dict[str, int]:

@@ -60,8 +60,11 @@ class EvolutionKeys(MoveKeys):
 
     @model_validator(mode="after")
     def _one_step_rule(self) -> Self:
-        if self.steps and self.tolerance:
-            raise InputError("both steps and tolerance are set; keep one")
+        if (
+            len(given := [x for x in ("steps", "tolerance", "accuracy") if getattr(self, x, None)])
+            > 1
+        ):
+            raise InputError(f"both {given[0]} and {given[1]} are set; keep one")
         return self
 
 

@@ -6,7 +6,7 @@ product of H with one of them. That product is taken straight from the table of 
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from itertools import pairwise, repeat
 
 import numpy as np
@@ -14,6 +14,7 @@ from numba import njit
 from scipy.special import jv
 
 from qlattice.errors import check_int
+from qlattice.geometry.lattice import ForkLattice
 from qlattice.model.bonds import BondModel, controlled_matrix, lattice_bonds
 from qlattice.resources import Usage
 from qlattice.threads import thread_count, thread_pool
@@ -24,6 +25,12 @@ _PRECISION = 1e-11
 _CHUNK_BITS = 12
 # For each amplitude and bond of one product, on one core.
 _TERM_SECONDS = 8e-10
+
+
+def state_vector(lattice: ForkLattice, amplitudes: Mapping[str, complex]) -> np.ndarray:
+    vector = np.zeros(2**lattice.num_qubits, complex)
+    vector[[int(bits, 2) for bits in amplitudes]] = list(amplitudes.values())
+    return vector / np.linalg.norm(vector)
 
 
 class Evolution:

@@ -14,7 +14,7 @@ import numpy as np
 from qlattice.model.bonds import lattice_bonds
 from qlattice.model.hamiltonians import Hamiltonian
 
-GEOMETRY = "geometry"
+GEOMETRY, MOVES = "geometry", "moves"
 _SIGN, _FORK = np.array([1.0, -1.0]), np.array([0.0, 1.0])
 
 
@@ -83,4 +83,4 @@ def _grouped(h: Hamiltonian, colours: int) -> list[Setting]:
 def energy_settings(h: Hamiltonian) -> dict[str, Setting]:
     """By label. The first, "geometry", reads every qubit in Z, so its shots are spacetimes."""
     first, *rest = min((_grouped(h, colours) for colours in (3, 4)), key=len)
-    return {GEOMETRY: first} | {f"moves-{i}": setting for i, setting in enumerate(rest, 1)}
+    return {GEOMETRY: first} | {f"{MOVES}-{i}": setting for i, setting in enumerate(rest, 1)}

@@ -34,6 +34,7 @@ STYLES: dict[str, dict[str, Any]] = {
     "exact": {"color": "black", "ls": "-", "lw": 1, "marker": "."},
     "raw": {"color": VERMILION, "marker": "v", "ls": ""},
     "mitigated": {"color": GREEN, "marker": "D", "ls": "", "zorder": 4},
+    "extrapolated": {"color": "#56B4E9", "marker": "*", "ms": 11, "ls": "", "zorder": 5},
     "ideal": {"color": PALETTE[4], "ls": "--", "marker": "x"},
 }
 

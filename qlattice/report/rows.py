@@ -9,7 +9,16 @@ import numpy as np
 
 from qlattice.analysis.result import Result, Sampled, Scalar, Value, components
 
-COLUMNS = ("at_time", "observable", "source", "mean", "error", "measure", "truncation_error")
+COLUMNS = (
+    "at_time",
+    "observable",
+    "source",
+    "mean",
+    "error",
+    "measure",
+    "truncation_error",
+    "gate_bias",
+)
 Row = dict[str, Any]
 """A line of sweep.csv, which users get as a plain dict."""
 
@@ -19,23 +28,10 @@ def _rows(
 ) -> Iterator[Row]:
     source = "quantum" if source == "kept" else source
     for name, value in stage.items():
-        truncation = getattr(value, "truncation_error", None)
-        numbers = np.transpose(np.broadcast_arrays(value.mean, value.error, truncation or 0))
-        for observable, (mean, error, cut) in components(name, numbers.tolist()):
-            yield dict(
-                zip(
-                    COLUMNS,
-                    (
-                        time,
-                        observable,
-                        source,
-                        mean,
-                        error,
-                        measure,
-                        None if truncation is None else cut,
-                    ),
-                )
-            )
+        fields = [value.mean, value.error, *(getattr(value, key, None) for key in COLUMNS[-2:])]
+        numbers = np.stack(np.broadcast_arrays(*(np.array(x, object) for x in fields)), axis=-1)
+        for observable, (mean, error, *others) in components(name, numbers.tolist()):
+            yield dict(zip(COLUMNS, (time, observable, source, mean, error, measure, *others)))
 
 
 def _capped(measure: str, part: Sampled) -> str:

@@ -6,11 +6,11 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
-from qlattice.display import PALETTE, Table, axes_or_new, with_error
+from qlattice.display import PALETTE, Table, axes_or_new
 from qlattice.report.page import Page, plotted, write_page
 from qlattice.report.plots import AXIS_LABELS, plot_rows
 from qlattice.report.rows import Row
-from qlattice.report.tables import SOURCE_NAMES
+from qlattice.report.tables import SOURCE_NAMES, cell
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -73,16 +73,16 @@ def _plot_profiles(rows: list[Row], key: str, *, ax: Axes) -> None:
 def sweep_table(keys: list[str], rows: list[Row]) -> Table:
     points: dict[tuple[str, ...], dict[str, str]] = {}
     for row in _at_last_time(rows, "forks"):
-        cell = with_error(row["mean"], row["error"]) if row["error"] else f"{row['mean']:.4f}"
-        points.setdefault(tuple(str(row[key]) for key in keys), {})[row["source"]] = cell
+        points.setdefault(tuple(str(row[key]) for key in keys), {})[row["source"]] = cell(row)
+        points[tuple(str(row[key]) for key in keys)]["measure"] = row["measure"]
     sources = [
         source for source in SOURCE_NAMES if any(source in cells for cells in points.values())
     ]
     lines = [
-        [*point, *(cells.get(source, "n/a") for source in sources)]
+        [*point, *(cells.get(source, "n/a") for source in sources), cells["measure"]]
         for point, cells in points.items()
     ]
-    return Table("Volume ⟨F⟩", [*keys, *map(SOURCE_NAMES.__getitem__, sources)], lines)
+    return Table("Volume ⟨F⟩", [*keys, *map(SOURCE_NAMES.__getitem__, sources), "measure"], lines)
 
 
 def write_sweep_report(

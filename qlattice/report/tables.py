@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,12 +10,13 @@ from qlattice.analysis.comparison import Comparison
 from qlattice.analysis.result import Chain, Geometry, Result, components
 from qlattice.backends.plan import CircuitCost
 from qlattice.display import Table, with_error
-from qlattice.report.rows import tidy_rows
+from qlattice.report.rows import Row, tidy_rows
 
 SOURCE_NAMES = {
     "raw": "raw",
     "quantum": "quantum",
     "mitigated": "mitigated",
+    "extrapolated": "extrapolated",
     "ideal": "ideal circuit",
     "monte_carlo": "Monte Carlo",
     "exact": "exact",
@@ -51,6 +52,11 @@ def shared_facts(result: Result) -> list[str]:
                 f"The bond dimension reached {backend.bond_dimension}; "
                 f"truncation discarded a weight of {backend.discarded_weight:.1e}."
             )
+    if result.quote:
+        lines.append(
+            f"{result.quote.text} A bar marked (+ gate bias) leaves out gate errors, and the "
+            "size beside it is a forecast."
+        )
     part = result.sampled
     window = f", with at most {part.max_forks} forks" if part.max_forks else ""
     lines.append(f"Measure: {part.measure}{window}.")
@@ -78,14 +84,26 @@ def cost_table(circuits: dict[str, CircuitCost], on_device: bool) -> Table:
         header += ["duration", "est. fidelity"]
         for row, cost in zip(rows, circuits.values()):
             row += [f"{(cost.duration or 0) * 1e6:,.1f} µs", f"{cost.fidelity:.3g}"]
+    if any(cost.signal for cost in circuits.values()):
+        header.append("local signal")
+        for row, cost in zip(rows, circuits.values()):
+            row.append("" if cost.signal is None else f"{cost.signal:.3g}")
     return Table("Circuit cost" + " (CZ between any two qubits)" * (not on_device), header, rows)
 
 
-def _cell(row: dict[str, Any] | None) -> str:
+def _gate_bias(forecast: float | None) -> str:
+    return " (+ gate bias)" if forecast is None else f" (+ gate bias ≈ {forecast:+.2g})"
+
+
+def cell(row: Row | None, is_noisy: bool = False) -> str:
     if row is None:
         return "n/a"
     is_exact = row["source"] in ("exact", "ideal") and not row["error"]
     text = f"{row['mean']:.4f}" if is_exact else with_error(row["mean"], row["error"])
+    if row["gate_bias"] is not None or (
+        is_noisy and row["source"] in ("raw", "quantum", "mitigated")
+    ):
+        return text + _gate_bias(row["gate_bias"])
     return text + f" (truncation {row['truncation_error'] or 0:.2g})" * bool(
         row["truncation_error"]
     )
@@ -106,7 +124,11 @@ def source_table(result: Result, title: str, names: list[str] | None) -> Table:
     labels = list(dict.fromkeys(key[:2] for key in rows))
     labels.sort(key=lambda label: names.index(label[1]) if names else 0)
     cells = [
-        [name, *[f"{time or 0:g}"] * timed, *(_cell(rows.get((time, name, s))) for s in sources)]
+        [
+            name,
+            *[f"{time or 0:g}"] * timed,
+            *(cell(rows.get((time, name, s)), result.is_noisy) for s in sources),
+        ]
         for time, name in labels
     ]
     return Table(title, ["observable", *["time"] * timed, *sources.values()], cells)
@@ -139,9 +161,28 @@ def _chain_table(chain: Chain) -> Table:
     )
 
 
+def _comparison_tables(result: Result) -> list[Table]:
+    observables, *rest = Comparison.from_dict(result.to_dict()).tables()
+    if not result.quote:
+        return [observables, *rest]
+    extrapolated = {
+        row["observable"] for row in tidy_rows(result) if row["source"] == "extrapolated"
+    }
+    biases = {
+        row["observable"]: row["gate_bias"]
+        for row in tidy_rows(result)
+        if row["source"] == "quantum"
+    }
+    rows = [
+        [name, value + _gate_bias(biases.get(name)) * (name not in extrapolated), *others]
+        for name, value, *others in observables.rows
+    ]
+    return [replace(observables, rows=rows), *rest]
+
+
 def result_tables(result: Result, own: list[Table], full: bool) -> list[Table]:
     """The tables of the shared parts, around those of the kind."""
-    tables = Comparison.from_dict(result.to_dict()).tables() if result.comparison else []
+    tables = _comparison_tables(result) if result.comparison else []
     is_truncated = result.backend is not None and result.backend.unsettled is not None
     if not result.snapshots and (not result.comparison or result.is_noisy or is_truncated):
         tables.append(source_table(result, "Observables by source", None))

@@ -4,5 +4,5 @@ Measured circuits go in; counts, and facts about the simulation, come out.
 
 Read ``samples``, ``programs`` and ``task``. Without noise there are ``state_vector``, the package
 ``mps``, and ``aer_mps`` with ``aer_mps_forecast``; ``ideal`` chooses among them. With noise there
-is ``noisy_aer`` (on ``fake_devices``). ``aer`` and ``worker`` make the calls into Aer.
+is the package ``noise``. ``aer`` and ``worker`` make the calls into Aer.
 """

@@ -22,7 +22,7 @@ def ideal_samples(
     if width <= _MAX_STATE_VECTOR_QUBITS:
         return dict(
             state_vector.simulate(
-                plan_passes(circuits), Task(1, dict.fromkeys(circuits, seed), observer)
+                plan_passes(circuits), Task(_SHOTS, dict.fromkeys(circuits, seed), observer)
             )
         )
     shallow = {

@@ -10,6 +10,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Operation
 
+from qlattice.compiler.final_gates import keeps_bits
 from qlattice.compiler.formulas.bond_gate import BondGate
 from qlattice.compiler.states.path_integral import MultiplexedRY
 from qlattice.errors import InputError
@@ -58,17 +59,9 @@ class Program:
     def of(cls, circuit: QuantumCircuit) -> Program:
         gates = list(_gates(circuit, range(circuit.num_qubits)))
         measured = measured_qubits(circuit)
-        while gates and _keeps_bits(gates[-1], measured):
+        while gates and keeps_bits(gates[-1].matrix, [q in measured for q in gates[-1].qubits]):
             gates.pop()
         return cls(circuit.num_qubits, gates, measured)
-
-
-def _keeps_bits(gate: Gate, measured: list[int]) -> bool:
-    """Such a gate does nothing just before the measurement; one that clears an ancilla, say."""
-    rows, columns = np.nonzero(gate.matrix)
-    return not any(
-        ((rows ^ columns) >> i & 1).any() for i, q in enumerate(gate.qubits) if q in measured
-    )
 
 
 def _gates(circuit: QuantumCircuit, wires: Sequence[int]) -> Iterator[Gate]:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass, field
 
+import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
 
 from qlattice.records import Numbers, Record
@@ -48,3 +50,9 @@ def measured_qubits(circuit: QuantumCircuit) -> list[int]:
     """The qubit behind each classical bit."""
     found = {item.clbits[0]: item.qubits[0] for item in circuit.data if item.name == "measure"}
     return [circuit.find_bit(found[bit]).index for bit in circuit.clbits]
+
+
+def tally_of(bits: np.ndarray) -> Counts:
+    """The counts of shots given as [shot, classical bit]."""
+    text = np.ascontiguousarray(bits[:, ::-1] + ord("0"), np.uint8).view(f"S{bits.shape[1]}")
+    return {row.decode(): count for row, count in Counter(text.ravel().tolist()).items()}

@@ -109,6 +109,28 @@ def _chances(vector: np.ndarray, program: Program) -> np.ndarray:
     return moved.reshape(2 ** len(axes), -1).sum(axis=1)
 
 
+def branch_chances(run: Pass, start: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
+    """The chances of each outcome for each branch, from a given state."""
+    with _register(run.trunk.width, lambda: None) as register:
+        register.vector[:] = start
+        for branch in _branches(register, run):
+            yield branch.label, _chances(register.vector, run.trunk)
+
+
+def _branches(register: _Register, run: Pass) -> Iterator[Branch]:
+    """Each branch, while the register holds its state."""
+    reached = 0
+    for branch in run.branches:
+        register.apply(run.trunk.gates[reached : branch.shared])
+        reached, returns = branch.shared, bool(branch.tail) and branch is not run.branches[-1]
+        saved = (register.vector.copy(), dict(register.waiting)) if returns else None
+        register.apply(branch.tail)
+        yield branch
+        if saved:
+            register.vector[:], register.waiting = saved
+            del saved
+
+
 def outcome_chances(program: Program) -> np.ndarray:
     with _register(program.width, lambda: None) as register:
         register.apply(program.gates)
@@ -140,19 +162,8 @@ def simulate(passes: list[Pass], task: Task) -> Samples:
 
     for run in runs:
         with _register(run.trunk.width, done) as register:
-            reached = 0
-            for branch in run.branches:
-                register.apply(run.trunk.gates[reached : branch.shared])
-                reached, returns = (
-                    branch.shared,
-                    bool(branch.tail) and branch is not run.branches[-1],
-                )
-                saved = (register.vector.copy(), dict(register.waiting)) if returns else None
-                register.apply(branch.tail)
+            for branch in _branches(register, run):
                 yield branch.label, _sample(register, run.trunk, branch, task)
-                if saved:
-                    register.vector[:], register.waiting = saved
-                    del saved
 
 
 def _sample(register: _Register, program: Program, branch: Branch, task: Task) -> Sample:

@@ -3,5 +3,5 @@
 A Hamiltonian and a wanted accuracy go in; a circuit, or a number of steps, comes out.
 
 For the ground state read ``ansatz``, ``optimise`` (on ``adjoint``), ``assessment`` and
-``ground_state``, which keeps its work in ``cache``.
+``ground_state``, which keeps its work in ``cache``. For a quench read ``accuracy``.
 """

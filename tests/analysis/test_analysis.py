@@ -7,6 +7,8 @@ from stat_checks import Z_LIMIT
 import qlattice as ql
 from qlattice.analysis import comparison
 from qlattice.analysis.mitigation import Readout, mitigate
+from qlattice.analysis.rules import ShotRules
+from qlattice.analysis.tally import Tally, estimates_from
 from qlattice.geometry.shots import pack_indices
 
 
@@ -95,10 +97,12 @@ def test_readout_mitigation_removes_the_bias_and_widens_the_error(shape):
 
     def corrected(calibration_shots):
         blank = np.zeros((calibration_shots, lattice.num_qubits), bool)
-        readout = Readout.from_counts(read(blank), read(~blank), list(range(lattice.num_qubits)))
-        return mitigate(
-            lattice, counts, readout, lambda *shots: ql.Ensemble(lattice, *shots), True
-        )[0]["forks"]
+        readout = Readout.from_shots(
+            Tally.of(read(blank)), Tally.of(read(~blank)), list(range(lattice.num_qubits))
+        )
+        return estimates_from(
+            mitigate(ShotRules(lattice), Tally.of(counts), readout, np.random.default_rng(0))[0], 1
+        )["forks"]
 
     counts = read(lattice_gas(lattice, -0.75, 40_000, rng))
     raw = ql.Ensemble.from_counts(lattice, counts).estimate("forks")

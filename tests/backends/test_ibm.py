@@ -13,73 +13,14 @@ from collections import Counter
 from pathlib import Path
 
 import pytest
-from ibm_server import INSTANCE, TOKEN, Server
+from ibm_server import INSTANCE
+from ibm_setup import EXPERIMENT, SUBMIT, assert_clean_failure, profile, states, total_shots
 from processes import exit_code, spawn
 from qiskit_ibm_runtime import QiskitRuntimeService
-from qiskit_ibm_runtime.accounts import management
 from stat_checks import Z_LIMIT
 
 import qlattice as ql
-from qlattice.backends.ibm import service as ibm
 from qlattice.backends.store import BatchStore
-
-EXPERIMENT = """
-[lattice]
-slices = 2
-columns = 2
-[experiment]
-kind = "quench"
-time = 0.6
-steps = 1
-snapshots = 1
-[run]
-backend = "device.toml"
-shots = 500
-"""
-SUBMIT = ("submit", "small.toml", "--out", "run")
-
-
-def profile(**keys):
-    keys = {"provider": "ibm", "device": "ibm_boston", **keys}
-    Path("device.toml").write_text(
-        "".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items())
-    )
-
-
-@pytest.fixture
-def server(tmp_path, monkeypatch, no_drawing):
-    server = Server()
-    for name, value in server.environment(tmp_path).items():
-        monkeypatch.setenv(name, value)
-    monkeypatch.setattr(
-        management, "_DEFAULT_ACCOUNT_CONFIG_JSON_FILE", str(tmp_path / ".qiskit/qiskit-ibm.json")
-    )
-    monkeypatch.setattr(ibm, "BACKOFF_SECONDS", (0, 0))
-    monkeypatch.setattr("urllib3.util.retry.Retry.get_backoff_time", lambda self: 0)
-    Path("small.toml").write_text(EXPERIMENT)
-    profile()
-    yield server
-    server.shutdown()
-    server.server_close()
-    assert not [
-        path
-        for path in tmp_path.rglob("*")
-        if path.is_file() and TOKEN.encode() in path.read_bytes()
-    ]
-
-
-def states(outcome):
-    return [job["state"] for job in outcome.json["jobs"]]
-
-
-def total_shots(folder="run"):
-    return sum(ql.open_run(folder).counts("time-1").values())
-
-
-def assert_clean_failure(outcome, code, message):
-    assert outcome.code == code
-    assert re.search(message, outcome.err.splitlines()[-1])
-    assert TOKEN not in outcome.out + outcome.err
 
 
 def test_the_guard_stops_other_addresses():
@@ -124,6 +65,7 @@ def test_submit_then_fetch_in_a_new_process(server, cli):
 
 def test_run_waits_on_the_least_busy_device_with_fractional_gates(server, cli):
     profile(device="least_busy", twirling=True, fractional_gates=True)
+    server.readout_flips = (0.03, 0.03)
     server.new_job_state = "Queued"
     Path("small.toml").write_text(EXPERIMENT.replace("slices = 2", "slices = 3"))
 
@@ -137,7 +79,10 @@ def test_run_waits_on_the_least_busy_device_with_fractional_gates(server, cli):
     result = outcome.json
     assert result["backend"]["name"] == server.jobs[0]["backend"] == "ibm_fez"
     assert "rzz" in BatchStore(Path("run/batches/main")).circuits()["time-1"].count_ops()
-    assert result["snapshots"][-1]["distance"] < 0.1
+    stages = result["snapshots"][-1]["observables"]
+    for name in ("forks", "curvature"):
+        mitigated, ideal = stages["mitigated"][name], stages["ideal"][name]
+        assert abs(mitigated["mean"] - ideal["mean"]) < Z_LIMIT * mitigated["error"] < 0.25
 
 
 def test_own_service_and_backend_objects(server, monkeypatch):
@@ -173,22 +118,6 @@ def test_cancel_keeps_what_is_done(server, cli):
     assert states(cli("cancel", "run", "--json")) == ["fetched", "cancelled"]
     assert_clean_failure(cli("run", "run"), 1, "were cancelled")
     assert len(server.jobs) == 2
-
-
-def test_the_twin_of_a_504_is_cancelled(server, cli):
-    server.new_job_state = "Queued"
-    server.fail("POST /jobs", 504, after=True)
-    assert states(cli(*SUBMIT, "--json")) == ["queued"]
-    assert sorted(job["status"] for job in server.jobs) == ["Cancelled", "Queued"]
-    next(job for job in server.jobs if job["status"] == "Queued")["status"] = "Completed"
-    assert cli("fetch", "run").code == 0
-    assert total_shots() == 500
-
-
-def test_a_twin_that_has_already_run_is_kept_apart(server, cli):
-    server.fail("POST /jobs", 504, after=True)
-    assert cli("run", "small.toml", "--out", "run").code == 0
-    assert (len(list(Path("run").rglob("spare-*"))), total_shots()) == (1, 500)
 
 
 @pytest.mark.parametrize("code", [429, 500, 503])
@@ -239,21 +168,6 @@ def test_dry_run_and_the_cap_submit_nothing(server, cli):
     assert [job["cost"] > 50 for job in server.jobs] == [False, True]
 
 
-def test_circuits_are_checked_against_the_device_before_they_go(server, cli):
-    server.fail("POST /jobs", 400)
-    cli(*SUBMIT)
-    qubit = json.loads(Path("run/batches/main/plan.json").read_text())["circuits"]["time-1"][
-        "layout"
-    ][0]
-    properties = server.answer("GET", "/backends/ibm_boston/properties", {}, b"")[1]
-    properties["qubits"][qubit].append(
-        {"date": properties["last_update_date"], "name": "operational", "unit": "", "value": 0}
-    )
-    server.hooks.append(lambda line, _: (200, properties) if line.endswith("properties") else None)
-    assert_clean_failure(cli(*SUBMIT), 2, "does not fit ibm_boston")
-    assert not server.jobs
-
-
 def test_quantum_chain_runs_round_by_round(server, cli):
     Path("chain.toml").write_text(
         '[lattice]\nslices = 2\ncolumns = 2\n[experiment]\nkind = "quantum-mcmc"\nchains = 3\n'
@@ -266,8 +180,9 @@ def test_quantum_chain_runs_round_by_round(server, cli):
 
 
 def test_a_wide_lattice_gets_a_mitigated_and_an_ideal_volume(server):
+    server.qubits, server.readout_flips = 40, (0.03, 0.03)
     wide = ql.load_experiment("small.toml").replace(
-        columns=12, topology="strip", order=1, shots=1000
+        columns=9, topology="strip", order=1, shots=1000
     )
     stages = ql.run_experiment(wide).result["snapshots"][-1]["observables"]
     raw, mitigated, ideal = (stages[name]["forks"] for name in ("raw", "mitigated", "ideal"))
@@ -279,16 +194,6 @@ def test_a_sweep_pays_for_each_point_once(server):
     for values in ([-1.0], [-1.0, -0.5]):
         assert not ql.sweep("small.toml", {"kappa": values}).failures
     assert len(server.jobs) == 2
-
-
-@pytest.fixture
-def released(server):
-    """A run that the release left pending, with its two jobs on the server."""
-    stored = Path(__file__).parents[1] / "stored" / "format-1"
-    shutil.copytree(stored / "ibm-pending", "run")
-    for name in ("ibm-experiment.toml", "ibm-profile.toml"):
-        shutil.copy(stored / name, name)
-    server.jobs += json.loads((stored / "ibm-pending-jobs.json").read_text())
 
 
 def test_a_released_run_is_fetched_with_no_job_sent_again(server, released, cli):

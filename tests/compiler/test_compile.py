@@ -16,7 +16,7 @@ from scipy.linalg import expm
 import qlattice as ql
 from qlattice.compiler.cost import all_to_all_cost
 from qlattice.model.bonds import lattice_bonds
-from qlattice.simulation.fake_devices import with_fractional_gates
+from qlattice.simulation.noise.fake_devices import with_fractional_gates
 
 BOSTON, BERLIN = FakeBoston(), FakeBerlin()
 DEVICES = {
@@ -281,11 +281,15 @@ def test_cost_of_a_known_circuit():
     circuit.measure(0, 0)
     parts = [target["cz"][0, 1], target["sx"][1,], target["cz"][0, 1], target["measure"][0,]]
     cost, idler = ql.circuit_cost(circuit, target), target.qubit_properties[0]
-    idling = parts[1].duration * (1 / 6 / idler.t1 + 1 / 3 / idler.t2)
+    idling = parts[1].duration * (1 / 4 / idler.t1 + 1 / 2 / idler.t2)
+    # A calibration gives average infidelities, and a readout's chance of an error.
+    factors = (5 / 4, 3 / 2, 5 / 4, 1)
     assert (cost.qubits, cost.two_qubit_gates, cost.two_qubit_depth) == (2, 2, 2)
     assert cost.duration == pytest.approx(sum(part.duration for part in parts))
     assert cost.fidelity == pytest.approx(
-        np.prod([1 - part.error for part in parts]) * np.exp(-idling), rel=1e-12
+        np.prod([1 - factor * part.error for factor, part in zip(factors, parts)])
+        * np.exp(-idling),
+        rel=1e-12,
     )
 
 

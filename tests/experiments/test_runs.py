@@ -6,13 +6,12 @@ import pytest
 from qiskit import qasm3, qpy
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_ibm_runtime.fake_provider import FakeBoston
 from small import experiment
 from stat_checks import P_LIMIT, chi_square_p
 
 import qlattice as ql
-from qlattice.backends.local import NoisyAer
-from qlattice.backends.profiles import load_profile
 from qlattice.experiments.experiment import kind_of
 from qlattice.settings import shipped
 from qlattice.simulation.programs import Program
@@ -36,26 +35,27 @@ def test_noisy_runs_show_raw_mitigated_and_ideal_values(kind, cli):
     assert part["observables"]["mitigated"]["forks"]["mean"] == pytest.approx(
         part["observables"]["ideal"]["forks"]["mean"], abs=0.06
     )
-    assert re.search("valid shots +mitigated +ideal circuit", cli("report", run.path).out)
+    assert re.search(
+        "valid shots +mitigated +extrapolated +ideal circuit", cli("report", run.path).out
+    )
 
 
 def test_noisy_shots_of_nearby_seeds_are_independent():
-    backend = NoisyAer(load_profile("fake_heron"), FakeBoston(), 1)
-    pair = [experiment("quench", 3, 2, steps=1, snapshots=1, seed=seed) for seed in (1, 2)]
-    kinds = list(map(kind_of, pair))
-    circuit = backend.compiler.compile(kinds[0].batch([], 0).circuits["time-1"])
-
-    def differing_shots(seeds):
-        first, second = (Counter(backend.sample(circuit, 15, seed).counts) for seed in seeds)
-        return (first - second).total()
-
+    noise = NoiseModel()
+    noise.add_all_qubit_quantum_error(depolarizing_error(0.05, 2), ["cx", "cz"])
+    aer = AerSimulator(noise_model=noise, method="statevector")
+    pair = [
+        experiment("quench", 3, 2, steps=1, snapshots=1, shots=15, seed=seed) for seed in (1, 2)
+    ]
+    circuit = ql.compile_circuit(kind_of(pair[0]).batch([], 0).circuits["time-1"])
     # Aer seeds shot i with seed + i, so the control, with seeds 1 and 2, shares all shots but one.
-    assert differing_shots([1, 2]) <= 1
-    assert sum(differing_shots([k.seed_for("shots", i) for k in kinds]) for i in range(5)) > 10
     first, second = (
-        ql.run_experiment(one.replace(shots=15), backend="fake_heron").counts() for one in pair
+        Counter(aer.run(circuit, shots=15, seed_simulator=seed).result().get_counts())
+        for seed in (1, 2)
     )
-    assert (Counter(first) - Counter(second)).total() > 1
+    assert (first - second).total() <= 1
+    first, second = (Counter(ql.run_experiment(one, backend=aer).counts()) for one in pair)
+    assert (first - second).total() > 3
 
 
 @pytest.mark.parametrize(
@@ -76,12 +76,17 @@ def test_any_backend_object_works(backend):
 
 def test_a_hopeless_circuit_is_refused_with_steps_that_work(cli):
     Path("deep.toml").write_text(
-        '[experiment]\nkind = "quench"\nsteps = 300\nsnapshots = 1\n[run]\nbackend = "fake_boston"'
+        '[experiment]\nkind = "quench"\nsteps = 600\nsnapshots = 1\n[run]\nbackend = "fake_boston"'
     )
     outcome = cli("run", "deep.toml")
     assert (outcome.code, Path("runs").exists()) == (2, False)
     steps = int(re.search(r"lost in noise.*steps = (\d+) would work.*--force", outcome.err)[1])
-    assert ql.dry_run(ql.load_experiment("deep.toml").replace(steps=steps))["refusal"] is None
+    assert (
+        ql.dry_run(ql.load_experiment("deep.toml").replace(steps=steps), noise_extrapolation=False)[
+            "refusal"
+        ]
+        is None
+    )
     assert (
         "sites would work"
         in ql.dry_run(experiment("path-integral", 4, 12), backend="fake_fez")["refusal"]
@@ -95,9 +100,9 @@ def test_shipped_experiments_are_valid(name):
 
 @pytest.mark.parametrize("name", ["hardware_small", "hardware_large"])
 def test_hardware_experiments_state_their_cost(name):
-    plan = ql.dry_run(name, backend="fake_heron")
+    plan = ql.dry_run(name, backend="fake_heron", noise_extrapolation=False)
     deepest = min(
-        (cost for label, cost in plan["circuits"].items() if "time" in label),
+        (cost for label, cost in plan["circuits"].items() if re.fullmatch(r"time-\d", label)),
         key=lambda cost: cost["fidelity"],
     )
     stated = re.search(
@@ -105,7 +110,7 @@ def test_hardware_experiments_state_their_cost(name):
         (shipped("circuits") / f"{name}.toml").read_text(),
         re.S,
     )
-    assert "lost in noise" not in (plan["refusal"] or "")
+    assert plan["refusal"] is None
     assert deepest["two_qubit_gates"] == pytest.approx(int(stated[1].replace(",", "")), rel=0.1)
     assert deepest["fidelity"] == pytest.approx(float(stated[2]), rel=0.3)
 

@@ -3,19 +3,84 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
+from unittest.mock import patch
 
+from qiskit import QuantumCircuit
 from qiskit.primitives.containers.sampler_pub import SamplerPub
-from qiskit_ibm_runtime import Batch, IBMBackend, Sampler
+from qiskit.providers.exceptions import QiskitBackendNotFoundError
+from qiskit_ibm_runtime import Batch, IBMBackend, Sampler, SamplerOptions
+from qiskit_ibm_runtime.api.session import PostForcelistRetry
+from qiskit_ibm_runtime.exceptions import IBMInputValueError
+from qiskit_ibm_runtime.executor_sampler.prepare import prepare
 from qiskit_ibm_runtime.utils import validate_isa_circuits, validate_rzz_pubs
+from urllib3.util.retry import Retry
 
 from qlattice.backends.base import Backend
 from qlattice.backends.ibm.service import Service
+from qlattice.backends.plan import JobPlan
 from qlattice.backends.profiles import Profile
-from qlattice.errors import BackendError, InputError
+from qlattice.compiler.cost import error_chance
+from qlattice.compiler.routing.device import DEAD_ERROR
+from qlattice.errors import BackendError, InputError, QlatticeWarning
 from qlattice.simulation.samples import Circuits
+
+_LONGEST_JOB_SECONDS = 3 * 3600
+
+
+def _least_busy(service: Service, qubits: int) -> tuple[str, str]:
+    """A device and its instance. The client's own search can end on another instance."""
+
+    def choose() -> tuple[str, str]:
+        offered = [
+            (d, d.status())
+            for d in service.client.backends(instance=service.instance, min_num_qubits=qubits)
+        ]
+        if not (
+            online := [(d, s) for d, s in offered if s.operational and s.status_msg == "active"]
+        ):
+            raise QiskitBackendNotFoundError("No backend matches")
+        # The client lists free instances first, and has no public name for that of a device.
+        instance = online[0][0]._instance
+        device = min(
+            (x for x in online if x[0]._instance == instance), key=lambda x: x[1].pending_jobs
+        )[0]
+        return device.name, instance
+
+    return service.call(choose, must_be_whole=True)
+
+
+def _open_device(service: Service, profile: Profile, qubits: int) -> IBMBackend:
+    name, instance = (
+        _least_busy(service, qubits)
+        if profile.device == "least_busy"
+        else (profile.device, service.instance)
+    )
+
+    def load() -> IBMBackend:
+        # Only True makes the client forget a configuration that it has read without these gates.
+        if profile.fractional_gates:
+            with suppress(IBMInputValueError):
+                return service.client.backend(name, instance, use_fractional_gates=True)
+        return service.client.backend(name, instance)
+
+    device = service.call(load, must_be_whole=True)
+    instances = {x["crn"]: x for x in service.call(service.client.instances)}
+    if (
+        not (service.instance or service.client.active_account().get("instance"))
+        and len(instances) > 1
+    ):
+        chosen = instances[device._instance]
+        warnings.warn(
+            f"No instance is named, so {chosen['name']!r} (plan: {chosen['plan']}) is used; "
+            "set instance in the profile to choose.",
+            QlatticeWarning,
+            stacklevel=2,
+        )
+    return device
 
 
 class IBMDevice(Backend):
@@ -27,18 +92,11 @@ class IBMDevice(Backend):
         seed: int,
         device: IBMBackend | None = None,
     ) -> None:
-        client = service.client
-        # With None, the device comes with whichever gates it has.
-        options = {
-            "instance": service.instance,
-            "use_fractional_gates": None if profile.fractional_gates else False,
-        }
-        if device is None and profile.device == "least_busy":
-            device = service.call(lambda: client.least_busy(min_num_qubits=qubits, **options))
-        self.service = service
-        self.device = device or service.call(lambda: client.backend(profile.device, **options))
+        self.service, self.device = service, device or _open_device(service, profile, qubits)
+        if device:  # It may have been fetched before the last calibration.
+            service.call(device.refresh)
+        self._sent: dict[int, tuple[QuantumCircuit, QuantumCircuit]] = {}
         super().__init__(profile, self.device.name, service.call(lambda: self.device.target), seed)
-        # The client has no public name for the instance that a device belongs to.
         service.instance = self.device._instance
         configuration = service.call(self.device.configuration)
         self.repetition_delay = getattr(configuration, "default_rep_delay", 250e-6)
@@ -52,6 +110,7 @@ class IBMDevice(Backend):
                 validate_rzz_pubs([SamplerPub.coerce(circuit) for circuit in circuits.values()])
                 for circuit in circuits.values():
                     self.device.check_faulty(circuit)
+                    self._check_alive(circuit)
             except Exception as error:
                 cause = self.service.scrub(str(error))[:160]
                 raise InputError(
@@ -60,6 +119,34 @@ class IBMDevice(Backend):
                 ) from None
 
         self.service.call(validate)
+
+    def _check_alive(self, circuit: QuantumCircuit) -> None:
+        """A dead coupler is often not marked as faulty, but only given an error of 1."""
+        for name, qubits in {
+            (x.name, tuple(circuit.find_bit(q).index for q in x.qubits)) for x in circuit.data
+        }:
+            if error_chance(self.target, name, qubits) >= DEAD_ERROR:
+                raise ValueError(f"{name} on qubits {list(qubits)} is dead in today's calibration")
+
+    def _options(self, circuits: Iterable[QuantumCircuit]) -> SamplerOptions:
+        options = SamplerOptions()
+        options.dynamical_decoupling.enable = self.profile.dynamical_decoupling
+        options.twirling.enable_gates = options.twirling.enable_measure = self.profile.twirling
+        # By default both would add gates to qubits that have nothing to do.
+        options.dynamical_decoupling.skip_reset_qubits, options.twirling.strategy = True, "active"
+        if any("rzz" in circuit.count_ops() for circuit in circuits):
+            options.twirling.group = "local_pauli"
+        return options
+
+    def as_sent(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        if not (self.profile.twirling or self.profile.dynamical_decoupling):
+            return circuit
+        if id(circuit) not in self._sent:
+            program = self.service.call(
+                lambda: prepare([circuit], self._options([circuit]), 1, backend=self.device)
+            )[0]
+            self._sent[id(circuit)] = circuit, program.items[0].circuit
+        return self._sent[id(circuit)][1]
 
     @contextmanager
     def mode(self) -> Iterator[IBMBackend | Batch]:
@@ -74,15 +161,17 @@ class IBMDevice(Backend):
                 self.service.call(batch.close)
 
     def send(
-        self, mode: IBMBackend | Batch, circuits: Circuits, shots: int, tag: str, seconds: float
+        self, mode: IBMBackend | Batch, circuits: Circuits, job: JobPlan, tag: str, seconds: float
     ) -> Any:
-        """Create one job. Not safe to repeat: look for the tag first."""
-        sampler = Sampler(mode)
-        options = sampler.options
+        """Ask once for one job. Not safe to repeat: look for the tag first."""
+        options = self._options(circuits.values())
         options.environment.job_tags = [tag]
-        options.max_execution_time = math.ceil(seconds)
-        options.dynamical_decoupling.enable = self.profile.dynamical_decoupling
-        options.twirling.enable_gates = options.twirling.enable_measure = self.profile.twirling
-        if any("rzz" in circuit.count_ops() for circuit in circuits.values()):
-            options.twirling.group = "local_pauli"
-        return sampler.run(list(circuits.values()), shots=shots)
+        options.max_execution_time = min(math.ceil(seconds), _LONGEST_JOB_SECONDS)
+        options.twirling.shots_per_randomization = job.shots_per_group or "auto"
+        # After a 5xx reply the client would ask again, though the job may have been created. It
+        # would also look the device up anew by name, and so send the job to its default instance.
+        with (
+            patch.object(PostForcelistRetry, "is_retry", Retry.is_retry),
+            patch.object(self.device.service, "backend", lambda **_: self.device),
+        ):
+            return Sampler(mode, options).run(list(circuits.values()), shots=job.shots)

@@ -1,32 +1,34 @@
-"""Submit, follow and fetch the jobs of a batch, so that none is lost and none is sent twice.
+"""Submit, follow and fetch one job, so that it is neither lost nor sent twice.
 
-Each job's tag is saved before it is sent. The service is then always asked by tag, which also finds
-a job whose reply never came, and the twin that the client creates when it retries after a 504.
+Its tag, and the moment of asking, are saved before it is sent. The service is then always asked by
+tag, which finds a job whose reply never came. That search can lag, so after an unsure answer it is
+repeated for a while before the job is asked for again.
 """
 
 from __future__ import annotations
 
+import re
+import time
+import warnings
 from contextlib import suppress
 from typing import Any
+
+from qiskit_ibm_runtime.exceptions import RuntimeJobNotFound
 
 from qlattice.backends.ibm.device import IBMDevice
 from qlattice.backends.ibm.service import Service
 from qlattice.backends.status import DEAD, PENDING, JobStatus
-from qlattice.backends.store import BatchStore, JobCounts
-from qlattice.errors import BackendError
-from qlattice.records import Record
+from qlattice.backends.store import BatchStore
+from qlattice.display import Progress
+from qlattice.errors import BackendError, QlatticeWarning
+from qlattice.simulation.samples import Circuits
 
+SEARCH_LAG_SECONDS, _SEARCHES, _TRIES = 120.0, 12, 3
+_RAN_TOO_LONG = "it ran past its limit of device time"
 # Of two jobs with one tag, the one that has come furthest is kept.
-_PREFERENCE = ("DONE", "RUNNING", "QUEUED", "INITIALIZING", "ERROR", "CANCELLED")
+_PREFERENCE = ("done", "running", "queued", "failed", "cancelled")
 _STATES = {"DONE": "done", "RUNNING": "running", "ERROR": "failed", "CANCELLED": "cancelled"}
-
-
-class JobRecord(Record):
-    """The contents of job-N.json."""
-
-    attempt: int
-    job_id: str | None
-    earlier_job_ids: list[str]
+_REFUSED = re.compile(r"4\d\d Client Error")
 
 
 class RemoteJob:
@@ -34,60 +36,114 @@ class RemoteJob:
 
     def __init__(self, store: BatchStore, number: int, service: Service) -> None:
         self.store, self.number, self.service = store, number, service
-        self.spec, self.path = store.plan.jobs[number], store.path / f"job-{number + 1}.json"
-        fresh = JobRecord(attempt=1, job_id=None, earlier_job_ids=[])
-        self.record = JobRecord.load(self.path) if self.path.exists() else fresh
+        self.spec, self.record = store.plan.jobs[number], store.job_record(number)
+        self._details: dict[str, str] = {}
 
     @property
     def tag(self) -> str:
         return f"{self.spec.tag}-{self.record.attempt}"
 
+    @property
+    def planned_limit(self) -> float:
+        """Its share of the cap on device time."""
+        plan = self.store.plan
+        return (plan.allowed_seconds or 0) * self.spec.device_seconds / plan.device_seconds
+
     def _save(self, **changes: Any) -> None:
-        if (record := self.record.model_copy(update=changes)) != self.record:
+        if (
+            record := self.record.model_copy(update=changes)
+        ).model_dump() != self.record.model_dump():
             self.record = record
-            record.save(self.path, indent=1)
+            record.save(self.store.record_path(self.number), indent=1)
+
+    def _by_id(self, job_id: str) -> Any:
+        def get() -> Any:
+            with suppress(RuntimeJobNotFound):
+                return self.service.client.job(job_id)
+
+        return self.service.call(get)
+
+    def _state(self, job: Any) -> str:
+        def read() -> tuple[str, str]:
+            # The client reads a failed job's result with its status, and there may be none.
+            with suppress(Exception):
+                if (status := job.status()) != "ERROR":
+                    return status, ""
+            return job.status(), job.error_message() or job._reason or ""
+
+        status, message = self.service.call(read)
+        if "RAN TOO LONG" in status or re.search("code 1305|ran longer than", message):
+            status, message = "ERROR", _RAN_TOO_LONG
+        self._details[job.job_id()] = self.service.scrub(message)
+        return _STATES.get(status, "cancelled" if status.startswith("CANCELLED") else "queued")
+
+    def _note_usage(self, job: Any, state: str) -> None:
+        """Until the service has a figure, the most likely one stands in."""
+        seconds = None
+        with suppress(BackendError):
+            seconds = (
+                None if state == "queued" else self.service.call(lambda: job.usage(partial=True))
+            )
+        if not seconds and self._details[job.job_id()] == _RAN_TOO_LONG:
+            seconds = self.record.time_limit or self.planned_limit
+        if seconds := seconds or self.spec.device_seconds * (state == "done"):
+            self._save(device_seconds=self.record.device_seconds | {job.job_id(): float(seconds)})
 
     def _find(self) -> tuple[Any, str]:
-        """The job that counts, if there is one, and its state. Twins are cancelled."""
-        call, jobs, known = self.service.call, self.service.jobs(self.tag), self.record.job_id
+        """The job that counts, if there is one, and its state."""
+        jobs, known = self.service.jobs(self.tag), self.record.job_id
         if known and known not in (job.job_id() for job in jobs):
-            jobs.append(call(lambda: self.service.client.job(known)))
-        states = {job.job_id(): call(job.status) for job in jobs}
-        rank = {name: place for place, name in enumerate(_PREFERENCE)}
-        jobs.sort(key=lambda job: rank.get(states[job.job_id()], 2))
+            jobs += filter(None, [self._by_id(known)])
         if not jobs:
-            return None, "unsubmitted"
-        self._save(job_id=jobs[0].job_id())
-        for twin in jobs[1:]:
-            spare = self.store.path / f"spare-{self.number + 1}-{jobs.index(twin)}.json"
-            if states[twin.job_id()] == "DONE" and not spare.exists():
-                self._download(twin, spare)
-            elif states[twin.job_id()] not in ("DONE", "ERROR", "CANCELLED"):
-                with suppress(BackendError):  # If it has just finished, the next look saves it.
-                    call(twin.cancel)
-        return jobs[0], _STATES.get(states[jobs[0].job_id()], "queued")
-
-    def _download(self, job: Any, path: Any) -> None:
-        saved = JobCounts.of(self.service.counts(job, self.spec.circuits))
-        saved.job_id, saved.instance = job.job_id(), self.service.instance
-        saved.save(path)
-
-    def _status(self, job: Any, state: str) -> JobStatus:
-        detail = (
-            self.service.scrub(self.service.call(job.error_message) or "")
-            if state == "failed"
-            else ""
+            return None, "lost" if known else "unsubmitted"
+        (job, state), *twins = sorted(
+            ((job, self._state(job)) for job in jobs), key=lambda x: _PREFERENCE.index(x[1])
         )
-        return JobStatus(self.store.path.name, self.number + 1, state, self.record.job_id, detail)
+        self._save(job_id=job.job_id(), ran_too_long=self._details[job.job_id()] == _RAN_TOO_LONG)
+        self._note_usage(job, state)
+        for place, twin in enumerate(twins, 1):
+            self._set_aside(*twin, place)
+        return job, state
+
+    def _set_aside(self, twin: Any, state: str, place: int) -> None:
+        spare, fate = self.store.path / f"spare-{self.number + 1}-{place}.json", None
+        self._note_usage(twin, state)
+        if state in PENDING:
+            with suppress(BackendError):  # If it has just finished, the next look saves it.
+                self.service.call(twin.cancel)
+                fate = "has been cancelled"
+        elif (
+            state == "done"
+            and not spare.exists()
+            and (counts := self.service.counts(twin, self.spec.circuits))
+        ):
+            counts.save(spare)
+            fate = f"had already run; its counts are in {spare}, and are not used"
+        if fate:
+            warnings.warn(
+                f"Job {self.number + 1} was created twice. The second, {twin.job_id()}, {fate}.",
+                QlatticeWarning,
+                stacklevel=2,
+            )
+
+    def _status(self, state: str) -> JobStatus:
+        job_id = self.record.job_id
+        detail = (
+            "the service no longer has it, or its result"
+            if state == "lost"
+            else self._details.get(job_id or "", "")
+        )
+        return JobStatus(self.store.path.name, self.number + 1, state, job_id, detail)
 
     def status(self) -> JobStatus:
-        return self._status(*self._find())
+        return self._status(self._find()[1])
 
     def fetch(self) -> JobStatus:
         job, state = self._find()
-        if state == "done":
-            self._download(job, self.store.counts_path(self.number))
-        return self._status(job, "fetched" if state == "done" else state)
+        if state == "done" and (counts := self.service.counts(job, self.spec.circuits)):
+            counts.save(self.store.counts_path(self.number))
+            return self._status("fetched")
+        return self._status("lost" if state == "done" else state)
 
     def cancel(self) -> JobStatus:
         job, state = self._find()
@@ -100,27 +156,62 @@ class RemoteJob:
         return self.fetch()
 
     def needs_sending(self, retry: bool) -> bool:
-        state = self._find()[1]
-        if retry and state in DEAD:
-            earlier = [*self.record.earlier_job_ids, self.record.job_id]
-            self._save(attempt=self.record.attempt + 1, job_id=None, earlier_job_ids=earlier)
-        return self.record.job_id is None
+        """Only fetching shows that a result is missing, so a retry fetches what is done."""
+        state = (self.fetch() if retry else self.status()).state
+        for job_id in self.record.earlier_job_ids if retry else ():
+            if job_id not in self.record.device_seconds and (job := self._by_id(job_id)):
+                self._note_usage(job, self._state(job))
+        return state == "unsubmitted" or (retry and state in DEAD)
 
-    def send(self, device: IBMDevice, mode: Any, circuits: dict[str, Any]) -> None:
-        chosen = {label: circuits[label] for label in self.spec.circuits}
-        plan = self.store.plan
-        seconds = (plan.allowed_seconds or 0) * self.spec.device_seconds / plan.device_seconds
+    def _turns_up(self, progress: Progress) -> bool:
+        """Whether the job that was last asked for, with no sure answer, exists after all."""
+        while self._find()[0] is None:
+            waited = time.time() - (self.record.asked_at or 0)
+            if not 0 <= waited < SEARCH_LAG_SECONDS:
+                return False
+            progress(
+                "Looking for a job that may have been created",
+                round(waited),
+                round(SEARCH_LAG_SECONDS),
+            )
+            time.sleep(SEARCH_LAG_SECONDS / _SEARCHES)
+        return True
 
-        def send_once() -> None:
-            # This runs again after a rate limit, when the client may already have created a job.
-            if self._find()[0] is None:
-                self._save(
-                    job_id=device.send(mode, chosen, self.spec.shots, self.tag, seconds).job_id()
+    def send(
+        self, device: IBMDevice, mode: Any, circuits: Circuits, limit: float, progress: Progress
+    ) -> None:
+        if dead := self.record.job_id:
+            self._save(
+                attempt=self.record.attempt + 1,
+                job_id=None,
+                earlier_job_ids=[*self.record.earlier_job_ids, dead],
+                asked_at=None,
+            )
+
+        def ask() -> None:
+            self._save(asked_at=time.time(), time_limit=limit)
+            try:
+                job = device.send(
+                    mode, {x: circuits[x] for x in self.spec.circuits}, self.spec, self.tag, limit
                 )
-
-        try:
-            self.service.call(send_once)
-        except BackendError:
-            if self._find()[0] is None:
+            except Exception as error:
+                if _REFUSED.search(str(error)):
+                    self._save(asked_at=None)
                 raise
-        self._find()
+            self._save(job_id=job.job_id())
+
+        for tries_left in reversed(range(_TRIES)):
+            if self.record.asked_at:
+                if self._turns_up(progress):
+                    return
+                warnings.warn(
+                    f"Job {self.number + 1} got no sure answer, and has not turned up, so it "
+                    "is sent again. Should both exist, one is cancelled or set aside.",
+                    QlatticeWarning,
+                    stacklevel=2,
+                )
+            try:
+                return self.service.call(ask)
+            except BackendError:
+                if not (tries_left and self.record.asked_at):
+                    raise

@@ -5,27 +5,38 @@ from __future__ import annotations
 import logging
 import os
 import re
+import sys
 import time
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
+from unittest.mock import patch
 
+import numpy as np
 from qiskit_ibm_runtime import QiskitRuntimeService
+from qiskit_ibm_runtime import qiskit_runtime_service as client_module
 from qiskit_ibm_runtime.accounts import AccountNotFoundError
 
 from qlattice.backends.profiles import Profile
-from qlattice.errors import BackendError, InputError, QlatticeError
-from qlattice.simulation.samples import REGISTER, Counts
+from qlattice.backends.store import JobCounts
+from qlattice.errors import BackendError, InputError, QlatticeError, QlatticeWarning
+from qlattice.simulation.samples import REGISTER
 
 T = TypeVar("T")
-BACKOFF_SECONDS = (1, 3, 9, 27)
-_RATE_LIMITED = re.compile(r"429 Client Error|Too Many Requests")
+# The service counts jobs by the minute, so the last wait alone outlasts one.
+BACKOFF_SECONDS = (2, 6, 18, 65)
+_WORTH_TELLING = re.compile("usage limit|no more time available|currently has a status")
+RATE_LIMITED = re.compile(r"429 Client Error|Too Many Requests")
 _UNAUTHORISED = re.compile(r"401 Client Error|Unauthorized|valid API token")
 _FAILURES = {
     _UNAUTHORISED: "IBM did not accept the credentials, or could not be reached to check them; "
     "check the network, or save a new token with QiskitRuntimeService.save_account",
-    _RATE_LIMITED: "IBM is limiting requests; wait a few minutes and run the same command again",
+    RATE_LIMITED: "IBM is limiting requests; wait a few minutes and run the same command again",
+    re.compile(
+        r"5\d\d (Server|error)|Max retries"
+    ): "IBM's service failed; nothing is lost, so run the same command again",
     re.compile(
         "No backend matches"
     ): "IBM offers this account no such device, or none large enough; "
@@ -51,18 +62,37 @@ class Service:
         self.client = client or self.call(
             lambda: QiskitRuntimeService(name=profile.account, instance=self.instance)
         )
+        if self.instance and not self.instance.startswith("crn:"):
+            self.instance = self._crn_of(self.instance)
+
+    def _crn_of(self, name: str) -> str | None:
+        """Several of the client's calls take only a CRN, and a name need not be unique."""
+        found = [x["crn"] for x in self.call(self.client.instances) if x["name"] == name]
+        if name != "auto" and len(found) != 1:
+            raise InputError(
+                f"this account has {len(found)} instances named {name!r}; "
+                "give the CRN of the one to use"
+            )
+        return found[0] if found else None
 
     def scrub(self, text: str) -> str:
         for token in filter(None, self._tokens):
             text = text.replace(token, "<token>")
         return " ".join(re.sub(r"eyJ[\w-]+\.[\w.-]+", "<token>", text).split())[:300]
 
-    def call(self, action: Callable[[], T]) -> T:
-        """Run an action that is safe to repeat."""
+    def call(self, action: Callable[[], T], must_be_whole: bool = False) -> T:
+        """Run an action that is safe to repeat.
+
+        The client leaves out of its lists what it failed to read, which ``must_be_whole`` forbids.
+        """
         for delay in (*BACKOFF_SECONDS, None):
+            swallowed: list[str] = []
             try:
-                with _quiet():
-                    return action()
+                with self._quiet(swallowed):
+                    result = action()
+                if not (must_be_whole and any(map(RATE_LIMITED.search, swallowed))):
+                    return result
+                text = " ".join(swallowed)
             except QlatticeError:
                 raise
             except AccountNotFoundError:
@@ -72,8 +102,8 @@ class Service:
                     "or call QiskitRuntimeService.save_account(token=..., instance=...) once"
                 ) from None
             except Exception as error:  # The client raises many unrelated types.
-                text = f"{error} {error.__cause__ or ''}"
-            if delay is None or not _RATE_LIMITED.search(text):
+                text = f"{error} {error.__cause__ or ''} {' '.join(swallowed)}"
+            if delay is None or not RATE_LIMITED.search(text):
                 break
             time.sleep(delay)
         known = (message for pattern, message in _FAILURES.items() if pattern.search(text))
@@ -88,25 +118,45 @@ class Service:
             )
         )
 
-    def counts(self, job: Any, labels: list[str]) -> dict[str, Counts]:
-        def download() -> dict[str, Counts]:
-            results = zip(labels, job.result(), strict=True)
-            return {
-                label: dict(sorted(result.data[REGISTER].get_counts().items()))
-                for label, result in results
-            }
+    def counts(self, job: Any, labels: list[str]) -> JobCounts | None:
+        """None if the service has no result for the job, though it is done."""
+
+        def download() -> JobCounts | None:
+            if not (results := job.result()):
+                return None
+            counts, groups = {}, {}
+            for label, result in zip(labels, results, strict=True):
+                bits, count = result.data[REGISTER], result.metadata.get("num_randomizations", 0)
+                counts[label] = dict(sorted(bits.get_counts().items()))
+                if 1 < count < bits.num_shots:
+                    shots = np.reshape(bits.get_bitstrings(), (count, -1)).tolist()
+                    groups[label] = [dict(sorted(Counter(group).items())) for group in shots]
+            saved = JobCounts.of(counts)
+            saved.job_id, saved.instance, saved.groups = job.job_id(), self.instance, groups
+            return saved
 
         return self.call(download)
 
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    # The client's logs and warnings repeat what the server said, which may hold a token.
-    level = logging.root.manager.disable
-    logging.disable()
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    finally:
-        logging.disable(level)
+    @contextmanager
+    def _quiet(self, swallowed: list[str]) -> Iterator[None]:
+        """The client's logs and warnings repeat what the server said, which may hold a token."""
+        level, note = (
+            logging.root.manager.disable,
+            lambda *_: swallowed.append(str(sys.exception() or "")),
+        )
+        logging.disable()
+        try:
+            # The client logs some failures, and then goes on as if the thing did not exist.
+            with (
+                warnings.catch_warnings(record=True) as caught,
+                patch.object(client_module.logger, "warning", note),
+            ):
+                warnings.simplefilter("always")
+                yield
+        finally:
+            logging.disable(level)
+            for warning in caught:
+                if warning.category is QlatticeWarning or _WORTH_TELLING.search(
+                    str(warning.message)
+                ):
+                    warnings.warn(self.scrub(str(warning.message)), QlatticeWarning, stacklevel=2)

@@ -6,7 +6,8 @@ A circuit and a device's target go in; gates on the device's couplers come out. 
 2. ``layout`` chooses where the qubits sit in each stage, and ``token_swapping`` joins the layouts.
 3. ``schedule`` refines the swaps, and when each bond runs.
 4. ``routed_segment`` turns that into CX gates, with ``bridges`` and ``peephole``.
-5. ``check`` proves the result right, ``search`` keeps the cheapest, and ``emit`` writes it out.
+5. ``check`` proves the result right, ``search`` keeps the cheapest, and ``emit`` writes it out,
+   less the ``final_swaps`` if only shots are wanted.
 
 The annealers (on ``random_numbers``) choose among valid circuits, so a wrong cost in them can only
 waste gates.

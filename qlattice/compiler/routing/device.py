@@ -14,7 +14,7 @@ from qlattice.errors import InputError
 
 Pair = tuple[int, int]
 
-_DEAD = 0.5
+DEAD_ERROR = 0.5
 # A coupler this many times noisier than the median is used only if the circuit needs the room.
 _NOISY = 10
 # What a coupler with twice the median error adds to the cost of a gate.
@@ -51,14 +51,17 @@ class Device:
                 if qubits and len(qubits) == 2 and name != "swap":
                     table = rzz if name == "rzz" else errors
                     table[qubits] = table[qubits[::-1]] = min(table[qubits], error)
-                elif qubits and len(qubits) == 1 and (name == "measure" or error >= _DEAD):
+                elif qubits and len(qubits) == 1 and (name == "measure" or error >= DEAD_ERROR):
                     readout[qubits[0]] = max(readout[qubits[0]], error)
         breaks = 1 + np.flatnonzero(np.isinf(np.minimum(errors, rzz).diagonal(1)))
         rows = [row for row in np.split(np.arange(size), breaks) if len(row) > 2]
         errors = errors if np.isfinite(errors).any() else rzz.copy()
-        errors[readout >= _DEAD], errors[:, readout >= _DEAD] = np.inf, np.inf
-        typical = np.median(errors[errors < _DEAD]) if (errors < _DEAD).any() else 0
-        for ceiling, room in ((min(_NOISY * typical, _DEAD), 1.1 * needed), (_DEAD, needed)):
+        errors[readout >= DEAD_ERROR], errors[:, readout >= DEAD_ERROR] = np.inf, np.inf
+        typical = np.median(errors[errors < DEAD_ERROR]) if (errors < DEAD_ERROR).any() else 0
+        for ceiling, room in (
+            (min(_NOISY * typical, DEAD_ERROR), 1.1 * needed),
+            (DEAD_ERROR, needed),
+        ):
             _, labels = connected_components(errors <= ceiling)
             kept = np.flatnonzero(labels == np.bincount(labels).argmax())
             if len(kept) >= room:

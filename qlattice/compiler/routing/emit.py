@@ -11,6 +11,7 @@ from qiskit import QuantumCircuit, transpile
 
 from qlattice.compiler.routing.bridges import edges_among
 from qlattice.compiler.routing.device import Device
+from qlattice.compiler.routing.final_swaps import without_final_swaps
 from qlattice.compiler.routing.layers import BondLayer, needs_routing
 from qlattice.compiler.routing.routed_segment import RoutedSegment
 from qlattice.compiler.routing.schedule.operations import PlacedBond
@@ -33,6 +34,7 @@ def emit_circuit(
     router: Router,
     synthesizer: Synthesizer,
     fractional: bool,
+    shots_only: bool,
 ) -> RoutedCircuit:
     device, seed, segments = router.device, router.seed, split_segments(layers)
     # The preparation is routed backwards, so that it ends where the first bonds want the qubits.
@@ -46,6 +48,8 @@ def emit_circuit(
             part, sites = _route_other(segment.layers[0].prelude, device, sites, seed)
             parts.append(part)
         routed = router.route(segment, sites)
+        if shots_only and segment is segments[-1] and set(coda.count_ops()) == {"measure"}:
+            routed = without_final_swaps(routed, device)
         key = (id(routed), *_angles(segment))
         if key not in made:
             made[key] = _segment_circuit(segment, routed, device, synthesizer, fractional)

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Generic, TypeVar
 
+import numpy as np
+
+from qlattice.analysis.bias_forecast import forecast_bias
 from qlattice.analysis.comparison import classical_sides, compare_estimates
 from qlattice.analysis.ensemble import Ensemble
-from qlattice.analysis.reading import Shots
+from qlattice.analysis.reading import Shots, valid_means
 from qlattice.analysis.result import Result
 from qlattice.analysis.rules import ShotRules
-from qlattice.backends.plan import READOUT_LABELS
+from qlattice.analysis.tally import Tally
 from qlattice.backends.store import BatchStore
 from qlattice.classical.measure import check_convergence
 from qlattice.classical.statistics import Estimate
@@ -23,7 +27,7 @@ from qlattice.report.page import Picture
 from qlattice.report.run import gallery_picture, shared_plots
 from qlattice.resources import Usage
 from qlattice.simulation.ideal import ideal_samples
-from qlattice.simulation.samples import Circuits
+from qlattice.simulation.samples import Circuits, Sample
 from qlattice.simulation.task import Observer
 
 Keys = TypeVar("Keys", bound=KindKeys)
@@ -113,22 +117,35 @@ class Kind(ABC, Generic[Keys, Found]):
         """A forecast for ``analyse``."""
         return Usage(1e-5 * getattr(self.keys, "monte_carlo_samples", 0))
 
+    def main_label(self, labels: list[str]) -> str:
+        """The circuit that is meant where none is named."""
+        return labels[-1]
+
+    def ideal_samples(self, circuits: Circuits) -> dict[str, Sample]:
+        return ideal_samples(
+            circuits, self.lattice, self.observer() or self.rules, self.seed_for("ideal")
+        )
+
     def read(self, stores: list[BatchStore]) -> dict[str, Shots]:
         """The shots of each circuit of the only batch; if they are noisy, with the ideal values."""
         (store,) = stores
-        found = {
-            label: Shots(self.rules, store, label)
-            for label in store.counts
-            if label not in READOUT_LABELS
-        }
-        if store.plan.noisy:
-            circuits, observer = self.batch(stores, 0).circuits, self.observer() or self.rules
-            for label, sample in ideal_samples(
-                circuits, self.lattice, observer, self.seed_for("ideal")
-            ).items():
-                found[label].add_ideal(sample)
-        self.warnings += [text for shots in found.values() for text in shots.warnings]
+        found = {label: Shots(self.rules, store, label) for label in store.plan.own_labels}
+        ideal = self.ideal_samples(self.batch(stores, 0).circuits) if store.plan.noisy else {}
+        for label, shots in found.items():
+            shots.add_ideal(ideal.get(label))
+            self.warnings += shots.warnings
         return found
+
+    def forecast_bias(
+        self, circuits: Circuits, exposures: dict[str, list[float]]
+    ) -> dict[str, np.ndarray]:
+        """Of the main circuit's observables, where its ideal shots can be had."""
+        label = self.main_label(list(circuits))
+        if not (sample := self.ideal_samples({label: circuits[label]}).get(label)):
+            return {}
+        return forecast_bias(
+            Tally.of(sample.counts), exposures[label], partial(valid_means, self.rules)
+        )
 
     def use_cdt_measure(self, measure: str) -> None:
         """Weight the shots to CDT, or refuse if the ensemble has no CDT counterpart."""
@@ -144,7 +161,7 @@ class Kind(ABC, Generic[Keys, Found]):
         result.ensemble = shots.reading()
         if self.rules.measure != "as-measured":
             self.compare_with_cdt(
-                result, shots.ensemble, shots.with_truncation(), shots.inflation, samples, progress
+                result, shots.ensemble, shots.best_estimates(), shots.inflation, samples, progress
             )
 
     def compare_with_cdt(

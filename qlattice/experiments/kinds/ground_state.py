@@ -8,11 +8,17 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from qlattice.analysis.energy import EnergyObserver, energy_of_shots, setting_circuits, total_energy
+from qlattice.analysis.energy import (
+    EnergyObserver,
+    add_energy,
+    energy_bias,
+    setting_circuits,
+)
 from qlattice.analysis.ground_comparison import compare_with_ground_state
 from qlattice.analysis.reading import Shots
 from qlattice.analysis.result import Geometry, Result, Scalar, scalars
 from qlattice.analysis.rules import ShotRules
+from qlattice.analysis.tally import Tally
 from qlattice.backends.store import BatchStore
 from qlattice.classical.statistics import MIN_EFFECTIVE_SAMPLES
 from qlattice.display import Progress, Table, with_error
@@ -32,6 +38,7 @@ from qlattice.report.page import Picture, plotted
 from qlattice.report.run import gallery_picture, shared_plots
 from qlattice.report.spacetimes import gallery
 from qlattice.resources import Usage
+from qlattice.simulation.samples import Circuits
 from qlattice.tuning.assessment import MAX_EXACT_QUBITS, OBSERVABLES, exact_ground_state
 from qlattice.tuning.ground_state import (
     MAX_SWEEPS,
@@ -140,7 +147,7 @@ class GroundState(Kind[GroundStateKeys, GroundStateResult]):
         enough = not unsure and shots.kept.effective_shots >= MIN_EFFECTIVE_SAMPLES
         compare_with_ground_state(
             result,
-            scalars(shots.with_truncation()),
+            scalars(shots.best_estimates()),
             scalars(sampled),
             scalars(exact),
             errors,
@@ -148,18 +155,26 @@ class GroundState(Kind[GroundStateKeys, GroundStateResult]):
         )
 
     def _read_with_energy(self, stores: list[BatchStore]) -> Shots:
-        readings = self.read(stores)
-        shots = readings[GEOMETRY]
-        energy = energy_of_shots(
-            self.observer().settings, stores[0].counts, self.lattice.num_qubits
-        )
-        shots.stages["kept"] = {"energy": energy, **shots.stages["kept"]}
-        shots.estimates = {"energy": energy, **shots.estimates}
-        shots.state = total_energy({label: reading.state for label, reading in readings.items()})
-        shots.state.ideal.pop("empty_chance", None)
-        if not stores[0].plan.noisy:
-            shots.truncation_errors = shots.state.truncation_errors
+        shots = Shots(self.rules, store := stores[0], GEOMETRY)
+        ideal = self.ideal_samples(self.batch(stores, 0).circuits) if store.plan.noisy else {}
+        shots.add_ideal(ideal.get(GEOMETRY))
+        add_energy(shots, self.observer().settings, store, ideal)
+        self.warnings += shots.warnings
         return shots
+
+    def main_label(self, labels: list[str]) -> str:
+        return GEOMETRY
+
+    def forecast_bias(
+        self, circuits: Circuits, exposures: dict[str, list[float]]
+    ) -> dict[str, np.ndarray]:
+        settings, ideal = self.observer().settings, self.ideal_samples(circuits)
+        parts = [
+            energy_bias(settings[x], Tally.of(sample.counts), exposures[x])
+            for x, sample in ideal.items()
+        ]
+        energy = {"energy": np.sum(parts)} if len(parts) == len(settings) else {}
+        return energy | super().forecast_bias(circuits, exposures)
 
     def _typical(self, shots: Shots) -> list[Geometry]:
         p, rng = shots.kept.probabilities, np.random.default_rng(self.seed_for("typical"))

@@ -45,12 +45,22 @@ from qlattice.report.snapshots import light_cone_pictures, quench_tables
 from qlattice.report.spacetimes import animate_quench
 from qlattice.resources import Usage
 from qlattice.simulation.samples import measured
+from qlattice.tuning.accuracy import (
+    DEFAULT_ACCURACY,
+    MAX_MEASURED_QUBITS,
+    Formula,
+    TrotterError,
+    window_of,
+    windows,
+)
 
-DEFAULT_TOLERANCE = 0.01
+# With more, checking the steps would take about as long as the run.
+_MOST_CHECKED_STEPS = 200
 
 
 class QuenchKeys(EvolutionKeys):
     time: Duration = 1.0
+    accuracy: float | None = Field(None, ge=1e-7, lt=1)
     snapshots: int = Field(4, ge=1, le=100)
     start: str | list[Any] | None = None
     start_kappa: Kappa | None = None
@@ -102,10 +112,37 @@ class Quench(Kind[QuenchKeys, Result]):
 
     def choices(self) -> dict[str, Any]:
         keys = self.keys
-        steps = keys.steps or trotter_steps(
-            self.hamiltonian, keys.time, keys.tolerance or DEFAULT_TOLERANCE, keys.order
+        if keys.tolerance:
+            return {"steps": trotter_steps(self.hamiltonian, keys.time, keys.tolerance, keys.order)}
+        if not keys.steps:
+            return {
+                "steps": self._trotter_error().fewest_steps(
+                    keys.accuracy or DEFAULT_ACCURACY, self.progress
+                )
+            }
+        if (
+            keys.steps <= _MOST_CHECKED_STEPS
+            and (error := (errors := self._trotter_error()).at(keys.steps)) > DEFAULT_ACCURACY
+        ):
+            self.warnings.append(
+                f"The steps are coarse: {keys.steps} of them give {errors.in_words(error)}; "
+                "raise steps, or give accuracy instead."
+            )
+        return {}
+
+    def _trotter_error(self) -> TrotterError:
+        keys, lattice = self.keys, self.lattice
+        if lattice.num_qubits <= MAX_MEASURED_QUBITS:
+            starts = [self._start_amplitudes()]
+        elif keys.start_kappa is not None:
+            starts = [
+                PathIntegralState(window_of(lattice), keys.start_kappa).amplitudes(MAX_STATES)
+            ]
+        else:
+            starts = list(windows(lattice, self.amplitudes))
+        return TrotterError(
+            self.hamiltonian, starts, Formula(keys.time, keys.order, keys.snapshots)
         )
-        return {"steps": steps}
 
     @property
     def state_vector_qubits(self) -> int:
@@ -137,9 +174,10 @@ class Quench(Kind[QuenchKeys, Result]):
         snapshots = range(self.keys.snapshots + 1)
         circuits = {f"time-{i}": self._circuit(i, steps, revision) for i in snapshots}
         if self.keys.check_trotter:
-            circuits |= {
+            halved = {
                 f"time-{i}-halved": self._circuit(i, 2 * steps, revision) for i in snapshots[1:]
             }
+            circuits = halved | circuits
         return Batch(circuits, self.run.shots or 1)
 
     def _start_amplitudes(self) -> dict[str, complex]:

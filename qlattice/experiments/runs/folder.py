@@ -12,6 +12,7 @@ from typing import Any
 from qlattice.backends.profiles import Profile
 from qlattice.errors import InputError
 from qlattice.experiments.experiment import Experiment
+from qlattice.experiments.runs.request import Request
 from qlattice.files import PathLike, write_atomic
 from qlattice.records import Record
 from qlattice.settings import validate
@@ -75,13 +76,16 @@ def candidate_folders(name: str, out: PathLike | None) -> list[Path]:
     ]
 
 
-def unfinished_run(folders: list[Path], request: str) -> Path | None:
-    for path in filter(is_run_folder, folders):
-        if not (path / "report.html").exists() and request in (path / "run.json").read_text(
-            errors="replace"
-        ):
-            return path
-    return None
+def is_run_of(path: Path, request: Request) -> bool:
+    """A run from before profiles had ``noise_extrapolation`` counts, whatever theirs says now."""
+    text = (path / "run.json").read_text(errors="replace") if is_run_folder(path) else ""
+    earlier = "noise_extrapolation" not in text and request.earlier_hash
+    return request.content_hash in text or bool(earlier and earlier in text)
+
+
+def unfinished_run(folders: list[Path], request: Request) -> Path | None:
+    unfinished = (path for path in folders if not (path / "report.html").exists())
+    return next((path for path in unfinished if is_run_of(path, request)), None)
 
 
 def is_used(path: Path) -> bool:

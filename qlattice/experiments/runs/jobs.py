@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
 from qlattice.backends.local import LocalBackend
 from qlattice.backends.status import JobStatus
 from qlattice.backends.store import BatchStore, JobCounts
 from qlattice.display import Progress, no_progress
+from qlattice.errors import InputError, QlatticeWarning
+from qlattice.experiments.runs.budget import time_limits
 from qlattice.experiments.runs.planned import Planned
+from qlattice.experiments.runs.refusal import approved_batch
 from qlattice.simulation.samples import Circuits
 
 if TYPE_CHECKING:
@@ -66,12 +70,54 @@ def simulate_jobs(
         progress(f"Running on {backend.name}", index + 1, len(stores))
 
 
-def send_jobs(planned: Planned, store: BatchStore, retry: bool, progress: Progress) -> None:
+def send_jobs(
+    planned: Planned,
+    stores: list[BatchStore],
+    index: int,
+    retry: bool,
+    force: bool,
+    progress: Progress,
+) -> None:
+    store = stores[index]
     jobs = [_remote_job(planned, store, number) for number in store.missing_jobs()]
-    if unsent := [job for job in jobs if job.needs_sending(retry)]:
-        device: Any = planned.backend
-        device.check(circuits := store.circuits())
-        with device.mode() as mode:
-            for done, job in enumerate(unsent):
-                job.send(device, mode, circuits)
-                progress("Submitting", done + 1, len(unsent))
+    if not (unsent := [job for job in jobs if job.needs_sending(retry)]):
+        return
+    device: Any = planned.backend
+    circuits = store.circuits()
+    try:
+        device.check(circuits)
+    except InputError:
+        # Shots from two layouts would not share a readout calibration.
+        if len(unsent) < len(store.plan.jobs) or any(
+            job.record.asked_at and not job.record.job_id for job in unsent
+        ):
+            raise
+        circuits = _compile_again(planned, stores, index, force)
+        unsent = [_remote_job(planned, store, number) for number in store.missing_jobs()]
+    others = [
+        job
+        for job in jobs
+        if job.number not in {x.number for x in unsent} and job.number in store.missing_jobs()
+    ]
+    limits = time_limits(unsent, others, stores, planned.profile.max_device_seconds, force)
+    with device.mode() as mode:
+        for done, (job, limit) in enumerate(zip(unsent, limits), 1):
+            job.send(device, mode, circuits, limit, progress)
+            progress("Submitting", done, len(unsent))
+
+
+def _compile_again(planned: Planned, stores: list[BatchStore], index: int, force: bool) -> Circuits:
+    """For today's calibration. The jobs keep their tags, and the old circuits their file."""
+    batch, old = approved_batch(planned, stores, index, force), stores[index].plan
+    plan = batch.plan
+    for new_job, old_job in zip(plan.jobs, old.jobs):
+        new_job.tag = old_job.tag
+    plan.revision, plan.warnings = old.revision, old.warnings
+    plan.circuits_file = f"circuits-{1 + len(list(stores[index].path.glob('circuits*.qpy')))}.qpy"
+    stores[index].save_plan(plan, batch.circuits)
+    warnings.warn(
+        f"The circuits no longer fit {plan.backend}, so they were compiled again.",
+        QlatticeWarning,
+        stacklevel=2,
+    )
+    return batch.circuits

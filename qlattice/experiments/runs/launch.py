@@ -35,6 +35,7 @@ def run_experiment(
     backend: str | BackendV2 | None = None,
     service: Any = None,
     force: bool = False,
+    noise_extrapolation: bool | None = None,
     progress: Progress = no_progress,
 ) -> Run:
     """Run an experiment to its report, and wait for the device if there is one.
@@ -45,8 +46,9 @@ def run_experiment(
         backend: A profile's name or file, a device's name, or any ``BackendV2``.
         service: Your own ``QiskitRuntimeService``, in place of the saved account.
         force: Run even if the signal would be lost, or the cap on device time exceeded.
+        noise_extrapolation: In place of the profile's key.
     """
-    request = Request.checked(load_experiment(experiment), backend, service)
+    request = Request.checked(load_experiment(experiment), backend, service, noise_extrapolation)
     return start(request, out, force, progress).finish(force=force)
 
 
@@ -57,21 +59,31 @@ def submit_experiment(
     backend: str | BackendV2 | None = None,
     service: Any = None,
     force: bool = False,
+    noise_extrapolation: bool | None = None,
     progress: Progress = no_progress,
 ) -> Run:
     """As :func:`run_experiment`, but return once the jobs are sent. ``Run.fetch`` does the rest."""
     run = start(
-        Request.checked(load_experiment(experiment), backend, service), out, force, progress
+        Request.checked(load_experiment(experiment), backend, service, noise_extrapolation),
+        out,
+        force,
+        progress,
     )
     run.submit(force=force)
     return run
 
 
 def dry_run(
-    experiment: Source, *, backend: str | BackendV2 | None = None, service: Any = None
+    experiment: Source,
+    *,
+    backend: str | BackendV2 | None = None,
+    service: Any = None,
+    noise_extrapolation: bool | None = None,
 ) -> dict[str, Any]:
     """What a run would cost and give. Nothing is submitted, and nothing is written."""
-    return preview(Request.checked(load_experiment(experiment), backend, service)).to_dict()
+    return preview(
+        Request.checked(load_experiment(experiment), backend, service, noise_extrapolation)
+    ).to_dict()
 
 
 def open_run(
@@ -87,12 +99,12 @@ def open_run(
 
 def start(request: Request, out: PathLike | None, force: bool, progress: Progress) -> Run:
     """Create the run's folder, or carry on an unfinished run of the same request."""
-    name, key = request.experiment.name, request.content_hash
+    name = request.experiment.name
 
     def carry_on(path: Path) -> Run:
         return open_run(path, backend=request.device, service=request.client, progress=progress)
 
-    if existing := unfinished_run(candidate_folders(name, out), key):
+    if existing := unfinished_run(candidate_folders(name, out), request):
         return carry_on(existing)
     if out is not None:
         require_unused(Path(out))
@@ -106,8 +118,8 @@ def start(request: Request, out: PathLike | None, force: bool, progress: Progres
     guard.mkdir(parents=True, exist_ok=True)
     with FileLock(guard / ".lock"):
         # Another process may have started the same run while this one compiled.
-        if existing := unfinished_run(folders := candidate_folders(name, out), key):
+        if existing := unfinished_run(folders := candidate_folders(name, out), request):
             return carry_on(existing)
         require_unused(path := folders[-1])
-        write_folder(path, key, planned.experiment, planned.profile)
+        write_folder(path, request.content_hash, planned.experiment, planned.profile)
     return Run(path, planned, progress, first)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from qlattice.analysis.error_checks import stage_to_quote
 from qlattice.analysis.result import BackendFacts, Result
 from qlattice.backends.plan import READOUT_LABELS
 from qlattice.backends.store import BatchStore
@@ -20,10 +21,15 @@ def analyse_counts(planned: Planned, stores: list[BatchStore], progress: Progres
     if stores:
         result.backend = _backend_facts(planned, stores)
         costs = {
-            label: c for label, c in stores[0].plan.costs.items() if label not in READOUT_LABELS
+            label: c
+            for label, c in stores[0].plan.costs.items()
+            if label in stores[0].plan.own_labels
         }
         result.circuits = costs if kind.takes_shots else {"proposal": next(iter(costs.values()))}
+        kind.warnings += stores[0].plan.warnings
     kind.analyse(result, stores, progress)
+    if result.is_noisy:
+        result.quote = stage_to_quote(result)
     if result.backend and (warning := _truncation_warning(result.backend)):
         kind.warnings.insert(0, warning)
     result.warnings = list(dict.fromkeys(kind.warnings))
@@ -53,6 +59,8 @@ def _backend_facts(planned: Planned, stores: list[BatchStore]) -> BackendFacts:
         noisy=plan.noisy,
         calibration=plan.calibration,
     )
+    if plan.noisy:
+        backend.readout_calibrated = READOUT_LABELS[0] in plan.circuits
     if planned.is_remote:
         backend.instance, backend.job_ids = plan.instance, [job.job_id for job in jobs]
     for key in SimulationFacts.model_fields:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,8 +13,9 @@ from qlattice.backends.local import LocalBackend
 from qlattice.backends.plan import BatchPlan
 from qlattice.backends.planning import plan_batch
 from qlattice.backends.select import open_backend
-from qlattice.backends.store import BatchStore
+from qlattice.backends.store import BatchStore, revision_of
 from qlattice.display import Progress, no_progress
+from qlattice.errors import QlatticeWarning
 from qlattice.experiments.experiment import kind_of
 from qlattice.experiments.runs.request import Request
 from qlattice.simulation.samples import Circuits
@@ -41,12 +43,18 @@ class Planned:
         self.kind.progress = progress
         self.client = request.client or getattr(self.device, "service", None)
         self.instance: str | None = None
+        self.warnings: list[str] = []
+        """From making the choices. They go into the plan, and from there into the result."""
 
     @classmethod
     def resolve(cls, request: Request, progress: Progress = no_progress) -> Planned:
         """Make the choices that the experiment leaves open, such as the number of steps."""
-        choices = cls(request, progress).kind.choices()
-        return cls(replace(request, experiment=request.experiment.replace(**choices)), progress)
+        choices = (kind := cls(request, progress).kind).choices()
+        planned = cls(replace(request, experiment=request.experiment.replace(**choices)), progress)
+        planned.warnings = [text for text in kind.warnings if text not in planned.kind.warnings]
+        for text in planned.warnings:
+            warnings.warn(text, QlatticeWarning, stacklevel=3)
+        return planned
 
     @property
     def is_remote(self) -> bool:
@@ -72,7 +80,15 @@ class Planned:
     def plan(self, stores: list[BatchStore], index: int) -> PlannedBatch:
         batch, takes_shots = self.kind.batch(stores, index), self.kind.takes_shots
         costed = len(batch.circuits) if takes_shots else int(index == 0)
-        plan, prepared = plan_batch(self.backend, batch.circuits, batch.shots, takes_shots, costed)
+        plan, prepared = plan_batch(
+            self.backend,
+            self.backend.prepare(batch.circuits, revision_of(stores) > 1),
+            batch.shots,
+            takes_shots,
+            costed,
+        )
+        if self.warnings:
+            plan.warnings = self.warnings
         if batch.details:
             plan.details = batch.details.to_dict()
         if self.is_remote:

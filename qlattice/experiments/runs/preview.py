@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from copy import copy
 from time import perf_counter
 from typing import Any
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
+from qlattice.analysis.result import components
 from qlattice.backends.plan import Calibration, CircuitCost
+from qlattice.backends.planning import plan_batch
 from qlattice.display import Progress, no_progress
 from qlattice.errors import InputError
 from qlattice.experiments.runs.planned import Planned, PlannedBatch
@@ -41,10 +45,14 @@ class Preview(Record):
     device_seconds: float | None
     refusal: str | None
     forecast: RunForecast | None
+    device_seconds_by_extrapolation: dict[str, float] | None
+    """With noise extrapolation "on" and "off"."""
+    gate_bias: dict[str, float]
 
 
 def preview(request: Request, progress: Progress = no_progress) -> Preview:
     began, forecast = perf_counter(), None
+    ways, bias = None, dict[str, np.ndarray]()
     planned = Planned.resolve(request, progress)
     if plan := hopeless_plan(planned):
         reason = refusal(planned, plan)
@@ -54,6 +62,15 @@ def preview(request: Request, progress: Progress = no_progress) -> Preview:
         planning = perf_counter() - began
         with threadpool_limits(1, "blas"):
             found = None if reason else planned.forecast(batch, pilot=True)
+            if plan.exposures and planned.kind.takes_shots:
+                ways = _both_ways(planned, batch)
+                bias = (
+                    {}
+                    if reason
+                    else planned.kind.forecast_bias(
+                        planned.kind.batch([], 0).circuits, plan.exposures
+                    )
+                )
         if found:
             batches, analysis = len(planned.kind.batch_names()), planned.kind.analysis_usage()
             usage = Usage(planning + batches * found.usage.seconds, found.usage.memory) + analysis
@@ -78,6 +95,12 @@ def preview(request: Request, progress: Progress = no_progress) -> Preview:
         device_seconds=planned.total_seconds(plan) or None,
         refusal=reason,
         forecast=forecast,
+        device_seconds_by_extrapolation=ways,
+        gate_bias={
+            label: x
+            for name, value in bias.items()
+            for label, x in components(name, value.tolist())
+        },
     )
 
 
@@ -87,3 +110,14 @@ def _misfit(planned: Planned, batch: PlannedBatch) -> str | None:
     except InputError as error:
         return str(error)
     return None
+
+
+def _both_ways(planned: Planned, batch: PlannedBatch) -> dict[str, float]:
+    plan, is_on = batch.plan, planned.profile.noise_extrapolation
+    backend = copy(planned.backend)
+    backend.profile = planned.profile.model_copy(update={"noise_extrapolation": not is_on})
+    other = plan_batch(
+        backend, {label: batch.circuits[label] for label in plan.own_labels}, plan.shots, True, 0
+    )[0]
+    on, off = (plan, other) if is_on else (other, plan)
+    return {"on": on.device_seconds, "off": off.device_seconds}

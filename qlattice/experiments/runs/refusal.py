@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
+from functools import partial
 
 from qlattice.backends.plan import BatchPlan, CircuitCost
 from qlattice.backends.planning import JOB_OVERHEAD_SECONDS
@@ -12,8 +13,9 @@ from qlattice.errors import InputError, QlatticeWarning
 from qlattice.experiments.experiment import kind_of
 from qlattice.experiments.kinds.base import Batch
 from qlattice.experiments.runs.planned import Planned, PlannedBatch
+from qlattice.simulation.noise.exposure import signal
 
-MIN_FIDELITY = 0.01
+MIN_FIDELITY, MIN_SIGNAL = 0.01, 0.25
 _PROBE_STEPS = 10
 
 
@@ -24,7 +26,7 @@ def approved_batch(
     if index == 0 and not force and (hopeless := hopeless_plan(planned)):
         raise InputError(refusal(planned, hopeless))
     batch = planned.plan(stores, index)
-    spent = sum(store.plan.device_seconds for store in stores[:index]) if index else None
+    spent = sum(store.spent_seconds() for store in stores[:index]) if index else None
     if not force and (reason := refusal(planned, batch.plan, spent)):
         raise InputError(reason)
     planned.backend.check(batch.circuits)
@@ -38,17 +40,29 @@ def approved_batch(
 
 def _deepest_with(planned: Planned, **changes: object) -> tuple[Batch, str, CircuitCost]:
     """The first batch of a changed experiment, with the label and cost of its longest circuit."""
-    batch = kind_of(planned.experiment.replace(**changes)).batch([], 0)
+    batch, backend = kind_of(planned.experiment.replace(**changes)).batch([], 0), planned.backend
     label = max(batch.circuits, key=lambda name: len(batch.circuits[name]))
-    return (
-        batch,
-        label,
-        planned.backend.describe(planned.backend.compiler.compile(batch.circuits[label])),
-    )
+    cost = backend.describe(circuit := backend.prepare({label: batch.circuits[label]})[label])
+    if (exposure := backend.exposures(circuit)) is not None:
+        cost.signal = signal(exposure)
+    return batch, label, cost
+
+
+def _is_local(planned: Planned) -> bool:
+    """Weights, and a chain's moves, depend on the whole array, so any error at all reaches them."""
+    return planned.kind.rules.measure == "as-measured" and planned.kind.rules.slice_lengths is None
+
+
+def _excess(planned: Planned, cost: CircuitCost) -> float:
+    """The errors that reach the observables, as a multiple of what leaves a signal."""
+    whole = (cost.log_fidelity or 0) / math.log(MIN_FIDELITY)
+    if cost.signal is None or not _is_local(planned):
+        return whole
+    return min(whole, math.log(max(cost.signal, 1e-300)) / math.log(MIN_SIGNAL))
 
 
 def hopeless_plan(planned: Planned) -> BatchPlan | None:
-    """A plan scaled up from a few steps, if the circuit is far past the limit of fidelity.
+    """A plan scaled up from a few steps, if the circuit is far past the limit of noise.
 
     Compiling it all, only to refuse it, would take minutes.
     """
@@ -58,15 +72,18 @@ def hopeless_plan(planned: Planned) -> BatchPlan | None:
     factor = keys.steps / _PROBE_STEPS
     shorter = {"time": keys.time / factor} if planned.kind.takes_shots else {}
     batch, label, probe = _deepest_with(planned, steps=_PROBE_STEPS, **shorter)
-    if (log_fidelity := factor * (probe.log_fidelity or 0)) > 3 * math.log(MIN_FIDELITY):
+    if factor * _excess(planned, probe) < 3:
         return None
-    duration, label = factor * (probe.duration or 0), f"{label} (extrapolated)"
+    log_fidelity = factor * (probe.log_fidelity or 0)
+    duration, label = factor * (probe.duration or 0), f"{label} (scaled up)"
     cost = CircuitCost(
         qubits=probe.qubits,
         duration=duration,
         log_fidelity=log_fidelity,
         fidelity=math.exp(log_fidelity),
     )
+    if probe.signal is not None:
+        cost.signal = probe.signal**factor
     for key in ("two_qubit_gates", "two_qubit_depth", "gates", "depth"):
         setattr(cost, key, round(factor * getattr(probe, key)))
     seconds = batch.shots * len(batch.circuits) * (duration + backend.repetition_delay)
@@ -85,13 +102,18 @@ def refusal(planned: Planned, plan: BatchPlan, spent: float | None = None) -> st
     """Why this should not run, and what would. ``spent`` is the device time of earlier batches."""
     cap = planned.profile.max_device_seconds
     seconds = planned.total_seconds(plan) if spent is None else spent + plan.device_seconds
-    worst = min(cost.log_fidelity or 0.0 for cost in plan.circuits.values())
-    if spent is None and worst < math.log(MIN_FIDELITY):
-        fidelity = f"{math.exp(worst):.1e}" if worst > -200 else "practically 0"
+    worst = max((plan.circuits[label] for label in plan.own_labels), key=partial(_excess, planned))
+    if spent is None and (excess := _excess(planned, worst)) > 1:
+        if worst.signal is not None and _is_local(planned):
+            cause = (
+                f"the errors in a site's light cone leave {_small(worst.signal)} of it, below "
+                f"{MIN_SIGNAL}"
+            )
+        else:
+            cause = f"the expected fidelity is {_small(worst.fidelity or 0)}, below {MIN_FIDELITY}"
         return (
-            f"the signal would be lost in noise on {plan.backend}: the expected fidelity is "
-            f"{fidelity}, below {MIN_FIDELITY}; "
-            f"{planned.kind.shallower}{_smaller(planned, worst)}, or insist with --force"
+            f"the signal would be lost in noise on {plan.backend}: {cause}; "
+            f"{planned.kind.shallower}{_smaller(planned, excess)}, or insist with --force"
         )
     if planned.is_remote and seconds > cap:
         overhead = JOB_OVERHEAD_SECONDS * len(plan.jobs)
@@ -105,15 +127,18 @@ def refusal(planned: Planned, plan: BatchPlan, spent: float | None = None) -> st
     return None
 
 
-def _smaller(planned: Planned, worst: float) -> str:
+def _small(value: float) -> str:
+    return f"{value:.2g}" if value > 1e-80 else "practically 0"
+
+
+def _smaller(planned: Planned, excess: float) -> str:
     """A step count that has been compiled and seen to work, or else an estimate of the size."""
-    goal, steps = math.log(MIN_FIDELITY), planned.kind.steps
-    had_steps = bool(steps)
+    steps = planned.kind.steps
     while steps > 1:
-        steps = max(1, min(steps - 1, int(steps * goal / worst)))
-        if (worst := _deepest_with(planned, steps=steps)[2].log_fidelity or 0) >= goal:
+        steps = max(1, min(steps - 1, int(steps / excess)))
+        if (excess := _excess(planned, _deepest_with(planned, steps=steps)[2])) <= 1:
             return f"steps = {steps} would work (shorten the time too, to keep the Trotter error)"
-    lattice, share = planned.experiment.lattice, goal / worst
-    columns = max(2, int(lattice.columns * share))
-    slices = max(1, min(lattice.slices, int(lattice.num_qubits * share / columns)))
-    return f"about {slices}×{columns} sites would work" + " with 1 step" * had_steps
+    lattice = planned.experiment.lattice
+    columns = max(2, int(lattice.columns / excess))
+    slices = max(1, min(lattice.slices, int(lattice.num_qubits / excess / columns)))
+    return f"about {slices}×{columns} sites would work" + " with 1 step" * bool(steps)

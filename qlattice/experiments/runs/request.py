@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from qiskit.providers import BackendV2
@@ -23,10 +23,15 @@ class Request:
     device: BackendV2 | None = None
     client: Any = None
     """The user's own ``QiskitRuntimeService``."""
+    is_profile_changed: bool = False
 
     @classmethod
     def checked(
-        cls, experiment: Experiment, backend: str | BackendV2 | None = None, client: Any = None
+        cls,
+        experiment: Experiment,
+        backend: str | BackendV2 | None = None,
+        client: Any = None,
+        noise_extrapolation: bool | None = None,
     ) -> Request:
         """Check all that can be checked quickly, and fill in the shots."""
         device = None if backend is None or isinstance(backend, str) else backend
@@ -39,6 +44,13 @@ class Request:
             backend=device.name if device else backend or experiment.run.backend
         )
         kind = kind_of(experiment)
+        if noise_extrapolation and (profile.provider in ("aer", "mps") or not kind.takes_shots):
+            raise InputError(
+                "noise extrapolation needs a noisy backend, and a kind that reads "
+                "observables from shots; drop the option"
+            )
+        if noise_extrapolation is not None:
+            profile = profile.model_copy(update={"noise_extrapolation": noise_extrapolation})
         if kind.takes_shots:
             experiment = experiment.replace(shots=experiment.run.shots or profile.shots)
         elif experiment.run.shots:
@@ -49,7 +61,7 @@ class Request:
             check_width(kind.state_vector_qubits)
         for message in kind.warnings:
             warnings.warn(message, QlatticeWarning, stacklevel=3)
-        return cls(experiment, profile, device, client)
+        return cls(experiment, profile, device, client, noise_extrapolation is not None)
 
     @property
     def content_hash(self) -> str:
@@ -61,3 +73,12 @@ class Request:
         return content_hash(
             vars(experiment.lattice), experiment.settings.physics(), run.shots, run.seed, profile
         )
+
+    @property
+    def earlier_hash(self) -> str | None:
+        """The hash that this request had before its profile gained ``noise_extrapolation``."""
+        if self.is_profile_changed or not self.profile.noise_extrapolation:
+            return None
+        return replace(
+            self, profile=self.profile.model_copy(update={"noise_extrapolation": False})
+        ).content_hash

@@ -14,7 +14,6 @@ from threadpoolctl import threadpool_limits
 from qlattice.analysis.comparison import Comparison
 from qlattice.analysis.ensemble import Ensemble
 from qlattice.analysis.result import Result
-from qlattice.backends.plan import READOUT_LABELS
 from qlattice.backends.status import DEAD, PENDING, JobStatus
 from qlattice.backends.store import BatchStore
 from qlattice.display import Progress, Table, no_progress
@@ -25,6 +24,7 @@ from qlattice.experiments.runs.outcome import analyse_counts
 from qlattice.experiments.runs.planned import Planned, PlannedBatch
 from qlattice.experiments.runs.refusal import approved_batch
 from qlattice.files import PathLike, read_record
+from qlattice.model.settings import MOVES
 from qlattice.report.run import summary, write_report
 
 _LONGEST_POLL_SECONDS = 30
@@ -56,6 +56,13 @@ class Run:
         return (self.path / "result.json").exists()
 
     @property
+    def device_seconds(self) -> float:
+        """Spent on IBM's devices by every try, as of the last look at the jobs."""
+        return (
+            sum(store.spent_seconds() for store in self._stores) if self._planned.is_remote else 0.0
+        )
+
+    @property
     def result(self) -> dict[str, Any]:
         """The contents of result.json."""
         if not self.is_finished:
@@ -73,13 +80,18 @@ class Run:
         if not self._stores:
             raise InputError("this run has no circuits; see its result")
         counts = self._stores[-1].counts
-        label = label or [name for name in counts if name not in READOUT_LABELS][-1]
+        label = label or self._kind.main_label(self._stores[-1].plan.own_labels)
         if label not in counts:
             raise InputError(f"there is no circuit {label!r}; {suggestion(label, counts)}")
         return counts[label]
 
     def ensemble(self, label: str | None = None) -> Ensemble:
         """The shots of one circuit in the experiment's measure, with no readout correction."""
+        if label and label.startswith(MOVES):
+            raise InputError(
+                f"{label} is read in the X or Y basis, so its shots are no spacetimes; "
+                "give no label"
+            )
         chain = self._kind.chain_ensemble(self._stores)
         return chain or self._kind.rules.ensemble(self.counts(label))
 
@@ -142,7 +154,7 @@ class Run:
             cause = f" ({dead[0].detail})" if dead[0].detail else ""
             raise BackendError(
                 f"{len(dead)} of {len(jobs)} jobs "
-                f"{'failed' if dead[0].state == 'failed' else 'were cancelled'}{cause}; "
+                f"{'failed' if dead[0].state == 'failed' else f'were {dead[0].state}'}{cause}; "
                 "all other counts are kept, "
                 f"and `qlattice submit {self.path} --retry` resends just these"
             )
@@ -195,7 +207,7 @@ class Run:
             )
             store.save_plan(batch.plan, batch.circuits if planned.is_remote else None)
         if planned.is_remote:
-            send_jobs(planned, store, retry, self._progress)
+            send_jobs(planned, self._stores, index, retry, force, self._progress)
         else:
             circuits = (batch or planned.plan(self._stores, index)).circuits
             simulate_jobs(planned, self._stores, index, circuits, self._progress)
@@ -207,6 +219,24 @@ class Run:
         if not self.is_finished:
             return None
         return "".join(part._repr_html_() for part in summary_of(self) if isinstance(part, Table))
+
+
+def seconds_to_come(run: Run, force: bool) -> float:
+    """The device time that finishing a run should take. Its first batch is planned, not sent."""
+    with run._working():
+        if (index := run._open_batch()) is None:
+            return 0.0
+        if not (first := run._stores[0]).is_planned:
+            run._first = run._first or approved_batch(run._planned, run._stores, 0, force)
+        return (run._first.plan if run._first else first.plan).device_seconds * (
+            len(run._stores) - index
+        )
+
+
+def limit_to(run: Run, seconds: float) -> None:
+    """Give a run that has not been sent less than its profile's cap."""
+    if run._first and (allowed := run._first.plan.allowed_seconds):
+        run._first.plan.allowed_seconds = min(allowed, seconds / len(run._stores))
 
 
 def summary_of(run: Run) -> list[str | Table]:

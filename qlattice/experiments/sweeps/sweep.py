@@ -12,13 +12,14 @@ from filelock import FileLock, Timeout
 
 from qlattice.analysis.result import Result
 from qlattice.display import Progress, Table, no_progress
-from qlattice.errors import InputError, QlatticeError, check_int
+from qlattice.errors import InputError, check_int
 from qlattice.experiments.experiment import Experiment, find_experiment, with_changes
-from qlattice.experiments.runs.folder import is_used
-from qlattice.experiments.runs.launch import Source, start
+from qlattice.experiments.runs.folder import is_run_of, is_used
+from qlattice.experiments.runs.launch import Source
 from qlattice.experiments.runs.request import Request
 from qlattice.experiments.sweeps.axes import combinations, read_axes
-from qlattice.experiments.sweeps.workers import compute_all, describe_failure
+from qlattice.experiments.sweeps.paid import PaidPoints
+from qlattice.experiments.sweeps.workers import compute_all
 from qlattice.files import PathLike, to_csv, to_json, write_atomic
 from qlattice.report.rows import COLUMNS, tidy_rows
 from qlattice.report.sweep import sweep_table, write_sweep_report
@@ -35,6 +36,8 @@ class SweepResult:
     computed: int
     reused: int
     failures: list[dict[str, Any]]
+    device_seconds: float = 0.0
+    """Spent by this call."""
 
     def table(self) -> Table:
         return sweep_table(self.keys, self.rows)
@@ -54,12 +57,14 @@ def sweep(
     workers: int | None = None,
     scheduler: str | None = None,
     figures: str | None = None,
+    force: bool = False,
     progress: Progress = no_progress,
 ) -> SweepResult:
     """Run every combination of the values in ``scan`` and in the file's ``[sweep]`` table.
 
     Points already in ``out`` are reused. ``scheduler`` is the address of a Dask cluster; without
-    one, ``workers`` processes run on this machine.
+    one, ``workers`` processes run on this machine. The points on IBM's devices share one cap on
+    device time, which ``force`` overrides.
     """
     base, name = _load(experiment)
     axes = read_axes(base.pop("sweep", {})) | read_axes(normalise_keys(scan or {}))
@@ -79,7 +84,13 @@ def sweep(
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # They are in each point's result.
                 request = Request.checked(Experiment.from_dict(with_changes(base, changes), name))
-            todo[key := request.content_hash] = request
+            earlier = request.earlier_hash or ""
+            key = (
+                earlier
+                if earlier and is_run_of(folder / "points" / earlier, request)
+                else request.content_hash
+            )
+            todo[key] = request
         except InputError as error:
             errors[key := f"invalid-{number}"] = str(error)
         points.append((changes, key))
@@ -90,7 +101,14 @@ def sweep(
     try:
         with FileLock(folder / ".lock", timeout=0):
             missing = {key: p for key, p in todo.items() if _result(folder, key) is None}
-            errors |= _compute(missing, folder / "points", workers, scheduler, progress)
+            is_paid = {key for key, request in missing.items() if request.profile.provider == "ibm"}
+            paid = PaidPoints(
+                {key: missing[key] for key in missing if key in is_paid}, folder / "points", force
+            )
+            free = {key: request for key, request in missing.items() if key not in is_paid}
+            errors |= _compute(free, folder / "points", workers, scheduler, progress)
+            paid.finish(progress)
+            errors |= paid.errors
             rows = [
                 changes | {"point": key} | row
                 for changes, key in points
@@ -113,7 +131,13 @@ def sweep(
             f"another sweep is working in {folder}; wait for it, or choose another folder"
         ) from None
     return SweepResult(
-        folder, keys, rows, len(missing.keys() - errors), len(todo) - len(missing), failures
+        folder,
+        keys,
+        rows,
+        len(missing.keys() - errors),
+        len(todo) - len(missing),
+        failures,
+        paid.spent,
     )
 
 
@@ -141,11 +165,8 @@ def _compute(
 ) -> dict[str, str]:
     """Fill the folders of the missing points, and return the errors of those that fail."""
     errors, done = {}, 0
-    # A cluster reruns the task of a lost worker, so paid jobs are sent from here and nowhere else.
-    paid = [key for key, request in missing.items() if request.profile.provider == "ibm"]
-    tasks = {key: request for key, request in missing.items() if key not in paid}
     progress("Sweep", 0, len(missing))
-    for key, outcome in compute_all(tasks, workers, scheduler):
+    for key, outcome in compute_all(missing, workers, scheduler):
         if isinstance(outcome, str):
             errors[key] = outcome
         else:
@@ -153,11 +174,5 @@ def _compute(
             for name in sorted(outcome, key=lambda name: name == "result.json"):
                 (points / key / name).parent.mkdir(parents=True, exist_ok=True)
                 write_atomic(points / key / name, outcome[name])
-        progress("Sweep", done := done + 1, len(missing))
-    for key in paid:
-        try:
-            start(missing[key], points / key, False, no_progress).finish()
-        except QlatticeError as error:
-            errors[key] = describe_failure(error)
         progress("Sweep", done := done + 1, len(missing))
     return errors

@@ -8,7 +8,7 @@ from concurrent.futures import Executor
 import numpy as np
 
 from qlattice.simulation.mps.state import MatrixProductState
-from qlattice.simulation.samples import Counts
+from qlattice.simulation.samples import Counts, tally_of
 
 _SHOTS_AT_ONCE = 1250
 
@@ -18,23 +18,16 @@ def draw_shots(
 ) -> Counts:
     """With one seed, two states that are nearly equal give nearly the same shots."""
     qubits = [q for site in state.sites for q in site]
-    columns = np.argsort(qubits)[np.searchsorted(sorted(qubits), measured[::-1])]
+    columns = np.argsort(qubits)[np.searchsorted(sorted(qubits), measured)]
 
-    def draw(start: int) -> list[bytes]:
-        bits = _draw_bits(
-            state, min(_SHOTS_AT_ONCE, shots - start), np.random.default_rng([seed, start])
-        )
-        return (
-            np.ascontiguousarray(bits[:, columns] + ord("0"))
-            .view(f"S{len(measured)}")
-            .ravel()
-            .tolist()
-        )
+    def draw(start: int) -> Counts:
+        rng = np.random.default_rng([seed, start])
+        return tally_of(_draw_bits(state, min(_SHOTS_AT_ONCE, shots - start), rng)[:, columns])
 
-    tally = Counter[bytes]()
-    for rows in pool.map(draw, range(0, shots, _SHOTS_AT_ONCE)):
-        tally.update(rows)
-    return {row.decode(): count for row, count in sorted(tally.items())}
+    counts = Counter[str]()
+    for part in pool.map(draw, range(0, shots, _SHOTS_AT_ONCE)):
+        counts.update(part)
+    return dict(sorted(counts.items()))
 
 
 def _draw_bits(state: MatrixProductState, shots: int, rng: np.random.Generator) -> np.ndarray:

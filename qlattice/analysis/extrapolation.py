@@ -1,0 +1,50 @@
+"""Zero-noise extrapolation, from an observable at one, three and five times the noise.
+
+A parabola through the three values usually corrects too little, and an exponential too much. The
+estimate is their mean. Its error holds the shot noise, half their difference, and a share of the
+whole correction for what both could miss.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qlattice.analysis.tally import Draws
+from qlattice.classical.statistics import Estimate
+
+LEAST_SIGNAL = 0.4
+# With a smaller ratio of the second change to the first, the value is all noise at three times.
+_LEAST_RATIO = 0.15
+_UNMODELLED_SHARE, _SURE_SIGMAS = 0.05, 3.0
+
+
+def _fits(one: np.ndarray, three: np.ndarray, five: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    first, second = three - one, five - three
+    ratio = np.divide(second, first, out=np.ones_like(first), where=first != 0)
+    root = np.sqrt(ratio.clip(_LEAST_RATIO, 1))
+    return (15 * one - 10 * three + 3 * five) / 8, one - first / (root * (1 + root))
+
+
+def _is_saturated(one: np.ndarray, three: np.ndarray, five: np.ndarray) -> bool:
+    shortfall = np.sign((first := three - one)[0]) * (_LEAST_RATIO * first - (five - three))
+    is_sure = (abs(x[0]) > _SURE_SIGMAS * x[1:].std(axis=0) for x in (first, shortfall))
+    return bool(np.any((shortfall[0] > 0) & np.logical_and(*is_sure)))
+
+
+def extrapolate(scaled: list[Draws], effective_shots: float) -> dict[str, Estimate]:
+    """Those observables whose signal is strong enough."""
+    found = {}
+    for name in scaled[0]:
+        series = [draws[name] for draws in scaled]
+        if not _is_saturated(*series):
+            parabola, exponential = _fits(*series)
+            means = (parabola + exponential) / 2
+            parts = [
+                means[1:].std(axis=0, ddof=1),
+                (parabola[0] - exponential[0]) / 2,
+                _UNMODELLED_SHARE * (means[0] - series[0][0]),
+            ]
+            found[name] = Estimate(
+                means[0], np.linalg.norm(parts, axis=0), effective_samples=effective_shots
+            )
+    return found

@@ -1,0 +1,79 @@
+"""One circuit's shots as arrays, and new draws of them from which to take errors."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qlattice.classical.statistics import Estimate
+from qlattice.geometry.shots import pack_bitstrings
+
+DRAWS = 200
+Draws = dict[str, np.ndarray]
+"""By observable: its value from the shots, and after that from each new draw of them."""
+
+
+@dataclass(frozen=True)
+class Tally:
+    packed: np.ndarray
+    counts: np.ndarray
+    width: int
+    group_of: np.ndarray | None = None
+    """For each row. Shots of one group share their twirling gates, so are not independent."""
+
+    @classmethod
+    def of(cls, counts: Mapping[str, int], groups: Sequence[Mapping[str, int]] = ()) -> Tally:
+        parts, width = groups if len(groups) > 1 else [counts], len(next(iter(counts)))
+        packed = pack_bitstrings((bits for part in parts for bits in part), width)
+        numbers = np.repeat(np.arange(len(parts)), list(map(len, parts)))
+        return cls(
+            packed,
+            np.array([n for part in parts for n in part.values()], float),
+            width,
+            numbers if len(parts) > 1 else None,
+        )
+
+    @property
+    def bits(self) -> np.ndarray:
+        """[row, classical bit]."""
+        return np.unpackbits(self.packed, axis=1, count=self.width, bitorder="little")
+
+    def redrawn(self, rng: np.random.Generator) -> np.ndarray:
+        """Counts for the same rows. Of n groups n − 1 are drawn, which gets the variance right."""
+        if self.group_of is None:
+            return 1.0 * rng.multinomial(round(self.counts.sum()), self.counts / self.counts.sum())
+        groups = self.group_of[-1] + 1
+        times = rng.multinomial(groups - 1, np.full(groups, 1 / groups)) * groups / (groups - 1)
+        return self.counts * times[self.group_of]
+
+    def flipped(self, chances: np.ndarray, rng: np.random.Generator) -> Tally:
+        """With more errors: ``chances[value, bit]`` is that of a flip."""
+        rows = np.repeat(np.arange(len(self.counts)), self.counts.astype(int))
+        bits = self.bits[rows]
+        for bit in range(self.width):
+            bits[:, bit] ^= rng.random(len(rows)) < chances[bits[:, bit], bit]
+        packed = np.packbits(bits, axis=1, bitorder="little")
+        return Tally(
+            packed,
+            np.ones(len(rows)),
+            self.width,
+            None if self.group_of is None else self.group_of[rows],
+        )
+
+    def draws(
+        self,
+        means: Callable[[np.ndarray, bool], Mapping[str, np.ndarray]],
+        rng: np.random.Generator,
+    ) -> Draws:
+        """``means`` takes counts, and whether they are a new draw."""
+        found = [means(self.counts, False), *(means(self.redrawn(rng), True) for _ in range(DRAWS))]
+        return {name: np.array([row[name] for row in found], float) for name in found[0]}
+
+
+def estimates_from(draws: Draws, effective_shots: float) -> dict[str, Estimate]:
+    return {
+        name: Estimate(x[0], x[1:].std(axis=0, ddof=1), effective_samples=effective_shots)
+        for name, x in draws.items()
+    }

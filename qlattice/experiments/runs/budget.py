@@ -1,0 +1,57 @@
+"""Keep a run's jobs, with all their tries, within its cap on device time."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from qlattice.backends.store import BatchStore
+from qlattice.errors import InputError
+
+if TYPE_CHECKING:
+    from qlattice.backends.ibm.job import RemoteJob
+
+_AFTER_RUNNING_TOO_LONG = 2
+
+
+def time_limits(
+    jobs: list[RemoteJob],
+    others: list[RemoteJob],
+    stores: list[BatchStore],
+    cap: float,
+    force: bool,
+) -> list[float]:
+    """The limit that the service is given for each job. ``others`` are still under way."""
+    least, wanted = [], []
+    for job in jobs:
+        longer = (
+            _AFTER_RUNNING_TOO_LONG
+            * (job.record.time_limit or job.planned_limit)
+            * job.record.ran_too_long
+        )
+        least.append(max(longer, job.spec.device_seconds))
+        wanted.append(max(longer, job.planned_limit))
+    # A run that was forced past the cap has been allowed its own plan.
+    cap = max(cap, (jobs[0].store.plan.allowed_seconds or 0) * len(stores))
+    spent = sum(store.spent_seconds() for store in stores)
+    left = (
+        cap
+        - spent
+        - sum(
+            job.spec.device_seconds
+            for job in others
+            if job.record.job_id not in job.record.device_seconds
+        )
+    )
+    if force:
+        return wanted
+    if sum(least) > left + 1e-9:
+        cause = ", as a job that ran too long gets twice its limit" * any(
+            job.record.ran_too_long for job in jobs
+        )
+        raise InputError(
+            f"{spent:,.0f} s of device time are spent, and these jobs need {sum(least):,.0f} "
+            f"s more{cause}; that is past the cap of {cap:g} s, so insist with --force"
+        )
+    spare = sum(wanted) - sum(least)
+    share = min(1, (left - sum(least)) / spare) if spare > 0 else 0
+    return [low + share * (high - low) for low, high in zip(least, wanted)]

@@ -1,0 +1,54 @@
+"""The points of a sweep that cost device time. Together they get the cap of one run."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from qlattice.display import Progress, no_progress
+from qlattice.errors import InputError, QlatticeError
+from qlattice.experiments.runs.launch import start
+from qlattice.experiments.runs.request import Request
+from qlattice.experiments.runs.run import limit_to, seconds_to_come
+
+
+class PaidPoints:
+    """All are planned, and their total checked, before any is sent."""
+
+    def __init__(self, requests: dict[str, Request], folder: Path, force: bool) -> None:
+        self.force, self.spent, self.errors, self.runs = force, 0.0, dict[str, str](), {}
+        self.cap = min(
+            (request.profile.max_device_seconds for request in requests.values()), default=0
+        )
+        for key, request in requests.items():
+            try:
+                run = start(request, folder / key, force, no_progress)
+                self.runs[key] = run, seconds_to_come(run, force)
+            except QlatticeError as error:
+                self.errors[key] = str(error)
+        self.total = sum(seconds for _, seconds in self.runs.values())
+        if self.total > self.cap and not force:
+            raise InputError(
+                f"the {len(self.runs)} points need about {self.total:,.0f} s of device time "
+                f"in all, and the cap is {self.cap:g} s; "
+                "use fewer points or shots, raise max_device_seconds in the profile, or "
+                "insist with --force"
+            )
+
+    def finish(self, progress: Progress) -> None:
+        """One at a time, from this process, as a cluster repeats the task of a lost worker."""
+        task = f"Points on the device, about {self.total:,.0f} s of its time in all"
+        for done, (key, (run, seconds)) in enumerate(self.runs.items()):
+            progress(task, done, len(self.runs))
+            before = run.device_seconds
+            try:
+                if not self.force:
+                    if self.spent + seconds > self.cap:
+                        raise InputError(
+                            f"earlier points have spent {self.spent:,.0f} s of the cap of "
+                            f"{self.cap:g} s; run the sweep again to go on"
+                        )
+                    limit_to(run, self.cap * seconds / (self.total or 1))
+                run.finish(force=self.force)
+            except QlatticeError as error:
+                self.errors[key] = str(error)
+            self.spent += run.device_seconds - before

@@ -1,0 +1,103 @@
+"""Shots of a noisy circuit, by the method that suits it."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+
+import numpy as np
+
+from qlattice.errors import InputError
+from qlattice.resources import Usage, available_memory
+from qlattice.simulation.noise import density, trajectories
+from qlattice.simulation.noise.channels import NoisyCircuit
+from qlattice.simulation.noise.trajectories import LANES
+from qlattice.simulation.samples import Sample, SimulationFacts, tally_of
+from qlattice.threads import thread_count, thread_pool
+
+MAX_LIVE_QUBITS = 22
+DENSITY, TRAJECTORIES = "density_matrix", "pauli_trajectories"
+_LARGEST_DENSITY = 4.0**13
+# Measured on one core: for each number of a density matrix, and each amplitude of a shot, in a
+# block.
+_DENSITY_SECONDS, _AMPLITUDE_SECONDS, _BLOCK_SECONDS = 6e-9, 1.2e-9, 5e-4
+# The exact method is used unless it takes this much longer.
+_PATIENCE_SECONDS = 2.0
+_SHOTS_AT_ONCE, _TASK_SECONDS = 1 << 16, 0.3
+
+
+def noisy_refusal(live_qubits: int, usage: Usage) -> str | None:
+    if live_qubits <= MAX_LIVE_QUBITS and usage.memory < available_memory():
+        return None
+    return (
+        f"the light cones of this circuit keep {live_qubits} qubits alive at once, and noise "
+        f"can be simulated on {MAX_LIVE_QUBITS} if memory allows; "
+        "use fewer steps or slices, or --backend mps for the ideal circuit"
+    )
+
+
+class NoisySampler:
+    def __init__(self, circuit: NoisyCircuit, shots: int) -> None:
+        self.circuit, self.shots, self.method, self.live_qubits = circuit, shots, DENSITY, 0
+        sizes, overhead = density.sizes(circuit) or [1], Usage(_BLOCK_SECONDS * len(circuit.blocks))
+        self.usage = overhead + Usage(_DENSITY_SECONDS * sum(sizes), 24 * max(sizes))
+        if self.usage.seconds - overhead.seconds > _PATIENCE_SECONDS:
+            self.schedule = trajectories.schedule(circuit)
+            width, threads = int(self.schedule.widths.max()), thread_count()
+            seconds = _AMPLITUDE_SECONDS * self.schedule.work * max(shots / threads, LANES)
+            if max(sizes) > _LARGEST_DENSITY or seconds + _PATIENCE_SECONDS < self.usage.seconds:
+                self.method, self.live_qubits = TRAJECTORIES, width
+                self.usage = overhead + Usage(seconds, 8 * LANES * threads * 2.0**width)
+
+    def sample(self, seed: int, tick: Callable[[float], None]) -> Sample:
+        if refusal := noisy_refusal(self.live_qubits, self.usage):
+            raise InputError(refusal)
+        circuit, rng, counts = self.circuit, np.random.default_rng(seed), Counter[str]()
+        qubits, draw = (self._from_density if self.method == DENSITY else self._from_trajectories)(
+            rng, tick
+        )
+        columns = [[*qubits, *circuit.lone].index(q) for q in circuit.measured]
+        for start in range(0, self.shots, _SHOTS_AT_ONCE):
+            count = min(_SHOTS_AT_ONCE, self.shots - start)
+            lone = rng.random((count, len(circuit.lone))) < list(circuit.lone.values())
+            bits = np.hstack([draw(start, count), lone])[:, columns]
+            counts.update(tally_of(bits ^ (rng.random(bits.shape) < circuit.readout_errors)))
+        return Sample(dict(sorted(counts.items())), SimulationFacts(method=self.method))
+
+    def _from_density(
+        self, rng: np.random.Generator, tick: Callable[[float], None]
+    ) -> tuple[list[int], Callable[[int, int], np.ndarray]]:
+        qubits, chances = density.distribution(self.circuit, tick)
+
+        def draw(start: int, count: int) -> np.ndarray:
+            outcomes = rng.choice(chances.size, (count, 1), p=chances.ravel() / chances.sum())
+            return (outcomes >> np.arange(len(qubits))[::-1] & 1).astype(np.uint8)
+
+        return qubits, draw
+
+    def _from_trajectories(
+        self, rng: np.random.Generator, tick: Callable[[float], None]
+    ) -> tuple[list[int], Callable[[int, int], np.ndarray]]:
+        schedule, tables = self.schedule, trajectories.tables(self.circuit)
+        per_task = LANES * int(
+            np.clip(_TASK_SECONDS / (_AMPLITUDE_SECONDS * LANES * schedule.work), 1, 64)
+        )
+
+        def run(own: np.random.Generator) -> np.ndarray:
+            state = np.empty((1 << self.live_qubits, 2, LANES), np.float32)
+            bits = np.empty((per_task, len(schedule.qubits)), np.uint8)
+            for start in range(0, per_task, LANES):
+                trajectories.run_lanes(
+                    schedule.steps, *tables, state, bits[start : start + LANES], own
+                )
+            return bits
+
+        def draw(start: int, count: int) -> np.ndarray:
+            parts = []
+            with thread_pool() as pool:
+                for bits in pool.map(run, rng.spawn(-(-count // per_task))):
+                    parts.append(bits)
+                    tick((start + min(count, len(parts) * per_task)) / self.shots)
+            return np.concatenate(parts)[:count]
+
+        return schedule.qubits, draw

@@ -1,0 +1,190 @@
+"""Shots of a noisy circuit, each from a state vector with random Pauli errors of its own.
+
+Gates run in the order of the light cones, and each qubit is measured and dropped once its last gate
+has run. So a shallow circuit on a long lattice never has more than a few columns alive. That is
+exact. The one approximation is that each block's error is replaced by its Pauli twirl, which keeps
+its size but loses the direction of relaxation.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+
+from qlattice.simulation.noise.channels import PAULIS, NoisyCircuit, channel_of
+
+LANES = 32
+"""Shots that run side by side, so that the processor can work on several at once."""
+_ADD, _GATE, _MEASURE = range(3)
+_COMMUTE = np.array([channel_of(pauli).diagonal() for pauli in PAULIS[4]])
+_BEAM, _CHOICES, _LOOKAHEAD = 40, 12, 30
+
+
+@dataclass(frozen=True)
+class Schedule:
+    steps: np.ndarray
+    """Rows of (what, place, other place, number of the block or of the qubit)."""
+    widths: np.ndarray
+    """The qubits alive at each step."""
+    qubits: list[int]
+
+    @property
+    def work(self) -> float:
+        return float(np.sum(2.0**self.widths))
+
+
+def schedule(circuit: NoisyCircuit) -> Schedule:
+    blocks, cones = circuit.blocks, dict[int, tuple[int, int]]()
+    for number, block in enumerate(blocks):
+        (gates, qubits), (more_gates, more_qubits) = (
+            cones.get(q, (0, 1 << q)) for q in block.qubits
+        )
+        cones.update(
+            dict.fromkeys(block.qubits, (gates | more_gates | 1 << number, qubits | more_qubits))
+        )
+    last, used, done = (
+        {q: i for i, block in enumerate(blocks) for q in block.qubits},
+        sorted(cones),
+        0,
+    )
+    alive, steps, widths = list[int](), list[tuple[int, ...]](), list[int]()
+    for goal in _finishing_order({q: qubits for q, (_, qubits) in cones.items()}):
+        todo, done = cones[goal][0] & ~done, done | cones[goal][0]
+        for number in (i for i, bit in enumerate(bin(todo)[::-1]) if bit == "1"):
+            pair = blocks[number].qubits
+            for q in (q for q in pair if q not in alive):
+                alive.append(q)
+                steps.append((_ADD, 0, 0, 0))
+            steps.append((_GATE, *map(alive.index, pair), number))
+            widths.append(len(alive))
+            for q in (q for q in pair if last[q] == number):
+                steps.append((_MEASURE, alive.index(q), 0, used.index(q)))
+                alive.remove(q)
+    return Schedule(np.array(steps), np.array(widths), used)
+
+
+def _finishing_order(cones: dict[int, int]) -> list[int]:
+    """A beam search for an order that keeps few qubits alive. Each cone is a mask of qubits."""
+    # By the number of qubits met, and then by their mask: the work so far, and the order.
+    beams: list[dict[int, tuple[float, list[int]]]] = [{} for _ in range(len(cones) + 1)]
+    beams[0][0] = 0.0, []
+    for size, beam in enumerate(beams[:-1]):
+        promising = sorted(
+            beam.items(), key=lambda x: x[1][0] + _LOOKAHEAD * 2.0 ** (size - len(x[1][1]))
+        )
+        for met, (work, order) in promising[:_BEAM]:
+            left = {q: cone & ~met for q, cone in cones.items() if cone & ~met}
+            for new in sorted(set(left.values()), key=int.bit_count)[: _CHOICES if met else None]:
+                finished, count = (
+                    [q for q, cone in left.items() if not cone & ~new],
+                    size + new.bit_count(),
+                )
+                total = work + new.bit_count() * 2.0 ** (count - len(order))
+                if total < beams[count].get(met | new, (np.inf,))[0]:
+                    beams[count][met | new] = total, order + finished
+    return next(iter(beams[-1].values()))[1]
+
+
+def tables(circuit: NoisyCircuit) -> tuple[np.ndarray, np.ndarray]:
+    """Each unitary as a real matrix on (real parts, imaginary parts), and its errors' chances."""
+    unitaries = np.array([block.unitary for block in circuit.blocks])
+    real = np.block([[unitaries.real, -unitaries.imag], [unitaries.imag, unitaries.real]])
+    fidelities = np.array([(b.channel * channel_of(b.unitary)).sum(axis=1) for b in circuit.blocks])
+    chances = (fidelities @ _COMMUTE / 16).clip(0)
+    return real.astype(np.float32), (chances / chances.sum(axis=1, keepdims=True)).cumsum(axis=1)
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def run_lanes(
+    steps: np.ndarray,
+    matrices: np.ndarray,
+    chances: np.ndarray,
+    state: np.ndarray,
+    bits: np.ndarray,
+    rng: np.random.Generator,
+) -> None:
+    """Fill ``bits[lane, qubit]``. ``state`` is room for [amplitude, real or imaginary, lane]."""
+    size, inputs = 1, np.empty(8 * LANES, np.float32)
+    state[0, 0], state[0, 1] = 1, 0
+    for step in range(len(steps)):
+        what, a, b, number = (
+            steps[step, 0],
+            1 << steps[step, 1],
+            1 << steps[step, 2],
+            steps[step, 3],
+        )
+        if what == _ADD:
+            state[size : 2 * size] = 0
+            size *= 2
+        elif what == _MEASURE:
+            _measure(state, size, a, bits[:, number], rng)
+            size //= 2
+        else:
+            _apply(state.reshape(-1), size, a, b, matrices[number], inputs)
+            for lane in range(LANES):
+                pick = rng.random()
+                if pick >= chances[number, 0]:
+                    error = int(np.searchsorted(chances[number, :15], pick))
+                    _pauli(state, size, lane, a, error & 3)
+                    _pauli(state, size, lane, b, error >> 2)
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _apply(flat: np.ndarray, size: int, a: int, b: int, m: np.ndarray, x: np.ndarray) -> None:
+    i, n = 0, np.uint64(LANES)
+    while i < size:
+        for row in range(8):
+            start, to = (
+                np.uint64((2 * (i | a * (row & 1) | b * (row >> 1 & 1)) + (row >> 2)) * LANES),
+                np.uint64(row * LANES),
+            )
+            for j in range(n):
+                x[to + j] = flat[start + j]
+        for row in range(8):
+            start = np.uint64((2 * (i | a * (row & 1) | b * (row >> 1 & 1)) + (row >> 2)) * LANES)
+            m0, m1, m2, m3 = m[row, 0], m[row, 1], m[row, 2], m[row, 3]
+            m4, m5, m6, m7 = m[row, 4], m[row, 5], m[row, 6], m[row, 7]
+            for k in range(LANES):
+                real = m0 * x[k] + m1 * x[k + LANES] + m2 * x[k + 2 * LANES] + m3 * x[k + 3 * LANES]
+                rest = m4 * x[k + 4 * LANES] + m5 * x[k + 5 * LANES] + m6 * x[k + 6 * LANES]
+                flat[start + np.uint64(k)] = real + rest + m7 * x[k + 7 * LANES]
+        i = ((i | a | b) + 1) & ~(a | b)
+
+
+@njit(cache=True, nogil=True)
+def _pauli(state: np.ndarray, size: int, lane: int, mask: int, letter: int) -> None:
+    """I, X, Y or Z, up to a phase."""
+    for i in range(size if letter else 0):
+        for part in range(0 if i & mask else 2):
+            low, high = (
+                state[i, part, lane],
+                state[i | mask, part, lane] * (-1 if letter > 1 else 1),
+            )
+            state[i, part, lane], state[i | mask, part, lane] = (
+                (high, low) if letter < 3 else (low, high)
+            )
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _measure(
+    state: np.ndarray, size: int, mask: int, bits: np.ndarray, rng: np.random.Generator
+) -> None:
+    """Collapse one qubit in each lane, and close the gap that it leaves in the index."""
+    weights, keep = np.zeros((2, LANES)), np.zeros((2, LANES), np.float32)
+    for i in range(size):
+        side = int(i & mask > 0)
+        for lane in range(LANES):
+            weights[side, lane] += state[i, 0, lane] ** 2 + state[i, 1, lane] ** 2
+    for lane in range(LANES):
+        bits[lane] = rng.random() * (weights[0, lane] + weights[1, lane]) < weights[1, lane]
+        keep[bits[lane], lane] = weights[bits[lane], lane] ** -0.5
+    for i in range(size // 2):
+        low = 2 * i - (i & mask - 1)
+        for part in range(2):
+            for lane in range(LANES):
+                state[i, part, lane] = (
+                    keep[0, lane] * state[low, part, lane]
+                    + keep[1, lane] * state[low | mask, part, lane]
+                )

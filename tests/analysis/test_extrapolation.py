@@ -1,0 +1,111 @@
+import numpy as np
+import pytest
+from small import experiment
+from stat_checks import Z_LIMIT
+
+import qlattice as ql
+from qlattice.analysis.extrapolation import extrapolate
+from qlattice.experiments.runs.planned import Planned
+from qlattice.experiments.runs.refusal import refusal
+from qlattice.experiments.runs.request import Request
+
+pytestmark = pytest.mark.usefixtures("no_drawing")
+
+
+def curve(rate, noise):
+    """An observable that goes from 1 toward 2 as the noise grows."""
+    rng = np.random.default_rng(1)
+    return [{"x": 2 - np.exp(-rate * scale) + rng.normal(0, noise, 201)} for scale in (1, 3, 5)]
+
+
+@pytest.mark.parametrize("rate", [0.01, 0.1, 0.3, 0.6])
+def test_the_bar_holds_the_error_of_the_extrapolation_itself(rate):
+    found = extrapolate(curve(rate, 1e-6), 1)["x"]
+    assert abs(found.mean - 1) < 2 * found.error < 1 - np.exp(-rate)
+
+
+def test_a_saturated_observable_gets_no_number():
+    assert extrapolate(curve(2.0, 1e-3), 1) == {}
+
+
+def assert_extrapolation_helps(stages, name):
+    ideal, extrapolated = stages["ideal"][name], stages["extrapolated"][name]
+    before = stages["mitigated"].get(name) or stages["kept"][name]
+    assert abs(extrapolated["mean"] - ideal["mean"]) < 3 * extrapolated["error"]
+    assert abs(before["mean"] - ideal["mean"]) > Z_LIMIT * before["error"]
+    assert "gate_bias" not in extrapolated
+    return before["mean"] - ideal["mean"]
+
+
+def test_hardware_small(cli):
+    outcome = cli("run", "hardware_small", "--shots", 100_000, "--out", "run")
+    result = ql.open_run("run").result
+    stages = result["snapshots"][-1]["observables"]
+    for name in ("forks", "curvature"):
+        bias = assert_extrapolation_helps(stages, name)
+        assert (
+            abs(stages["extrapolated"][name]["mean"] - stages["ideal"][name]["mean"]) < 0.2 * bias
+        )
+        assert stages["extrapolated"][name]["error"] < 0.4 * bias
+        assert 0.5 < stages["mitigated"][name]["gate_bias"] / bias < 2
+    assert result["quote"]["stage"] == "extrapolated"
+    assert "Quote the stage extrapolated" in outcome.out
+    assert "(+ gate bias ≈ +0." in outcome.out
+    assert "steps are coarse: 2 of them give a distance of 0." in outcome.out
+
+
+def test_without_extrapolation_the_run_says_what_its_bars_leave_out(cli):
+    result = cli("run", "hardware_small", "--no-noise-extrapolation", "--shots", 500, "--json").json
+    assert (result["quote"]["stage"], "leave out gate errors" in result["quote"]["text"]) == (
+        "mitigated",
+        True,
+    )
+    assert "extrapolated" not in result["snapshots"][-1]["observables"]
+    assert cli("run", "quench", "--noise-extrapolation").code == 2
+
+
+def test_a_weak_signal_is_said_and_gets_no_number():
+    result = ql.run_experiment(
+        experiment("quench", 3, 2, steps=25, snapshots=1, shots=1000),
+        backend="fake_fez",
+        force=True,
+    ).result
+    assert "extrapolated" not in result["snapshots"][-1]["observables"]
+    assert result["quote"]["stage"] == "mitigated"
+    assert any("too weak to extrapolate" in text for text in result["warnings"])
+
+
+def test_102_noisy_qubits():
+    result = ql.run_experiment("hardware_large", backend="fake_nighthawk").result
+    stages = result["snapshots"][-1]["observables"]
+    assert (
+        0.5
+        < stages["mitigated"]["forks"]["gate_bias"] / assert_extrapolation_helps(stages, "forks")
+        < 2
+    )
+    assert_extrapolation_helps(stages, "curvature")
+    assert len(stages["extrapolated"]["volume_profile"]["mean"]) == 3
+
+
+def test_the_ground_state_energy_is_extrapolated():
+    small = experiment(
+        "ground-state", 3, 2, kappa=-0.5, sweeps=1, shots=40_000, monte_carlo_samples=1000
+    )
+    result = ql.run_experiment(small, backend="fake_heron").result
+    stages = result["ensemble"]["observables"]
+    assert (
+        0.5
+        < stages["mitigated"]["energy"]["gate_bias"] / assert_extrapolation_helps(stages, "energy")
+        < 2
+    )
+    assert (
+        result["comparison"]["energy"]["quantum"]["mean"]
+        == stages["extrapolated"]["energy"]["mean"]
+    )
+
+
+def test_a_run_is_judged_by_its_light_cones():
+    two = ql.load_experiment("hardware_large").replace(steps=2, order=2, time=0.6)
+    planned = Planned(Request.checked(two, "fake_heron", noise_extrapolation=False))
+    plan = planned.plan([], 0).plan
+    assert (plan.circuits["time-1"].fidelity < 0.01, refusal(planned, plan)) == (True, None)
