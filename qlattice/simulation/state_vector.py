@@ -37,6 +37,14 @@ def _can_branch(width: int) -> bool:
     return 56 << width < available_memory()
 
 
+def _has_threads(width: int) -> bool:
+    return width >= _PADDED_FROM_QUBITS and thread_count() > 1
+
+
+def _can_copy(width: int) -> bool:
+    return 112 << width < available_memory()
+
+
 def forecast(passes: list[Pass]) -> Forecast:
     seconds, memory = 0.0, 0
     for run in passes:
@@ -45,6 +53,7 @@ def forecast(passes: list[Pass]) -> Forecast:
         work = gates * _AMPLITUDE_SECONDS + len(run.branches) * _READING_SECONDS
         seconds += gates * _GATE_SECONDS + work * 2**width / min(thread_count(), 8)
         copies = 1 + (bool(tails) and _can_branch(width)) + (width <= MAX_OBSERVED_QUBITS)
+        copies += len(run.branches) > 1 and _has_threads(width) and _can_copy(width)
         memory = max(memory, copies * 16 << width)
     refusal = None
     if memory > (room := available_memory()):
@@ -56,14 +65,43 @@ def forecast(passes: list[Pass]) -> Forecast:
 
 
 class _Register:
-    """Aer works in place on ``vector``. Phases wait until a bond on their qubit takes them in."""
+    """A state that Aer holds while gates are applied. Phases wait until a bond takes them in."""
 
-    def __init__(self, aer: AerState, vector: np.ndarray, done: Callable[[], None]) -> None:
-        self.aer, self.vector, self.done = aer, vector, done
+    def __init__(self, width: int, done: Callable[[], None] = lambda: None) -> None:
+        self.width, self.done, self.is_fresh = width, done, True
+        self.vector = np.zeros(2**width, complex)
+        self.vector[0] = 1
         self.waiting: dict[int, complex] = {}
-        self.padding = range(_PADDED_WIDTH * (aer.num_qubits >= _PADDED_FROM_QUBITS))
+        self.padding = range(_PADDED_WIDTH * (width >= _PADDED_FROM_QUBITS))
+
+    @contextmanager
+    def held(self, threaded: bool = False) -> Iterator[AerState]:
+        """Aer uses one thread on our array, and all of them on a copy of its own."""
+        aer = AerState(
+            method="statevector", fusion_enable=False, max_parallel_threads=thread_count()
+        )
+        if threaded:
+            aer.allocate_qubits(self.width)
+            aer.initialize()
+            if not self.is_fresh:
+                aer.apply_initialize(list(range(self.width)), self.vector)
+            self.vector = np.empty(0, complex)
+        else:
+            aer.initialize(self.vector, copy=False)
+        try:
+            yield aer
+        finally:
+            if threaded:
+                self.vector = aer.move_to_ndarray()
+            aer.close()  # Or Aer would free the memory of our array.
 
     def apply(self, gates: list[Gate]) -> None:
+        is_worth_a_copy = self.is_fresh or (len(gates) > 16 and _can_copy(self.width))
+        with self.held(is_worth_a_copy and _has_threads(self.width)) as aer:
+            self._apply(aer, gates)
+        self.is_fresh = False
+
+    def _apply(self, aer: AerState, gates: list[Gate]) -> None:
         for gate in gates:
             qubits = list(gate.qubits)
             if gate.kind == "phase":
@@ -79,23 +117,11 @@ class _Register:
             ]
             if gate.kind == "bond" and (controls := qubits[2:] + idle):
                 table = [unitaries[s.bit_count()] for s in range(2 ** (len(qubits) - 2))]
-                self.aer.apply_multiplexer(controls, targets, table * 2 ** len(idle))
+                aer.apply_multiplexer(controls, targets, table * 2 ** len(idle))
             else:
-                self.aer.apply_unitary(qubits, unitaries[0])
-            self.aer.flush()
+                aer.apply_unitary(qubits, unitaries[0])
+            aer.flush()
             self.done()
-
-
-@contextmanager
-def _register(width: int, done: Callable[[], None]) -> Iterator[_Register]:
-    vector = np.zeros(2**width, complex)
-    vector[0] = 1
-    aer = AerState(method="statevector", fusion_enable=False, max_parallel_threads=thread_count())
-    aer.initialize(vector, copy=False)
-    try:
-        yield _Register(aer, vector, done)
-    finally:
-        aer.close()  # Or Aer would free the memory of our array.
 
 
 def _chances(vector: np.ndarray, program: Program) -> np.ndarray:
@@ -111,10 +137,10 @@ def _chances(vector: np.ndarray, program: Program) -> np.ndarray:
 
 def branch_chances(run: Pass, start: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
     """The chances of each outcome for each branch, from a given state."""
-    with _register(run.trunk.width, lambda: None) as register:
-        register.vector[:] = start
-        for branch in _branches(register, run):
-            yield branch.label, _chances(register.vector, run.trunk)
+    register = _Register(run.trunk.width)
+    register.vector[:], register.is_fresh = start, False
+    for branch in _branches(register, run):
+        yield branch.label, _chances(register.vector, run.trunk)
 
 
 def _branches(register: _Register, run: Pass) -> Iterator[Branch]:
@@ -127,14 +153,14 @@ def _branches(register: _Register, run: Pass) -> Iterator[Branch]:
         register.apply(branch.tail)
         yield branch
         if saved:
-            register.vector[:], register.waiting = saved
+            register.vector, register.waiting = saved
             del saved
 
 
 def outcome_chances(program: Program) -> np.ndarray:
-    with _register(program.width, lambda: None) as register:
-        register.apply(program.gates)
-        return _chances(register.vector, program)
+    register = _Register(program.width)
+    register.apply(program.gates)
+    return _chances(register.vector, program)
 
 
 def _unbranched(run: Pass) -> Iterator[Pass]:
@@ -161,14 +187,15 @@ def simulate(passes: list[Pass], task: Task) -> Samples:
             task.progress("Running on aer", number, total)
 
     for run in runs:
-        with _register(run.trunk.width, done) as register:
-            for branch in _branches(register, run):
-                yield branch.label, _sample(register, run.trunk, branch, task)
+        register = _Register(run.trunk.width, done)
+        for branch in _branches(register, run):
+            yield branch.label, _sample(register, run.trunk, branch, task)
 
 
 def _sample(register: _Register, program: Program, branch: Branch, task: Task) -> Sample:
-    register.aer.set_seed(task.seeds[branch.label])
-    tally = register.aer.sample_counts(program.measured, task.shots)
+    with register.held() as aer:
+        aer.set_seed(task.seeds[branch.label])
+        tally = aer.sample_counts(program.measured, task.shots)
     counts = {f"{outcome:0{len(program.measured)}b}": tally[outcome] for outcome in sorted(tally)}
     values = None
     if task.observer and len(program.measured) <= MAX_OBSERVED_QUBITS:
