@@ -7,12 +7,14 @@ import csv
 import io
 import json
 import os
+import re
 import uuid
+import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from qlattice.errors import InputError
+from qlattice.errors import InputError, QlatticeWarning
 
 FORMAT_VERSION = 1
 MAX_SETTINGS_BYTES = 1 << 20
@@ -29,7 +31,7 @@ _LOOKALIKES = str.maketrans({"\u00a0": " ", "\u2212": "-", "\u200b": None, "\ufe
 
 
 def read_text(path: PathLike, limit: int = MAX_SETTINGS_BYTES) -> str:
-    """Read UTF-8, UTF-16, UTF-32 or Windows-1252 text, with any line ending."""
+    """Read UTF-8, UTF-16, UTF-32 or Windows-1251 or 1252 text, with any line ending."""
     try:
         with open(path, "rb") as file:
             too_long = os.fstat(file.fileno()).st_size > limit
@@ -43,12 +45,21 @@ def read_text(path: PathLike, limit: int = MAX_SETTINGS_BYTES) -> str:
     encodings = [name for mark, name in _MARKS if data.startswith(mark)][:1]
     if not encodings and b"\0" in data[:4]:
         encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
+    # Cyrillic words are runs of high bytes, and Western accents stand among plain letters.
+    code_pages = ["cp1252", "cp1251"][:: -1 if re.search(b"[\xc0-\xff]{3}", data) else 1]
+    for encoding in encodings or ["utf-8", *code_pages]:
         try:
             text = data.decode(encoding)
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
+            if encoding in code_pages and (word := re.search(r"\w*[^\W\x00-\x7f]\w*", text)):
+                warnings.warn(
+                    f"{path} is not UTF-8, and was read as Windows-{encoding[2:]}; "
+                    f"if {word[0][:30]!r} looks wrong, save it as UTF-8",
+                    QlatticeWarning,
+                    stacklevel=2,
+                )
             text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
             return text if text.isascii() else text.translate(_LOOKALIKES)
     raise InputError(f"{path} is not a text file; save it as plain text in UTF-8")

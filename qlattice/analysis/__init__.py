@@ -5,5 +5,6 @@ Saved counts go in; weighted ensembles, estimates and verdicts come out.
 Read ``ensemble``, ``rules`` and ``result``. Then ``reading`` takes a circuit's ``tally`` through
 ``mitigation`` and ``extrapolation``, with a ``bias_forecast``; ``energy`` does so for several
 settings, and ``columns`` for pictures. Last come ``comparison``, ``ground_comparison``,
-``exact_evolution`` and ``error_checks``. ``counts_file`` reads the counts that users bring.
+``exact_evolution`` and ``error_checks``. ``counts_file``, ``sampler_file`` reads the counts that
+users bring.
 """

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from qlattice.analysis.ensemble import OBSERVABLES, Ensemble
+from qlattice.arguments import names_bad_arguments
 from qlattice.classical.exact import ExactSolution, exact_solution
 from qlattice.classical.monte_carlo import monte_carlo
 from qlattice.classical.result import MonteCarloResult
@@ -99,6 +100,7 @@ class Comparison:
         return "".join(table._repr_html_() for table in [*self.tables(), verdict])
 
 
+@names_bad_arguments
 def compare(
     ensemble: Ensemble,
     kappa: float,
@@ -108,6 +110,8 @@ def compare(
     progress: Progress = no_progress,
 ) -> Comparison:
     """Compare independent shots with CDT at this κ, with one cap on the volume for all sides."""
+    if ensemble.noise != 1:
+        raise InputError("the ensemble has no shots to judge by; give from_counts their number")
     chain, exact = classical_sides(ensemble, kappa, samples, seed, progress)
     return compare_estimates(
         ensemble, {name: ensemble.estimate(name) for name in OBSERVABLES}, chain, exact

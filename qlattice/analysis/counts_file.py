@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import json
 import re
+import warnings
 from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 
-from qlattice.errors import InputError, check_int
+from qlattice.analysis.sampler_file import saved_bitstrings
+from qlattice.errors import InputError, QlatticeWarning, check_int
 from qlattice.geometry.lattice import ForkLattice
+from qlattice.geometry.shot_forms import fitted_keys, without_unused_registers
 
 MAX_COUNTS_BYTES = 256 << 20
 _KEY = re.compile(r"(?:0b)?[01][01 _]*|0x[0-9a-f]+")
@@ -18,6 +21,8 @@ _NUMBER = re.compile(r"[\s.e+_-]*\d[\d\s.e+_-]*|0[xb][\da-f]+")
 _PLAIN_BIT = re.compile(r"^([01])\.0*(e[+-]0+)?$")  # As numpy.savetxt writes it.
 _BITS_AMONG_WORDS = re.compile(r"^([01]+|0x[\da-f]+) |(^| )[01] [01]( |$)")
 _KEY_HEADINGS = re.compile(r"bit|state|outcome|key|hex")
+_SHOT_HEADINGS = re.compile(r"(bit[ _]?string|shot|memory|outcome|sample|state|meas\w*|key)s?")
+_NUMBERING_HEADINGS = re.compile(r"|#|n|no\.?|i|id|index|shot([ _]?(number|index|id|no))?")
 _COUNT_HEADINGS = re.compile(r"count|shot|freq|occur")
 
 
@@ -29,8 +34,14 @@ class Parsed:
     counts: Counter[str] | None = None
 
 
-def parse(text: str, source: str, first_slice_on_top: bool = False) -> Parsed:
-    """JSON counts, a JSON array, a table of counts, a matrix of bits, or one bitstring."""
+def parse(
+    text: str, source: str, first_slice_on_top: bool = False, register: str | None = None
+) -> Parsed:
+    """A Sampler's result, JSON, a table of counts or of shots, a matrix, or one bitstring."""
+    if '"__type__"' in text:
+        return Parsed(counts=Counter(saved_bitstrings(text, source, register)))
+    if register:
+        raise InputError(f"{source} has no named registers; leave out --register")
     text = text.strip().lower()
     if not text:
         raise InputError(f"{source} is empty; give a bitstring, a matrix or counts")
@@ -56,13 +67,27 @@ def parse(text: str, source: str, first_slice_on_top: bool = False) -> Parsed:
         next((i for i, h in enumerate(headings) if p.search(h)), None)
         for p in (_KEY_HEADINGS, _COUNT_HEADINGS)
     )
+    if (place := _column_of_shots(headings, [cells for _, cells in rows])) is not None:
+        shots = (_key(cells[place], f"{source}, line {n}") for n, cells in rows)
+        return Parsed(counts=Counter(shots))
     if count_at is None and (bits := _rows_of_bits([cells for _, cells in rows])):
         if len(bits) == 1:
-            return Parsed(counts=Counter([_key(bits[0], source)]))
+            is_spaced = len(rows[0][1]) == 1 and re.search("[01]{2} ", rows[0][1][0])
+            return Parsed(counts=Counter([_key(rows[0][1][0] if is_spaced else bits[0], source)]))
         return Parsed(array=_matrix(bits, source)[:: 1 if first_slice_on_top else -1])
     if key_at is None or count_at is None or key_at == count_at:
         return Parsed(counts=_table(rows, 0, 1, 2, source))
     return Parsed(counts=_table(rows, key_at, count_at, len(headings), source))
+
+
+def _column_of_shots(headings: list[str], rows: list[list[str]]) -> int | None:
+    """Where a table has one shot to a line, alone or after a column that numbers the lines."""
+    if not headings or not _SHOT_HEADINGS.fullmatch(headings[-1]):
+        return None
+    numbered = len(headings) == 2 and _NUMBERING_HEADINGS.fullmatch(headings[0])
+    if (len(headings) == 1 or numbered) and all(len(row) == len(headings) for row in rows):
+        return len(headings) - 1
+    return None
 
 
 def _rows_of_bits(rows: list[list[str]]) -> list[str] | None:
@@ -127,6 +152,8 @@ def _parse_json(text: str, source: str) -> Parsed:
                 ["".join(str(b) if b in (0, 1) else "?" for b in row) for row in data], source
             )
         )
+    if isinstance(data, list) and data and all(isinstance(shot, str) for shot in data):
+        return Parsed(counts=Counter(_key(shot, source) for shot in data))
     for _ in range(3):
         # Unwrap {"counts": ...} and a list, or a mapping, that holds the counts of just one
         # circuit.
@@ -160,7 +187,9 @@ def _key(text: str, where: str) -> str:
         raise InputError(
             f"{where}: {text[:40]!r} is no bitstring; use 0 and 1, or hex with 0x, stored as text"
         )
-    return key if key.startswith("0x") else key.removeprefix("0b").replace(" ", "").replace("_", "")
+    return (
+        key if key.startswith("0x") else " ".join(key.removeprefix("0b").replace("_", "").split())
+    )
 
 
 def _count(text: str, where: str) -> int:
@@ -183,6 +212,29 @@ def fit_to_lattice(
     counts: Counter[str], slices: int | None, columns: int | None, topology: str
 ) -> tuple[ForkLattice, Counter[str]]:
     """The lattice, with a missing side taken from the keys' length; and the keys as bitstrings."""
+    keys = list(counts)
+    if slices is not None and columns is not None:
+        keys = fitted_keys(keys, ForkLattice(slices, columns, topology).num_qubits)
+    elif len(parts := keys[0].split() if keys else []) > 1 and set(map(len, parts)) != {slices}:
+        # Spaces part the registers of a circuit, unless they part the columns.
+        keys = without_unused_registers(keys)
+        if len(keys[0].split()) < len(parts):
+            warnings.warn(
+                "a register that is 0 in every shot was left out; to read it as empty columns, "
+                "give both --slices and --columns",
+                QlatticeWarning,
+                stacklevel=2,
+            )
+        if " " in keys[0]:
+            warnings.warn(
+                "the keys have several registers, which were all read as the lattice; "
+                "if that is right, say so with both --slices and --columns",
+                QlatticeWarning,
+                stacklevel=2,
+            )
+    tallies, counts = counts.values(), Counter()
+    for key, count in zip(keys, tallies):
+        counts[key.replace(" ", "")] += count
     widths = {len(key) for key in counts if not key.startswith("0x")}
     if len(widths) > 1:
         raise InputError(

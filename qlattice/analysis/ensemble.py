@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
+import math
+import warnings
+from collections import Counter
 from collections.abc import Mapping
 from copy import copy
+from numbers import Integral
+from typing import Any
 
 import numpy as np
 
+from qlattice.arguments import names_bad_arguments
+from qlattice.classical.convergence import is_constant, rarity_caveat
 from qlattice.classical.geometry_observables import geometry_values
 from qlattice.classical.statistics import Estimate
 from qlattice.display import Table, with_error
-from qlattice.errors import InputError, check_choice, check_int
+from qlattice.errors import InputError, QlatticeWarning, check_choice, check_int
 from qlattice.geometry.lattice import ForkLattice, is_rooted_form
-from qlattice.geometry.shots import decode_shots, pack_bitstrings, unpack_arrays
+from qlattice.geometry.shot_forms import ShotSource, bitstrings_of, fitted_keys, in_our_order
+from qlattice.geometry.shots import decode_packed, pack_bitstrings, unpack_arrays
 from qlattice.geometry.triangulation import Triangulation
 
 MEASURES = {
@@ -23,6 +31,7 @@ MEASURES = {
 OBSERVABLES = ("forks", "volume_profile", "curvature")
 
 
+@names_bad_arguments
 class Ensemble:
     """A distribution over geometries. Build one with :meth:`from_counts`.
 
@@ -44,7 +53,9 @@ class Ensemble:
     ) -> None:
         self.lattice, self.measure = lattice, check_choice("measure", measure, MEASURES)
         self.max_forks = _window(lattice, self.measure, max_forks)
-        self.decoded = decode_shots(lattice, packed)
+        self.noise, self.has_fixed_lengths = 1.0, len(slice_lengths or ()) == 1
+        """A factor on the shot noise: 0 for exact chances, and NaN if the shots are unknown."""
+        self.decoded = decode_packed(lattice, in_our_order(packed, lattice.num_qubits, "little"))
         self.geometry_of_shot = index = self.decoded.geometry.copy()
         if self.measure == "rooted":
             index[~is_rooted_form(unpack_arrays(lattice, packed))] = -1
@@ -65,16 +76,42 @@ class Ensemble:
     def from_counts(
         cls,
         lattice: ForkLattice,
-        counts: Mapping[str, float],
+        counts: ShotSource,
         *,
         measure: str = "as-measured",
         max_forks: int | None = None,
+        shots: int | None = None,
+        register: str | None = None,
     ) -> Ensemble:
-        """``measure`` is "as-measured", "lattice-gas" or "rooted"; see docs/model.md."""
-        values = np.fromiter(counts.values(), float)
+        """From counts, a list of bitstrings, a ``BitArray``, or a Sampler's or backend's result.
+
+        Args:
+            measure: "as-measured", "lattice-gas" or "rooted"; see docs/model.md.
+            shots: How many shots lie behind values that are probabilities, and not counts.
+            register: The register that holds the lattice, if there are others that are not all 0.
+        """
+        tally, width = _tally(counts, register), lattice.num_qubits
+        values = np.fromiter(tally.values(), float)
         if not (np.isfinite(values).all() and (values >= 0).all() and values.any()):
             raise InputError("the counts are empty, negative or not finite; give numbers of shots")
-        return cls(lattice, pack_bitstrings(counts, lattice.num_qubits), values, measure, max_forks)
+        is_whole = not (values % 1).any()
+        are_chances = values.sum() < 1.05 and not all(
+            isinstance(x, Integral) for x in tally.values()
+        )
+        if shots is not None:
+            values *= check_int("shots", shots) / values.sum()
+        elif are_chances or not is_whole:
+            warnings.warn(
+                "these values are no counts, so their shot noise is unknown; give the number of "
+                "shots behind them as shots, or use Ensemble.from_state for exact ones",
+                QlatticeWarning,
+                stacklevel=3,
+            )
+        packed = pack_bitstrings(fitted_keys(tally, width), width)
+        ensemble = cls(lattice, packed, values, measure, max_forks)
+        if shots is None and (are_chances or not is_whole):
+            ensemble.noise = math.nan
+        return ensemble
 
     def _count(self, counts: np.ndarray) -> None:
         self.shots = float(counts.sum())
@@ -117,11 +154,22 @@ class Ensemble:
         values = geometry_values(name, self.decoded, p)
         mean = p @ values
         error = np.sqrt(abs(p * self.shot_weights) @ (values - mean) ** 2 / self.weights.sum())
+        error, caveat = error * self.noise, ""
+        if math.isnan(self.noise):
+            caveat = "the number of shots is unknown"
+        elif self.noise and not self._is_constant(name):
+            caveat = rarity_caveat(name, values, np.where(self.shot_weights > 0, self.counts, 0))
         return Estimate(
             mean if mean.ndim else float(mean),
             error if mean.ndim else float(error),
-            effective_samples=self.effective_shots,
+            effective_samples=self.effective_shots if self.noise else math.inf,
+            caveat=caveat,
         )
+
+    def _is_constant(self, name: object) -> bool:
+        slices, topology = self.lattice.slices, self.lattice.topology
+        is_single = self.max_forks == slices or self.lattice.columns == 1
+        return is_single or is_constant(name, slices, topology, self.has_fixed_lengths)
 
     def volume_distribution(self) -> np.ndarray:
         """P(F), indexed by F."""
@@ -136,7 +184,7 @@ class Ensemble:
         """Geometries with their chances and the shot noise of those."""
         p = self.probabilities
         own = abs(p * self.shot_weights) / self.weights.sum()
-        errors = np.sqrt((own * (1 - p) ** 2 + (own.sum() - own) * p**2).clip(0))
+        errors = self.noise * np.sqrt((own * (1 - p) ** 2 + (own.sum() - own) * p**2).clip(0))
         order = np.argsort(-p, kind="stable")[: min(most or len(p), np.count_nonzero(p > 0))]
         return [(self.decoded.triangulation(i), float(p[i]), float(errors[i])) for i in order]
 
@@ -144,7 +192,8 @@ class Ensemble:
         rows = [
             [str(t), str(t.forks), with_error(p, error)] for t, p, error in self.likeliest(most)
         ]
-        title = f"Likeliest geometries of {self.shots:,.0f} shots, {MEASURES[self.measure]}"
+        source = f" of {self.shots:,.0f} shots" * (self.noise == 1)
+        title = f"Likeliest geometries{source}, {MEASURES[self.measure]}"
         return Table(title, ["string", "forks", "probability"], rows)
 
     def __str__(self) -> str:
@@ -152,6 +201,20 @@ class Ensemble:
 
     def _repr_html_(self) -> str:
         return self.table()._repr_html_()
+
+
+def _tally(source: ShotSource, register: str | None) -> Mapping[Any, float]:
+    if (shots := bitstrings_of(source, register)) is not None:
+        return Counter(shots)
+    source = source.get_counts() if hasattr(source, "get_counts") else source
+    if isinstance(source, Mapping):
+        return source
+    if isinstance(source, str) or not all(isinstance(shot, str) for shot in source):
+        raise InputError(
+            "counts is not the shots of one circuit; give a dict of counts, a list of bitstrings, "
+            "a BitArray or a Sampler's result"
+        )
+    return Counter(source)
 
 
 def _window(lattice: ForkLattice, measure: str, max_forks: int | None) -> int | None:

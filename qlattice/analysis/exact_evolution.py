@@ -14,7 +14,7 @@ from qlattice.analysis.result import Snapshot
 from qlattice.analysis.rules import ShotRules
 from qlattice.display import Progress
 from qlattice.errors import InputError
-from qlattice.geometry.shots import decode_shots
+from qlattice.geometry.shots import decode_packed
 from qlattice.model.evolution import MAX_QUBITS, Evolution, state_vector
 from qlattice.model.hamiltonians import Hamiltonian
 from qlattice.model.sector import MAX_STATES, Sector
@@ -24,6 +24,7 @@ from qlattice.threads import thread_count
 Amplitudes = Mapping[str, complex]
 # Where forks can be made, a sector is tiny (a jammed start) or hopeless.
 _JAMMED_STATES = 1 << 13
+_MOST_SECONDS = 3600
 _DECODING_SECONDS, _DECODING_BYTES = 5e-7, 24
 
 
@@ -34,7 +35,7 @@ def exact_usage(h: Hamiltonian, time: float, snapshots: int) -> Usage:
     step = Evolution(h).usage(time / snapshots)
     decoding = _DECODING_SECONDS * 2**qubits / thread_count()
     usage = Usage(snapshots * step.seconds + decoding, step.memory + _DECODING_BYTES * 2**qubits)
-    return usage if usage.memory < available_memory() else Usage()
+    return usage if usage.memory < available_memory() and usage.seconds < _MOST_SECONDS else Usage()
 
 
 def exact_ensembles(
@@ -75,7 +76,7 @@ def exact_ensembles(
 def aligned(first: Ensemble, second: Ensemble) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Both distributions over one list of geometries, and the first's places in that list."""
     width = -(-first.lattice.num_qubits // 8)
-    both = decode_shots(
+    both = decode_packed(
         first.lattice,
         np.concatenate([side.decoded.examples[:, :width] for side in (first, second)]),
     )

@@ -8,11 +8,13 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from qlattice.errors import InputError, suggestion
+from qlattice.errors import InputError, check_choice, suggestion
 from qlattice.settings import Settings, read_toml, shipped, validate
 
 MAX_SHOTS = 10_000_000
 SERVICE_MAX_EXECUTIONS = 10_000_000
+# The provider "custom" marks a backend that was passed in Python, so no file can name it.
+_PROVIDERS = ("aer", "mps", "fake", "ibm")
 _ONLY_FOR = {
     ("aer",): ("method",),
     ("aer", "mps"): ("max_bond_dimension",),
@@ -65,7 +67,7 @@ class Profile(Settings):
                 ):
                     raise InputError(
                         f"{key} has an effect only with provider "
-                        f"{' or '.join(map(repr, providers))}; remove it"
+                        f"{' or '.join(repr(x) for x in providers if x in _PROVIDERS)}; remove it"
                     )
         return self
 
@@ -86,7 +88,9 @@ def load_profile(name: str) -> Profile:
     files, key = profile_files(), name.strip().lower().replace("-", "_")
     is_file = name.lower().endswith(".toml") or os.sep in name
     if path := Path(name) if is_file else files.get(name.strip().lower()) or files.get(key):
-        return validate(Profile, read_toml(path), str(path))
+        if "provider" in (keys := read_toml(path)):
+            check_choice(f"provider in {path}:", keys["provider"], _PROVIDERS)
+        return validate(Profile, keys, str(path))
     for prefix, template in (("fake_", "fake_heron"), ("ibm_", "ibm_least_busy")):
         if key.startswith(prefix):
             return load_profile(template).model_copy(update={"device": key, "description": ""})

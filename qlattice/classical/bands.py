@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
 from qlattice.geometry.topology import band_count
 from qlattice.geometry.triangulation import Triangulation
+from qlattice.kernel_cache import compiled
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def fill_bands(
     rng: np.random.Generator, all_lengths: np.ndarray, periodic: bool, torus: bool, out: np.ndarray
 ) -> None:

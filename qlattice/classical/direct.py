@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from numba import njit
 from scipy.special import logsumexp
 
 from qlattice.classical.bands import fill_bands
@@ -14,6 +13,7 @@ from qlattice.classical.exact import ExactSolution
 from qlattice.classical.transfer import MAX_ENTRIES
 from qlattice.classical.walks import choose, sample_open, sample_torus, walk_table
 from qlattice.errors import InputError
+from qlattice.kernel_cache import compiled
 
 DrawLengths = Callable[[np.random.Generator, np.ndarray], object]
 _PILOT_SEED = 0
@@ -73,7 +73,7 @@ def _table_sampler(exact: ExactSolution) -> DrawLengths:
     return lambda rng, out: _sample_tables(rng, *tables, exact.measure.min_slice_length, out)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _sample_tables(
     rng: np.random.Generator,
     first: np.ndarray,

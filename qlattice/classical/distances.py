@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
+
+from qlattice.kernel_cache import compiled
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def edge_list(lengths: np.ndarray, bands: np.ndarray, periodic: bool, torus: bool) -> np.ndarray:
     """All edges but those of the outer triangles, with vertices numbered slice by slice."""
     sizes = lengths + (not periodic)
@@ -32,7 +33,7 @@ def edge_list(lengths: np.ndarray, bands: np.ndarray, periodic: bool, torus: boo
     return edges[:count]
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def shell_sizes(edges: np.ndarray, origins: np.ndarray, radius: int) -> np.ndarray:
     """The mean number of vertices at each distance, from 0 to ``radius``, from the origins."""
     vertices = edges.max() + 1
@@ -56,7 +57,7 @@ def shell_sizes(edges: np.ndarray, origins: np.ndarray, radius: int) -> np.ndarr
     return shells
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def return_probabilities(edges: np.ndarray, origin: int, steps: int) -> np.ndarray:
     """The chance that a walk, which rests half the time, is back after 0, 2, ... 2·steps steps."""
     degree = np.zeros(edges.max() + 1)
@@ -75,7 +76,7 @@ def return_probabilities(edges: np.ndarray, origin: int, steps: int) -> np.ndarr
     return returns
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def cone_widths(
     lengths: np.ndarray, bands: np.ndarray, periodic: bool, torus: bool, radius: int
 ) -> np.ndarray:

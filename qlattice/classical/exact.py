@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import logsumexp
 
+from qlattice.arguments import names_bad_arguments
 from qlattice.classical import closed_forms
 from qlattice.classical.measure import Measure
 from qlattice.classical.transfer import LengthChain
@@ -17,6 +18,7 @@ from qlattice.geometry.topology import EULER_CHARACTERISTIC
 from qlattice.geometry.triangulation import Triangulation
 
 
+@names_bad_arguments
 def exact_solution(
     slices: int,
     kappa: float | None = None,
@@ -37,6 +39,7 @@ def exact_solution(
     )
 
 
+@names_bad_arguments
 class ExactSolution:
     """Exact values of one ensemble, each computed when first asked for."""
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+from qlattice.arguments import names_bad_arguments
 from qlattice.errors import InputError, check_int, check_real
 from qlattice.geometry.topology import check_shape
 
@@ -12,6 +13,7 @@ MAX_FORKS = 5_000_000
 MAX_KAPPA = 20.0
 
 
+@names_bad_arguments
 def critical_kappa(slices: int, topology: str = "cylinder") -> float:
     """Z converges for κ below this value.
 

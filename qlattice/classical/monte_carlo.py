@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from qlattice.arguments import names_bad_arguments
 from qlattice.classical import checkpoint as checkpoints
 from qlattice.classical.direct import DirectSampler, length_sampler
 from qlattice.classical.exact import ExactSolution
@@ -40,6 +41,7 @@ _ATTEMPTS_PER_FORK = 20
 UserObservables = Mapping[str, Callable[[Triangulation], Any]]
 
 
+@names_bad_arguments
 def monte_carlo(
     slices: int,
     kappa: float | None = None,
@@ -151,7 +153,7 @@ def monte_carlo(
             if all(estimate.converged and np.max(estimate.error) <= e for estimate, e in estimates):
                 return found
     message = f"the precision was not reached in {found.samples:,} samples; allow more samples"
-    warnings.warn(message, QlatticeWarning, stacklevel=2)
+    warnings.warn(message, QlatticeWarning, stacklevel=3)
     return found
 
 

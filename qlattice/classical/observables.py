@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from qlattice.classical import distances
 from qlattice.classical.bands import unflatten
@@ -15,6 +14,7 @@ from qlattice.classical.statistics import Estimate, estimate_series
 from qlattice.errors import InputError
 from qlattice.geometry.kernels import fill_coordination, total_curvature
 from qlattice.geometry.triangulation import Triangulation
+from qlattice.kernel_cache import compiled
 
 COORDINATION_BINS = 33
 _ORIGINS = 8
@@ -44,7 +44,7 @@ class Batch:
         return (unflatten(*sample, self.topology) for sample in zip(self.lengths, self.bands))
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _vertex_statistics(
     lengths: np.ndarray, bands: np.ndarray, periodic: bool, torus: bool
 ) -> tuple[np.ndarray, np.ndarray]:

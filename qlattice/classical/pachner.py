@@ -13,10 +13,10 @@ from __future__ import annotations
 from itertools import pairwise
 
 import numpy as np
-from numba import njit
 
 from qlattice.classical.bands import fill_bands
 from qlattice.classical.measure import Measure
+from qlattice.kernel_cache import compiled
 
 # At fixed volume, the chain wanders in the potential STIFFNESS (F - forks)².
 STIFFNESS = 0.5
@@ -99,7 +99,7 @@ class PachnerChain:
         return [self.rng]
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def attempt_moves(
     rng: np.random.Generator,
     links: np.ndarray,
@@ -154,7 +154,7 @@ def attempt_moves(
     return made
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _read_bands(
     links: np.ndarray, lengths: np.ndarray, periodic: bool, torus: bool, out: np.ndarray
 ) -> None:
@@ -179,7 +179,7 @@ def _read_bands(
             out[i] += twist
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _sample(
     rng: np.random.Generator,
     links: np.ndarray,

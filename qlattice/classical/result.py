@@ -8,7 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qlattice.arguments import names_bad_arguments
 from qlattice.classical.bands import unflatten
+from qlattice.classical.convergence import is_constant, judged_by_movement
 from qlattice.classical.measure import Measure
 from qlattice.classical.observables import FROM_LENGTHS, RECORDERS, estimate_record
 from qlattice.classical.statistics import Estimate
@@ -17,6 +19,7 @@ from qlattice.errors import InputError, QlatticeWarning, suggestion
 from qlattice.geometry.triangulation import Triangulation
 
 
+@names_bad_arguments
 @dataclass(frozen=True, repr=False)
 class MonteCarloResult:
     """Records by name, each of shape (chains, samples, ...). Their measure is that of CDT."""
@@ -47,14 +50,24 @@ class MonteCarloResult:
     def estimate(self, name: str, *, warn: bool = True) -> Estimate:
         """An observable's mean and error, with a warning if the chains have not converged."""
         estimate = estimate_record(name, self.series(name))
+        if not self._is_constant(name):
+            estimate = judged_by_movement(name, estimate, self.series(name))
         if warn and not estimate.converged:
+            cause = estimate.caveat or (
+                f"R-hat {np.max(estimate.r_hat):.2f}, "
+                f"{np.min(estimate.effective_samples):.0f} effective samples"
+            )
             warnings.warn(
-                f"{name} has not converged (R-hat {np.max(estimate.r_hat):.2f}, "
-                f"{np.min(estimate.effective_samples):.0f} effective samples); take more samples",
+                f"{name} has not converged ({cause}); take more samples",
                 QlatticeWarning,
-                stacklevel=2,
+                stacklevel=3,
             )
         return estimate
+
+    def _is_constant(self, name: str) -> bool:
+        m = self.measure
+        is_least = m.cap == m.least_forks
+        return m.cap == m.slices or is_constant(name, m.slices, m.topology, is_least, bool(m.forks))
 
     def geometry_counts(self) -> Counter[Triangulation]:
         """How often each geometry was met. Needs "geometry" among the observables."""
@@ -78,7 +91,7 @@ class MonteCarloResult:
                     rows.append(
                         [
                             label,
-                            with_error(mean, error),
+                            with_error(mean, error) + " (not converged)" * bool(estimate.caveat),
                             f"{time:.1f}",
                             f"{r_hat:.3f}",
                             f"{effective:,.0f}",

@@ -41,7 +41,8 @@ class Estimate:
         }
 
     def __str__(self) -> str:
-        return ", ".join(map(with_error, np.ravel(self.mean), np.ravel(self.error)))
+        text = ", ".join(map(with_error, np.ravel(self.mean), np.ravel(self.error)))
+        return f"{text} (not converged: {self.caveat})" if self.caveat else text
 
 
 def estimate_series(series: np.ndarray) -> Estimate:

@@ -15,7 +15,8 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numba import njit
+
+from qlattice.kernel_cache import compiled
 
 
 def walk_table(slices: int, steps: int, strip: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -32,7 +33,7 @@ def walk_table(slices: int, steps: int, strip: bool) -> tuple[np.ndarray, np.nda
     return up, totals
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def choose(rng: np.random.Generator, cumulative: np.ndarray) -> int:
     goal, low, high = rng.random() * cumulative[-1], 0, len(cumulative) - 1
     while low < high:
@@ -41,7 +42,7 @@ def choose(rng: np.random.Generator, cumulative: np.ndarray) -> int:
     return low
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def sample_open(
     rng: np.random.Generator,
     by_steps: np.ndarray,
@@ -70,7 +71,7 @@ def sample_open(
     return True
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def sample_torus(
     rng: np.random.Generator, by_forks: np.ndarray, shortest: int, patience: int, out: np.ndarray
 ) -> bool:

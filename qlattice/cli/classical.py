@@ -115,6 +115,9 @@ def decode(
         bool,
         Option("--first-slice-on-top", help="For a matrix that is not printed as in the paper."),
     ] = False,
+    register: Annotated[
+        str | None, Option(help="For a Sampler's result: the register that holds the lattice.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Turn a bitstring, a matrix or counts into triangulations."""
@@ -125,7 +128,7 @@ def decode(
         r"[\d\s,;/\[\]_]+|0[xb]\w+", source.strip()
     )
     text = source if is_typed else read_text(source, MAX_COUNTS_BYTES)
-    reading = parse(text, repr(source[:40]) if is_typed else source, first_slice_on_top)
+    reading = parse(text, repr(source[:40]) if is_typed else source, first_slice_on_top, register)
     if reading.counts is None:
         assert reading.array is not None
         return _show_array(
@@ -148,6 +151,7 @@ def decode(
         "measure": MEASURES[ensemble.measure],
         "max_forks": ensemble.max_forks,
         "observables": {name: {"mean": e.mean, "error": e.error} for name, e in estimates.items()},
+        "not_converged": {name: e.caveat for name, e in estimates.items() if e.caveat},
         "geometries": [
             _describe(t) | {"probability": p, "error": error}
             for t, p, error in ensemble.likeliest(top)

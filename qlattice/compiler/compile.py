@@ -2,16 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from qiskit import QuantumCircuit, QuantumRegister, transpile
-from qiskit.circuit import CONTROL_FLOW_OP_NAMES
+from qiskit.circuit import CONTROL_FLOW_OP_NAMES, get_control_flow_name_mapping
 from qiskit.circuit.equivalence_library import SessionEquivalenceLibrary
+from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.providers import BackendV2
-from qiskit.transpiler import CouplingMap, Layout, PassManager, Target, TranspileLayout, passes
+from qiskit.transpiler import (
+    CouplingMap,
+    Layout,
+    PassManager,
+    Target,
+    TranspileLayout,
+    TranspilerError,
+    passes,
+)
 from threadpoolctl import threadpool_limits
 
+from qlattice.arguments import names_bad_arguments
+from qlattice.compiler.couplers import ENTANGLERS, has_mixed_couplers, on_own_couplers
 from qlattice.compiler.final_gates import without_final_gates
-from qlattice.compiler.formulas.bond_gate import unwrap_bonds
+from qlattice.compiler.formulas.bond_gate import BondGate, unwrap_bonds
 from qlattice.compiler.routing.device import Device
 from qlattice.compiler.routing.emit import RoutedCircuit, emit_circuit
 from qlattice.compiler.routing.layers import needs_routing, split_layers
@@ -23,6 +36,7 @@ _BASIS = ["cz", "rz", "sx", "x"]
 _NOT_GATES = ["measure", "reset", "delay"]
 
 
+@names_bad_arguments
 def compile_circuit(
     circuit: QuantumCircuit,
     backend: BackendV2 | Target | CouplingMap | None = None,
@@ -42,7 +56,13 @@ def compile_circuit(
     >>> compile_circuit(trotter_circuit(h, time=0.1, steps=1, order=1)).count_ops()["cz"]
     124
     """
-    return Compiler(backend, seed, fractional).compile(circuit)
+    try:
+        return Compiler(backend, seed, fractional).compile(circuit)
+    except TranspilerError as error:
+        cause = " ".join(error.message.split())[:160]
+        raise InputError(
+            f"the backend cannot run this circuit ({cause}); remove what it lacks"
+        ) from error
 
 
 class Compiler:
@@ -68,9 +88,7 @@ class Compiler:
         # The matrices are tiny, and BLAS threads only get in each other's way.
         with threadpool_limits(1, "blas"):
             if target is None or target.build_coupling_map() is None:
-                return _translator(target).run(
-                    _synthesize(circuit, self.synthesizer, self.fractional)
-                )
+                return _translator(target)(_synthesize(circuit, self.synthesizer, self.fractional))
             device, routed = self._route(circuit, target, shots_only)
         native = QuantumCircuit(
             QuantumRegister(target.num_qubits, "q"), circuit.clbits, *circuit.cregs
@@ -78,7 +96,7 @@ class Compiler:
         blank, translator = native.copy_empty_like(), _translator(target)
         distinct = {id(part): part for part in routed.parts}
         translated = {
-            key: translator.run(blank.compose(part, device.qubits.tolist(), copy=False))
+            key: translator(blank.compose(part, device.qubits.tolist(), copy=False))
             for key, part in distinct.items()
         }
         for part in routed.parts:
@@ -95,7 +113,10 @@ class Compiler:
         self, circuit: QuantumCircuit, target: Target, shots_only: bool
     ) -> tuple[Device, RoutedCircuit]:
         layers, coda = split_layers(circuit)
-        if not layers or CONTROL_FLOW_OP_NAMES & set(circuit.count_ops()):
+        is_dynamic = circuit.num_identifiers or {"store", *CONTROL_FLOW_OP_NAMES} & set(
+            circuit.count_ops()
+        )
+        if not layers or is_dynamic or _directives(circuit):
             device = Device.from_target(target, circuit.num_qubits)
             gates = _synthesize(circuit, self.synthesizer, False)
             gates.global_phase -= circuit.global_phase  # The caller adds it.
@@ -125,23 +146,32 @@ def _target_of(backend: BackendV2 | Target | CouplingMap | None) -> Target | Non
 def _synthesize(circuit: QuantumCircuit, synthesizer: Synthesizer, rzz: bool) -> QuantumCircuit:
     """Replace each bond by its gates, with no routing."""
     out = circuit.copy_empty_like()
-    layers, coda = split_layers(circuit)
-    for layer in layers:
-        out.compose(layer.prelude, inplace=True, copy=False)
-        for gate, qubits in layer.bonds:
-            gates = synthesizer.circuit(gate.unitaries, all_edges(len(qubits)), rzz=rzz)
-            out.compose(gates, qubits, inplace=True, copy=False)
-    return out.compose(coda, copy=False)
+    for item in circuit.data:
+        if item.name == "bond" and isinstance(gate := item.operation, BondGate):
+            gates = synthesizer.circuit(gate.unitaries, all_edges(gate.num_qubits), rzz=rzz)
+            out.compose(gates, item.qubits, inplace=True, copy=False)
+        else:
+            out._append(item)
+    return out
+
+
+def _directives(circuit: QuantumCircuit) -> dict[str, type]:
+    """Such as Aer's instructions to save a state, which no gates can stand for."""
+    others = (item for item in circuit.data if item.is_directive() and item.name != "barrier")
+    return {item.name: type(item.operation) for item in others}
 
 
 def _route_stock(circuit: QuantumCircuit, device: Device, seed: int) -> RoutedCircuit:
-    basis = ["u", "cz", *CONTROL_FLOW_OP_NAMES]
+    offered = Target.from_configuration(
+        ["u", "cz", *_NOT_GATES], coupling_map=device.coupling_map()
+    )
+    for name, operation in (get_control_flow_name_mapping() | _directives(circuit)).items():
+        offered.add_instruction(operation, name=name)
     best_readouts = np.argsort(device.readout, kind="stable")[: circuit.num_qubits].tolist()
     # Higher levels would drop small rotations.
     routed = transpile(
         circuit,
-        coupling_map=device.coupling_map(),
-        basis_gates=basis,
+        target=offered,
         initial_layout=None if needs_routing(circuit) else best_readouts,
         optimization_level=1,
         seed_transpiler=seed,
@@ -151,7 +181,7 @@ def _route_stock(circuit: QuantumCircuit, device: Device, seed: int) -> RoutedCi
     return RoutedCircuit([routed], np.array(initial), np.array(routed.layout.final_index_layout()))
 
 
-def _translator(target: Target | None) -> PassManager:
+def _translator(target: Target | None) -> Callable[[QuantumCircuit], QuantumCircuit]:
     """Exact rewriting alone: nothing here drops a small two-qubit rotation."""
     library = SessionEquivalenceLibrary
     basis = (
@@ -159,17 +189,28 @@ def _translator(target: Target | None) -> PassManager:
         if target is None
         else list(target.operation_names)
     )
+    opaque = [name for name in basis if name not in get_standard_gate_name_mapping()]
     steps = [
         passes.HighLevelSynthesis(
             equivalence_library=library,
-            basis_gates=["u", "cx", "cz", "rzz", *_NOT_GATES],
+            basis_gates=["u", "cx", "cz", "rzz", *_NOT_GATES, *opaque],
             qubits_initially_zero=False,
         ),
         passes.BasisTranslator(library, basis),
     ]
+    tidy = passes.Optimize1qGatesDecomposition(basis)
+    if target is not None and has_mixed_couplers(target):
+        steps[1] = passes.BasisTranslator(
+            library, [*(x for x in basis if x not in ENTANGLERS), "cz"]
+        )
+        before, after = (
+            PassManager(steps),
+            PassManager([passes.BasisTranslator(library, basis), tidy]),
+        )
+        return lambda x: after.run(on_own_couplers(before.run(x), target, range(x.num_qubits)))
     if target is not None and (couplers := target.build_coupling_map()):
         steps += [passes.GateDirection(couplers, target), passes.BasisTranslator(library, basis)]
-    return PassManager([*steps, passes.Optimize1qGatesDecomposition(basis)])
+    return PassManager([*steps, tidy]).run
 
 
 def _layout(

@@ -13,6 +13,7 @@ from qiskit.circuit import CONTROL_FLOW_OP_NAMES, CircuitInstruction, Instructio
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
+from qlattice.arguments import names_bad_arguments
 from qlattice.compiler.compile import compile_circuit
 from qlattice.compiler.formulas.bond_gate import BondGate
 from qlattice.compiler.synthesis.synthesizer import Synthesizer, all_edges
@@ -107,6 +108,7 @@ def _check_fits(target: Target | None, used: Iterable[tuple[str, tuple[int, ...]
             )
 
 
+@names_bad_arguments
 def circuit_cost(circuit: QuantumCircuit, target: Target | BackendV2 | None = None) -> Cost:
     """Count gates; with a calibrated target, also schedule them and multiply up their errors.
 

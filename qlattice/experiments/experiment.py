@@ -9,6 +9,7 @@ from typing import Any
 
 import tomli_w
 
+from qlattice.arguments import names_bad_arguments
 from qlattice.errors import InputError, check_choice, suggestion
 from qlattice.experiments.keys import LatticeTable, RunTable
 from qlattice.experiments.kinds import KINDS
@@ -23,6 +24,7 @@ _RIVALS = {"steps", "sweeps", "tolerance", "accuracy"}
 TABLES = ("lattice", "experiment", "run")
 
 
+@names_bad_arguments
 @dataclass(frozen=True)
 class Experiment:
     """The three tables of an experiment file, checked and with defaults filled in."""
@@ -122,6 +124,7 @@ def find_experiment(source: PathLike) -> Path:
     )
 
 
+@names_bad_arguments
 def load_experiment(
     source: PathLike | Mapping[str, Any] | Experiment = DEFAULT_EXPERIMENT,
 ) -> Experiment:

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from qlattice.compiler.states.superposition import MAX_TERMS
 from qlattice.errors import InputError, check_int
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.geometry.triangulation import Triangulation
+from qlattice.model.amplitudes import rescaled
 from qlattice.settings import Settings, validate
 
 
@@ -24,9 +27,9 @@ def start_amplitudes(lattice: ForkLattice, start: Any) -> dict[str, complex]:
     terms = [validate(Term, term, "start") for term in start] if is_sum else [Term(state=start)]
     check_int("the number of terms in start", len(terms), most=MAX_TERMS)
     amplitudes: dict[str, complex] = {}
-    for term in terms:
+    given = [complex(*np.ravel(term.amplitude)) for term in terms]
+    for term, value in zip(terms, rescaled(given).tolist() if any(given) else given):
         bits = _bitstring(lattice, term.state)
-        value = complex(*term.amplitude) if isinstance(term.amplitude, tuple) else term.amplitude
         amplitudes[bits] = amplitudes.get(bits, 0) + value
     if not any(amplitudes.values()):
         raise InputError(

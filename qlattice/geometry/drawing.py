@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
+from qlattice.arguments import names_bad_arguments
 from qlattice.display import BLUE, PALETTE, axes_or_new, figure_bytes, new_figure
 from qlattice.geometry.positions import Band, band_order, fork_positions
 
@@ -37,6 +38,7 @@ def _label_slices(ax: Axes, slices: int, xlabel: str) -> None:
     ax.spines[:].set_visible(False)
 
 
+@names_bad_arguments
 def draw_triangulation(t: Drawable, /, *, ax: Axes | None = None, colorbar: bool = True) -> Axes:
     """Draw the triangles, with inner vertices coloured by their Ricci scalar.
 
@@ -97,6 +99,7 @@ def draw_triangulation(t: Drawable, /, *, ax: Axes | None = None, colorbar: bool
     return ax
 
 
+@names_bad_arguments
 def draw_dual(t: Drawable, /, *, ax: Axes | None = None) -> Axes:
     """Draw the dual graph as a brick wall, with one upright for each fork."""
     ax = axes_or_new(ax)
@@ -110,6 +113,7 @@ def draw_dual(t: Drawable, /, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@names_bad_arguments
 def draw_array(array: np.ndarray, *, ax: Axes | None = None) -> Axes:
     """Draw a bit array, with a filled circle for each fork."""
     ax = axes_or_new(ax)

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 from itertools import combinations, combinations_with_replacement, pairwise, product
 
+from qlattice.arguments import names_bad_arguments
 from qlattice.errors import InputError, check_int
 from qlattice.geometry.positions import Band
 from qlattice.geometry.topology import band_count, check_shape
@@ -42,6 +43,7 @@ def is_enumerable(slices: int, forks: int, topology: str, limit: int = MAX_ROOTE
     return True
 
 
+@names_bad_arguments
 def enumerate_triangulations(
     slices: int, forks: int, topology: str = "cylinder", *, mirror: bool = False
 ) -> list[Triangulation]:

@@ -7,10 +7,11 @@ time is open, the entries of the last slice are not read.
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
+
+from qlattice.kernel_cache import compiled
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def fill_coordination(
     lengths: np.ndarray, bands: np.ndarray, periodic: bool, torus: bool, out: np.ndarray
 ) -> int:
@@ -32,7 +33,7 @@ def fill_coordination(
     return count
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def total_curvature(coordination: np.ndarray, count: int) -> float:
     total = 0.0
     for i in range(count):
@@ -40,7 +41,7 @@ def total_curvature(coordination: np.ndarray, count: int) -> float:
     return total
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _spell(
     lengths: np.ndarray, bands: np.ndarray, torus: bool, root: int, word: np.ndarray
 ) -> None:
@@ -58,7 +59,7 @@ def _spell(
     word[offset] = (start - root) % lengths[0] if torus else 0
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def fill_key(
     lengths: np.ndarray,
     bands: np.ndarray,

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qlattice.arguments import names_bad_arguments
 from qlattice.errors import InputError, check_int
 from qlattice.geometry.multiplicity import count_encodings
 from qlattice.geometry.positions import fork_positions, reroot
@@ -17,6 +18,7 @@ from qlattice.geometry.triangulation import Triangulation
 MAX_SITES = 1_000_000
 
 
+@names_bad_arguments
 @dataclass(frozen=True)
 class ForkLattice:
     """N slices by M columns. Site (n, m), counted from 0, is qubit m·N + n.

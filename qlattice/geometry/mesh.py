@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from qlattice.arguments import names_bad_arguments
 from qlattice.geometry.positions import Triangle, band_order
 from qlattice.geometry.triangulation import Triangulation
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 Vertex = tuple[int, int]
 
 
+@names_bad_arguments
 @dataclass(frozen=True)
 class Mesh:
     """The cell complex. On short slices two edges can join the same vertices, and edges can loop.
@@ -121,6 +123,7 @@ class Mesh:
         )
 
 
+@names_bad_arguments
 @dataclass(frozen=True)
 class DualGraph:
     """One node for each triangle, joined where two triangles share an edge.

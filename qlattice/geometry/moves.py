@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from qlattice.arguments import names_bad_arguments
 from qlattice.errors import InputError, check_choice, check_int
 from qlattice.geometry.triangulation import Triangulation
 
@@ -15,6 +16,7 @@ _INVERSE = {
 }
 
 
+@names_bad_arguments
 @dataclass(frozen=True)
 class Move:
     """A move at fork number ``fork`` of slice index ``row``, both from 0, in canonical numbering.
@@ -40,6 +42,7 @@ def _is_allowed(t: Triangulation, move: Move) -> bool:
     return n < len(t.bands) and (t.bands[n][0] if strip and i == 0 else between[i - 1][0]) > 0
 
 
+@names_bad_arguments
 def available_moves(t: Triangulation, /) -> list[Move]:
     """Every move that can be made."""
     forks = [(n, i) for n, length in enumerate(t.slice_lengths) for i in range(length)]
@@ -47,6 +50,7 @@ def available_moves(t: Triangulation, /) -> list[Move]:
     return [move for move in moves if _is_allowed(t, move)]
 
 
+@names_bad_arguments
 def apply_move(t: Triangulation, /, move: Move) -> Triangulation:
     """The triangulation after the move.
 
@@ -103,6 +107,7 @@ def _descent(t: Triangulation) -> tuple[list[Triangulation], list[Move]]:
     return stops, moves
 
 
+@names_bad_arguments
 def move_sequence(start: Triangulation, end: Triangulation) -> list[Move]:
     """Moves that turn ``start`` into ``end``, on a cylinder or a strip. Not the fewest."""
     if (start.slices, start.topology) != (end.slices, end.topology) or start.topology == "torus":

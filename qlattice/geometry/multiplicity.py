@@ -14,6 +14,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from qlattice.arguments import names_bad_arguments
 from qlattice.errors import InputError
 from qlattice.geometry.triangulation import Triangulation
 
@@ -90,6 +91,7 @@ def count_encodings(t: Triangulation, columns: int) -> int:
     return total * columns // t.automorphisms if cuts.periodic else total
 
 
+@names_bad_arguments
 def string_degeneracy(t: Triangulation, /) -> int:
     """The number of integer strings that describe the triangulation.
 

@@ -6,12 +6,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
+from qlattice.arguments import names_bad_arguments
 from qlattice.errors import InputError
 from qlattice.geometry.kernels import fill_coordination, fill_key, total_curvature
 from qlattice.geometry.lattice import ForkLattice
+from qlattice.geometry.shot_forms import ShotSource, bitstrings_of, fitted_keys, in_our_order
 from qlattice.geometry.triangulation import Triangulation
+from qlattice.kernel_cache import compiled
 from qlattice.threads import thread_pool
 
 _ARRAYS_AT_ONCE = 1 << 20
@@ -59,16 +61,36 @@ class DecodedShots:
         return self.lattice.decode(unpack_arrays(self.lattice, self.examples[[index]])[0])
 
 
-def decode_shots(lattice: ForkLattice, shots: np.ndarray | Iterable[str]) -> DecodedShots:
-    """Decode Qiskit bitstrings, or packed arrays, in time proportional to their number.
+@names_bad_arguments
+def decode_shots(
+    lattice: ForkLattice,
+    shots: ShotSource,
+    *,
+    byte_order: str | None = None,
+    register: str | None = None,
+) -> DecodedShots:
+    """Decode bitstrings, a ``BitArray``, a Sampler's result or packed rows, in linear time.
+
+    Args:
+        byte_order: Of packed rows: "little" as in this module, or "big" for ``BitArray.array``.
+        register: The register that holds the lattice, if a result has others that are not all 0.
 
     >>> decode_shots(ForkLattice(2, 2), ["0011", "1100", "0111", "0001"]).geometry.tolist()
     [0, 0, 1, -1]
     """
-    if not isinstance(shots, np.ndarray) or shots.dtype.kind == "U":
-        shots = pack_bitstrings(shots, lattice.num_qubits)
-    if shots.dtype != np.uint8 or shots.ndim != 2 or shots.shape[1] * 8 < lattice.num_qubits:
-        raise InputError(f"these shots do not fit {lattice}; give bitstrings or packed uint8 rows")
+    width = lattice.num_qubits
+    if isinstance(shots, np.ndarray) and shots.dtype.kind not in "UO":
+        if shots.dtype != np.uint8 or shots.ndim != 2 or shots.shape[1] * 8 < width:
+            raise InputError(
+                f"these shots do not fit {lattice}; give bitstrings or packed uint8 rows"
+            )
+        return decode_packed(lattice, in_our_order(shots, width, byte_order))
+    keys = shots if (found := bitstrings_of(shots, register)) is None else found
+    return decode_packed(lattice, pack_bitstrings(fitted_keys(keys, width), width))
+
+
+def decode_packed(lattice: ForkLattice, shots: np.ndarray) -> DecodedShots:
+    """For rows that are known to be packed in our order."""
     count = len(shots)
     # Pages of these arrays that no geometry reaches are never touched, and cost no memory.
     keys = np.zeros((count + 1, 2 + 3 * lattice.num_qubits // 64), np.int64)
@@ -88,7 +110,7 @@ def decode_shots(lattice: ForkLattice, shots: np.ndarray | Iterable[str]) -> Dec
     )
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _read(shot: np.ndarray, columns: int, lengths: np.ndarray, bands: np.ndarray) -> bool:
     slices, count = len(lengths), 0
     for n in range(slices):
@@ -104,7 +126,7 @@ def _read(shot: np.ndarray, columns: int, lengths: np.ndarray, bands: np.ndarray
     return True
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _decode(shots: np.ndarray, columns: int, periodic: bool, torus: bool, outputs: tuple) -> int:
     keys, table, geometry, first, symmetries, all_lengths, curvature = outputs
     lengths = np.empty(all_lengths.shape[1], np.int32)
@@ -150,13 +172,13 @@ def classify_all_arrays(lattice: ForkLattice) -> tuple[np.ndarray, np.ndarray]:
 
     def decode(start: int) -> np.ndarray:
         stop = min(start + _ARRAYS_AT_ONCE, size)
-        decoded = decode_shots(lattice, pack_indices(np.arange(start, stop)))
+        decoded = decode_packed(lattice, pack_indices(np.arange(start, stop)))
         numbers[start:stop] = decoded.geometry
         return decoded.examples
 
     with thread_pool() as pool:
         parts = list(pool.map(decode, starts))
-        merged, offset = pool.submit(decode_shots, lattice, np.concatenate(parts)).result(), 0
+        merged, offset = pool.submit(decode_packed, lattice, np.concatenate(parts)).result(), 0
     for start, part in zip(starts, parts):
         renamed = np.append(merged.geometry[offset : offset + len(part)], len(merged.examples))
         chunk, offset = numbers[start : start + _ARRAYS_AT_ONCE], offset + len(part)

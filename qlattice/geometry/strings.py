@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from qlattice.arguments import names_bad_arguments
 from qlattice.errors import InputError, check_int
 from qlattice.geometry.triangulation import Triangulation
 
@@ -20,6 +21,7 @@ def _pair(string: Sequence[int], position: int) -> tuple[int, int]:
     return string[position], string[position + 1]
 
 
+@names_bad_arguments
 def commute(string: Sequence[int], position: int) -> String:
     """Operation (i): swap a letter with the next, which must differ by two or more."""
     left, right = _pair(string, position)
@@ -28,16 +30,19 @@ def commute(string: Sequence[int], position: int) -> String:
     return (*string[:position], right, left, *string[position + 2 :])
 
 
+@names_bad_arguments
 def rotate(string: Sequence[int]) -> String:
     """Operation (ii): move the last letter to the front."""
     return (*string[-1:], *string[:-1])
 
 
+@names_bad_arguments
 def invert(string: Sequence[int]) -> String:
     """Operation (iii): read the string backwards."""
     return tuple(string[::-1])
 
 
+@names_bad_arguments
 def canonical(string: Sequence[int], topology: str = "cylinder", *, mirror: bool = False) -> String:
     """The one string that represents all those of the same triangulation.
 
@@ -48,6 +53,7 @@ def canonical(string: Sequence[int], topology: str = "cylinder", *, mirror: bool
     return (min(t, t.mirrored()) if mirror else t).to_string()
 
 
+@names_bad_arguments
 def flip(string: Sequence[int], position: int) -> String:
     """R1: swap a letter with the next, which must differ by one."""
     left, right = _pair(string, position)
@@ -56,12 +62,14 @@ def flip(string: Sequence[int], position: int) -> String:
     return (*string[:position], right, left, *string[position + 2 :])
 
 
+@names_bad_arguments
 def split(string: Sequence[int], position: int) -> String:
     """R2: duplicate a letter."""
     check_int("position", position, 0, len(string) - 1)
     return (*string[: position + 1], *string[position:])
 
 
+@names_bad_arguments
 def merge(string: Sequence[int], position: int) -> String:
     """The inverse of R2: merge a letter with the next, which must be equal."""
     left, right = _pair(string, position)
@@ -70,6 +78,7 @@ def merge(string: Sequence[int], position: int) -> String:
     return (*string[:position], *string[position + 1 :])
 
 
+@names_bad_arguments
 def extend(string: Sequence[int], slices: int) -> String:
     """The extended string: rising runs, each padded with zeros to 1, 2, ..., N.
 
@@ -83,6 +92,7 @@ def extend(string: Sequence[int], slices: int) -> String:
     return (*extended, *[0] * (-len(extended) % slices))
 
 
+@names_bad_arguments
 def extended_to_array(extended: Sequence[int], slices: int) -> np.ndarray:
     """Cut an extended string into columns, and set a bit for each letter."""
     if len(extended) % slices or any(x not in (0, i % slices + 1) for i, x in enumerate(extended)):
@@ -90,6 +100,7 @@ def extended_to_array(extended: Sequence[int], slices: int) -> np.ndarray:
     return (np.reshape(extended, (-1, slices)).T > 0).astype(np.uint8)
 
 
+@names_bad_arguments
 def array_to_string(array: np.ndarray) -> String:
     """The slice labels of the set bits, column by column."""
     return tuple((np.nonzero(np.transpose(array))[1] + 1).tolist())

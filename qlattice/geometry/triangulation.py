@@ -10,6 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from qlattice.arguments import names_bad_arguments
 from qlattice.errors import InputError, check_int, check_real
 from qlattice.geometry.drawing import thumbnail
 from qlattice.geometry.positions import Band, fork_positions, reroot, unrolled
@@ -22,6 +23,7 @@ from qlattice.geometry.topology import (
 )
 
 
+@names_bad_arguments
 @dataclass(frozen=True, order=True, repr=False)
 class Triangulation:
     """A triangulation of a cylinder, a strip or a torus. Hashable, and equal as a geometry.

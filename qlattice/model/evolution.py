@@ -10,11 +10,12 @@ from collections.abc import Callable, Mapping
 from itertools import pairwise, repeat
 
 import numpy as np
-from numba import njit
 from scipy.special import jv
 
-from qlattice.errors import check_int
+from qlattice.errors import InputError, check_int
 from qlattice.geometry.lattice import ForkLattice
+from qlattice.kernel_cache import compiled
+from qlattice.model.amplitudes import normalised
 from qlattice.model.bonds import BondModel, controlled_matrix, lattice_bonds
 from qlattice.resources import Usage
 from qlattice.threads import thread_count, thread_pool
@@ -24,13 +25,25 @@ _PRECISION = 1e-11
 # A chunk of 2^12 amplitudes stays in the cache while all the terms are added to it.
 _CHUNK_BITS = 12
 # For each amplitude and bond of one product, on one core.
-_TERM_SECONDS = 8e-10
+_TERM_SECONDS, _PRODUCT_SECONDS = 8e-10, 2e-5
+_MOST_SECONDS = 120
 
 
 def state_vector(lattice: ForkLattice, amplitudes: Mapping[str, complex]) -> np.ndarray:
     vector = np.zeros(2**lattice.num_qubits, complex)
-    vector[[int(bits, 2) for bits in amplitudes]] = list(amplitudes.values())
-    return vector / np.linalg.norm(vector)
+    vector[[int(bits, 2) for bits in amplitudes]] = normalised(list(amplitudes.values()))
+    return vector
+
+
+def check_reach(h: BondModel, time: float) -> None:
+    """Refuse a time over which exact evolution would take more than a few minutes on one core."""
+    evolution = Evolution(h)
+    each = _PRODUCT_SECONDS + _TERM_SECONDS * evolution.qubits * 2**evolution.qubits
+    if (excess := evolution.products(time) * each / _MOST_SECONDS) > 1:
+        raise InputError(
+            f"time × amplitude is too large to check against exact evolution; "
+            f"with these couplings, give a time below {0.9 * abs(time) / excess:.2g}"
+        )
 
 
 class Evolution:
@@ -67,7 +80,8 @@ class Evolution:
 
     def usage(self, time: float) -> Usage:
         work = self.products(time) * self.qubits * 2**self.qubits
-        return Usage(work * _TERM_SECONDS / thread_count(), 48 * 2**self.qubits)
+        seconds = work * _TERM_SECONDS / thread_count() + self.products(time) * _PRODUCT_SECONDS
+        return Usage(seconds, 48 * 2**self.qubits)
 
     def evolve(
         self, vector: np.ndarray, time: float, tick: Callable[[float], None] | None = None
@@ -107,7 +121,7 @@ class Evolution:
         return result
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _recur(chunks: tuple[int, int], terms: tuple, step: tuple) -> None:
     """On some chunks: previous ← scale · H · current − previous, and add that to the result."""
     patterns, weights, levels, forks, bits = terms
@@ -137,7 +151,7 @@ def _recur(chunks: tuple[int, int], terms: tuple, step: tuple) -> None:
             sums[i] += coefficient * older[i]
 
 
-@njit(cache=True, nogil=True, fastmath=True, inline="always")
+@compiled(fastmath=True, inline="always")
 def _add_term(
     total: np.ndarray, source: np.ndarray, mask: int, value: int, flip: int, weight: float
 ) -> None:

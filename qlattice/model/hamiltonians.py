@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qlattice.arguments import names_bad_arguments
 from qlattice.errors import InputError, check_real
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.geometry.topology import EULER_CHARACTERISTIC
@@ -25,6 +26,7 @@ MAX_QUBITS = 4096
 _ONLY_A, _ONLY_B, _BOTH = np.eye(4)[1:]
 
 
+@names_bad_arguments
 @dataclass(frozen=True)
 class Hamiltonian(ABC):
     """H = constant + fork_energy · F + Σ_bonds Σ_k Π_k bond_table[k]."""
@@ -91,6 +93,7 @@ class Hamiltonian(ABC):
         )
 
 
+@names_bad_arguments
 @dataclass(frozen=True)
 class ActionHamiltonian(Hamiltonian):
     """H = S − Σ_bonds Σ_k Π_k [hop_k (σ⁺σ⁻ + σ⁻σ⁺) + split_k (n_a X_b + X_a n_b)], S = γχ − 2κF.
@@ -121,6 +124,7 @@ class ActionHamiltonian(Hamiltonian):
         return self.gamma * EULER_CHARACTERISTIC[self.lattice.topology]
 
 
+@names_bad_arguments
 @dataclass(frozen=True)
 class BalancedHamiltonian(Hamiltonian):
     """The Rokhsar-Kivelson form, whose ground state has energy 0 and amplitudes e^(−S/2).

@@ -10,11 +10,22 @@ from scipy import sparse
 from scipy.integrate import DOP853
 from scipy.sparse.linalg import eigsh, expm_multiply
 
+from qlattice.arguments import names_bad_arguments
 from qlattice.errors import InputError, check_int, check_real
+from qlattice.model.amplitudes import rescaled
 from qlattice.model.bonds import Bond, BondModel, lattice_bonds
 
-MAX_STATES = 1 << 20
+MAX_STATES, MAX_PHASE = 1 << 20, 100_000
 _DENSE_STATES = 600
+
+
+def check_phase(h: BondModel, time: float) -> None:
+    """Integrators take a few steps for each radian."""
+    if abs(time) * max(abs(h.bond_table()).max(), np.max(np.abs(h.fork_energy))) > MAX_PHASE:
+        raise InputError(
+            f"time × amplitude is past the limit of {MAX_PHASE:,}; shorten the time, "
+            "or lower hop, split and kappa"
+        )
 
 
 def _local_states(states: np.ndarray, bond: Bond) -> np.ndarray:
@@ -32,6 +43,7 @@ def _moves(states: np.ndarray, bond: Bond, allowed: np.ndarray) -> Iterator[tupl
         yield movers, states[movers] ^ mask, entry[movers]
 
 
+@names_bad_arguments
 class Sector:
     """The arrays reachable from ``starts``; by default from a full first column.
 
@@ -107,7 +119,7 @@ class Sector:
     def vector(self, amplitudes: Mapping[str, complex]) -> np.ndarray:
         """The normalised state with these amplitudes, keyed by bitstring."""
         vector = np.zeros(len(self.states), complex)
-        for bits, amplitude in amplitudes.items():
+        for bits, amplitude in zip(amplitudes, rescaled(list(amplitudes.values()))):
             place = self.states == int(self.hamiltonian.lattice.to_bitstring(bits), 2)
             if not place.any():
                 raise InputError(f"{bits} is outside this sector; add it to the starts")
@@ -122,6 +134,7 @@ class Sector:
         """e^(−iHt) applied to the vector, or the time-ordered evolution along a ramp."""
         if check_real("time", time) == 0:
             return np.array(vector, complex)
+        check_phase(self.hamiltonian, time)
         if ramp is None:
             return expm_multiply(-1j * time * self.matrix(), vector)
 

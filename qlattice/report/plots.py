@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qlattice.analysis.result import Result
+from qlattice.arguments import names_bad_arguments
 from qlattice.display import BLUE, GREEN, ORANGE, PALETTE, VERMILION, axes_or_new
 from qlattice.errors import InputError, check_choice
 from qlattice.report.rows import Row, tidy_rows
@@ -69,6 +70,7 @@ def _whole_ticks(ax: Axes) -> None:
     ax.locator_params(axis="x", integer=True)
 
 
+@names_bad_arguments
 def plot_evolution(result: AnyResult, observable: str = "forks", *, ax: Axes | None = None) -> Axes:
     """An observable of a quench against time."""
     result = _having(result, "snapshots", "times")
@@ -102,6 +104,7 @@ def plot_components(result: Result, name: str, *, ax: Axes | None = None) -> Axe
     return ax
 
 
+@names_bad_arguments
 def plot_volume_profile(result: AnyResult, *, ax: Axes | None = None) -> Axes:
     """The mean length of each slice; for a quench, at its last time."""
     return plot_components(Result.of(result), "slice_length", ax=ax)
@@ -134,6 +137,7 @@ def plot_energy_against_gates(levels: list[tuple[int, float]], *, ax: Axes | Non
     return ax
 
 
+@names_bad_arguments
 def plot_volume_distribution(result: AnyResult, *, ax: Axes | None = None) -> Axes:
     """P(F) inside the complete window."""
     volumes = _having(result, "volume_distribution", "volume distribution").volume_distribution
@@ -154,6 +158,7 @@ def plot_volume_distribution(result: AnyResult, *, ax: Axes | None = None) -> Ax
     return ax
 
 
+@names_bad_arguments
 def plot_differences(result: AnyResult, *, ax: Axes | None = None) -> Axes:
     """How many standard errors each observable lies from Monte Carlo and from the exact value."""
     result = _having(result, "comparison", "comparison")
@@ -176,6 +181,7 @@ def plot_differences(result: AnyResult, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@names_bad_arguments
 def plot_entanglement(result: AnyResult, *, ax: Axes | None = None) -> Axes:
     """The exact entanglement entropy of the path-integral state across each cut in space."""
     result = _having(result, "entanglement_entropy", "entanglement entropy")

@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
+from qlattice.arguments import names_bad_arguments
 from qlattice.display import PALETTE, Table, axes_or_new
 from qlattice.report.page import Page, plotted, write_page
 from qlattice.report.plots import AXIS_LABELS, plot_rows
@@ -34,6 +35,7 @@ def _along(rows: list[Row], key: str, observable: str) -> list[Row]:
     return [row | {key: str(row[key]).replace("$", r"\$")} for row in chosen]
 
 
+@names_bad_arguments
 def plot_sweep(
     rows: list[Row], key: str, observable: str = "forks", *, ax: Axes | None = None
 ) -> Axes:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 from scipy.sparse import csr_array
+
+from qlattice.kernel_cache import compiled
 
 
 def exponentials(exponents: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -40,7 +41,7 @@ def energy_and_slopes(
 
 
 # Vectors of four and their matrices are tuples, which stay in registers.
-_inline = njit(cache=True, nogil=True, fastmath=True, forceinline=True)
+_inline = compiled(fastmath=True, forceinline=True)
 
 
 @_inline
@@ -69,7 +70,7 @@ def _plus(row: tuple, y: complex, x: tuple) -> tuple:
     return row[0] + c * x[0], row[1] + c * x[1], row[2] + c * x[2], row[3] + c * x[3]
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _forward(state: np.ndarray, qubits: np.ndarray, gates: np.ndarray) -> None:
     for gate in range(len(qubits)):
         a, b, rows, i = 1 << qubits[gate, 0], 1 << qubits[gate, 1], _rows(gates[gate]), 0
@@ -80,7 +81,7 @@ def _forward(state: np.ndarray, qubits: np.ndarray, gates: np.ndarray) -> None:
             i = ((i | a | b) + 1) & ~(a | b)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _backward(
     state: np.ndarray, image: np.ndarray, qubits: np.ndarray, gates: np.ndarray
 ) -> np.ndarray:

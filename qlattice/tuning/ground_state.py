@@ -14,6 +14,7 @@ from qiskit import QuantumCircuit
 from threadpoolctl import threadpool_limits
 
 from qlattice.analysis.result import Scalar
+from qlattice.arguments import names_bad_arguments
 from qlattice.display import Progress, no_progress
 from qlattice.errors import InputError, check_int, check_real
 from qlattice.geometry.lattice import ForkLattice
@@ -220,6 +221,7 @@ def shortfall(tuned: TunedCircuit) -> str:
     )
 
 
+@names_bad_arguments
 def ground_state_circuit(
     h: Hamiltonian,
     *,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from qiskit import QuantumCircuit
 
+from qlattice.arguments import names_bad_arguments
 from qlattice.compiler.formulas.bond_gate import BondGate
 from qlattice.compiler.formulas.product_formula import (
     Layer,
@@ -16,6 +17,7 @@ from qlattice.geometry.lattice import ForkLattice
 from qlattice.model.hamiltonians import Hamiltonian, Ramp
 
 
+@names_bad_arguments
 def trotter_circuit(
     hamiltonian: Hamiltonian | Ramp,
     time: float,

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse.linalg import expm_multiply
 
+from qlattice.arguments import names_bad_arguments
 from qlattice.compiler.formulas.product_formula import (
     Layer,
     apply_layers,
@@ -19,10 +20,12 @@ from qlattice.compiler.formulas.product_formula import (
 from qlattice.errors import InputError, check_real
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.model.hamiltonians import Hamiltonian, Ramp
+from qlattice.model.sector import check_phase
 
 _PROBE_QUBITS = 12
 
 
+@names_bad_arguments
 def trotter_steps(
     hamiltonian: Hamiltonian | Ramp, time: float, tolerance: float, order: int = 2
 ) -> int:
@@ -36,6 +39,7 @@ def trotter_steps(
         raise InputError(f"tolerance is {tolerance}; give a number from 1e-8 to below 1")
     lattice = probe = hamiltonian_at(hamiltonian, 0).lattice
     check_formula(lattice, 1, order)
+    check_phase(hamiltonian_at(hamiltonian, 1), check_real("time", time))
     if lattice.num_qubits > _PROBE_QUBITS:
         slices = min(lattice.slices, max(3, _PROBE_QUBITS // lattice.columns))
         probe = ForkLattice(slices, _PROBE_QUBITS // slices, lattice.topology)

@@ -8,10 +8,10 @@ gives the same parities. Replacements of equal length move gates across the cuts
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
 from qlattice.compiler.routing.device import Device
 from qlattice.compiler.routing.random_numbers import metropolis_limit, new_rng_state, random_below
+from qlattice.kernel_cache import compiled
 
 CX = -1
 _WIRES, _LONGEST = 4, 24
@@ -32,7 +32,7 @@ def optimize_cx(
     return _anneal(new_rng_state(rng), steps, parities, device.weights)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _anneal(
     rng_state: np.ndarray, steps: np.ndarray, parities: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
@@ -44,7 +44,7 @@ def _anneal(
     return steps
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _collect_blocks(
     rng_state: np.ndarray, steps: np.ndarray, size: int
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -89,7 +89,7 @@ def _collect_blocks(
     return order, ends
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _rewrite(
     rng_state: np.ndarray,
     steps: np.ndarray,
@@ -146,7 +146,7 @@ def _rewrite(
     return out[:written]
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _block_cost(
     gates: np.ndarray, sites: np.ndarray, weights: np.ndarray, clock: np.ndarray, times: np.ndarray
 ) -> float:
@@ -162,7 +162,7 @@ def _block_cost(
     return total
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _shortest_circuit(
     rng_state: np.ndarray,
     sites: np.ndarray,
@@ -207,13 +207,13 @@ def _shortest_circuit(
     return length
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _apply(state: int, gate: int, bits: int) -> int:
     control, target = gate // _WIRES, gate % _WIRES
     return state ^ (state >> bits * control & (1 << bits) - 1) << bits * target
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _distances(start: int, couplers: int, bits: int) -> np.ndarray:
     """The fewest gates from ``start`` to each state, by breadth-first search."""
     distances, queue = np.full(1 << _WIRES * bits, -1, np.int8), [start]

@@ -7,9 +7,9 @@ from __future__ import annotations
 
 import numpy as np
 import rustworkx
-from numba import njit
 
 from qlattice.compiler.routing.device import Device, Pair
+from qlattice.kernel_cache import compiled
 
 # So many qubits, idle for one gate's time, count as a gate. By the fidelity estimate it is nearer
 # 10, but few gates come before low depth.
@@ -38,7 +38,7 @@ def find_swaps(device: Device, start: np.ndarray, goal: np.ndarray, seed: int) -
     return [(a, b) for a, b in best]
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _greedy(
     rng: np.random.Generator, ends: np.ndarray, tables: tuple, luck: np.ndarray, swaps: np.ndarray
 ) -> tuple[float, int]:

@@ -9,6 +9,7 @@ from qiskit import AncillaRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import Gate
 from scipy.linalg import hadamard
 
+from qlattice.arguments import names_bad_arguments
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.model.path_integral import PathIntegralState
 
@@ -82,6 +83,7 @@ def _needed_controls(chances: dict[int, float], bits: int) -> tuple[list[int], d
     }
 
 
+@names_bad_arguments
 def path_integral_circuit(lattice: ForkLattice, kappa: float) -> QuantumCircuit:
     """Prepare Σ e^(−S/2) |λ⟩ over the rooted forms λ that fit a cylinder lattice, from |0…0⟩.
 

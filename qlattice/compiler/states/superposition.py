@@ -9,12 +9,15 @@ from collections.abc import Mapping
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import RYGate
 
-from qlattice.errors import InputError, check_int
+from qlattice.arguments import names_bad_arguments
+from qlattice.errors import check_int
 from qlattice.geometry.lattice import ForkLattice
+from qlattice.model.amplitudes import rescaled
 
 MAX_TERMS = 64
 
 
+@names_bad_arguments
 def superposition_circuit(
     lattice: ForkLattice, amplitudes: Mapping[str, complex]
 ) -> QuantumCircuit:
@@ -26,11 +29,8 @@ def superposition_circuit(
     1
     """
     check_int("the number of terms", len(amplitudes), most=MAX_TERMS)
-    terms = {int(lattice.to_bitstring(bits), 2): complex(a) for bits, a in amplitudes.items() if a}
-    if not terms or not all(map(cmath.isfinite, terms.values())):
-        raise InputError(
-            "the amplitudes are all 0, or not finite; give a state that can be normalised"
-        )
+    scaled = zip(amplitudes, rescaled(list(amplitudes.values())).tolist())
+    terms = {int(lattice.to_bitstring(bits), 2): a for bits, a in scaled if a}
     qubits, undo = range(lattice.num_qubits), QuantumCircuit(lattice.num_qubits)
     while len(terms) > 1:
         first, *others = terms

@@ -6,9 +6,11 @@ import math
 
 from qiskit import QuantumCircuit
 
+from qlattice.arguments import names_bad_arguments
 from qlattice.geometry.lattice import ForkLattice
 
 
+@names_bad_arguments
 def w_states_circuit(lattice: ForkLattice) -> QuantumCircuit:
     """One fork on each slice, spread evenly over the columns: the ground state at z = 0."""
     circuit = QuantumCircuit(lattice.num_qubits, name="w_states")

@@ -17,7 +17,6 @@ from qlattice.analysis.result import Result
 from qlattice.analysis.rules import ShotRules
 from qlattice.analysis.tally import Tally
 from qlattice.backends.store import BatchStore
-from qlattice.classical.measure import check_convergence
 from qlattice.classical.statistics import Estimate
 from qlattice.display import Progress, Table, no_progress
 from qlattice.experiments.keys import KindKeys, RunTable, content_hash
@@ -149,7 +148,6 @@ class Kind(ABC, Generic[Keys, Found]):
 
     def use_cdt_measure(self, measure: str) -> None:
         """Weight the shots to CDT, or refuse if the ensemble has no CDT counterpart."""
-        check_convergence(self.lattice.slices, self.keys.kappa, self.lattice.topology)
         self.rules = ShotRules(self.lattice, measure)
         self.rules.ensemble({"1" * self.lattice.num_qubits: 1})
 

@@ -11,7 +11,6 @@ from qiskit import QuantumCircuit
 from qlattice.analysis.comparison import total_variation
 from qlattice.analysis.result import Result
 from qlattice.backends.store import BatchStore
-from qlattice.classical.measure import check_convergence
 from qlattice.compiler.formulas.circuit import trotter_circuit
 from qlattice.compiler.formulas.product_formula import apply_layers, check_formula, trotter_layers
 from qlattice.compiler.formulas.steps import one_fork_per_slice, trotter_steps
@@ -27,7 +26,7 @@ from qlattice.experiments.keys import (
 from qlattice.experiments.kinds.base import Batch, Kind
 from qlattice.geometry.shots import pack_indices
 from qlattice.model.hamiltonians import BalancedHamiltonian
-from qlattice.model.sector import Sector
+from qlattice.model.sector import Sector, check_phase
 from qlattice.records import Record
 from qlattice.simulation.samples import measured
 
@@ -64,6 +63,7 @@ class Equilibrium(Kind[EquilibriumKeys, EquilibriumResult]):
             self.steps = keys.steps or math.ceil(STEPS_PER_UNIT_TIME * keys.time)
             self.shallower = 'preparation = "direct" makes this state with 2 CZs a site, or '
             check_formula(lattice, self.steps, keys.order)
+            check_phase(self.hamiltonian, keys.time)
         if self.steps and not any(keys.split):
             raise InputError(
                 "with split = 0 the volume cannot change, so no ramp reaches CDT; "
@@ -72,7 +72,6 @@ class Equilibrium(Kind[EquilibriumKeys, EquilibriumResult]):
         if lattice.topology != "torus":
             self.use_cdt_measure("lattice-gas")
             return
-        check_convergence(lattice.slices, keys.kappa, lattice.topology)
         self.warnings.append(
             "A torus lattice holds only some tori, so its ensemble is not that of CDT. "
             "The shots are reported as measured, and compared with nothing."
@@ -107,9 +106,10 @@ class Equilibrium(Kind[EquilibriumKeys, EquilibriumResult]):
         self.read_and_compare(result, stores, self.keys.monte_carlo_samples, progress)
         if self.lattice.topology == "torus" or not self.steps:
             return
-        if 2**self.lattice.num_qubits * max(self.keys.time, self.steps / 10, 10) > _MAX_BIAS_WORK:
+        phase = self.keys.time * max(1, abs(self.hamiltonian.bond_table()).max() / 2)
+        if max(2**self.lattice.num_qubits, 1000) * max(phase, self.steps / 10, 10) > _MAX_BIAS_WORK:
             self.warnings.append(
-                "The lattice is too large to simulate the ramp exactly, "
+                "The ramp is too large or too long to simulate exactly, "
                 "so the sources of bias are not told apart."
             )
             return

@@ -12,6 +12,7 @@ from qlattice.backends.store import BatchStore
 from qlattice.classical.exact import exact_solution
 from qlattice.compiler.states.path_integral import path_integral_circuit
 from qlattice.display import Progress
+from qlattice.errors import InputError
 from qlattice.experiments.keys import (
     KindKeys,
     Samples,
@@ -63,7 +64,14 @@ class PathIntegral(Kind[PathIntegralKeys, PathIntegralResult]):
     ) -> None:
         self.read_and_compare(result, stores, self.keys.monte_carlo_samples, progress)
         result.entanglement_entropy = self.state.entanglement_entropies().tolist()
-        whole = exact_solution(self.lattice.slices, self.keys.kappa)
+        try:
+            whole = exact_solution(self.lattice.slices, self.keys.kappa)
+        except InputError:
+            self.warnings.append(
+                "Without the cap on the volume, CDT diverges at this κ: every number here depends "
+                "on the cap."
+            )
+            return
         log_held = self.state.log_held_weight() - whole.log_partition_function
         in_window = whole.volume_distribution(self.lattice.complete_window).sum()
         result.capacity = Capacity(

@@ -16,6 +16,7 @@ from qlattice.analysis.ensemble import OBSERVABLES, Ensemble
 from qlattice.analysis.reading import list_geometries
 from qlattice.analysis.result import Chain, ChainValue, Result
 from qlattice.backends.store import BatchStore
+from qlattice.classical.convergence import is_constant, judged_by_movement
 from qlattice.classical.statistics import estimate_series
 from qlattice.compiler.formulas.circuit import trotter_circuit
 from qlattice.compiler.formulas.product_formula import check_formula
@@ -162,6 +163,9 @@ class QuantumMcmc(Kind[QuantumMcmcKeys, Result]):
         estimates = {
             name: estimate_series(value[index]) for name, value in zip(OBSERVABLES, values)
         }
+        for name, value in zip(OBSERVABLES, values):
+            if not is_constant(name, self.lattice.slices, self.lattice.topology, False):
+                estimates[name] = judged_by_movement(name, estimates[name], value[index])
         slowest = float(max(np.max(e.autocorrelation_time) for e in estimates.values()))
         if not all(e.converged for e in estimates.values()):
             self.warnings.append("The quantum chain has not converged; raise rounds.")

@@ -35,6 +35,7 @@ from qlattice.experiments.keys import (
 )
 from qlattice.experiments.kinds.base import Batch, Kind
 from qlattice.experiments.start_states import start_amplitudes
+from qlattice.model.evolution import check_reach
 from qlattice.model.hamiltonians import ActionHamiltonian
 from qlattice.model.path_integral import PathIntegralState
 from qlattice.model.sector import MAX_STATES
@@ -89,6 +90,11 @@ class Quench(Kind[QuenchKeys, Result]):
             keys.order,
         )
         self.steps = keys.steps or 0
+        is_small = lattice.num_qubits <= MAX_MEASURED_QUBITS
+        check_reach(
+            replace(self.hamiltonian, lattice=lattice if is_small else window_of(lattice)),
+            keys.time,
+        )
         self.from_path_integral = keys.start in ("path-integral", "path_integral")
         if self.from_path_integral != (keys.start_kappa is not None):
             raise InputError(
@@ -238,6 +244,10 @@ class Quench(Kind[QuenchKeys, Result]):
         snapshot.fork_density, snapshot.curvature_by_column = (
             x.tolist() for x in column_profiles(self.lattice, shots.counts)
         )
+        if i and (caveat := shots.kept.estimate("forks").caveat):
+            self.warnings.append(
+                f"The error of the volume is not known at time {time:g}: {caveat}; take more shots."
+            )
         if np.sum(shots.kept.counts == 1) > 0.02 * shots.kept.shots:
             self.warnings.append(
                 "Many geometries were seen just once, so the measured entropy is too low; "

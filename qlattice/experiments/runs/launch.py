@@ -9,6 +9,7 @@ from typing import Any
 from filelock import FileLock
 from qiskit.providers import BackendV2
 
+from qlattice.arguments import names_bad_arguments
 from qlattice.display import Progress, no_progress
 from qlattice.experiments.experiment import DEFAULT_EXPERIMENT, Experiment, load_experiment
 from qlattice.experiments.runs.folder import (
@@ -28,6 +29,7 @@ from qlattice.files import PathLike
 Source = PathLike | Mapping[str, Any] | Experiment
 
 
+@names_bad_arguments
 def run_experiment(
     experiment: Source = DEFAULT_EXPERIMENT,
     *,
@@ -52,6 +54,7 @@ def run_experiment(
     return start(request, out, force, progress).finish(force=force)
 
 
+@names_bad_arguments
 def submit_experiment(
     experiment: Source,
     *,
@@ -73,6 +76,7 @@ def submit_experiment(
     return run
 
 
+@names_bad_arguments
 def dry_run(
     experiment: Source,
     *,
@@ -86,6 +90,7 @@ def dry_run(
     ).to_dict()
 
 
+@names_bad_arguments
 def open_run(
     path: PathLike,
     *,

@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from qlattice.analysis.comparison import Comparison
 from qlattice.analysis.ensemble import Ensemble
 from qlattice.analysis.result import Result
+from qlattice.arguments import names_bad_arguments
 from qlattice.backends.status import DEAD, PENDING, JobStatus
 from qlattice.backends.store import BatchStore
 from qlattice.display import Progress, Table, no_progress
@@ -30,6 +31,7 @@ from qlattice.report.run import summary, write_report
 _LONGEST_POLL_SECONDS = 30
 
 
+@names_bad_arguments
 class Run:
     """An experiment in its folder, as ``run_experiment`` and ``open_run`` return it."""
 

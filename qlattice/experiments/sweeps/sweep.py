@@ -11,6 +11,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from qlattice.analysis.result import Result
+from qlattice.arguments import names_bad_arguments
 from qlattice.display import Progress, Table, no_progress
 from qlattice.errors import InputError, check_int
 from qlattice.experiments.experiment import Experiment, find_experiment, with_changes
@@ -49,6 +50,7 @@ class SweepResult:
         return self.table()._repr_html_()
 
 
+@names_bad_arguments
 def sweep(
     experiment: Source,
     scan: Mapping[str, Sequence[Any]] | None = None,

@@ -7,6 +7,7 @@ import secrets
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from qlattice.arguments import names_bad_arguments
 from qlattice.display import Progress, no_progress
 from qlattice.errors import InputError, check_int
 from qlattice.model.hamiltonians import Hamiltonian
@@ -34,6 +35,7 @@ def duration_for(samples: int) -> int:
     return max(_SHORTEST, round(samples / (_POPULATIONS * DEFAULT_WALKERS)))
 
 
+@names_bad_arguments
 def ground_state_monte_carlo(
     h: Hamiltonian,
     *,
@@ -79,7 +81,7 @@ def ground_state_monte_carlo(
                 for array, value in zip(vars(history).values(), found):
                     array[number, max(record, 0)] = value
             progress("Quantum Monte Carlo", record + _BURN_IN + 1, records + _BURN_IN)
-    return GroundStateResult(lattice, history, used_seed)
+    return GroundStateResult(lattice, history, used_seed, not any(h.split))
 
 
 class _Population:

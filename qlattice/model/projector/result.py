@@ -16,12 +16,13 @@ from itertools import pairwise
 
 import numpy as np
 
+from qlattice.classical.convergence import is_constant, rarity_caveat
 from qlattice.classical.geometry_observables import geometry_values
 from qlattice.classical.statistics import Estimate, estimate_series
 from qlattice.display import Table, with_error
 from qlattice.errors import QlatticeWarning
 from qlattice.geometry.lattice import ForkLattice
-from qlattice.geometry.shots import DecodedShots, decode_shots
+from qlattice.geometry.shots import DecodedShots, decode_packed
 
 WINDOWS = (2, 4, 8, 16)
 """In records, of which there is one for each unit of imaginary time."""
@@ -47,7 +48,10 @@ class History:
 class GroundStateResult:
     """Estimates for the ground state. Its measure is "as measured", and not that of CDT."""
 
-    def __init__(self, lattice: ForkLattice, history: History, seed: int) -> None:
+    def __init__(
+        self, lattice: ForkLattice, history: History, seed: int, fixed_lengths: bool
+    ) -> None:
+        self._has_fixed_lengths = fixed_lengths
         self.lattice, self._history, self.seed = lattice, history, seed
         growth = history.log_growth - history.log_growth.mean()
         self._growth = growth.reshape(len(growth), -1).cumsum(axis=1).reshape(growth.shape)
@@ -83,7 +87,7 @@ class GroundStateResult:
     @cached_property
     def _decoded(self) -> DecodedShots:
         """Only the walkers that leave descendants count."""
-        return decode_shots(
+        return decode_packed(
             self.lattice, self._history.arrays[:, self._measured][self._weights[WINDOWS[0]] > 0]
         )
 
@@ -154,7 +158,11 @@ class GroundStateResult:
             and np.mean(np.bincount(self._decoded.geometry)[self._decoded.geometry] == 1) > 0.002
         ):
             return "many geometries were met just once, so it is too low"
-        return ""
+        lattice, met = self.lattice, np.bincount(self._decoded.geometry)
+        is_single = lattice.columns == 1 or self._has_fixed_lengths  # One fork on each slice.
+        if is_single or is_constant(name, lattice.slices, lattice.topology, False):
+            return ""
+        return rarity_caveat(name, geometry_values(name, self._decoded, met / met.sum()), met)
 
     def table(self, names: list[str] | None = None) -> Table:
         """The estimates, one row for each component."""

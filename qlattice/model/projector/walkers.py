@@ -9,7 +9,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
+
+from qlattice.kernel_cache import compiled
 
 # Rates are summed in groups of 2^4 bonds, so that choosing a jump takes two short searches.
 _GROUP_BITS = 4
@@ -37,7 +38,7 @@ class Walk(NamedTuple):
     """[bond]: the bonds whose rates change when it moves, padded with -1."""
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def advance(
     walk: Walk, arrays: np.ndarray, duration: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:

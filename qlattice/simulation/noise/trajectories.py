@@ -11,8 +11,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
+from qlattice.kernel_cache import compiled
 from qlattice.simulation.noise.channels import PAULIS, NoisyCircuit, channel_of
 
 LANES = 32
@@ -96,7 +96,7 @@ def tables(circuit: NoisyCircuit) -> tuple[np.ndarray, np.ndarray]:
     return real.astype(np.float32), (chances / chances.sum(axis=1, keepdims=True)).cumsum(axis=1)
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def run_lanes(
     steps: np.ndarray,
     matrices: np.ndarray,
@@ -131,7 +131,7 @@ def run_lanes(
                     _pauli(state, size, lane, b, error >> 2)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _apply(flat: np.ndarray, size: int, a: int, b: int, m: np.ndarray, x: np.ndarray) -> None:
     i, n = 0, np.uint64(LANES)
     while i < size:
@@ -153,7 +153,7 @@ def _apply(flat: np.ndarray, size: int, a: int, b: int, m: np.ndarray, x: np.nda
         i = ((i | a | b) + 1) & ~(a | b)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _pauli(state: np.ndarray, size: int, lane: int, mask: int, letter: int) -> None:
     """I, X, Y or Z, up to a phase."""
     for i in range(size if letter else 0):
@@ -167,7 +167,7 @@ def _pauli(state: np.ndarray, size: int, lane: int, mask: int, letter: int) -> N
             )
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _measure(
     state: np.ndarray, size: int, mask: int, bits: np.ndarray, rng: np.random.Generator
 ) -> None:

@@ -11,7 +11,6 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import repeat
 
 import numpy as np
-from numba import njit
 
 from qlattice.compiler.routing.device import LEAST_WEIGHT, Device
 from qlattice.compiler.routing.interactions import Interactions
@@ -22,6 +21,7 @@ from qlattice.compiler.routing.layout.initial import (
     row_layout,
 )
 from qlattice.compiler.routing.random_numbers import metropolis_limit, new_rng_state, random_below
+from qlattice.kernel_cache import compiled
 from qlattice.threads import thread_count
 
 # Rough counts of two-qubit gates. The layouts are only drafts for a finer annealing.
@@ -89,7 +89,7 @@ def find_layouts(interactions: Interactions, device: Device, seed: int) -> list[
     return finalists
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _bond_cost(places: np.ndarray, bonds: np.ndarray, number: int, costs: np.ndarray) -> float:
     stage = bonds[number, 0]
     a, b = places[stage, bonds[number, 1]], places[stage, bonds[number, 2]]
@@ -101,7 +101,7 @@ def _bond_cost(places: np.ndarray, bonds: np.ndarray, number: int, costs: np.nda
     return cost
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _anneal(
     rng_state: np.ndarray,
     places: np.ndarray,

@@ -8,18 +8,16 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from qlattice.compiler.routing.device import Device
 from qlattice.compiler.routing.interactions import Interactions
 from qlattice.compiler.routing.random_numbers import new_rng_state
 from qlattice.compiler.routing.schedule.swap_schedule import SwapSchedule
+from qlattice.kernel_cache import compiled
 
 # These kernels allocate nothing. With Numba's runtime on, each call would count a reference to
 # every array in the tuples, which takes longer than the move itself.
-kernel = njit(  # type: ignore[call-overload]
-    cache=True, nogil=True, error_model="numpy", forceinline=True, _nrt=False
-)
+kernel = compiled(error_model="numpy", forceinline=True, _nrt=False)
 
 
 class Problem(NamedTuple):

@@ -1,0 +1,51 @@
+"""An observable that hardly changed has no spread to take an error from, and has not converged."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from qlattice.classical.statistics import Estimate
+from qlattice.geometry.topology import inner_slices
+
+LEAST_EVENTS = 10
+_OF_LENGTHS = ("forks", "volume_profile", "slice_length", "length_", "profile_", "loop_")
+_OF_VERTICES = ("curvature", "coordination")
+
+
+def is_constant(
+    name: object, slices: int, topology: str, fixed_lengths: bool, fixed_volume: bool = False
+) -> bool:
+    """Whether the ensemble leaves a built-in observable only one value."""
+    if not isinstance(name, str):
+        return False
+    if name.startswith(_OF_VERTICES):
+        return not inner_slices(slices, topology)
+    if name.startswith(_OF_LENGTHS):
+        is_trivial = slices == 1 and (fixed_volume or name == "slice_length_variance")
+        return fixed_lengths or is_trivial or (fixed_volume and name == "forks")
+    return False
+
+
+def _caveat(name: object, events: np.ndarray) -> str:
+    """The tails of a histogram are always rare, so only a profile is judged entry by entry."""
+    least = int(events.min() if name == "volume_profile" else events.max(initial=0))
+    if least >= LEAST_EVENTS or not events.size:
+        return ""
+    return f"it left its usual value only {least} times" if least else "it never changed"
+
+
+def _differ(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return abs(first - second) > 1e-12 * (abs(first) + abs(second))
+
+
+def rarity_caveat(name: object, values: np.ndarray, counts: np.ndarray) -> str:
+    """For independent shots: ``values`` and ``counts`` are by geometry."""
+    return _caveat(name, np.asarray(abs(counts) @ _differ(values, values[counts.argmax()])))
+
+
+def judged_by_movement(name: object, estimate: Estimate, series: np.ndarray) -> Estimate:
+    """For chains, as [chain, sample, ...]. One event is a change and its way back."""
+    events = (_differ(series[:, 1:], series[:, :-1]).sum(axis=(0, 1)) + 1) // 2
+    return replace(estimate, caveat=estimate.caveat or _caveat(name, np.asarray(events)))
