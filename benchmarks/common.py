@@ -2,6 +2,7 @@
 
 import os
 import platform
+import sys
 import tempfile
 import time
 from contextlib import suppress
@@ -18,7 +19,13 @@ from qiskit.synthesis import LieTrotter, SuzukiTrotter
 import qlattice as ql
 from qlattice.model.bonds import controlled_matrix, lattice_bonds
 
-IMAGES = Path(__file__).parents[1] / "docs" / "images"
+ROOT = Path(__file__).parents[1]
+IMAGES = ROOT / "docs" / "images"
+EXTENDED = {"hop": [1, 1, 1], "split": [1, 0.5, 0.25]}
+
+
+def use_test_helpers():
+    sys.path.append(str(ROOT / "tests"))
 
 
 def hamiltonian(slices, columns):

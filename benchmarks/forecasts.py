@@ -3,11 +3,9 @@
 python benchmarks/forecasts.py
 """
 
-from common import in_fresh_process, print_header, print_machine, print_row, small
+from common import EXTENDED, in_fresh_process, print_header, print_machine, print_row, small
 
 import qlattice as ql
-
-EXTENDED = {"hop": [1, 1, 1], "split": [1, 0.5, 0.25]}
 
 
 def every(period, slices, columns):

@@ -21,7 +21,7 @@ SHAPES = [(3, 4), (4, 6), (6, 10), (8, 12)]
 FORMULAS = {"one first-order step": (1, 1), "four second-order steps": (4, 2)}
 STEP = 0.125
 SEEDS = range(1, 21)
-PAULI_PEERS = ("Qiskit, grouped", "Qiskit, sorted", "Rustiq", "TKET")
+PAULI_PEERS = ("Qiskit, grouped", "Qiskit, sorted", "Rustiq", "TKET", "Symphony")
 
 
 def size(circuit):
@@ -77,14 +77,26 @@ def as_unitaries(circuit):
     return plain
 
 
+def rustiq_circuit(pauli):
+    config = HLSConfig(PauliEvolution=[("rustiq", {"upto_phase": True, "optimize_count": True})])
+    return transpile(pauli, basis_gates=["cx", "u"], hls_config=config, optimization_level=0)
+
+
+def symphony_circuit(h, time):
+    """One sweep from phoenix-quantum, which chooses the order of the terms for itself."""
+    import phoenix
+
+    terms = [
+        (label, time * x.real) for label, x in h.to_sparse_pauli_op().to_list() if label.strip("I")
+    ]
+    circuit = phoenix.compile_hamiltonian_simulation(phoenix.Hamiltonian(*map(list, zip(*terms))))
+    return transpile(circuit, basis_gates=["cx", "u"], optimization_level=1)
+
+
 def network_circuits(h, time):
     """One first-order sweep from each of the compilers that build whole Pauli networks."""
     pauli = pauli_circuit(h, time, 1, 1)
-    config = HLSConfig(PauliEvolution=[("rustiq", {"upto_phase": True, "optimize_count": True})])
-    return [
-        transpile(pauli, basis_gates=["cx", "u"], hls_config=config, optimization_level=0),
-        *tket_circuits(pauli),
-    ]
+    return [rustiq_circuit(pauli), *tket_circuits(pauli), symphony_circuit(h, time)]
 
 
 def measure(shape, steps, order, devices):
@@ -92,7 +104,7 @@ def measure(shape, steps, order, devices):
     ours = ql.trotter_circuit(h, time, steps, order)
     networks = network_circuits(h, STEP / order)
     if order == 2:
-        # Rustiq and TKET take hours on eight sweeps at once, so they get one, which is mirrored.
+        # These compilers take hours on eight sweeps at once, so they get one, which is mirrored.
         halves = zip(networks, network_circuits(h, -STEP / 2))
         networks = [
             there.compose(back.inverse()).repeat(steps).decompose(reps=2) for there, back in halves
@@ -111,6 +123,7 @@ def measure(shape, steps, order, devices):
                 "TKET": np.minimum(
                     level_three(networks[1], device, 1), level_three(networks[2], device, seeds)
                 ),
+                "Symphony": level_three(networks[3], device, seeds),
                 "bond unitaries": level_three(as_unitaries(ours), device, seeds),
             },
         )
@@ -152,7 +165,7 @@ def plot(results):
 
 
 def main():
-    print_machine("qiskit", "pytket")
+    print_machine("qiskit", "pytket", "phoenix-quantum")
     devices = {"all-to-all": None, "FakeBoston": FakeBoston(), "FakeBerlin": FakeBerlin()}
     for title, (steps, order) in FORMULAS.items():
         print(f"\n{title}: two-qubit gates / two-qubit depth")

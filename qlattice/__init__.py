@@ -31,6 +31,7 @@ _PUBLIC = {
     "compiler.formulas.circuit": "trotter_circuit",
     "compiler.formulas.steps": "trotter_steps",
     "compiler.states.superposition": "superposition_circuit",
+    "compiler.states.symmetric": "symmetric_circuit",
     "compiler.states.w_states": "w_states_circuit",
     "compiler.states.path_integral": "path_integral_circuit",
     "compiler.compile": "compile_circuit",

@@ -47,11 +47,18 @@ _WANTS: dict[str, tuple[Callable[[Any], bool], str]] = {
         "Ramp Callable Progress": (_of(Callable), "a function"),
         "Mapping dict UserObservables AnyResult": (_of(Mapping), "a dict"),
         "Sequence Iterable list ArrayLike np.ndarray": (_of(Iterable), "a list or an array"),
+        "Observable": (_of(str | Callable), "a name, or a function of a Triangulation"),
         "tuple": (_of(Iterable), "a tuple"),
-        "ShotSource": (_of(Iterable), "shots: counts, bitstrings or a Sampler's result"),
+        "ShotSource": (
+            lambda value: (
+                _of(Iterable)(value) or _is_a("Result", "BitArray", "PubResult", "DataBin")(value)
+            ),
+            "shots: counts, bitstrings or a Sampler's result",
+        ),
         "PathLike Path": (_of(str | os.PathLike), "a path"),
         "str": (_of(str), "text"),
         "int": (_of(numbers.Integral), "a whole number"),
+        "Kappa": (_of(numbers.Real | Iterable), "a number, or one for each slice"),
         "float": (_of(numbers.Real), "a number"),
         "None": (lambda value: value is None, "None"),
     }.items()

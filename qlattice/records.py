@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError, field_validator
 from qlattice.errors import InputError
 from qlattice.files import PathLike, read_record, write_record
 
-Numbers = float | list[float]
+Numbers = float | list[float] | list[list[float]]
 
 
 def _plain(value: Any) -> Any:

@@ -4,25 +4,29 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
 from qlattice.analysis.ensemble import OBSERVABLES, Ensemble
+from qlattice.analysis.exact_side import ExactSide
+from qlattice.analysis.result import components
 from qlattice.arguments import names_bad_arguments
-from qlattice.classical.exact import ExactSolution, exact_solution
-from qlattice.classical.monte_carlo import monte_carlo
+from qlattice.classical.measure import Measure
+from qlattice.classical.monte_carlo import UserObservables, monte_carlo
+from qlattice.classical.observables import LONGEST_LOOP, check_observable
 from qlattice.classical.result import MonteCarloResult
 from qlattice.classical.statistics import MIN_EFFECTIVE_SAMPLES, Estimate
 from qlattice.display import Progress, Table, no_progress, with_error
 from qlattice.errors import InputError
-from qlattice.geometry.enumeration import is_enumerable
+from qlattice.geometry.couplings import Kappa
 
 # The chance that a correct run is called a disagreement, shared among all the checks.
 FALSE_ALARM = 1e-3
-_MAX_GEOMETRIES = 5000
 _NOISE_DRAWS = 400
 _SIDES = {"monte_carlo": "Monte Carlo", "exact": "the exact solution"}
 
@@ -69,6 +73,9 @@ class Comparison:
                 *(sigmas(entry["standard_errors"][side]) for side in _SIDES),
             ]
             for name, entry in self.observables.items()
+            if name in OBSERVABLES
+            or any(entry[x]["mean"] for x in ("quantum", "monte_carlo"))
+            or not name[-1].isdigit()
         ]
         distances = [
             [
@@ -103,24 +110,39 @@ class Comparison:
 @names_bad_arguments
 def compare(
     ensemble: Ensemble,
-    kappa: float,
+    kappa: Kappa,
     *,
     samples: int = 200_000,
     seed: int = 1,
+    observables: Iterable[str] = (),
+    user_observables: UserObservables | None = None,
     progress: Progress = no_progress,
 ) -> Comparison:
-    """Compare independent shots with CDT at this κ, with one cap on the volume for all sides."""
+    """Compare independent shots with CDT at this κ, with one cap on the volume for all sides.
+
+    Args:
+        observables: Built-in ones, beside the volume, its profile and the curvature.
+        user_observables: Functions of a ``Triangulation``, by name. Every side gets the same ones.
+    """
     if ensemble.noise != 1:
         raise InputError("the ensemble has no shots to judge by; give from_counts their number")
-    chain, exact = classical_sides(ensemble, kappa, samples, seed, progress)
-    return compare_estimates(
-        ensemble, {name: ensemble.estimate(name) for name in OBSERVABLES}, chain, exact
-    )
+    names = [observables] if isinstance(observables, str) else observables
+    names = [*OBSERVABLES, *(check_observable(name, ensemble.lattice.slices) for name in names)]
+    own = {name: cache(function) for name, function in (user_observables or {}).items()}
+    chain, exact = classical_sides(ensemble, kappa, samples, seed, progress, names, own)
+    estimates = {name: ensemble.estimate(own.get(name, name)) for name in [*names, *own]}
+    return compare_estimates(ensemble, estimates, chain, exact, functions=own)
 
 
 def classical_sides(
-    ensemble: Ensemble, kappa: float, samples: int, seed: int, progress: Progress
-) -> tuple[MonteCarloResult, ExactSolution]:
+    ensemble: Ensemble,
+    kappa: Kappa,
+    samples: int,
+    seed: int,
+    progress: Progress,
+    names: Iterable[str] = OBSERVABLES,
+    functions: UserObservables | None = None,
+) -> tuple[MonteCarloResult, ExactSide]:
     lattice, cap = ensemble.lattice, ensemble.max_forks
     if lattice.topology == "torus":
         raise InputError(
@@ -132,58 +154,64 @@ def classical_sides(
             "the ensemble reaches past the complete window; "
             f"set max_forks to at most {lattice.complete_window}"
         )
-    geometries = ["geometry"] * is_enumerable(
-        lattice.slices, cap, lattice.topology, _MAX_GEOMETRIES
-    )
-    options: dict[str, Any] = {
-        "slices": lattice.slices,
-        "kappa": kappa,
-        "topology": lattice.topology,
-        "max_forks": cap,
-    }
+    exact = ExactSide(Measure(lattice.slices, kappa, lattice.topology, cap, beta=ensemble.beta))
     chain = monte_carlo(
-        **options,
+        **asdict(exact.measure),
         samples=samples,
         seed=seed,
-        observables=["curvature", *geometries],
+        observables=["curvature", *["geometry"] * exact.is_enumerable, *names],
+        user_observables=functions,
         progress=progress,
     )
-    return chain, exact_solution(**options)
+    return chain, exact
+
+
+def _compared(
+    name: str, quantum: Estimate, classical: Estimate, exact: Any, effective: float
+) -> Iterator[tuple[str, dict[str, Any]]]:
+    # An event too rare to have shown up leaves no spread, but is still uncertain.
+    least = 3 / max(effective, 1)
+    if (
+        name not in OBSERVABLES
+    ):  # A table has many rare entries, and Monte Carlo knows their spread.
+        least = np.maximum(
+            least, classical.error * np.sqrt(classical.effective_samples / max(effective, 1))
+        )
+    fields = (quantum.mean, quantum.error, classical.mean, classical.error, exact, least)
+    for label, (mean, error, mc_mean, mc_error, value, floor) in components(name, *fields):
+        noise = max(error, floor)
+        entry = {
+            "quantum": {"mean": float(mean), "error": float(error)},
+            "monte_carlo": {"mean": float(mc_mean), "error": float(mc_error)},
+            "exact": None if value is None else float(value),
+            "standard_errors": {
+                "monte_carlo": float((mean - mc_mean) / math.hypot(noise, mc_error)),
+                "exact": None if value is None else float((mean - value) / noise),
+            },
+        }
+        yield label, entry
 
 
 def compare_estimates(
     ensemble: Ensemble,
     estimates: dict[str, Estimate],
     chain: MonteCarloResult,
-    exact: ExactSolution,
+    exact: ExactSide,
     inflation: float = 1.0,
+    functions: UserObservables | None = None,
 ) -> Comparison:
     """``inflation`` is the factor by which correlation or mitigation raises the shots' variance."""
-    classical = {name: chain.estimate(name, warn=False) for name in OBSERVABLES}
-    effective = ensemble.effective_shots / inflation
-    observables = {}
-    for name in OBSERVABLES:
-        columns = [
-            np.ravel(x)
-            for side in (estimates, classical)
-            for x in (side[name].mean, side[name].error)
-        ]
-        values = np.ravel(_exact_value(exact, name))
-        for i, (mean, error, mc_mean, mc_error) in enumerate(zip(*columns)):
-            value = None if values[0] is None else float(values[i])
-            # An event too rare to have shown up leaves no spread, but is still uncertain.
-            noise = max(error, 3 / max(effective, 1))
-            observables[f"slice_length_{i + 1}" if name == "volume_profile" else name] = {
-                "quantum": {"mean": float(mean), "error": float(error)},
-                "monte_carlo": {"mean": float(mc_mean), "error": float(mc_error)},
-                "exact": value,
-                "standard_errors": {
-                    "monte_carlo": float((mean - mc_mean) / math.hypot(noise, mc_error)),
-                    "exact": None if value is None else float((mean - value) / noise),
-                },
-            }
-    volumes = exact.volume_distribution(ensemble.max_forks)
-    forks, size = ensemble.decoded.forks, len(volumes)
+    longest, effective = (
+        min(ensemble.lattice.columns, LONGEST_LOOP),
+        ensemble.effective_shots / inflation,
+    )
+    classical = {name: chain.estimate(name, warn=False, longest=longest) for name in estimates}
+    observables: dict[str, dict[str, Any]] = {}
+    for name, estimate in estimates.items():
+        value = exact.value((functions or {}).get(name, name), longest)
+        observables.update(_compared(name, estimate, classical[name], value, effective))
+    volumes = exact.volumes(ensemble.max_forks or 0)
+    forks, size = ensemble.decoded.forks, (ensemble.max_forks or 0) + 1
     measured = ensemble.volume_distribution()
     squares = (
         np.bincount(forks, abs(ensemble.weights) * ensemble.shot_weights, size)[:size]
@@ -193,10 +221,10 @@ def compare_estimates(
         squares, measured, out=np.full(size, 1 / ensemble.effective_shots), where=measured > 0
     )
     sampled = np.bincount(chain.series("forks").ravel(), minlength=size) / chain.samples
-    mc_step = max(np.max(e.autocorrelation_time) for e in classical.values()) / chain.samples
+    mc_step = max(np.max(classical[x].autocorrelation_time) for x in OBSERVABLES) / chain.samples
     distances = {"volumes": _distances(measured, sampled, volumes, steps, mc_step)}
     if "geometry" in chain.records:
-        expected = exact.geometry_distribution()
+        expected = exact.geometries
         quantum = Counter(ensemble.distribution())
         tally = chain.geometry_counts()
         weights = [_shot_weight(ensemble, t) for t in expected]
@@ -211,24 +239,22 @@ def compare_estimates(
         (steps * abs(measured) * (1 - 2 * measured) + measured**2 * (steps @ abs(measured))).clip(0)
     )
     by_volume = {"quantum": measured, "error": spread, "monte_carlo": sampled, "exact": volumes}
-    converged = all(e.converged for side in (estimates, classical) for e in side.values())
+    converged = all(side[x].converged for side in (estimates, classical) for x in OBSERVABLES)
     verdict = verdict_of(observables, distances, converged and effective >= MIN_EFFECTIVE_SAMPLES)
     return Comparison(
-        observables, distances, {k: v.tolist() for k, v in by_volume.items()}, verdict
+        observables,
+        distances,
+        {k: v.tolist() for k, v in by_volume.items() if v is not None},
+        verdict,
     )
 
 
 def _shot_weight(ensemble: Ensemble, t: Any) -> float:
+    bending = ensemble.beta and ensemble.beta * t.curvature_squared
+    weight = math.exp(np.clip(ensemble.least_bending - bending, -25, 25))
     if ensemble.measure == "lattice-gas":
-        return 1 / (t.automorphisms * ensemble.lattice.multiplicity(t))
-    return 1 / t.slice_lengths[0] if ensemble.measure == "rooted" else 1.0
-
-
-def _exact_value(exact: ExactSolution, name: str) -> Any:
-    try:
-        return getattr(exact, "mean_forks" if name == "forks" else name)
-    except InputError:
-        return None  # Too large to solve; Monte Carlo still checks it.
+        return weight / (t.automorphisms * ensemble.lattice.multiplicity(t))
+    return weight / t.slice_lengths[0] if ensemble.measure == "rooted" else weight
 
 
 def total_variation(first: np.ndarray, second: np.ndarray) -> Any:
@@ -236,20 +262,24 @@ def total_variation(first: np.ndarray, second: np.ndarray) -> Any:
 
 
 def _distances(
-    quantum: np.ndarray, sampled: np.ndarray, exact: np.ndarray, steps: np.ndarray, mc_step: float
+    quantum: np.ndarray,
+    sampled: np.ndarray,
+    exact: np.ndarray | None,
+    steps: np.ndarray,
+    mc_step: float,
 ) -> dict[str, Any]:
     """The distances, beside those of ideal runs. ``steps`` is what one shot adds to each chance."""
-    rng = np.random.default_rng(0)
+    rng, truth = np.random.default_rng(0), sampled if exact is None else exact
 
     def ideal_runs(step: np.ndarray | float) -> np.ndarray:
-        draws = step * rng.poisson(exact / step, (_NOISE_DRAWS, len(exact)))
+        draws = step * rng.poisson(truth / step, (_NOISE_DRAWS, len(truth)))
         return draws / draws.sum(axis=1, keepdims=True).clip(1e-300)
 
     found = {}
     for side, other, its_runs in (
         ("monte_carlo", sampled, ideal_runs(mc_step)),
-        ("exact", exact, exact),
-    ):
+        ("exact", truth, truth),
+    )[: 1 if exact is None else 2]:
         noise = total_variation(ideal_runs(steps), its_runs)
         found[side] = {
             "distance": float(total_variation(quantum, other)),

@@ -5,24 +5,39 @@ from __future__ import annotations
 import math
 import warnings
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from copy import copy
 from numbers import Integral
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qlattice.arguments import names_bad_arguments
 from qlattice.classical.convergence import is_constant, rarity_caveat
-from qlattice.classical.geometry_observables import geometry_values
+from qlattice.classical.geometry_observables import GeometryValues, Observable, Options, mean_of
 from qlattice.classical.statistics import Estimate
 from qlattice.display import Table, with_error
 from qlattice.errors import InputError, QlatticeWarning, check_choice, check_int
+from qlattice.geometry.couplings import check_beta
 from qlattice.geometry.lattice import ForkLattice, is_rooted_form
 from qlattice.geometry.shot_forms import ShotSource, bitstrings_of, fitted_keys, in_our_order
-from qlattice.geometry.shots import decode_packed, pack_bitstrings, unpack_arrays
+from qlattice.geometry.shots import (
+    classify_all_arrays,
+    decode_packed,
+    pack_bitstrings,
+    pack_indices,
+    unpack_arrays,
+)
 from qlattice.geometry.triangulation import Triangulation
+from qlattice.model.amplitudes import rescaled
+from qlattice.model.evolution import MAX_QUBITS
 
+if TYPE_CHECKING:
+    from qiskit.quantum_info import Statevector
+
+MANY_ARRAYS = 1 << 17
+"""With more arrays than this in a state, it pays to decode all the lattice's arrays at once."""
 MEASURES = {
     "as-measured": "as measured (weight 1)",
     "lattice-gas": "CDT, from the lattice gas (weight 1/(C g))",
@@ -33,7 +48,7 @@ OBSERVABLES = ("forks", "volume_profile", "curvature")
 
 @names_bad_arguments
 class Ensemble:
-    """A distribution over geometries. Build one with :meth:`from_counts`.
+    """A distribution over geometries. Build one with :meth:`from_counts` or :meth:`from_state`.
 
     Shots with an empty slice are discarded, and under the rooted measure so are those that are no
     rooted form. The CDT measures keep to ``max_forks``, by default the lattice's complete window.
@@ -50,6 +65,7 @@ class Ensemble:
         measure: str = "as-measured",
         max_forks: int | None = None,
         slice_lengths: set[tuple[int, ...]] | None = None,
+        beta: float = 0.0,
     ) -> None:
         self.lattice, self.measure = lattice, check_choice("measure", measure, MEASURES)
         self.max_forks = _window(lattice, self.measure, max_forks)
@@ -70,6 +86,13 @@ class Ensemble:
             for i in np.flatnonzero(self.shot_weights).tolist():
                 t = self.decoded.triangulation(i)
                 self.shot_weights[i] /= t.automorphisms * lattice.multiplicity(t)
+        self.values, self.beta = GeometryValues(self.decoded), check_beta(beta)
+        self.least_bending = 0.0
+        """The least β Σ (6 − c)² / c of any shot, which the weights are measured from."""
+        if self.beta and (counted := self.shot_weights > 0).any():
+            bending = self.beta * self.values.record("curvature_squared")[counted]
+            self.least_bending = float(bending.min())
+            self.shot_weights[counted] *= np.exp(self.least_bending - bending)
         self._count(counts)
 
     @classmethod
@@ -80,6 +103,7 @@ class Ensemble:
         *,
         measure: str = "as-measured",
         max_forks: int | None = None,
+        beta: float = 0.0,
         shots: int | None = None,
         register: str | None = None,
     ) -> Ensemble:
@@ -87,6 +111,7 @@ class Ensemble:
 
         Args:
             measure: "as-measured", "lattice-gas" or "rooted"; see docs/model.md.
+            beta: Weights each shot by exp(−β Σ (6 − c)² / c) too; see ``effective_shots``.
             shots: How many shots lie behind values that are probabilities, and not counts.
             register: The register that holds the lattice, if there are others that are not all 0.
         """
@@ -108,10 +133,56 @@ class Ensemble:
                 stacklevel=3,
             )
         packed = pack_bitstrings(fitted_keys(tally, width), width)
-        ensemble = cls(lattice, packed, values, measure, max_forks)
+        ensemble = cls(lattice, packed, values, measure, max_forks, beta=beta)
         if shots is None and (are_chances or not is_whole):
             ensemble.noise = math.nan
         return ensemble
+
+    @classmethod
+    def from_state(
+        cls,
+        lattice: ForkLattice,
+        state: Statevector | ArrayLike,
+        *,
+        measure: str = "as-measured",
+        max_forks: int | None = None,
+        beta: float = 0.0,
+    ) -> Ensemble:
+        """From all the amplitudes, in Qiskit's order. The estimates have no shot noise.
+
+        Any qubits after the lattice's, such as ancillas, are summed over.
+
+        >>> Ensemble.from_state(ForkLattice(1, 2), [0, 1, 0, 1j]).estimate("forks").mean
+        1.5
+        """
+        count = check_int("the number of qubits", lattice.num_qubits, most=MAX_QUBITS)
+        vector = np.asarray(state)
+        size = vector.size
+        if (
+            vector.ndim != 1
+            or vector.dtype.kind not in "biufc"
+            or size & (size - 1)
+            or size < 2**count
+        ):
+            raise InputError(
+                f"state is no vector of {2**count:,} amplitudes, as {lattice} needs; "
+                "give a Statevector, or an array with one for every bitstring"
+            )
+        chances = (abs(rescaled(vector)) ** 2).reshape(-1, 2**count).sum(axis=0)
+        chances /= chances.sum()
+        is_rooted = check_choice("measure", measure, MEASURES) == "rooted"
+        if is_rooted or np.count_nonzero(chances) < MANY_ARRAYS:
+            packed, chances = pack_indices(np.flatnonzero(chances)), chances[chances > 0]
+        else:
+            numbers, packed = classify_all_arrays(lattice)
+            chances = np.bincount(numbers, chances, len(packed))
+        ensemble = cls(lattice, packed, chances, measure, max_forks, beta=beta)
+        ensemble.noise = 0.0
+        return ensemble
+
+    @property
+    def measure_text(self) -> str:
+        return MEASURES[self.measure] + f", weighted to β = {self.beta:g}" * bool(self.beta)
 
     def _count(self, counts: np.ndarray) -> None:
         self.shots = float(counts.sum())
@@ -148,12 +219,27 @@ class Ensemble:
             )
         return self.weights / self.weights.sum()
 
-    def estimate(self, name: str) -> Estimate:
-        """The mean and shot noise of an observable, such as "forks"; see docs/model.md."""
+    def estimate(
+        self,
+        name: Observable,
+        *,
+        start: Triangulation | Collection[Triangulation] | None = None,
+        longest: int | None = None,
+        radius: int = 8,
+    ) -> Estimate:
+        """The mean and shot noise of an observable; see docs/observables.md.
+
+        Args:
+            name: Such as "forks"; or a function of a ``Triangulation``, giving numbers.
+            start: For "return_chance": the starting geometry, or several.
+            longest: The last length in "loop_propagator"; by default the columns, up to 8.
+            radius: The distance at which dimensions are measured.
+        """
         p = self.probabilities
-        values = geometry_values(name, self.decoded, p)
-        mean = p @ values
-        error = np.sqrt(abs(p * self.shot_weights) @ (values - mean) ** 2 / self.weights.sum())
+        values = self.values.of(name, p, Options(start, longest, radius))
+        mean = mean_of(p, values)
+        spread = mean_of(abs(p * self.shot_weights), (values - mean) ** 2)
+        error = np.sqrt(spread / self.weights.sum())
         error, caveat = error * self.noise, ""
         if math.isnan(self.noise):
             caveat = "the number of shots is unknown"
@@ -193,7 +279,7 @@ class Ensemble:
             [str(t), str(t.forks), with_error(p, error)] for t, p, error in self.likeliest(most)
         ]
         source = f" of {self.shots:,.0f} shots" * (self.noise == 1)
-        title = f"Likeliest geometries{source}, {MEASURES[self.measure]}"
+        title = f"Likeliest geometries{source}, {self.measure_text}"
         return Table(title, ["string", "forks", "probability"], rows)
 
     def __str__(self) -> str:

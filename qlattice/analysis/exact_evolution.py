@@ -15,8 +15,9 @@ from qlattice.analysis.rules import ShotRules
 from qlattice.display import Progress
 from qlattice.errors import InputError
 from qlattice.geometry.shots import decode_packed
-from qlattice.model.evolution import MAX_QUBITS, Evolution, state_vector
+from qlattice.model.evolution import MAX_QUBITS, state_vector
 from qlattice.model.hamiltonians import Hamiltonian
+from qlattice.model.ramps import LinearRamp
 from qlattice.model.sector import MAX_STATES, Sector
 from qlattice.resources import Usage, available_memory
 from qlattice.threads import thread_count
@@ -28,18 +29,18 @@ _MOST_SECONDS = 3600
 _DECODING_SECONDS, _DECODING_BYTES = 5e-7, 24
 
 
-def exact_usage(h: Hamiltonian, time: float, snapshots: int) -> Usage:
+def exact_usage(ramp: LinearRamp, time: float, snapshots: int) -> Usage:
     """Nothing, where the whole state is out of reach."""
-    if (qubits := h.lattice.num_qubits) > MAX_QUBITS:
+    if (qubits := ramp.start.lattice.num_qubits) > MAX_QUBITS:
         return Usage()
-    step = Evolution(h).usage(time / snapshots)
+    step = ramp.usage(time, snapshots)
     decoding = _DECODING_SECONDS * 2**qubits / thread_count()
-    usage = Usage(snapshots * step.seconds + decoding, step.memory + _DECODING_BYTES * 2**qubits)
+    usage = Usage(step.seconds + decoding, step.memory + _DECODING_BYTES * 2**qubits)
     return usage if usage.memory < available_memory() and usage.seconds < _MOST_SECONDS else Usage()
 
 
 def exact_ensembles(
-    h: Hamiltonian,
+    ramp: LinearRamp,
     rules: ShotRules,
     start: Callable[[], Amplitudes],
     time: float,
@@ -47,28 +48,33 @@ def exact_ensembles(
     progress: Progress,
 ) -> Iterator[Ensemble] | None:
     """At time 0 and at each snapshot."""
+    h = ramp.strongest
 
     def whole(amplitudes: Amplitudes) -> Iterator[Ensemble]:
-        evolution, vector = Evolution(h), state_vector(h.lattice, amplitudes)
+        vector = state_vector(h.lattice, amplitudes)
         for done in range(snapshots + 1):
             yield rules.whole_ensemble(abs(vector) ** 2)
 
             def tick(share: float, done: int = done) -> None:
                 progress("Exact evolution", round(100 * (done + share)), 100 * snapshots)
 
-            vector = evolution.evolve(vector, time / snapshots, tick)
+            vector = ramp.evolve(vector, time, done / snapshots, (done + 1) / snapshots, tick)
 
     def within(sector: Sector, amplitudes: Amplitudes) -> Iterator[Ensemble]:
         vector = sector.vector(amplitudes)
         for done in range(snapshots + 1):
             yield rules.state_ensemble(sector.states, vector)
-            vector = sector.evolve(vector, time / snapshots)
+
+            def part(share: float, done: int = done) -> Hamiltonian:
+                return ramp((done + share) / snapshots)
+
+            vector = sector.evolve(vector, time / snapshots, ramp=part if ramp.knots else None)
             progress("Exact evolution", done + 1, snapshots)
 
     with suppress(InputError):
-        if exact_usage(h, time, snapshots).memory:
+        if exact_usage(ramp, time, snapshots).memory:
             return whole(start())
-        most = _JAMMED_STATES if any(h.split) else MAX_STATES
+        most = MAX_STATES if h.terms.keeps_lengths else _JAMMED_STATES
         return within(Sector(h, amplitudes := start(), max_states=most), amplitudes)
     return None
 

@@ -24,14 +24,13 @@ def compare_with_ground_state(
     """Fill in the comparison and the verdict."""
     entries = {}
     for name, value in quantum.items():
-        own = circuit_errors[name]
-        low, high = sorted((0.0, own.mean))
+        own = circuit_errors.get(name)
         # An event too rare to have shown up leaves no spread, but is still uncertain.
         noise = max(value.error, 3 / result.ensemble.shots if result.ensemble else 0)
-        sigmas: dict[str, float | None] = {"exact": None}
+        sigmas: dict[str, float | None] = {"exact": None, "monte_carlo": None}
         for side, other in (("monte_carlo", monte_carlo[name]), ("exact", exact.get(name))):
-            if other:
-                difference = value.mean - other.mean
+            if other and own:
+                difference, (low, high) = value.mean - other.mean, sorted((0.0, own.mean))
                 sigmas[side] = (difference - min(max(difference, low), high)) / math.hypot(
                     noise, other.error, own.error
                 )
@@ -50,3 +49,7 @@ def compare_with_ground_state(
     result.verdict.text += (
         f" That is beyond the circuit's own error, which is {share:.2%} in the energy."
     )
+    if quantum.keys() - circuit_errors:
+        result.verdict.text += (
+            " The chosen observables are not judged: the circuit's own error in them is not known."
+        )

@@ -87,7 +87,7 @@ def mitigate(
 
         return tally.draws(dense, rng), whole
     # With equal weights, and no rule but that no slice is empty, the profile factorises.
-    if rules.measure != "as-measured" or rules.slice_lengths is not None:
+    if not rules.is_unweighted or rules.slice_lengths is not None:
         return {}, None
     arrays = unpack_arrays(lattice, tally.packed)
     return tally.draws(

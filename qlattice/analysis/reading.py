@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from qlattice.analysis.bias_forecast import forecast_bias
-from qlattice.analysis.ensemble import MEASURES, Ensemble
+from qlattice.analysis.ensemble import Ensemble
 from qlattice.analysis.extrapolation import LEAST_SIGNAL, extrapolate
 from qlattice.analysis.mitigation import MAX_DENSE_QUBITS, Readout, mitigate
 from qlattice.analysis.result import Geometry, Reading, Stage, Value, stage_of
@@ -79,14 +79,19 @@ class Shots:
         self.kept = self.ensemble = rules.packed_ensemble(tally.packed, tally.counts)
         self.is_empty, self.inflation = self.kept.weights.sum() == 0, 1.0
         self.stages = (
-            {"raw": self._unfiltered()}
-            if store.plan.noisy and rules.measure == "as-measured"
-            else {}
+            {"raw": self._unfiltered()} if store.plan.noisy and rules.is_unweighted else {}
         )
         self.stages["kept"] = independent = {} if self.is_empty else rules.estimates(self.kept)
         self.state = store.state_values.get(label, StateValues())
         self.truncation_errors = self.state.truncation_errors
         self.ideal_shots: dict[str, Estimate] = {}
+        if np.any(self.truncation_errors.get("forks", 0)) and (
+            lacking := independent.keys() - self.truncation_errors
+        ):
+            self.warnings.append(
+                f"The truncation error of {', '.join(sorted(lacking))} is not known, as it was "
+                "chosen after the simulation; run again to get it."
+            )
         self.gate_bias: dict[str, np.ndarray] = {}
         if self.is_empty or not store.plan.noisy:
             return
@@ -191,7 +196,7 @@ class Shots:
     def reading(self) -> Reading:
         kept = self.kept
         return Reading(
-            measure=MEASURES[kept.measure],
+            measure=kept.measure_text,
             shots=round(kept.shots),
             discarded_share=kept.discarded_share,
             max_forks=kept.max_forks,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any, Self
 
@@ -15,7 +16,9 @@ from qlattice.geometry.lattice import ForkLattice
 from qlattice.records import Numbers, Record
 from qlattice.simulation.samples import SimulationFacts
 
-_VECTORS = {"volume_profile": "slice_length", "length_covariance": "length_covariance"}
+_STEMS = {"volume_profile": "slice_length"}
+# Their components are numbered by a distance or a count, and not by a slice or a length.
+_FROM_ZERO = ("curvature_correlation", "profile_correlator", "coordination", "shell_sizes")
 
 
 class Value(Record):
@@ -97,19 +100,26 @@ class Scalar(Record):
     error: float
 
 
-def components(name: str, value: Any) -> Iterator[tuple[str, Any]]:
-    """A profile comes apart into slice_length_1, slice_length_2 and so on, and others likewise."""
-    if name in _VECTORS:
-        yield from ((f"{_VECTORS[name]}_{n}", item) for n, item in enumerate(value, 1))
-    else:
-        yield name, value
+def components(name: str, *fields: Any) -> Iterator[tuple[str, tuple]]:
+    """A profile comes apart into slice_length_1, slice_length_2 and so on, and others likewise.
+
+    The first field has the shape of the observable. Any other may be one value for all.
+    """
+    shape, first = np.shape(fields[0]), int(name not in _FROM_ZERO)
+    columns = (np.broadcast_to(np.array(x, object), shape).ravel().tolist() for x in fields)
+    for index, values in zip(np.ndindex(shape), zip(*columns)):
+        yield "_".join([_STEMS.get(name, name), *(str(i + first) for i in index)]), values
+
+
+def is_component_of(name: str, label: str) -> bool:
+    return bool(re.fullmatch(rf"{re.escape(_STEMS.get(name, name))}(_\d+)*", label))
 
 
 def scalars(estimates: Mapping[str, Estimate | Value]) -> dict[str, Scalar]:
     return {
         label: Scalar(mean=mean, error=error)
         for name, x in estimates.items()
-        for label, (mean, error) in components(name, np.transpose([x.mean, x.error]).tolist())
+        for label, (mean, error) in components(name, x.mean, x.error)
     }
 
 

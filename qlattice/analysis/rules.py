@@ -8,19 +8,17 @@ from functools import cached_property
 
 import numpy as np
 
-from qlattice.analysis.ensemble import OBSERVABLES, Ensemble
-from qlattice.classical.geometry_observables import geometry_values
+from qlattice.analysis.ensemble import MANY_ARRAYS, OBSERVABLES, Ensemble
+from qlattice.classical.geometry_observables import Options, mean_of
 from qlattice.classical.statistics import Estimate
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.geometry.shots import classify_all_arrays, pack_bitstrings, pack_indices
 from qlattice.geometry.topology import band_count, inner_slices
+from qlattice.geometry.triangulation import Triangulation
 from qlattice.simulation.mps.observables import count_covariance, occupations, slice_curvature
 from qlattice.simulation.mps.state import MatrixProductState
 from qlattice.simulation.samples import Counts
 from qlattice.simulation.task import Observed
-
-# With more arrays than this in a state, it pays to decode all the lattice's arrays once.
-_MANY_ARRAYS = 1 << 17
 
 
 @dataclass(frozen=True)
@@ -32,10 +30,24 @@ class ShotRules:
     observables: tuple[str, ...] = OBSERVABLES
     slice_lengths: set[tuple[int, ...]] | None = None
     """The slice lengths that a shot must have, where the moves conserve them."""
+    beta: float = 0.0
+    start: frozenset[Triangulation] | None = None
+    """For the chance of return."""
+    may_empty: bool = False
+    """Whether the ideal state has empty slices, so that its plain averages are not the shots'."""
+
+    @property
+    def is_unweighted(self) -> bool:
+        return self.measure == "as-measured" and not self.beta
 
     def packed_ensemble(self, packed: np.ndarray, counts: np.ndarray) -> Ensemble:
         return Ensemble(
-            self.lattice, packed, counts, self.measure, slice_lengths=self.slice_lengths
+            self.lattice,
+            packed,
+            counts,
+            self.measure,
+            slice_lengths=self.slice_lengths,
+            beta=self.beta,
         )
 
     def ensemble(self, counts: Mapping[str, float]) -> Ensemble:
@@ -47,7 +59,7 @@ class ShotRules:
         return self.packed_ensemble(pack_indices(states), abs(vector) ** 2)
 
     def estimates(self, ensemble: Ensemble, is_exact: bool = False) -> dict[str, Estimate]:
-        found = {name: ensemble.estimate(name) for name in self.observables}
+        found = {name: ensemble.estimate(name, start=self.start) for name in self.observables}
         return (
             {name: Estimate(e.mean, 0 * e.error) for name, e in found.items()}
             if is_exact
@@ -58,7 +70,7 @@ class ShotRules:
         """Of the observables that can be corrected for noise, which the entropy cannot."""
         p = ensemble.probabilities
         return {
-            name: p @ geometry_values(name, ensemble.decoded, p)
+            name: mean_of(p, ensemble.values.of(name, p, Options(self.start)))
             for name in self.observables
             if name != "entropy"
         }
@@ -76,7 +88,7 @@ class ShotRules:
     def whole_ensemble(self, chances: np.ndarray) -> Ensemble:
         """From the chance of each of the 2^n arrays."""
         possible = chances > 1e-20
-        if self.measure == "rooted" or np.count_nonzero(possible) < _MANY_ARRAYS:
+        if self.measure == "rooted" or np.count_nonzero(possible) < MANY_ARRAYS:
             return self.packed_ensemble(pack_indices(np.flatnonzero(possible)), chances[possible])
         numbers, ensemble = self._all_geometries
         totals = np.zeros(len(ensemble.geometry_of_shot))
@@ -93,7 +105,7 @@ class ShotRules:
     ) -> Observed:
         """Weights and the entropy depend on whole geometries, and only shots can give them."""
         lattice, ensemble, exact = self.lattice, self.ensemble(counts), {}
-        if self.measure == "as-measured":
+        if self.is_unweighted and not self.may_empty:
             means = occupations(state, measured).reshape(-1, lattice.slices).T
             profile = means.sum(axis=1)
             rows = inner_slices(lattice.slices, lattice.topology)

@@ -49,6 +49,7 @@ def saved_bitstrings(text: str, source: str, register: str | None) -> list[str]:
         raise InputError(
             f"{source} is damaged; save it again with json.dump(result, file, cls=RuntimeEncoder)"
         ) from None
-    if (count := max(len(circuits), len(list(_objects(data, "BitArray"))) - len(arrays) + 1)) > 1:
+    bare = 0 if any(_objects(data, "DataBin")) else len(list(_objects(data, "BitArray")))
+    if (count := max(len(circuits), bare)) > 1:
         raise InputError(f"{source} holds the shots of {count} circuits; save one, as result[0]")
     return joined_registers(arrays, register)

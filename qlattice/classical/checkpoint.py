@@ -40,8 +40,10 @@ def restore(path: Path, settings: dict[str, Any], seed: int | None, streams: lis
         with np.load(path) as saved:
             header = json.loads(str(saved["header"]))
             check_format_version(header["format_version"], path)
-            wanted = {**settings, "seed": header["seed"] if seed is None else seed}
-            for name, value in {**header["settings"], "seed": header["seed"]}.items():
+            wanted = json.loads(to_json(settings)) | {
+                "seed": header["seed"] if seed is None else seed
+            }
+            for name, value in {"beta": 0.0, **header["settings"], "seed": header["seed"]}.items():
                 if wanted[name] != value:
                     raise InputError(
                         f"{path} was made with {name} = {value}, not {wanted[name]}; "

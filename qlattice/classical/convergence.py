@@ -42,7 +42,7 @@ def _differ(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 def rarity_caveat(name: object, values: np.ndarray, counts: np.ndarray) -> str:
     """For independent shots: ``values`` and ``counts`` are by geometry."""
-    return _caveat(name, np.asarray(abs(counts) @ _differ(values, values[counts.argmax()])))
+    return _caveat(name, np.tensordot(abs(counts), _differ(values, values[counts.argmax()]), 1))
 
 
 def judged_by_movement(name: object, estimate: Estimate, series: np.ndarray) -> Estimate:

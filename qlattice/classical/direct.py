@@ -22,6 +22,10 @@ _PILOT_SEED = 0
 def length_sampler(exact: ExactSolution) -> DrawLengths:
     """Walks where few of them are rejected, else the tables of the exact solution."""
     measure = exact.measure
+    if measure.beta:
+        raise InputError("the direct sampler cannot take beta; use the Pachner sampler")
+    if not measure.is_uniform:
+        return _table_sampler(exact)
     walk = _walk_sampler(exact)
     pilot = np.empty((8, measure.slices), np.int32)
     if not walk(np.random.default_rng(_PILOT_SEED), 200, pilot):
@@ -69,7 +73,7 @@ def _walk_sampler(exact: ExactSolution) -> Callable[[np.random.Generator, int, n
 def _table_sampler(exact: ExactSolution) -> DrawLengths:
     chain = exact.length_chain
     first = np.cumsum((chain.forward[0] * chain.backward[0]).sum(axis=(0, 2)))
-    tables = (first, chain.band, np.array(chain.backward))
+    tables = (first, chain.bands, np.array(chain.backward))
     return lambda rng, out: _sample_tables(rng, *tables, exact.measure.min_slice_length, out)
 
 
@@ -77,7 +81,7 @@ def _table_sampler(exact: ExactSolution) -> DrawLengths:
 def _sample_tables(
     rng: np.random.Generator,
     first: np.ndarray,
-    band: np.ndarray,
+    bands: np.ndarray,
     backward: np.ndarray,
     shortest: int,
     out: np.ndarray,
@@ -90,7 +94,7 @@ def _sample_tables(
         for n in range(1, len(lengths)):
             options, total = min(len(first), backward.shape[3] - used), 0.0
             for k in range(options):
-                total += band[length, k] * backward[n, start, k, used + k]
+                total += bands[(n - 1) % len(bands), length, k] * backward[n, start, k, used + k]
                 cumulative[k] = total
             length = choose(rng, cumulative[:options])
             lengths[n], used = shortest + length, used + length

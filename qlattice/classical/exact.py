@@ -11,8 +11,10 @@ from scipy.special import logsumexp
 from qlattice.arguments import names_bad_arguments
 from qlattice.classical import closed_forms
 from qlattice.classical.measure import Measure
+from qlattice.classical.observables import LONGEST_LOOP, MOST_LOOPS
 from qlattice.classical.transfer import LengthChain
 from qlattice.errors import check_int, check_real
+from qlattice.geometry.couplings import Kappa
 from qlattice.geometry.enumeration import enumerate_triangulations
 from qlattice.geometry.topology import EULER_CHARACTERISTIC
 from qlattice.geometry.triangulation import Triangulation
@@ -21,7 +23,7 @@ from qlattice.geometry.triangulation import Triangulation
 @names_bad_arguments
 def exact_solution(
     slices: int,
-    kappa: float | None = None,
+    kappa: Kappa | None = None,
     topology: str = "cylinder",
     *,
     max_forks: int | None = None,
@@ -48,7 +50,8 @@ class ExactSolution:
         self._topological_action = (
             check_real("gamma", gamma) * EULER_CHARACTERISTIC[measure.topology]
         )
-        self._has_closed_form = measure.cap is None and measure.min_slice_length == 1
+        self._is_plain = measure.min_slice_length == 1 and measure.is_uniform
+        self._has_closed_form = measure.cap is None and self._is_plain
         self._shape = (measure.slices, measure.log_z, measure.topology)
 
     @cached_property
@@ -60,11 +63,19 @@ class ExactSolution:
         if measure.forks:
             return measure.forks
         # With a least length l, each slice sheds about l times as many extra forks as without.
-        excess = closed_forms.volume_moment(*self._shape, 1, centre=measure.slices)
-        typical = max(excess, 0) * measure.min_slice_length**2
+        typical = max(self.rough_excess, 0) * measure.min_slice_length**2
         tail = 42 / (measure.log_critical_z - measure.log_z)
         bound = measure.least_forks + math.ceil((math.sqrt(typical) + math.sqrt(tail)) ** 2) + 4
         return min(bound, measure.cap or bound)
+
+    @cached_property
+    def rough_excess(self) -> float:
+        """⟨F⟩ − N with no rule on volume or lengths; a little too high if κ is a list."""
+        measure = self.measure
+        if measure.is_uniform:
+            return closed_forms.volume_moment(*self._shape, 1, centre=measure.slices)
+        ratios = measure.mode_weights * math.exp(measure.log_z)
+        return 2 * float(np.sum(ratios / (1 - ratios)))
 
     @cached_property
     def length_chain(self) -> LengthChain:
@@ -74,7 +85,7 @@ class ExactSolution:
         measure = self.measure
         cost = closed_forms.series_cost(measure.slices, largest, measure.topology)
         is_slow = measure.topology == "strip" and cost > closed_forms.MAX_OPERATIONS
-        if measure.min_slice_length == 1 and not is_slow:
+        if self._is_plain and not is_slow:
             counts = closed_forms.log_counts(measure.slices, largest, measure.topology)
         else:
             chain = (
@@ -131,7 +142,7 @@ class ExactSolution:
         """The mean length of each slice."""
         if self._has_closed_form:
             return closed_forms.volume_profile(*self._shape)
-        if self.measure.topology == "torus":
+        if self.measure.topology == "torus" and self.measure.is_uniform:
             return np.full(self.measure.slices, self.mean_forks / self.measure.slices)
         return self.length_chain.length_distribution @ self.length_chain.lengths
 
@@ -146,6 +157,24 @@ class ExactSolution:
         """The mean of the Ricci scalar's sum over the inner vertices."""
         return float(self.length_chain.curvature())
 
+    @cached_property
+    def length_correlation(self) -> np.ndarray:
+        """[n, m]: ⟨l_n l_m⟩ − ⟨l_n⟩⟨l_m⟩."""
+        chain, slices = self.length_chain, self.measure.slices
+        centred, found = chain.lengths - self.volume_profile[:, None], np.zeros((slices, slices))
+        for n in range(slices):
+            found[n, n:] = found[n:, n] = (chain.joint(n, centred[[n]])[:, 0] * centred[n:]).sum(1)
+        return found
+
+    def loop_propagator(self, longest: int = LONGEST_LOOP) -> np.ndarray:
+        """[l − 1, l′ − 1]: the chance that the first slice has length l and the last l′.
+
+        The last row and column hold all lengths from ``longest`` on.
+        """
+        chain, size = self.length_chain, check_int("longest", longest, most=MOST_LOOPS)
+        bins = np.eye(size)[np.minimum(chain.lengths, size) - 1]
+        return chain.joint(0, bins.T)[-1] @ bins
+
     def probability(self, t: Triangulation, /) -> float:
         """The chance of one geometry."""
         measure = self.measure
@@ -153,7 +182,7 @@ class ExactSolution:
         inside &= (t.slices, t.topology) == (measure.slices, measure.topology)
         if not inside or min(t.slice_lengths) < measure.min_slice_length:
             return 0.0
-        return math.exp(measure.log_z * t.forks - self._log_sum) / t.automorphisms
+        return math.exp(-t.action(measure.kappa or 0.0) - self._log_sum) / t.automorphisms
 
     def geometry_distribution(self) -> dict[Triangulation, float]:
         """The chance of every geometry, for a volume small enough to enumerate."""

@@ -4,9 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
 
 from qlattice.arguments import names_bad_arguments
-from qlattice.errors import InputError, check_int, check_real
+from qlattice.errors import InputError, check_int
+from qlattice.geometry.couplings import Kappa, by_slice, check_beta, check_kappa, kappa_text
 from qlattice.geometry.topology import check_shape
 
 MAX_FORKS = 5_000_000
@@ -24,25 +28,29 @@ def critical_kappa(slices: int, topology: str = "cylinder") -> float:
     return -math.log(2 if topology == "torus" else 2 * math.cos(math.pi / (slices + 2)))
 
 
-def check_convergence(slices: int, kappa: float, topology: str) -> None:
-    critical = critical_kappa(slices, topology)
-    if kappa > critical - 1e-14:
-        raise InputError(
-            f"Z diverges at kappa = {kappa:g} on a {topology} of {slices} slices; "
-            f"use kappa below {math.floor(critical * 1e5) / 1e5}"
-        )
+@lru_cache(maxsize=64)
+def _mode_weights(shifts: tuple[float, ...], topology: str) -> np.ndarray:
+    """Z diverges when z times the last of these is 1; ln z is ``shifts[n]`` higher on slice n.
+
+    They are the squared positive levels of a walker that crosses slice n with the amplitude √z_n.
+    """
+    size, slices = len(shifts) + (topology != "torus"), np.arange(len(shifts))
+    hops = np.zeros((size, size))
+    hops[slices, (slices + 1) % size] = np.exp(np.divide(shifts, 2))
+    return np.linalg.eigvalsh(hops + hops.T).clip(0) ** 2
 
 
 @dataclass(frozen=True)
 class Measure:
-    """The weight z^F / C(T), z = e^(2κ), at free, capped (``max_forks``) or fixed volume."""
+    """The weight e^(−S) / C(T), at free, capped (``max_forks``) or fixed volume."""
 
     slices: int
-    kappa: float | None
+    kappa: Kappa | None
     topology: str = "cylinder"
     max_forks: int | None = None
     forks: int | None = None
     min_slice_length: int = 1
+    beta: float = 0.0
 
     def __post_init__(self) -> None:
         slices, topology = check_shape(self.slices, self.topology)
@@ -54,11 +62,40 @@ class Measure:
         if self.forks and self.max_forks:
             raise InputError("both forks and max_forks are set; fix the volume or cap it")
         if self.kappa is not None:
-            vars(self)["kappa"] = check_real("kappa", self.kappa, MAX_KAPPA)
-            if not self.cap:
-                check_convergence(slices, self.kappa, topology)
+            vars(self)["kappa"] = check_kappa(self.kappa, slices, MAX_KAPPA)
         elif not self.forks:
             raise InputError("kappa is missing; give it, or fix the volume with forks")
+        vars(self)["beta"] = check_beta(self.beta)
+        if not self.cap:
+            self._check_convergence()
+
+    def _check_convergence(self) -> None:
+        if self.beta < 0:
+            raise InputError("with beta below 0, Z may diverge; set max_forks or forks")
+        if (excess := (self.log_z - self.log_critical_z) / 2) > -1e-14:
+            cure = (
+                f"use kappa below {math.floor(self.log_critical_z / 2 * 1e5) / 1e5}"
+                if self.is_uniform
+                else f"lower every value by more than {math.ceil(excess * 1e5) / 1e5}"
+            )
+            raise InputError(
+                f"Z {'may diverge' if self.beta else 'diverges'} at kappa = "
+                f"{kappa_text(self.kappa or 0)} on a {self.topology} of {self.slices} slices; "
+                + cure
+            )
+
+    @property
+    def is_uniform(self) -> bool:
+        return not isinstance(self.kappa, tuple)
+
+    @property
+    def log_z_shifts(self) -> np.ndarray:
+        """How far ln z of each slice lies above the mean."""
+        return 2 * by_slice(self.kappa or 0.0, self.slices) - self.log_z
+
+    @property
+    def mode_weights(self) -> np.ndarray:
+        return _mode_weights(tuple(self.log_z_shifts), self.topology)
 
     @property
     def least_forks(self) -> int:
@@ -70,9 +107,12 @@ class Measure:
 
     @property
     def log_critical_z(self) -> float:
-        return 2 * critical_kappa(self.slices, self.topology)
+        """Of the mean over the slices."""
+        if self.is_uniform:
+            return 2 * critical_kappa(self.slices, self.topology)
+        return -math.log(self.mode_weights[-1])
 
     @property
     def log_z(self) -> float:
-        """ln z. Without κ the volume is fixed, and z only scales Z; it is then 1."""
-        return 2 * (self.kappa or 0.0)
+        """The mean of ln z = 2κ. Without κ the volume is fixed, and z is taken as 1."""
+        return 2 * float(np.mean(self.kappa or 0.0))

@@ -21,21 +21,24 @@ from qlattice.classical.direct import DirectSampler, length_sampler
 from qlattice.classical.exact import ExactSolution
 from qlattice.classical.measure import MAX_FORKS, Measure
 from qlattice.classical.observables import (
-    COORDINATION_BINS,
-    FROM_LENGTHS,
-    RECORDERS,
-    user_recorder,
+    ALWAYS_LISTED,
+    MAX_RECORDED_VALUES,
+    check_observable,
+    from_lengths,
 )
 from qlattice.classical.pachner import PachnerChain
+from qlattice.classical.recorders import COORDINATION_BINS, RECORDERS, user_recorder
 from qlattice.classical.result import MonteCarloResult
 from qlattice.classical.stream import Stream
 from qlattice.display import Progress, no_progress
 from qlattice.errors import InputError, QlatticeWarning, check_choice, check_int, check_real
 from qlattice.files import PathLike
+from qlattice.geometry.couplings import Kappa
 from qlattice.geometry.triangulation import Triangulation
 from qlattice.threads import thread_count
 
-MAX_RECORDED_VALUES = 250_000_000
+# A user's observable may hide any other built-in one that is not asked for.
+_RESERVED = {*ALWAYS_LISTED, *RECORDERS} - {"curvature_squared", "curvature_correlation"}
 _CHECKPOINT_SECONDS = 30
 _ATTEMPTS_PER_FORK = 20
 UserObservables = Mapping[str, Callable[[Triangulation], Any]]
@@ -44,12 +47,13 @@ UserObservables = Mapping[str, Callable[[Triangulation], Any]]
 @names_bad_arguments
 def monte_carlo(
     slices: int,
-    kappa: float | None = None,
+    kappa: Kappa | None = None,
     topology: str = "cylinder",
     *,
     max_forks: int | None = None,
     forks: int | None = None,
     min_slice_length: int = 1,
+    beta: float = 0.0,
     samples: int = 100_000,
     seed: int | None = None,
     sampler: str = "pachner",
@@ -66,6 +70,8 @@ def monte_carlo(
     """Sample triangulations with the weight e^(−S) / C(T).
 
     Args:
+        kappa: One number, or one for each slice.
+        beta: The coupling of the curvature-squared term, β Σ (6 − c)² / c.
         max_forks, forks: Cap the volume, or fix it. At fixed volume ``kappa`` is not needed.
         samples: In all chains together; with ``precision``, the most that will be taken.
         sampler: "pachner" for local moves, or "direct" for independent samples.
@@ -81,14 +87,17 @@ def monte_carlo(
     >>> abs(forks.mean - 3.751) < 4 * forks.error
     True
     """
-    exact = ExactSolution(Measure(slices, kappa, topology, max_forks, forks, min_slice_length))
+    # With β, the solution only bounds the volume.
+    exact = ExactSolution(
+        Measure(slices, kappa, topology, max_forks, forks, min_slice_length, beta)
+    )
     sampler = check_choice("sampler", sampler, ("pachner", "direct"))
     chains = check_int("chains", chains, most=1024)
     goal = -(-check_int("samples", samples, least=8 * chains) // chains)
-    recorders = _recorders(observables, user_observables or {})
+    recorders = _recorders(observables, user_observables or {}, slices)
     _check_size(exact, recorders, samples, check_int("radius", radius, 2, 1000))
     for name, error in (precision or {}).items():
-        if name not in recorders and name not in FROM_LENGTHS:
+        if name not in recorders and not from_lengths(name, slices):
             raise InputError(
                 f"precision names {name!r}, which is not measured; add it to observables"
             )
@@ -126,7 +135,7 @@ def monte_carlo(
         records = {
             n: np.array([np.concatenate(s.records[n])[:count] for s in streams]) for n in names
         }
-        return MonteCarloResult(exact.measure, records, used_seed)
+        return MonteCarloResult(exact.measure, records, used_seed, tuple(user_observables or ()))
 
     # A batch is small enough for memory, and short enough for progress bars and Ctrl-C.
     batch = max(1, min(2_000_000 // exact.largest_volume, 20_000_000 // interval, 20_000))
@@ -162,13 +171,14 @@ def _stops(goal: int) -> list[int]:
     return [*(stop for k in range(50) if (stop := int(500 * 1.5**k)) < goal), goal]
 
 
-def _recorders(observables: Iterable[str], user_observables: UserObservables) -> dict[str, Any]:
-    known = [*RECORDERS, *FROM_LENGTHS]
+def _recorders(
+    observables: Iterable[str], user_observables: UserObservables, slices: int
+) -> dict[str, Any]:
     names = [observables] if isinstance(observables, str) else observables
-    checked = [check_choice("observable", name, known) for name in names]
+    checked = [check_observable(name, slices, ("geometry",)) for name in names]
     recorders = {name: RECORDERS[name] for name in checked if name in RECORDERS}
     for name, function in user_observables.items():
-        if name in known:
+        if name in (*_RESERVED, *checked):
             raise InputError(f"{name!r} is a built-in observable; give yours another name")
         recorders[name] = user_recorder(name, function)
     return recorders
@@ -179,8 +189,8 @@ def _typical_volume(exact: ExactSolution) -> int:
     measure = exact.measure
     if measure.forks or measure.log_z > measure.log_critical_z - 1e-9:
         return exact.largest_volume
-    free = ExactSolution(Measure(measure.slices, measure.kappa, measure.topology))
-    return min(math.ceil(free.mean_forks * measure.min_slice_length), exact.largest_volume)
+    forks = (measure.slices + exact.rough_excess) * measure.min_slice_length
+    return min(math.ceil(forks), exact.largest_volume)
 
 
 def _check_size(exact: ExactSolution, recorders: dict[str, Any], samples: int, radius: int) -> None:
@@ -192,7 +202,13 @@ def _check_size(exact: ExactSolution, recorders: dict[str, Any], samples: int, r
         )
     if "hausdorff_dimension" in recorders and radius >= measure.slices:
         raise InputError(f"a radius of {radius} needs more than {radius} slices; lower the radius")
-    widths = {"coordination": COORDINATION_BINS, "curvature": 1, "geometry": exact.largest_volume}
+    widths = {
+        "coordination": COORDINATION_BINS,
+        "curvature": 1,
+        "curvature_squared": 1,
+        "curvature_correlation": 12,
+        "geometry": exact.largest_volume,
+    }
     width = measure.slices + sum(widths.get(name, 8 * radius) for name in recorders)
     if samples * width > MAX_RECORDED_VALUES:
         raise InputError(

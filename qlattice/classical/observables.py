@@ -1,156 +1,126 @@
-"""What is measured on each Monte Carlo sample, and how the records become estimates."""
+"""The built-in observables, the same for Monte Carlo, shots and states.
+
+Each gives a value for every sample, whose mean is the observable. One that is not linear, such as a
+ratio or a covariance, gives its first-order change, so that its error follows too. Arrays begin
+with the axes of the samples, and ``mean`` averages over those.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from typing import Any
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from qlattice.classical import distances
-from qlattice.classical.bands import unflatten
-from qlattice.classical.statistics import Estimate, estimate_series
-from qlattice.errors import InputError
-from qlattice.geometry.kernels import fill_coordination, total_curvature
-from qlattice.geometry.triangulation import Triangulation
-from qlattice.kernel_cache import compiled
+from qlattice.classical.recorders import RECORDERS
+from qlattice.errors import InputError, check_choice, check_int
+from qlattice.geometry.topology import band_count
 
-COORDINATION_BINS = 33
-_ORIGINS = 8
-_DIFFUSION_STEPS_PER_RADIUS = 8
+LONGEST_LOOP, MOST_LOOPS = 8, 64
+MAX_RECORDED_VALUES = 250_000_000
+Mean = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
-class Batch:
-    """Flat triangulations, one to a row."""
+class Lengths:
+    """The slice lengths of the samples, along the last axis."""
 
-    lengths: np.ndarray
-    bands: np.ndarray
+    values: np.ndarray
     topology: str
-    radius: int
-    rng: np.random.Generator
+    mean: Mean
+    longest: int = LONGEST_LOOP
 
     @property
-    def shape(self) -> tuple[bool, bool]:
-        return self.topology != "strip", self.topology == "torus"
+    def centred(self) -> np.ndarray:
+        return self.values - self.mean(self.values)
 
-    def graphs(self) -> Iterator[np.ndarray]:
-        return (
-            distances.edge_list(*sample, *self.shape) for sample in zip(self.lengths, self.bands)
-        )
-
-    def triangulations(self) -> Iterator[Triangulation]:
-        return (unflatten(*sample, self.topology) for sample in zip(self.lengths, self.bands))
+    def outer(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        if first.size * second.shape[-1] > MAX_RECORDED_VALUES // 2:
+            raise InputError("this table for each sample would not fit in memory; take fewer")
+        return first[..., :, None] * second[..., None, :]
 
 
-@compiled()
-def _vertex_statistics(
-    lengths: np.ndarray, bands: np.ndarray, periodic: bool, torus: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    curvature = np.zeros(len(lengths))
-    histogram = np.zeros((len(lengths), COORDINATION_BINS), np.int32)
-    numbers = np.empty(bands.shape[1] + 1, np.int32)
-    for sample in range(len(lengths)):
-        count = fill_coordination(lengths[sample], bands[sample], periodic, torus, numbers)
-        curvature[sample] = total_curvature(numbers, count)
-        for i in range(count):
-            histogram[sample, min(numbers[i], COORDINATION_BINS - 1)] += 1
-    return curvature, histogram
-
-
-def _shells(batch: Batch) -> list[np.ndarray]:
-    return [
-        distances.shell_sizes(
-            edges, batch.rng.integers(edges.max() + 1, size=_ORIGINS), batch.radius
-        )
-        for edges in batch.graphs()
-    ]
-
-
-def _returns(batch: Batch) -> list[np.ndarray]:
-    steps = _DIFFUSION_STEPS_PER_RADIUS * batch.radius
-    return [
-        distances.return_probabilities(edges, batch.rng.integers(edges.max() + 1), steps)
-        for edges in batch.graphs()
-    ]
-
-
-def _cones(batch: Batch) -> list[np.ndarray]:
-    samples = zip(batch.lengths, batch.bands)
-    return [distances.cone_widths(*sample, *batch.shape, batch.radius) for sample in samples]
-
-
-def _flat(batch: Batch) -> np.ndarray:
-    used = batch.lengths[:, : None if batch.topology == "torus" else -1].sum(axis=1)
-    return np.where(np.arange(batch.bands.shape[1]) < used[:, None], batch.bands, 0)
-
-
-# What each observable records for a sample. The slice lengths are always recorded.
-RECORDERS: dict[str, Callable[[Batch], Any]] = {
-    "curvature": lambda batch: _vertex_statistics(batch.lengths, batch.bands, *batch.shape)[0],
-    "coordination": lambda batch: _vertex_statistics(batch.lengths, batch.bands, *batch.shape)[1],
-    "hausdorff_dimension": _cones,
-    "shell_sizes": _shells,
-    "spectral_dimension": _returns,
-    "geometry": _flat,
-}
-
-
-def user_recorder(name: str, function: Callable[[Triangulation], Any]) -> Callable[[Batch], Any]:
-    def record(batch: Batch) -> np.ndarray:
-        values = [function(t) for t in batch.triangulations()]
-        try:
-            array = np.array(values, float)
-        except (TypeError, ValueError):
-            array = np.array(np.nan)
-        if array.ndim > 2 or not np.isfinite(array).all():
-            raise InputError(
-                f"observable {name!r} must give a finite number, or a list of fixed length"
-            )
-        return array
-
-    return record
-
-
-def _correlator(lengths: np.ndarray, topology: str) -> np.ndarray:
+def _correlator(lengths: Lengths) -> np.ndarray:
     """[Δ]: the covariance of l_n and l_(n+Δ), averaged over n."""
-    slices, centred = lengths.shape[-1], lengths - lengths.mean(axis=(0, 1))
-    period = slices if topology == "torus" else 2 * slices
-    sums = np.fft.irfft(abs(np.fft.rfft(centred, period)) ** 2, period)[..., :slices]
-    return sums / (slices if topology == "torus" else slices - np.arange(slices))
+    slices, torus = lengths.values.shape[-1], lengths.topology == "torus"
+    period = slices if torus else 2 * slices
+    sums = np.fft.irfft(abs(np.fft.rfft(lengths.centred, period)) ** 2, period)[..., :slices]
+    return sums / (slices if torus else slices - np.arange(slices))
 
 
-FROM_LENGTHS: dict[str, Callable[[np.ndarray, str], np.ndarray]] = {
-    "forks": lambda lengths, _: lengths.sum(axis=-1),
-    "volume_profile": lambda lengths, _: lengths,
+def _neighbours(lengths: Lengths) -> np.ndarray:
+    """[n]: the covariance of l_n and l_(n+1)."""
+    pairs = band_count((centred := lengths.centred).shape[-1], lengths.topology)
+    return (centred * np.roll(centred, -1, axis=-1))[..., :pairs]
+
+
+def _loops(lengths: Lengths) -> np.ndarray:
+    size = check_int("longest", lengths.longest, most=MOST_LOOPS)
+    ends = (np.eye(size)[np.minimum(lengths.values[..., n], size) - 1] for n in (0, -1))
+    return lengths.outer(*ends)
+
+
+ALWAYS_LISTED = ("forks", "volume_profile", "profile_correlator", "slice_length_variance")
+FROM_LENGTHS: dict[str, Callable[[Lengths], np.ndarray]] = {
+    "forks": lambda lengths: lengths.values.sum(axis=-1),
+    "volume_profile": lambda lengths: lengths.values,
     "profile_correlator": _correlator,
-    "slice_length_variance": lambda lengths, _: lengths.var(axis=-1),
+    "slice_length_variance": lambda lengths: lengths.values.var(axis=-1),
+    "length_covariance": _neighbours,
+    "length_correlation": lambda lengths: lengths.outer(lengths.centred, lengths.centred),
+    "loop_propagator": _loops,
 }
+NAMES = (*FROM_LENGTHS, *(name for name in RECORDERS if name != "geometry"))
 
 
-def estimate_record(name: str, record: np.ndarray) -> Estimate:
-    """Ratios of means get their errors from the series of their first-order changes."""
+def from_lengths(name: str, slices: int) -> Callable[[Lengths], np.ndarray] | None:
+    """Also for "slice_length_1" and so on."""
+    if match := re.fullmatch(r"slice_length_(\d+)", name):
+        n = check_int("the number of the slice", int(match[1]), most=slices)
+        return lambda lengths: lengths.values[..., n - 1]
+    return FROM_LENGTHS.get(name)
+
+
+def check_observable(name: object, slices: int, others: tuple[str, ...] = ()) -> str:
+    text = re.sub(r"[\s-]+", "_", str(name).strip().lower())
+    return text if from_lengths(text, slices) else check_choice("observable", text, NAMES + others)
+
+
+def from_record(name: str, record: np.ndarray, mean: Mean) -> np.ndarray:
     if name == "coordination":
         total = record.sum(axis=-1, keepdims=True)
-        if not total.any():
+        if not mean(total).any():
             raise InputError("there are no inner vertices to count; use more slices")
-        shares = record.sum(axis=(0, 1)) / total.sum()
-        return estimate_series(shares + (record - shares * total) / total.mean())
+        shares = mean(record) / mean(total)
+        return shares + (record - shares * total) / mean(total)
     if name == "hausdorff_dimension":
         # Less its tip, a cone is r^(d - 1) wide at height r.
         radius = record.shape[-1] - 1
         far, near = (record[..., r] - record[..., 0] for r in (radius, radius // 2))
-        slope = _log_slope(far, near, radius / (radius // 2))
-        return replace(slope, mean=1 + slope.mean)
+        return 1 + _log_slope(far, near, radius / (radius // 2), mean)
     if name == "spectral_dimension":
         # The return probability falls as steps^(-d / 2).
-        return _log_slope(record[..., record.shape[-1] // 2], record[..., -1], 2**0.5)
-    return estimate_series(record)
+        return _log_slope(record[..., record.shape[-1] // 2], record[..., -1], 2**0.5, mean)
+    return _curvature_correlation(record, mean) if name == "curvature_correlation" else record
 
 
-def _log_slope(top: np.ndarray, bottom: np.ndarray, factor: float) -> Estimate:
-    if min(top.mean(), bottom.mean()) <= 0:
+def _log_slope(top: np.ndarray, bottom: np.ndarray, factor: float, mean: Mean) -> np.ndarray:
+    high, low = float(mean(top)), float(mean(bottom))
+    if min(high, low) <= 0:
         raise InputError("these spacetimes are too small to have a dimension; use more forks")
-    change = top / top.mean() - bottom / bottom.mean()
-    return estimate_series((np.log(top.mean() / bottom.mean()) + change) / np.log(factor))
+    return (math.log(high / low) + top / high - bottom / low) / math.log(factor)
+
+
+def _curvature_correlation(record: np.ndarray, mean: Mean) -> np.ndarray:
+    """[r]: Σ (R − R̄)(R′ − R̄) over the pairs r apart along a slice, for each inner vertex."""
+    products, sums, pairs = np.moveaxis(record, -2, 0)
+    vertices, curvature = pairs[..., :1], sums[..., :1] / 2
+    if not (count := mean(vertices)).any():
+        return 0 * products
+    typical = mean(curvature) / count
+    centred = products - typical * sums + typical**2 * pairs
+    value = mean(centred) / count
+    drift = mean(2 * typical * pairs - sums) * (curvature - typical * vertices) / count
+    return value + (centred - value * vertices + drift) / count

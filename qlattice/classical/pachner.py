@@ -6,6 +6,9 @@ left and right. The first N + 1 forks are not real: their up triangles mark the 
 R1 swaps a random triangle with its right neighbour, which is its own inverse. R2 picks one of F
 forks and its inverse one of F + 1, so the Hastings ratio is z F / (F + 1). Each triangulation has
 F! / C(T) labellings, which gives it the weight 1 / C(T) without C ever being computed.
+
+R2 adds a vertex with four edges and changes no other, so β enters it as a factor on z. R1 changes
+the edges of four vertices, and with β it takes a Metropolis test.
 """
 
 from __future__ import annotations
@@ -16,6 +19,7 @@ import numpy as np
 
 from qlattice.classical.bands import fill_bands
 from qlattice.classical.measure import Measure
+from qlattice.geometry.topology import inner_slices
 from qlattice.kernel_cache import compiled
 
 # At fixed volume, the chain wanders in the potential STIFFNESS (F - forks)².
@@ -42,6 +46,9 @@ class PachnerChain:
             log_ratio = measure.log_critical_z - STIFFNESS * (2 * (volumes - measure.forks) + 1)
         self.ratio = np.exp(log_ratio.clip(-300, 300)) * volumes / (volumes + 1)
         self.ratio[-1] = 0
+        inner = np.isin(range(measure.slices), inner_slices(measure.slices, measure.topology))
+        self.weights = np.exp(measure.log_z_shifts - measure.beta * inner), measure.beta * inner
+        """For each slice: its factor on the ratio, and its β."""
         shares = rng.dirichlet(np.full(measure.slices, 4.0))
         lengths = measure.min_slice_length + rng.multinomial(
             start_forks - measure.least_forks, shares
@@ -71,7 +78,13 @@ class PachnerChain:
     def attempt(self, moves: int) -> int:
         """Attempt this many moves, and return how many were made."""
         return attempt_moves(
-            self.rng, self.links, self.lengths, self.ratio, self.measure.min_slice_length, moves
+            self.rng,
+            self.links,
+            self.lengths,
+            self.ratio,
+            self.weights,
+            self.measure.min_slice_length,
+            moves,
         )
 
     def fill(self, lengths: np.ndarray, bands: np.ndarray) -> None:
@@ -82,6 +95,7 @@ class PachnerChain:
             self.links,
             self.lengths,
             self.ratio,
+            self.weights,
             rules,
             self.periodic,
             self.torus,
@@ -100,16 +114,47 @@ class PachnerChain:
 
 
 @compiled()
+def _coordination(right: np.ndarray, fork: int, first: int) -> int:
+    """Of the vertex on the right of a fork; 0 on the edge of a strip."""
+    edges = 4
+    for side in range(2):
+        triangle = right[2 * fork + side]
+        while triangle >= 2 * first and triangle & 1 != side:
+            triangle, edges = right[triangle], edges + 1
+        if triangle < 2 * first:
+            return 0
+    return edges
+
+
+@compiled()
+def _bending(links: np.ndarray, betas: np.ndarray, triangle: int, gain: int) -> float:
+    """The change of the action if the vertex on a triangle's right gains an edge from its left."""
+    first, change = len(betas) + 1, 0.0
+    beta, previous = betas[links[2, triangle >> 1]], links[1, triangle]
+    while previous >= 2 * first and (previous ^ triangle) & 1:
+        previous = links[1, previous]
+    if beta == 0 or previous == triangle:
+        return change
+    for fork, step in ((triangle >> 1, gain), (previous >> 1, -gain)):
+        if fork >= first and (c := _coordination(links[0], fork, first)):
+            change += (6 - c - step) ** 2 / (c + step) - (6 - c) ** 2 / c
+    return beta * change
+
+
+@compiled()
 def attempt_moves(
     rng: np.random.Generator,
     links: np.ndarray,
     lengths: np.ndarray,
     ratio: np.ndarray,
+    weights: tuple[np.ndarray, np.ndarray],
     shortest: int,
     moves: int,
 ) -> int:
     right, left, slice_of = links[0], links[1], links[2]
     first, forks, made = len(lengths) + 1, lengths.sum(), 0
+    factors, betas = weights
+    bends = betas.any()
     for _ in range(moves):
         # Half of the attempts are flips, a quarter splits and a quarter merges.
         pick = int(rng.random() * 4 * forks)
@@ -117,13 +162,17 @@ def attempt_moves(
             this = 2 * first + pick
             that = right[this]
             if (this ^ that) & 1 and that >= 2 * first and right[that] != this:
+                if bends:
+                    change = _bending(links, betas, this, -1) + _bending(links, betas, that, 1)
+                    if change > 0 and rng.random() >= np.exp(-change):
+                        continue
                 before, after = left[this], right[that]
                 right[before], right[that], right[this] = that, this, after
                 left[that], left[this], left[after] = before, that, this
                 made += 1
         elif pick < 3 * forks:
-            if rng.random() < ratio[forks]:
-                fork, twin = first + pick - 2 * forks, first + forks
+            fork, twin = first + pick - 2 * forks, first + forks
+            if rng.random() < ratio[forks] * factors[slice_of[fork]]:
                 for side in range(2):
                     this, that = 2 * fork + side, 2 * twin + side
                     after = right[this]
@@ -136,9 +185,10 @@ def attempt_moves(
             twin = right[2 * fork] >> 1
             if right[2 * fork] != 2 * twin or right[2 * fork + 1] != 2 * twin + 1:
                 continue
-            if lengths[slice_of[fork]] <= shortest or rng.random() * ratio[forks - 1] >= 1:
+            row = slice_of[fork]
+            if lengths[row] <= shortest or rng.random() * ratio[forks - 1] * factors[row] >= 1:
                 continue
-            lengths[slice_of[fork]] -= 1
+            lengths[row] -= 1
             forks, made = forks - 1, made + 1
             last = first + forks
             for side in range(2):
@@ -185,6 +235,7 @@ def _sample(
     links: np.ndarray,
     lengths: np.ndarray,
     ratio: np.ndarray,
+    weights: tuple[np.ndarray, np.ndarray],
     rules: tuple[int, int, int],
     periodic: bool,
     torus: bool,
@@ -193,10 +244,10 @@ def _sample(
 ) -> None:
     shortest, interval, target = rules
     for sample in range(len(out_lengths)):
-        attempt_moves(rng, links, lengths, ratio, shortest, interval)
+        attempt_moves(rng, links, lengths, ratio, weights, shortest, interval)
         # Wait whole intervals. Stopping at the first return to the target volume would be biased.
         while target and lengths.sum() != target:
-            attempt_moves(rng, links, lengths, ratio, shortest, interval)
+            attempt_moves(rng, links, lengths, ratio, weights, shortest, interval)
         for n in range(len(lengths)):
             out_lengths[sample, n] = lengths[n]
         if out_bands.shape[1]:

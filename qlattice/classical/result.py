@@ -12,11 +12,23 @@ from qlattice.arguments import names_bad_arguments
 from qlattice.classical.bands import unflatten
 from qlattice.classical.convergence import is_constant, judged_by_movement
 from qlattice.classical.measure import Measure
-from qlattice.classical.observables import FROM_LENGTHS, RECORDERS, estimate_record
-from qlattice.classical.statistics import Estimate
+from qlattice.classical.observables import (
+    ALWAYS_LISTED,
+    LONGEST_LOOP,
+    NAMES,
+    Lengths,
+    from_lengths,
+    from_record,
+)
+from qlattice.classical.recorders import RECORDERS
+from qlattice.classical.statistics import Estimate, estimate_series
 from qlattice.display import Table, with_error
 from qlattice.errors import InputError, QlatticeWarning, suggestion
 from qlattice.geometry.triangulation import Triangulation
+
+
+def _mean(values: np.ndarray) -> np.ndarray:
+    return values.mean(axis=(0, 1))
 
 
 @names_bad_arguments
@@ -27,6 +39,8 @@ class MonteCarloResult:
     measure: Measure
     records: dict[str, np.ndarray]
     seed: int
+    own: tuple[str, ...] = ()
+    """The names of the user's observables."""
 
     @property
     def samples(self) -> int:
@@ -34,24 +48,33 @@ class MonteCarloResult:
 
     @property
     def observables(self) -> list[str]:
-        return [name for name in {**FROM_LENGTHS, **self.records} if name != "geometry"]
+        return [
+            name for name in dict.fromkeys([*ALWAYS_LISTED, *self.records]) if name != "geometry"
+        ]
 
-    def series(self, name: str) -> np.ndarray:
+    def series(self, name: str, *, longest: int = LONGEST_LOOP) -> np.ndarray:
         """The values behind an observable, with shape (chains, samples, ...)."""
-        if name in FROM_LENGTHS:
-            return FROM_LENGTHS[name](self.records["volume_profile"], self.measure.topology)
+        if name not in self.records and (function := from_lengths(name, self.measure.slices)):
+            lengths = self.records["volume_profile"]
+            return function(Lengths(lengths, self.measure.topology, _mean, longest))
         if name not in self.records:
             cure = (
-                "add it to observables" if name in RECORDERS else suggestion(name, self.observables)
+                "add it to observables"
+                if name in RECORDERS
+                else suggestion(name, dict.fromkeys([*self.observables, *NAMES]))
             )
             raise InputError(f"{name!r} was not measured; {cure}")
         return self.records[name]
 
-    def estimate(self, name: str, *, warn: bool = True) -> Estimate:
-        """An observable's mean and error, with a warning if the chains have not converged."""
-        estimate = estimate_record(name, self.series(name))
-        if not self._is_constant(name):
-            estimate = judged_by_movement(name, estimate, self.series(name))
+    def estimate(self, name: str, *, warn: bool = True, longest: int = LONGEST_LOOP) -> Estimate:
+        """An observable's mean and error, with a warning if the chains have not converged.
+
+        ``longest`` is the last length in the table of "loop_propagator".
+        """
+        series = self.series(name, longest=longest)
+        estimate = estimate_series(series if name in self.own else from_record(name, series, _mean))
+        if name in self.own or not self._is_constant(name):
+            estimate = judged_by_movement(name, estimate, series)
         if warn and not estimate.converged:
             cause = estimate.caveat or (
                 f"R-hat {np.max(estimate.r_hat):.2f}, "
@@ -83,10 +106,10 @@ class MonteCarloResult:
         rows = []
         for name in names or ["forks", "volume_profile"]:
             estimate = self.estimate(name)
-            for i, (mean, error, time, r_hat, effective) in enumerate(
-                zip(*map(np.ravel, estimate.to_dict().values()))
+            for index, mean, error, time, r_hat, effective in zip(
+                np.ndindex(np.shape(estimate.mean)), *map(np.ravel, estimate.to_dict().values())
             ):
-                label = f"{name}[{i}]" if np.ndim(estimate.mean) else name
+                label = f"{name}{list(index) or ''}"
                 if mean or name != "coordination":
                     rows.append(
                         [

@@ -46,7 +46,7 @@ class Estimate:
 
 
 def estimate_series(series: np.ndarray) -> Estimate:
-    """Analyse an array of shape (chains, samples) or (chains, samples, components).
+    """Analyse an array of shape (chains, samples) or (chains, samples, ...).
 
     The method is that of Vehtari et al. (2021) without ranks: split chains, and Geyer's initial
     monotone sequence for the sum of the autocorrelations.
@@ -54,7 +54,10 @@ def estimate_series(series: np.ndarray) -> Estimate:
     if series.ndim == 2:
         mean, error, time, r_hat, effective = map(float, _analyse(series))
         return Estimate(mean, error, time, r_hat, effective)
-    return Estimate(*np.transpose([_analyse(series[:, :, i]) for i in range(series.shape[2])]))
+    shape = series.shape[2:]
+    found = [_analyse(series[:, :, *index]) for index in np.ndindex(shape)]
+    mean, error, time, r_hat, effective = np.transpose(found).reshape(5, *shape)
+    return Estimate(mean, error, time, r_hat, effective)
 
 
 def _analyse(series: np.ndarray) -> tuple[float, ...]:

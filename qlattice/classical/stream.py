@@ -8,8 +8,8 @@ import numpy as np
 
 from qlattice.classical.direct import DirectSampler
 from qlattice.classical.exact import ExactSolution
-from qlattice.classical.observables import Batch
 from qlattice.classical.pachner import PachnerChain
+from qlattice.classical.recorders import Batch
 
 
 class Stream:

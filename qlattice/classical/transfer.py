@@ -2,11 +2,16 @@
 
 This solves what has no closed form: a cap on the volume, a least slice length, the curvature.
 Arrays have the axes (length of the first slice, length of this slice, volume so far), each counted
+from collections.abc import Iterable
+from dataclasses import replace
 from its least value. The first axis has one entry unless time is periodic; a torus then ends on a
 copy of its first slice, which adds no volume.
 """
 
 from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import gammaln
@@ -47,19 +52,21 @@ class LengthChain:
         tilt = (
             measure.log_critical_z if measure.forks else min(measure.log_z, measure.log_critical_z)
         )
-        half = tilt * np.arange(size) / 2
+        halves = np.outer(tilt + measure.log_z_shifts, np.arange(size)) / 2
         log_band = _log_binomial(
             np.add.outer(lengths, lengths) - (measure.topology != "strip"), lengths
         )
-        self.band = np.exp(log_band - log_band[0, 0] + np.add.outer(half, half))
-        first = np.exp(half) / (lengths if measure.topology == "cylinder" else 1)
-        first, last = (np.eye(size),) * 2 if self.torus else (first[None], np.exp(half)[None])
+        pairs = list(zip(halves, np.roll(halves, -1, axis=0)))[: 1 if measure.is_uniform else None]
+        self.bands = np.exp([log_band - log_band[0, 0] + np.add.outer(*pair) for pair in pairs])
+        """Between each slice and the next, or one for all."""
+        first = np.exp(halves[0]) / (lengths if measure.topology == "cylinder" else 1)
+        first, last = (np.eye(size),) * 2 if self.torus else (first[None], np.exp(halves[-1:]))
 
         state = np.zeros((starts, size, self.volumes))
         state[:, np.arange(size), np.arange(size)] = first
         self.forward, log_scale = [state], tilt * -np.arange(self.volumes)
         for n in range(1, measure.slices + self.torus):
-            state = self._shift(self.band.T @ state, n, 1)
+            state = self._shift(self.band(n - 1).T @ state, n, 1)
             log_scale += np.log(state.max()) + log_band[0, 0]
             self.forward.append(state := state / state.max())
         with np.errstate(divide="ignore"):
@@ -71,7 +78,7 @@ class LengthChain:
         ends = excess == excess[-1] if measure.forks else np.exp(log_ends - log_ends.max())
         self.backward = [last[:, :, None] * ends]
         for n in range(len(self.forward) - 1, 0, -1):
-            state = self.band @ self._shift(self.backward[0], n, -1)
+            state = self.band(n - 1) @ self._shift(self.backward[0], n, -1)
             self.backward.insert(0, state / max(state.max(), 1e-300))
         weights = np.array([(a * b).sum(axis=(0, 2)) for a, b in zip(self.forward, self.backward)])
         if weights.sum(axis=1).min() < 1e-280:
@@ -81,36 +88,63 @@ class LengthChain:
         self.length_distribution = (weights / weights.sum(axis=1, keepdims=True))[: measure.slices]
         return self.length_distribution[:, -1].max()
 
+    def band(self, n: int) -> np.ndarray:
+        return self.bands[n % len(self.bands)]
+
     def _shift(self, state: np.ndarray, n: int, direction: int) -> np.ndarray:
         """Add the length of slice n to the volume so far, or take it off."""
         if n == self.measure.slices:
             return state
         moved = np.zeros_like(state)
-        for k in range(state.shape[1]):
+        for k in range(state.shape[-2]):
             early, late = slice(self.volumes - k), slice(k, None)
             target, source = (late, early) if direction > 0 else (early, late)
-            moved[:, k, target] = state[:, k, source]
+            moved[..., k, target] = state[..., k, source]
         return moved
 
+    def joint(self, n: int, values: np.ndarray) -> np.ndarray:
+        """[m − n, j, l]: the mean of ``values[j]`` at slice n's length, where slice m has l."""
+        factors = np.vstack([np.ones(len(self.lengths)), values])
+        state, found = factors[:, None, :, None] * self.forward[n], []
+        for m in range(n, self.measure.slices):
+            if m > n:
+                state = self._shift(self.band(m - 1).T @ state, m, 1)
+            state /= state[0].max()
+            sums = (state * self.backward[m]).sum(axis=(1, 3))
+            found.append(sums[1:] / sums[0].sum())
+        return np.array(found)
+
     def curvature(self) -> float:
-        """The mean of Σ R. Given the lengths, a vertex's upper and lower edges are independent."""
-        measure, strip = self.measure, self.measure.topology == "strip"
+        """The mean of Σ R."""
+        measure = self.measure
+        if not self.torus:
+            return self._curvature(inner_slices(measure.slices, measure.topology))
+        if measure.is_uniform:
+            return self._curvature([1]) * measure.slices
+        # The first slice is where the chain is cut, so it is turned to second place.
+        turned = replace(measure, kappa=np.roll(measure.kappa or 0, 1).tolist())
+        first = LengthChain(turned, self.volumes + measure.least_forks - 1)._curvature([1])
+        return first + self._curvature(range(1, measure.slices))
+
+    def _curvature(self, rows: Iterable[int]) -> float:
+        """Given the lengths, a vertex's upper and lower edges are independent."""
+        strip = self.measure.topology == "strip"
         edges = np.arange(self.lengths[-1] + 1)
         coordination = 4 + np.add.outer(edges, edges)
         ricci = np.pi * (6 - coordination) / coordination
         total = 0.0
-        for n in [1] if self.torus else inner_slices(measure.slices, measure.topology):
+        for n in rows:
             past, future = self.forward[n - 1], self._shift(self.backward[n + 1], n + 1, -1)
             weighted = norm = 0.0
             for k, length in enumerate(self.lengths):
                 shares = self._shares(int(length) + strip, edges)
-                below = (shares * self.band[:, k]) @ past[:, :, : self.volumes - k]
-                above = (shares * self.band[k]) @ future[:, :, k:]
+                below = (shares * self.band(n - 1)[:, k]) @ past[:, :, : self.volumes - k]
+                above = (shares * self.band(n)[k]) @ future[:, :, k:]
                 joint = np.tensordot(below, above, axes=((0, 2), (0, 2)))
                 weighted += (length - strip) * (joint * ricci).sum()
                 norm += joint.sum()
             total += weighted / norm
-        return total * (measure.slices if self.torus else 1)
+        return total
 
     def _shares(self, gaps: int, edges: np.ndarray) -> np.ndarray:
         """[j, l]: the chance that one of ``gaps`` gaps gets j of a neighbouring slice's l forks."""

@@ -15,6 +15,7 @@ from qlattice.errors import InputError, check_choice
 from qlattice.files import read_text, write_atomic
 
 if TYPE_CHECKING:
+    from qlattice.geometry.couplings import Kappa
     from qlattice.geometry.lattice import ForkLattice
     from qlattice.geometry.triangulation import Triangulation
 
@@ -217,9 +218,28 @@ def draw(
     show(as_json, {"file": str(out)}, [f"Wrote {out}"])
 
 
+def _numbers(option: str, text: str, example: str) -> list[float]:
+    try:
+        return [float(x) for x in text.strip("[]() ").split(",")]
+    except ValueError:
+        raise InputError(f"--{option} is {text!r:.40}; give numbers, as in {example}") from None
+
+
+def _kappa(text: str | None, slices: int) -> Kappa | None:
+    if text is None:
+        return None
+    if slices == 2 and re.fullmatch(r"-?\d+,\d+", text.strip()):
+        raise InputError(f"--kappa {text} has two readings; write decimals with a point, or [a,b]")
+    values = _numbers("kappa", text, "-0.75")
+    return values if len(values) > 1 else values[0]
+
+
 def mc(
     slices: Slices,
-    kappa: Annotated[float | None, Option(help="The coupling κ; not needed with --forks.")] = None,
+    kappa: Annotated[
+        str | None, Option(help="κ, or one for each slice as -1,-0.8,-1; not needed with --forks.")
+    ] = None,
+    beta: Annotated[float, Option(help="The coupling of the curvature-squared term.")] = 0.0,
     topology: Topology = "cylinder",
     forks: Annotated[int | None, Option(help="Fix the volume.")] = None,
     max_forks: Annotated[int | None, Option(help="Cap the volume.")] = None,
@@ -253,9 +273,11 @@ def mc(
     """Sample triangulations by Monte Carlo, or a ground state by quantum Monte Carlo."""
     from qlattice.classical.monte_carlo import monte_carlo
 
+    coupling = _kappa(kappa, slices)
     if ground_state:
         if (
             forks
+            or beta
             or max_forks
             or precision
             or checkpoint
@@ -269,7 +291,7 @@ def mc(
             slices,
             columns,
             topology,
-            kappa,
+            coupling,
             {"hop": hop, "split": split},
             samples,
             observable,
@@ -285,8 +307,9 @@ def mc(
     with progress_bars() as progress:
         chain = monte_carlo(
             slices,
-            kappa,
+            coupling,
             topology,
+            beta=beta,
             forks=forks,
             max_forks=max_forks,
             min_slice_length=min_slice_length,
@@ -319,7 +342,7 @@ def _ground_state_mc(
     slices: int,
     columns: int | None,
     topology: str,
-    kappa: float | None,
+    kappa: Kappa | None,
     moves: dict[str, str | None],
     samples: int | None,
     names: list[str] | None,
@@ -338,16 +361,9 @@ def _ground_state_mc(
         raise InputError(
             "--ground-state needs a lattice and a coupling; give --columns and --kappa"
         )
-    try:
-        amplitudes: dict[str, Any] = {
-            name: [float(x) for x in text.strip("[]() ").split(",")]
-            for name, text in moves.items()
-            if text
-        }
-    except ValueError:
-        raise InputError(
-            "--hop or --split is no list of numbers; give three, as in 1,0.5,0"
-        ) from None
+    amplitudes: dict[str, Any] = {
+        name: _numbers(name, text, "1,0.5,0") for name, text in moves.items() if text
+    }
     h = ActionHamiltonian(ForkLattice(slices, columns, topology), kappa, **amplitudes)
     names = [
         name.strip().lower().replace("-", "_")

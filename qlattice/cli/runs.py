@@ -254,10 +254,19 @@ def cancel(folder: Folder, as_json: Json = False) -> None:
     _show_jobs(opened, jobs, as_json)
 
 
-def report(folder: Folder, figures: Figures = None, as_json: Json = False) -> None:
+def report(
+    folder: Folder,
+    figures: Figures = None,
+    observable: Annotated[
+        list[str] | None,
+        Option("--observable", "--observables", help="One to add. Can be repeated."),
+    ] = None,
+    as_json: Json = False,
+) -> None:
     """Redo a run's analysis from its saved counts."""
+    names = [name for text in observable or () for name in text.split(",")]
     with progress_bars() as progress:
-        (opened := _open(folder, progress)).report(figures=figures)
+        (opened := _open(folder, progress)).report(figures=figures, observables=names)
     _show_result(opened, as_json)
 
 

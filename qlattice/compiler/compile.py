@@ -131,9 +131,17 @@ class Compiler:
         )
 
 
+def _with_control_flow(target: Target) -> Target:
+    for name, operation in get_control_flow_name_mapping().items():
+        target.add_instruction(operation, name=name)
+    return target
+
+
 def _target_of(backend: BackendV2 | Target | CouplingMap | None) -> Target | None:
     if isinstance(backend, CouplingMap):
-        return Target.from_configuration(_BASIS + _NOT_GATES, coupling_map=backend)
+        return _with_control_flow(
+            Target.from_configuration(_BASIS + _NOT_GATES, coupling_map=backend)
+        )
     if backend is None or isinstance(backend, Target):
         return backend
     if isinstance(backend, BackendV2):
@@ -162,10 +170,10 @@ def _directives(circuit: QuantumCircuit) -> dict[str, type]:
 
 
 def _route_stock(circuit: QuantumCircuit, device: Device, seed: int) -> RoutedCircuit:
-    offered = Target.from_configuration(
-        ["u", "cz", *_NOT_GATES], coupling_map=device.coupling_map()
+    offered = _with_control_flow(
+        Target.from_configuration(["u", "cz", *_NOT_GATES], coupling_map=device.coupling_map())
     )
-    for name, operation in (get_control_flow_name_mapping() | _directives(circuit)).items():
+    for name, operation in _directives(circuit).items():
         offered.add_instruction(operation, name=name)
     best_readouts = np.argsort(device.readout, kind="stable")[: circuit.num_qubits].tolist()
     # Higher levels would drop small rotations.

@@ -10,19 +10,43 @@ import hashlib
 import json
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
 from qlattice.backends.profiles import MAX_SHOTS
-from qlattice.errors import InputError
+from qlattice.errors import InputError, check_choice
+from qlattice.geometry.couplings import LEAST_BETA, MOST_BETA
 from qlattice.settings import Settings
 
-Kappa = Annotated[float, Field(ge=-20, le=20)]
+_OneKappa = Annotated[float, Field(ge=-20, le=20)]
+Kappa = Annotated[
+    Annotated[_OneKappa, Tag("one")] | Annotated[list[_OneKappa], Tag("each")],
+    Discriminator(lambda value: "each" if isinstance(value, list) else "one"),
+]
+Beta = Annotated[float, Field(ge=LEAST_BETA, le=MOST_BETA)]
+CHOOSABLE = (
+    "length_correlation",
+    "curvature_correlation",
+    "return_chance",
+    "loop_propagator",
+    "curvature_squared",
+    "coordination",
+    "length_covariance",
+    "profile_correlator",
+    "slice_length_variance",
+    "forks",
+    "volume_profile",
+    "curvature",
+)
 Amplitudes = Annotated[
     list[Annotated[float, Field(ge=-1000, le=1000)]], Field(min_length=3, max_length=3)
 ]
 Duration = Annotated[float, Field(gt=0, le=10_000)]
 Count = Annotated[int, Field(ge=1)]
 Samples = Annotated[int, Field(ge=1000, le=10_000_000)]
+
+
+def as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
 
 
 class LatticeTable(Settings):
@@ -41,10 +65,17 @@ class KindKeys(Settings):
     kind: str
     title: str = ""
     kappa: Kappa = -0.75
+    observables: list[str] | None = None
+
+    @field_validator("observables", mode="before")
+    @classmethod
+    def _known_observables(cls, names: Any) -> list[str] | None:
+        words = ("_".join(str(x).replace("-", " ").split()) for x in as_list(names or []))
+        return list(dict.fromkeys(check_choice("observable", x, CHOOSABLE) for x in words)) or None
 
     def physics(self) -> dict[str, Any]:
-        """The keys that decide the result."""
-        return self.model_dump(mode="json", exclude={"title"}, exclude_none=True)
+        """The keys that decide the shots. Observables can be read from those at any time."""
+        return self.model_dump(mode="json", exclude={"title", "observables"}, exclude_none=True)
 
 
 class MoveKeys(KindKeys):

@@ -2,21 +2,152 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
+from collections import defaultdict
+from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from qiskit import QuantumCircuit
 
-from qlattice.compiler.states.superposition import MAX_TERMS
+from qlattice.compiler.states.path_integral import path_integral_circuit
+from qlattice.compiler.states.superposition import MAX_TERMS, superposition_circuit
+from qlattice.compiler.states.symmetric import (
+    check_symmetric,
+    symmetric_amplitudes,
+    symmetric_circuit,
+)
 from qlattice.errors import InputError, check_int
+from qlattice.geometry.couplings import Kappa, by_slice, check_kappa
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.geometry.triangulation import Triangulation
 from qlattice.model.amplitudes import rescaled
+from qlattice.model.hamiltonians import Hamiltonian
+from qlattice.model.path_integral import PathIntegralState
+from qlattice.model.sector import MAX_STATES
 from qlattice.settings import Settings, validate
+from qlattice.tuning.accuracy import window_of, windows
 
 
 class Term(Settings):
     state: str | list[Any]
     amplitude: float | tuple[float, float] = 1.0
+
+
+class StartState(ABC):
+    geometries: Mapping[Triangulation, complex] = {}
+    """Where the state is given as a few."""
+    ancillas = 0
+
+    @property
+    @abstractmethod
+    def circuit(self) -> QuantumCircuit: ...
+
+    @abstractmethod
+    def amplitudes(self) -> dict[str, complex]:
+        """By bitstring. There may be too many, which is an ``InputError``."""
+
+    @abstractmethod
+    def on_windows(self) -> list[dict[str, complex]]:
+        """States like it, on the small lattice that stands for a large one."""
+
+    def frozen_warning(self, h: Hamiltonian) -> str:
+        return ""
+
+    def facts(self) -> list[str]:
+        return []
+
+
+class PathIntegralStart(StartState):
+    def __init__(self, lattice: ForkLattice, kappa: Kappa) -> None:
+        self.lattice, self.kappa = lattice, check_kappa(kappa, lattice.slices, 20, "start_kappa")
+        self.state, self.ancillas = PathIntegralState(lattice, kappa), max(0, lattice.columns - 2)
+
+    @cached_property
+    def circuit(self) -> QuantumCircuit:
+        return path_integral_circuit(self.lattice, self.kappa)
+
+    def amplitudes(self) -> dict[str, complex]:
+        return self.state.amplitudes(MAX_STATES)
+
+    def on_windows(self) -> list[dict[str, complex]]:
+        window = window_of(self.lattice)
+        kappas = by_slice(self.kappa, self.lattice.slices)[: window.slices].tolist()
+        return [PathIntegralState(window, kappas).amplitudes(MAX_STATES)]
+
+
+class ArrayStart(StartState):
+    """A few arrays: those that were given, or one packed array for each geometry."""
+
+    def __init__(self, lattice: ForkLattice, start: Any) -> None:
+        self.lattice, self.arrays = lattice, start_amplitudes(lattice, start)
+        totals = defaultdict[Triangulation, complex](complex)
+        for bits, amplitude in self.arrays.items():
+            totals[lattice.decode(bits)] += amplitude
+        self.geometries = dict(totals)
+
+    @cached_property
+    def circuit(self) -> QuantumCircuit:
+        return superposition_circuit(self.lattice, self.arrays)
+
+    def amplitudes(self) -> dict[str, complex]:
+        return self.arrays
+
+    def on_windows(self) -> list[dict[str, complex]]:
+        return list(windows(self.lattice, self.arrays))
+
+    def frozen_warning(self, h: Hamiltonian) -> str:
+        frozen = sum(map(h.is_frozen, self.arrays))
+        what = "The start state" if frozen == len(self.arrays) else "Part of the start state"
+        cure = "Add spare columns, or amplitudes with k > 0."
+        return f"{what} is frozen: no move can change it. {cure}" * bool(frozen)
+
+    def facts(self) -> list[str]:
+        return [
+            "Evolution acts on arrays, not on geometries: the same spacetime with its forks in "
+            'other columns evolves differently. This run starts from one placement ("packed", or '
+            'the array that was given). With placement = "symmetric" the result depends on the '
+            "geometry alone."
+        ]
+
+
+class SymmetricStart(ArrayStart):
+    def __init__(self, lattice: ForkLattice, start: Any) -> None:
+        super().__init__(lattice, start)
+        check_symmetric(lattice, self.geometries)
+
+    @cached_property
+    def circuit(self) -> QuantumCircuit:
+        return symmetric_circuit(self.lattice, {t: x.real for t, x in self.geometries.items()})
+
+    def amplitudes(self) -> dict[str, complex]:
+        return symmetric_amplitudes(self.lattice, self.geometries)
+
+    def frozen_warning(self, h: Hamiltonian) -> str:
+        is_single = all(self.lattice.multiplicity(t) == 1 for t in self.geometries)
+        return super().frozen_warning(h) * is_single
+
+    def facts(self) -> list[str]:
+        return [
+            "Evolution acts on arrays, not on geometries. This run starts from the equal "
+            'superposition of all the arrays of a geometry (placement = "symmetric"), so it '
+            "depends on the geometry alone."
+        ]
+
+
+def start_state(
+    lattice: ForkLattice, start: Any, kappa: Kappa | None, placement: str | None
+) -> StartState:
+    if (start in ("path-integral", "path_integral")) != (kappa is not None):
+        raise InputError(
+            'start = "path-integral" and start_kappa go together; give both or neither'
+        )
+    if kappa is None:
+        return (SymmetricStart if placement == "symmetric" else ArrayStart)(lattice, start)
+    if placement:
+        raise InputError("the path-integral state has its own placement; remove that key")
+    return PathIntegralStart(lattice, kappa)
 
 
 def start_amplitudes(lattice: ForkLattice, start: Any) -> dict[str, complex]:

@@ -57,6 +57,12 @@ class DecodedShots:
     def forks(self) -> np.ndarray:
         return self.slice_lengths.sum(axis=1, dtype=np.int64)
 
+    def bands(self) -> np.ndarray:
+        """Of each geometry, end to end as in ``geometry.kernels``."""
+        bands = np.zeros((len(self.examples), self.forks.max(initial=0) + 1), np.int32)
+        _read_all(self.examples, self.lattice.columns, self.slice_lengths.copy(), bands)
+        return bands
+
     def triangulation(self, index: int) -> Triangulation:
         return self.lattice.decode(unpack_arrays(self.lattice, self.examples[[index]])[0])
 
@@ -124,6 +130,12 @@ def _read(shot: np.ndarray, columns: int, lengths: np.ndarray, bands: np.ndarray
         if count == start:
             return False
     return True
+
+
+@compiled()
+def _read_all(shots: np.ndarray, columns: int, lengths: np.ndarray, bands: np.ndarray) -> None:
+    for shot in range(len(shots)):
+        _read(shots[shot], columns, lengths[shot], bands[shot])
 
 
 @compiled()

@@ -12,6 +12,7 @@ import numpy as np
 
 from qlattice.arguments import names_bad_arguments
 from qlattice.errors import InputError, check_int, check_real
+from qlattice.geometry.couplings import Kappa, check_kappa
 from qlattice.geometry.drawing import thumbnail
 from qlattice.geometry.positions import Band, fork_positions, reroot, unrolled
 from qlattice.geometry.topology import (
@@ -95,10 +96,13 @@ class Triangulation:
     def euler_characteristic(self) -> int:
         return EULER_CHARACTERISTIC[self.topology]
 
-    def action(self, kappa: float, *, gamma: float = 0.0) -> float:
-        """S = γχ − κN2, with N2 = 2F."""
+    def action(self, kappa: Kappa, *, gamma: float = 0.0, beta: float = 0.0) -> float:
+        """S = γχ − 2 Σ κ_n l_n + β Σ (6 − c)² / c. With one κ the middle term is κN2, N2 = 2F."""
         topological = check_real("gamma", gamma) * self.euler_characteristic
-        return topological - 2 * check_real("kappa", kappa) * self.forks
+        kappa = check_kappa(kappa, self.slices, 1e6)
+        volume = np.dot(kappa, self.slice_lengths if np.ndim(kappa) else self.forks)
+        bending = check_real("beta", beta) and beta * self.curvature_squared
+        return topological - 2 * float(volume) + bending
 
     def forks_between(self, n: int) -> list[tuple[int, int]]:
         """For each fork of slice index n: the forks (above, below) between it and the next."""
@@ -134,6 +138,11 @@ class Triangulation:
     def curvature(self) -> float:
         """The sum of the Ricci scalar over the inner vertices."""
         return math.fsum(r for row in self.ricci_scalars for r in row)
+
+    @property
+    def curvature_squared(self) -> float:
+        """Σ (6 − c)² / c over the inner vertices."""
+        return math.fsum((6 - c) ** 2 / c for row in self.coordination_numbers for c in row)
 
     def mirrored(self) -> Triangulation:
         """The reflection of space: the paper's operation (iii)."""

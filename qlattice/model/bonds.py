@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Protocol
 
 import numpy as np
 
@@ -27,18 +26,6 @@ class Bond:
     @property
     def controls(self) -> int:
         return len(self.qubits) - 2
-
-
-class BondModel(Protocol):
-    """H = constant + fork_energy · F + Σ_bonds Σ_k Π_k bond_table[k]: all that a solver reads."""
-
-    @property
-    def lattice(self) -> ForkLattice: ...
-    @property
-    def fork_energy(self) -> float: ...
-    @property
-    def constant(self) -> float: ...
-    def bond_table(self) -> np.ndarray: ...
 
 
 def _colour(index: int, size: int, periodic: bool) -> int:

@@ -16,7 +16,8 @@ from qlattice.errors import InputError, check_int
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.kernel_cache import compiled
 from qlattice.model.amplitudes import normalised
-from qlattice.model.bonds import BondModel, controlled_matrix, lattice_bonds
+from qlattice.model.bonds import controlled_matrix
+from qlattice.model.terms import BondModel
 from qlattice.resources import Usage
 from qlattice.threads import thread_count, thread_pool
 
@@ -38,7 +39,7 @@ def state_vector(lattice: ForkLattice, amplitudes: Mapping[str, complex]) -> np.
 def check_reach(h: BondModel, time: float) -> None:
     """Refuse a time over which exact evolution would take more than a few minutes on one core."""
     evolution = Evolution(h)
-    each = _PRODUCT_SECONDS + _TERM_SECONDS * evolution.qubits * 2**evolution.qubits
+    each = _PRODUCT_SECONDS + _TERM_SECONDS * evolution.size * 2**evolution.qubits
     if (excess := evolution.products(time) * each / _MOST_SECONDS) > 1:
         raise InputError(
             f"time × amplitude is too large to check against exact evolution; "
@@ -53,8 +54,8 @@ class Evolution:
         self.h, lattice = hamiltonian, hamiltonian.lattice
         self.qubits = check_int("the number of qubits", lattice.num_qubits, most=MAX_QUBITS)
         patterns, weights, shares = [], [], np.zeros(self.qubits)
-        bonds, table = lattice_bonds(lattice), hamiltonian.bond_table()
-        for bond in bonds:
+        terms = hamiltonian.terms
+        for bond, table in terms.bonds():
             shares[list(bond.qubits[:2])] += 1
             matrix = controlled_matrix(table, bond.controls)
             spread = [
@@ -67,19 +68,27 @@ class Evolution:
         self._patterns = np.array(patterns, np.int64).reshape(-1, 3)
         self._weights = np.array(weights, float)
         # Each bond, with its share of the forks' energy, bounds its part of the spectrum.
-        ends = hamiltonian.constant + np.sort([0, hamiltonian.fork_energy]) * np.sum(shares == 0)
-        for bond in bonds:
-            a, b = hamiltonian.fork_energy / shares[list(bond.qubits[:2])]
+        lone, reach = terms.site_energies[shares == 0], sum(map(abs, terms.paulis.values()))
+        ends = terms.constant + np.array(
+            [lone.clip(max=0).sum() - reach, lone.clip(0).sum() + reach]
+        )
+        for bond, table in terms.bonds():
+            a, b = (terms.site_energies[q] / shares[q] for q in bond.qubits[:2])
             levels = np.linalg.eigvalsh(table[: bond.controls + 1] + np.diag([0, a, b, a + b]))
             ends = ends + np.array([levels.min(), levels.max()])
         self._centre, self._radius = ends.mean(), np.ptp(ends) / 2 + 1e-9
+
+    @property
+    def size(self) -> int:
+        """The work of a product with H for each amplitude, in bonds."""
+        return self.qubits + 3 * len(self.h.terms.paulis)
 
     def products(self, time: float) -> int:
         """About how many products with H an evolution takes."""
         return int((x := abs(time) * self._radius) + 10 * x ** (1 / 3) + 8)
 
     def usage(self, time: float) -> Usage:
-        work = self.products(time) * self.qubits * 2**self.qubits
+        work = self.products(time) * self.size * 2**self.qubits
         seconds = work * _TERM_SECONDS / thread_count() + self.products(time) * _PRODUCT_SECONDS
         return Usage(seconds, 48 * 2**self.qubits)
 
@@ -99,12 +108,15 @@ class Evolution:
                 np.linspace(0, chunks, 1 + min(-(-chunks // 16), 16 * thread_count()), dtype=int)
             )
         )
-        levels = self.h.fork_energy * np.arange(self.qubits + 1) + self.h.constant - self._centre
+        energies, strings = self.h.terms.site_energies, self.h.terms.paulis
         terms = (
             self._patterns,
             self._weights,
-            levels,
-            np.bitwise_count(np.arange(max(chunks, 1 << bits))),
+            _sums(energies[bits:]) + (self.h.terms.constant - self._centre),
+            _sums(energies[:bits]),
+            np.array(list(strings), np.int64).reshape(-1, 2),
+            np.array([weight * string.phase for string, weight in strings.items()], complex),
+            1.0 - 2 * (np.bitwise_count(np.arange(max(chunks, 1 << bits))) & 1),
             bits,
         )
         with thread_pool() as pool:
@@ -121,10 +133,15 @@ class Evolution:
         return result
 
 
+def _sums(energies: np.ndarray) -> np.ndarray:
+    """The energy of each setting of these qubits."""
+    return (np.arange(1 << len(energies))[:, None] >> np.arange(len(energies)) & 1) @ energies
+
+
 @compiled(fastmath=True)
 def _recur(chunks: tuple[int, int], terms: tuple, step: tuple) -> None:
     """On some chunks: previous ← scale · H · current − previous, and add that to the result."""
-    patterns, weights, levels, forks, bits = terms
+    patterns, weights, chunk_levels, levels, strings, string_weights, parity_signs, bits = terms
     current, previous, result, scale, coefficient = step
     size = 1 << bits
     total = np.empty(size, np.complex128)
@@ -132,7 +149,13 @@ def _recur(chunks: tuple[int, int], terms: tuple, step: tuple) -> None:
         base = chunk << bits
         here = current[base : base + size]
         for i in range(size):
-            total[i] = levels[forks[chunk] + forks[i]] * here[i]
+            total[i] = (chunk_levels[chunk] + levels[i]) * here[i]
+        for term in range(len(strings)):
+            flips, signs = strings[term, 0], strings[term, 1]
+            weight = string_weights[term] * parity_signs[((base ^ flips) & signs) >> bits]
+            for i in range(size):
+                source = (base + i) ^ flips
+                total[i] += weight * parity_signs[source & signs & (size - 1)] * current[source]
         for term in range(len(weights)):
             mask, value, flip = patterns[term, 0], patterns[term, 1], patterns[term, 2]
             if (base & mask) >> bits == value >> bits:

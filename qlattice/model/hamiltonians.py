@@ -3,36 +3,40 @@
 from __future__ import annotations
 
 import math
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
-from typing import TYPE_CHECKING
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qlattice.arguments import names_bad_arguments
-from qlattice.errors import InputError, check_real
+from qlattice.errors import InputError, QlatticeWarning, check_real
+from qlattice.geometry.couplings import Kappa, by_slice, check_kappa
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.geometry.topology import EULER_CHARACTERISTIC
-from qlattice.model.bonds import controlled_matrix, lattice_bonds
+from qlattice.model.bonds import lattice_bonds
+from qlattice.model.paulis import PauliString, emptying_string, moves_array, pauli_sum, to_operator
 from qlattice.model.sector import Sector
+from qlattice.model.terms import BOTH, HOP, ONLY_A, ONLY_B, SPLIT, Terms, local_strings
+from qlattice.model.windows import strings_from, strongest_corner
 
 if TYPE_CHECKING:
     from qiskit.quantum_info import SparsePauliOp
 
 MAX_QUBITS = 4096
-# Two-qubit states are numbered a + 2b.
-_ONLY_A, _ONLY_B, _BOTH = np.eye(4)[1:]
 
 
 @names_bad_arguments
 @dataclass(frozen=True)
 class Hamiltonian(ABC):
-    """H = constant + fork_energy · F + Σ_bonds Σ_k Π_k bond_table[k]."""
+    """H = constant + fork_energy · F + Σ_bonds Σ_k Π_k bond_table[k], and any extra terms."""
 
     lattice: ForkLattice
-    kappa: float
+    kappa: Kappa
     _: KW_ONLY
     hop: Sequence[float] = (1.0, 1.0, 0.0)
     split: Sequence[float] = (1.0, 0.0, 0.0)
@@ -40,7 +44,7 @@ class Hamiltonian(ABC):
     def __post_init__(self) -> None:
         if self.lattice.num_qubits > MAX_QUBITS:
             raise InputError(f"{self.lattice} is past the limit of {MAX_QUBITS} qubits; shrink it")
-        vars(self)["kappa"] = check_real("kappa", self.kappa, 300)
+        vars(self)["kappa"] = check_kappa(self.kappa, self.lattice.slices, 300)
         for name in ("hop", "split"):
             values = getattr(self, name)
             if np.ndim(values) != 1 or len(values) != 3:
@@ -52,33 +56,57 @@ class Hamiltonian(ABC):
         """[k]: the real 4×4 term on (a, b), states numbered a + 2b, with k forks among u and d."""
 
     @property
-    def fork_energy(self) -> float:
+    def fork_energy(self) -> Any:
+        """A number, or an array with one for each slice."""
         return 0.0
 
     @property
     def constant(self) -> float:
         return 0.0
 
+    @cached_property
+    def terms(self) -> Terms:
+        """What the solvers and the compiler read."""
+        energies = np.ravel(self.fork_energy)
+        energies = np.tile(energies, self.lattice.columns) if len(energies) > 1 else energies
+        return Terms(self.lattice, self.constant, energies, self._tables()).plus(self._extra)
+
+    def _tables(self) -> np.ndarray:
+        return self.bond_table()[None]
+
+    @property
+    def _extra(self) -> tuple[tuple[PauliString, float], ...]:
+        return getattr(self, "extra_strings", ())
+
+    def changed(self, **fields: Any) -> Self:
+        """As ``dataclasses.replace``, with no second warning about the extra terms."""
+        with warnings.catch_warnings(action="ignore", category=QlatticeWarning):
+            return replace(self, **fields)
+
+    def on(self, window: ForkLattice, like: Hamiltonian | None = None) -> Self:
+        """The strongest part, on a smaller lattice; or the part at which ``like`` is strongest."""
+        if window == self.lattice:
+            return self
+        corner = strongest_corner(self.lattice, (like or self).kappa, dict(self._extra), window)
+        kappa = by_slice(self.kappa, self.lattice.slices)[corner[0] :][: window.slices]
+        moved = strings_from(corner, self.lattice, dict(self._extra), window)
+        extra = {"extra": to_operator(moved, window.num_qubits)} if self._extra else {}
+        return self.changed(lattice=window, kappa=kappa, **extra)
+
     def to_sparse_pauli_op(self) -> SparsePauliOp:
         """The sum of Pauli terms, with the bonds in their parallel order."""
         from qiskit.quantum_info import SparsePauliOp
 
-        count, half = self.lattice.num_qubits, self.fork_energy / 2
-        local = [
-            SparsePauliOp.from_operator(
-                controlled_matrix(self.bond_table(), c), atol=1e-15, rtol=0
-            ).to_sparse_list()
-            for c in range(3)
-        ]
-        terms = [
+        terms, halves = self.terms, self.terms.site_energies / 2
+        listed = [
             (letters, [bond.qubits[i] for i in places], weight)
-            for bond in lattice_bonds(self.lattice)
-            for letters, places, weight in local[bond.controls]
+            for bond, table in terms.bonds()
+            for letters, places, weight in local_strings(table.tobytes(), bond.controls)
         ]
-        terms += [("Z", [q], -half) for q in range(count)] + [
-            ("", [], self.constant + half * count)
-        ]
-        return SparsePauliOp.from_sparse_list(terms, count).simplify(atol=1e-15, rtol=0)
+        listed += [("Z", [q], -half) for q, half in enumerate(halves)]
+        listed += [("", [], terms.constant + math.fsum(halves))]
+        listed += [(x.letters, x.qubits, weight) for x, weight in terms.paulis.items()]
+        return SparsePauliOp.from_sparse_list(listed, len(halves)).simplify(atol=1e-15, rtol=0)
 
     def sector(self, starts: Iterable[str | ArrayLike] | None = None) -> Sector:
         """The arrays reachable from ``starts``, with the sparse matrix, spectrum and evolution."""
@@ -86,10 +114,13 @@ class Hamiltonian(ABC):
 
     def is_frozen(self, bits: str | ArrayLike) -> bool:
         """Whether no move can change this array."""
-        flat, moves = self.lattice.to_array(bits).T.ravel(), self.bond_table() * (1 - np.eye(4))
-        return not any(
-            moves[sum(flat[q] for q in controls), flat[a] + 2 * flat[b]].any()
-            for a, b, *controls in (bond.qubits for bond in lattice_bonds(self.lattice))
+        flat, moves = self.lattice.to_array(bits).T.ravel(), 1 - np.eye(4)
+        return not moves_array(
+            self.terms.paulis, int(self.lattice.to_bitstring(bits), 2)
+        ) and not any(
+            (table * moves)[sum(flat[q] for q in controls), flat[a] + 2 * flat[b]].any()
+            for bond, table in self.terms.bonds()
+            for a, b, *controls in [bond.qubits]
         )
 
 
@@ -104,20 +135,35 @@ class ActionHamiltonian(Hamiltonian):
 
     _: KW_ONLY
     gamma: float = 0.0
+    extra: SparsePauliOp | None = field(default=None, compare=False, repr=False)
+    """Any Hermitian operator on the lattice's qubits, which is added to H."""
+    extra_strings: tuple[tuple[PauliString, float], ...] = field(default=(), init=False, repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_real("gamma", self.gamma)
-
-    def bond_table(self) -> np.ndarray:
-        hop, split = np.outer(_ONLY_A, _ONLY_B), np.outer(_ONLY_A + _ONLY_B, _BOTH)
-        return -np.multiply.outer(self.hop, hop + hop.T) - np.multiply.outer(
-            self.split, split + split.T
-        )
+        if self.extra is not None:
+            vars(self)["extra_strings"] = tuple(pauli_sum(self.extra, self.lattice).items())
+            if text := self.empty_slice_warning:
+                warnings.warn(text, QlatticeWarning, stacklevel=4)
 
     @property
-    def fork_energy(self) -> float:
-        return -2 * self.kappa
+    def empty_slice_warning(self) -> str:
+        """What users must know if an extra term can empty a slice; otherwise empty."""
+        if not (string := emptying_string(self.terms.paulis, self.lattice)):
+            return ""
+        return (
+            f"The term {string.in_words(self.lattice)} can empty a slice. So a shot with an empty "
+            "slice is no sign of an error, and discarding it is no longer right: estimates hold "
+            "only for the part of the state that is a spacetime. Quote the discarded share too."
+        )
+
+    def bond_table(self) -> np.ndarray:
+        return -np.multiply.outer(self.hop, HOP) - np.multiply.outer(self.split, SPLIT)
+
+    @property
+    def fork_energy(self) -> Any:
+        return -2 * (np.array(self.kappa) if isinstance(self.kappa, Sequence) else self.kappa)
 
     @property
     def constant(self) -> float:
@@ -138,15 +184,22 @@ class BalancedHamiltonian(Hamiltonian):
         if min(*self.hop, *self.split) < 0:
             raise InputError("the balanced Hamiltonian's amplitudes are rates; give none below 0")
 
-    def bond_table(self) -> np.ndarray:
-        v = _ONLY_A - _ONLY_B
-        w = math.exp(self.kappa) * np.array([_ONLY_A, _ONLY_B]) - _BOTH
+    def bond_table(self, row: int = 0) -> np.ndarray:
+        """``row`` is the index of the slice, which matters if κ is a list."""
+        v, kappa = ONLY_A - ONLY_B, by_slice(self.kappa, self.lattice.slices)[row]
+        w = math.exp(kappa) * np.array([ONLY_A, ONLY_B]) - BOTH
         return np.multiply.outer(self.hop, np.outer(v, v)) + np.multiply.outer(self.split, w.T @ w)
+
+    def _tables(self) -> np.ndarray:
+        if not (np.ndim(self.kappa) and (bonds := lattice_bonds(self.lattice))):
+            return super()._tables()
+        by_row = np.array([self.bond_table(row) for row in range(self.lattice.slices)])
+        return by_row[[bond.row for bond in bonds]]
 
     def ramp(self, fraction: float) -> BalancedHamiltonian:
         """The Hamiltonian part of the way along a ramp on which z rises from 0 as sin⁴."""
         rise = max(math.sin(math.pi * fraction / 2), 1e-30)
-        return replace(self, kappa=self.kappa + 2 * math.log(rise))
+        return replace(self, kappa=np.add(self.kappa, 2 * math.log(rise)).tolist())
 
 
 Ramp = Callable[[float], Hamiltonian]

@@ -12,7 +12,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from qlattice.errors import InputError, check_int, check_real
+from qlattice.errors import InputError, check_int
+from qlattice.geometry.couplings import Kappa, by_slice, check_kappa
 from qlattice.geometry.lattice import ForkLattice
 
 MAX_SLICES = 8
@@ -22,12 +23,13 @@ MAX_SITES = 4096
 class PathIntegralState:
     """The conditional probabilities of the chain, from one backward pass."""
 
-    def __init__(self, lattice: ForkLattice, kappa: float) -> None:
+    def __init__(self, lattice: ForkLattice, kappa: Kappa) -> None:
         if lattice.topology != "cylinder":
             raise InputError(f"a {lattice.topology} has no rooted forms; use a cylinder")
         check_int("slices", lattice.slices, most=MAX_SLICES)
         check_int("columns", lattice.columns, most=MAX_SITES // lattice.slices)
-        self.lattice, self.z = lattice, math.exp(2 * check_real("kappa", kappa, 20))
+        kappas = by_slice(check_kappa(kappa, lattice.slices, 20), lattice.slices)
+        self.lattice, self.z = lattice, [math.exp(2 * value) for value in kappas]
         self.states = np.arange(2 << lattice.slices)
         self.chances = self._backward(1.0)[0]
         """[qubit, state]: the chance of a fork."""
@@ -45,7 +47,7 @@ class PathIntegralState:
         for qubit in reversed(range(len(chances))):
             row, (empty, filled) = qubit % slices, self.successors(qubit)
             supported = (self.states & (7 << row >> 1) & (2**slices - 1) > 0) | (qubit == 0)
-            fork = supported * self.z * (1 if row else first_slice_factor) * future[filled]
+            fork = supported * self.z[row] * (1 if row else first_slice_factor) * future[filled]
             future = fork + future[empty] * (qubit > 0)
             np.divide(fork, future, out=chances[qubit], where=future > 0)
             log_total += math.log(future.max())

@@ -13,15 +13,18 @@ from scipy.sparse.linalg import eigsh, expm_multiply
 from qlattice.arguments import names_bad_arguments
 from qlattice.errors import InputError, check_int, check_real
 from qlattice.model.amplitudes import rescaled
-from qlattice.model.bonds import Bond, BondModel, lattice_bonds
+from qlattice.model.bonds import Bond, lattice_bonds
+from qlattice.model.paulis import amplitudes_on, by_flips
+from qlattice.model.terms import BondModel, Terms
 
 MAX_STATES, MAX_PHASE = 1 << 20, 100_000
 _DENSE_STATES = 600
+_LACKS_MOVES = "the ramp has moves that this sector lacks; build it with all of them"
 
 
 def check_phase(h: BondModel, time: float) -> None:
     """Integrators take a few steps for each radian."""
-    if abs(time) * max(abs(h.bond_table()).max(), np.max(np.abs(h.fork_energy))) > MAX_PHASE:
+    if abs(time) * h.terms.largest_amplitude > MAX_PHASE:
         raise InputError(
             f"time × amplitude is past the limit of {MAX_PHASE:,}; shorten the time, "
             "or lower hop, split and kappa"
@@ -73,11 +76,13 @@ class Sector:
             if starts is None
             else [int(lattice.to_bitstring(s), 2) for s in starts]
         )
-        self._allowed = hamiltonian.bond_table().ravel() != 0
+        self._allowed = hamiltonian.terms.bond_tables.reshape(-1, 48) != 0
+        groups = by_flips(hamiltonian.terms.paulis).items()
         self.states = front = np.unique(first)
         while len(front):
-            bonds = lattice_bonds(lattice)
-            reached = [to for bond in bonds for _, to, _ in _moves(front, bond, self._allowed)]
+            bonds = zip(lattice_bonds(lattice), self._allowed)
+            reached = [to for bond, allowed in bonds for _, to, _ in _moves(front, bond, allowed)]
+            reached += [front[amplitudes_on(x, front) != 0] ^ flips for flips, x in groups if flips]
             front = np.setdiff1d(np.concatenate([front, *reached]), self.states)
             self.states = np.sort(np.concatenate([self.states, front]))
             if len(self.states) > max_states:
@@ -88,10 +93,10 @@ class Sector:
         size = len(self.states)
         self._tally = np.zeros((size, 12), np.uint8)
         parts: list[tuple[np.ndarray, ...]] = [(np.empty(0, np.int32),) * 3]
-        for bond in lattice_bonds(self.hamiltonian.lattice):
+        for number, bond in enumerate(lattice_bonds(self.hamiltonian.lattice)):
             self._tally[np.arange(size), _local_states(self.states, bond)] += 1
-            for movers, targets, entries in _moves(self.states, bond, self._allowed):
-                found = (movers, np.searchsorted(self.states, targets), entries)
+            for movers, targets, entries in _moves(self.states, bond, self._allowed[number]):
+                found = (movers, np.searchsorted(self.states, targets), entries + 48 * number)
                 parts.append(tuple(part.astype(np.int32) for part in found))
         rows, columns, entries = map(np.concatenate, zip(*parts))
         order = np.argsort(rows, kind="stable")
@@ -103,14 +108,28 @@ class Sector:
         self._forks = np.bitwise_count(self.states)
 
     def _parts(self, h: BondModel) -> tuple[sparse.csr_array, np.ndarray]:
-        table = h.bond_table()
-        diagonal = self._tally @ table.diagonal(axis1=1, axis2=2).ravel()
-        if (table * (1 - np.eye(4))).ravel()[~self._allowed].any():
-            raise InputError("the ramp has moves that this sector lacks; build it with all of them")
-        moves = sparse.csr_array(
-            (table.ravel()[self._entries], *self._layout), (len(diagonal),) * 2
-        )
-        return moves, diagonal + h.fork_energy * self._forks + h.constant
+        """A sparse matrix, and a diagonal to add to it."""
+        tables, shape = h.terms.bond_tables, (len(self.states),) * 2
+        if (tables * (1 - np.eye(4))).reshape(-1, 48)[~self._allowed].any():
+            raise InputError(_LACKS_MOVES)
+        moves = sparse.csr_array((tables.ravel()[self._entries], *self._layout), shape)
+        for flips, group in by_flips(h.terms.paulis).items():
+            sources = np.flatnonzero(values := amplitudes_on(group, self.states))
+            targets = np.searchsorted(self.states, ends := self.states[sources] ^ flips)
+            if (self.states.take(targets, mode="clip") != ends).any():
+                raise InputError(_LACKS_MOVES)
+            moves = moves + sparse.csr_array((values[sources], (targets, sources)), shape)
+        return moves, self._diagonal(h.terms)
+
+    def _diagonal(self, terms: Terms) -> np.ndarray:
+        levels = terms.tables.diagonal(axis1=2, axis2=3).reshape(-1, 12)
+        bonds, forks = self._tally @ levels[0], terms.fork_energies[0] * self._forks
+        for bond, excess in zip(lattice_bonds(terms.lattice), levels - levels[0]):
+            if excess.any():
+                bonds += excess[_local_states(self.states, bond)]
+        for q, energy in enumerate(terms.fork_energies[1:] - terms.fork_energies[0], 1):
+            forks += energy * (self.states >> q & 1)
+        return bonds + forks + terms.constant
 
     def matrix(self) -> sparse.csr_array:
         moves, diagonal = self._parts(self.hamiltonian)
@@ -140,7 +159,9 @@ class Sector:
 
         def slope(fraction: float, state: np.ndarray) -> np.ndarray:
             moves, diagonal = self._parts(ramp(fraction))
-            moved = (moves @ state.view(float).reshape(-1, 2)).view(complex).ravel()
+            # A real matrix is quicker on pairs of floats.
+            parts = state.view(moves.dtype).reshape(len(state), -1)
+            moved = (moves @ parts).view(complex).ravel()
             return -1j * time * (moved + diagonal * state)
 
         solver = DOP853(slope, 0, np.array(vector, complex), 1, rtol=1e-8, atol=1e-10)
@@ -159,8 +180,7 @@ class Sector:
         # help it to find every copy of a degenerate one.
         shift = abs(self.matrix()).sum(axis=1).max() + 1
         shifted = self.matrix() - shift * sparse.eye_array(size)
-        energies, vectors = eigsh(
-            shifted, count + 4, which="SA", v0=np.random.default_rng(0).random(size)
-        )
+        start = np.random.default_rng(0).random(size).astype(shifted.dtype)
+        energies, vectors = eigsh(shifted, count + 4, which="SA", v0=start)
         order = np.argsort(energies)[:count]
         return energies[order] + shift, vectors[:, order]

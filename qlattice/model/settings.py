@@ -11,7 +11,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from qlattice.model.bonds import lattice_bonds
 from qlattice.model.hamiltonians import Hamiltonian
 
 GEOMETRY, MOVES = "geometry", "moves"
@@ -42,11 +41,14 @@ class Setting:
 def _terms(h: Hamiltonian, colours: int) -> Iterator[tuple[tuple, str, Term]]:
     """Each term with its bases, and a rank that puts those together that can share a setting."""
     slices = h.lattice.slices
-    yield (0,), "", Term((), np.array(h.constant))
-    for q in range(h.lattice.num_qubits):
-        yield (0,), "Z", Term((q,), h.fork_energy * _FORK)
-    for bond in lattice_bonds(h.lattice):
-        table, (a, b) = h.bond_table()[: bond.controls + 1], bond.qubits[:2]
+    yield (0,), "", Term((), np.array(h.terms.constant))
+    for q, energy in enumerate(h.terms.site_energies):
+        yield (0,), "Z", Term((q,), energy * _FORK)
+    for string, weight in h.terms.paulis.items():
+        signs = 1.0 - 2 * (np.indices([2] * len(string.qubits)).sum(axis=0) % 2)
+        yield (4,), string.letters, Term(tuple(string.qubits), weight * signs)
+    for bond, whole in h.terms.bonds():
+        table, (a, b) = whole[: bond.controls + 1], bond.qubits[:2]
         # A site's partners are its six neighbours on a triangular lattice, which has three colours.
         colour = {
             q: (q // slices + 2 * (q % slices)) % 3

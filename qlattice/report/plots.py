@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qlattice.analysis.result import Result
+from qlattice.analysis.result import Result, is_component_of
 from qlattice.arguments import names_bad_arguments
 from qlattice.display import BLUE, GREEN, ORANGE, PALETTE, VERMILION, axes_or_new
 from qlattice.errors import InputError, check_choice
@@ -40,18 +40,21 @@ STYLES: dict[str, dict[str, Any]] = {
 }
 
 
-def plot_rows(ax: Axes, rows: Sequence[Row], x: str, names: dict[str, str] = SOURCE_NAMES) -> None:
+def plot_rows(
+    ax: Axes, rows: Sequence[Row], x: str, names: dict[str, str] = SOURCE_NAMES, joined: bool = True
+) -> None:
     """One series with error bars for each source."""
     for source, name in names.items():
         if chosen := [row for row in rows if row["source"] == source]:
             xs, means, errors = ([row[key] for row in chosen] for key in (x, "mean", "error"))
+            style: dict[str, Any] = STYLES[source] | ({} if joined else {"ls": ""})
             ax.errorbar(
                 xs,
                 means,
                 errors if any(errors) else None,
                 label=name,
                 capsize=2 * any(errors),
-                **STYLES[source],
+                **style,
             )
     if rows:
         ax.legend(frameon=False)
@@ -82,7 +85,7 @@ def plot_evolution(result: AnyResult, observable: str = "forks", *, ax: Axes | N
     plot_rows(
         ax, [row for row in rows if row["observable"] == name], "at_time", source_names(result)
     )
-    ax.set(xlabel="time", ylabel=AXIS_LABELS.get(name, name))
+    ax.set(xlabel="time", ylabel=AXIS_LABELS.get(name, name.replace("_", " ")))
     return ax
 
 
@@ -150,7 +153,8 @@ def plot_volume_distribution(result: AnyResult, *, ax: Axes | None = None) -> Ax
             "error": volumes["error"][f] * (source == "quantum"),
         }
         for source in ("quantum", "monte_carlo", "exact")
-        for f in np.flatnonzero(volumes["exact"])
+        if source in volumes
+        for f in np.flatnonzero(volumes.get("exact", volumes["monte_carlo"]))
     ]
     plot_rows(ax, rows, "forks")
     ax.set(xlabel="volume $F$", ylabel="probability", ylim=(0, None))
@@ -167,6 +171,13 @@ def plot_differences(result: AnyResult, *, ax: Axes | None = None) -> Axes:
         axes_or_new(ax),
         result.verdict.limit if result.verdict else 0,
     )
+    # The components of a chosen table would crowd the picture, so only its worst is shown.
+    for name in result.experiment["experiment"].get("observables", []):
+        own = [label for label in entries if is_component_of(name, label)]
+        own.sort(
+            key=lambda label: abs(result.comparison[label].standard_errors["monte_carlo"] or 0)
+        )
+        entries = {label: entry for label, entry in entries.items() if label not in own[:-1]}
     ax.axvspan(-limit, limit, color="0.92", label="agreement")
     for side in ("monte_carlo", "exact"):
         sigmas = np.array([entry.standard_errors[side] for entry in entries.values()], float)

@@ -29,8 +29,7 @@ def _rows(
     source = "quantum" if source == "kept" else source
     for name, value in stage.items():
         fields = [value.mean, value.error, *(getattr(value, key, None) for key in COLUMNS[-2:])]
-        numbers = np.stack(np.broadcast_arrays(*(np.array(x, object) for x in fields)), axis=-1)
-        for observable, (mean, error, *others) in components(name, numbers.tolist()):
+        for observable, (mean, error, *others) in components(name, *fields):
             yield dict(zip(COLUMNS, (time, observable, source, mean, error, measure, *others)))
 
 

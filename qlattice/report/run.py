@@ -11,6 +11,7 @@ import tomli_w
 from qlattice.analysis.result import Result
 from qlattice.display import Table
 from qlattice.report import plots
+from qlattice.report.chosen import chosen_pictures, chosen_tables
 from qlattice.report.page import Page, Picture, plotted, write_page
 from qlattice.report.spacetimes import gallery
 from qlattice.report.tables import headline, result_tables, shared_facts
@@ -55,7 +56,7 @@ def summary(kind: Presenter, result: Result) -> list[str | Table]:
     verdict = [result.verdict.text] if result.verdict else []
     return [
         "\n".join([headline(result), *shared_facts(result), *kind.facts(result)]),
-        *result_tables(result, kind.tables(result, False), False),
+        *result_tables(result, kind.tables(result, False) + chosen_tables(result, False), False),
         "\n".join([*verdict, *(f"Warning: {text}" for text in result.warnings)]),
     ]
 
@@ -66,8 +67,8 @@ def write_report(kind: Presenter, result: Result, folder: Path, figures: str | N
         title=title or headline(result),
         lines=[headline(result) + "."] * bool(title) + shared_facts(result) + kind.facts(result),
         warnings=result.warnings,
-        pictures=kind.pictures(result),
-        tables=result_tables(result, kind.tables(result, True), True),
+        pictures=kind.pictures(result) + chosen_pictures(result),
+        tables=result_tables(result, chosen_tables(result, True) + kind.tables(result, True), True),
         verdict=result.verdict,
         settings=tomli_w.dumps(result.experiment),
     )

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 from qlattice.arguments import names_bad_arguments
 from qlattice.display import PALETTE, Table, axes_or_new
+from qlattice.report.chosen import components_met
 from qlattice.report.page import Page, plotted, write_page
 from qlattice.report.plots import AXIS_LABELS, plot_rows
 from qlattice.report.rows import Row
@@ -45,21 +47,23 @@ def plot_sweep(
     return ax
 
 
-def _plot_profiles(rows: list[Row], key: str, *, ax: Axes) -> None:
-    """A colour for each slice: the quantum values as points, and the classical ones as a line."""
-    for n, colour in enumerate(PALETTE, 1):
-        chosen = _along(rows, key, f"slice_length_{n}")
+def _plot_parts(rows: list[Row], key: str, name: str, *, ax: Axes) -> None:
+    """A colour for each component: quantum values as points, and classical ones as a line."""
+    stem = "slice_length" if name == "volume_profile" else name
+    for n, (part, colour) in enumerate(zip(components_met(rows, name), PALETTE), 1):
+        chosen, label = _along(rows, key, part), part.removeprefix(f"{stem}_").replace("_", " ")
+        label = f"slice {label}" if name == "volume_profile" else label
         sources = {row["source"] for row in chosen}
         line = next((s for s in ("monte_carlo", "exact") if s in sources), None)
         for source, style in (
-            (line, {"label": f"slice {n}"}),
+            (line, {"label": label}),
             (
                 "quantum",
                 {
                     "ls": "",
                     "marker": "os^vD<>"[n - 1],
                     "mfc": "none",
-                    "label": None if line else f"slice {n}",
+                    "label": None if line else label,
                 },
             ),
         ):
@@ -68,7 +72,7 @@ def _plot_profiles(rows: list[Row], key: str, *, ax: Axes) -> None:
             ]:
                 xs, means, errors = zip(*points)
                 ax.errorbar(xs, means, errors, color=colour, **cast(dict[str, Any], style))
-    ax.set(xlabel=AXIS_LABELS.get(key, key), ylabel=AXIS_LABELS["slice_length"])
+    ax.set(xlabel=AXIS_LABELS.get(key, key), ylabel=AXIS_LABELS.get(stem, stem.replace("_", " ")))
     ax.legend(frameon=False, title="lines: classical, points: quantum", title_fontsize="small")
 
 
@@ -94,6 +98,7 @@ def write_sweep_report(
     failures: list[dict[str, Any]],
     folder: Path,
     figures: str | None,
+    chosen: Sequence[str] = (),
 ) -> None:
     # The key with the most values runs along the axis, and the others choose the panel.
     along = max(keys, key=lambda key: len({str(row[key]) for row in rows}))
@@ -111,15 +116,17 @@ def write_sweep_report(
         for number, (rest, panel) in enumerate(list(panels.items())[:_MAX_PANELS], 1)
         for observable, name in (("forks", "Volume"), ("curvature", "Curvature"))
     ]
-    profiles = [
+    parts = [("volume_profile", "profile", "Slice lengths")]
+    parts += [(name, f"chosen-{name}", name.replace("_", " ").capitalize()) for name in chosen]
+    pictures += [
         plotted(
-            f"profile-{number}",
-            f"Slice lengths against {along}{rest}.",
-            partial(_plot_profiles, panel, along),
+            f"{stem}-{number}",
+            f"{words} against {along}{rest}.",
+            partial(_plot_parts, panel, along, name),
         )
+        for name, stem, words in parts
         for number, (rest, panel) in enumerate(list(panels.items())[:_MAX_PANELS], 1)
     ]
-    pictures += profiles
     lines = [f"A sweep over {', '.join(keys)}. Every value is in sweep.csv."]
     lines += [f"Measure: {'; '.join(dict.fromkeys(row['measure'] for row in rows))}."] * bool(rows)
     lines += [f"The first {_MAX_PANELS} of {len(panels)} combinations are plotted."] * (

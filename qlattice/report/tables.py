@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
-
 from qlattice.analysis.comparison import Comparison
 from qlattice.analysis.result import Chain, Geometry, Result, components
 from qlattice.backends.plan import CircuitCost
 from qlattice.display import Table, with_error
+from qlattice.geometry.couplings import kappa_text
 from qlattice.report.rows import Row, tidy_rows
 
 SOURCE_NAMES = {
@@ -30,7 +29,8 @@ def source_names(result: Result) -> dict[str, str]:
 def headline(result: Result) -> str:
     lattice, kappa = result.lattice, result.experiment["experiment"]["kappa"]
     shape = f"{lattice.slices}×{lattice.columns}" if result.backend else f"{lattice.slices}-slice"
-    return f"{result.kind} on a {shape} {lattice.topology}, κ = {kappa:g}"
+    ramp = " at the start of a ramp" * ("ramp" in result.experiment["experiment"])
+    return f"{result.kind} on a {shape} {lattice.topology}, κ = {kappa_text(kappa)}{ramp}"
 
 
 def shared_facts(result: Result) -> list[str]:
@@ -151,8 +151,9 @@ def geometry_table(geometries: list[Geometry], title: str, full: bool) -> Table:
 def _chain_table(chain: Chain) -> Table:
     rows = []
     for name, value in chain.estimates.items():
-        fields = np.transpose(list(value.to_dict().values())).tolist()
-        for label, (mean, error, time, r_hat, effective) in components(name, fields):
+        for label, (mean, error, time, r_hat, effective) in components(
+            name, *value.to_dict().values()
+        ):
             rows.append(
                 [label, with_error(mean, error), f"{time:.1f}", f"{r_hat:.3f}", f"{effective:,.0f}"]
             )

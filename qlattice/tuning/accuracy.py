@@ -23,6 +23,7 @@ from qlattice.geometry.lattice import ForkLattice
 from qlattice.geometry.shots import classify_all_arrays, pack_indices, unpack_arrays
 from qlattice.model import evolution
 from qlattice.model.hamiltonians import Hamiltonian
+from qlattice.model.ramps import LinearRamp
 from qlattice.simulation.programs import plan_passes
 from qlattice.simulation.samples import measured
 from qlattice.simulation.state_vector import branch_chances
@@ -43,13 +44,18 @@ class _Probe:
 
     def __init__(
         self,
-        h: Hamiltonian,
+        ramp: LinearRamp,
         amplitudes: Mapping[str, complex],
         formula: Formula,
         distance_factor: float,
         by_column: bool,
     ) -> None:
-        self.h, self.formula, self.distance_factor = h, formula, distance_factor
+        h = ramp.strongest
+        self.h, self.formula, self.distance_factor = (
+            ramp if ramp.knots else h,
+            formula,
+            distance_factor,
+        )
         self.start = vector = evolution.state_vector(h.lattice, amplitudes)
         self.geometries = (
             classify_all_arrays(h.lattice)[0] if distance_factor else np.zeros(len(vector), int)
@@ -60,16 +66,18 @@ class _Probe:
             self.columns = np.hstack(
                 [arrays.sum(axis=1), curvature_by_column(arrays, h.lattice.topology)]
             )
-        exact, self.exact = evolution.Evolution(h), {}
+        self.lattice, self.exact = h.lattice, {}
         for i in range(1, formula.snapshots + 1):
-            vector = exact.evolve(vector.copy(), formula.time / formula.snapshots)
+            vector = ramp.evolve(
+                vector.copy(), formula.time, (i - 1) / formula.snapshots, i / formula.snapshots
+            )
             self.exact[str(i)] = self._observed(abs(vector) ** 2)
 
     def _observed(self, chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.bincount(self.geometries, chances), chances @ self.columns
 
     def error(self, steps: int) -> float:
-        lattice, formula, worst = self.h.lattice, self.formula, 0.0
+        lattice, formula, worst = self.lattice, self.formula, 0.0
         layers = {
             i: trotter_layers(
                 self.h, formula.time, steps, formula.order, Fraction(int(i), formula.snapshots)
@@ -125,14 +133,17 @@ def windows(
 class TrotterError:
     """``starts`` has the start state; or on a large lattice, states like it on its window."""
 
-    def __init__(self, h: Hamiltonian, starts: list[dict[str, complex]], formula: Formula) -> None:
-        self.order, qubits = formula.order, h.lattice.num_qubits
+    def __init__(
+        self, h: Hamiltonian | LinearRamp, starts: list[dict[str, complex]], formula: Formula
+    ) -> None:
+        small = h if isinstance(h, LinearRamp) else LinearRamp(h)
+        self.order, qubits = formula.order, small.start.lattice.num_qubits
         self.is_measured = qubits <= MAX_MEASURED_QUBITS
-        small, factor = h, 1.0
+        factor = 1.0
         if not self.is_measured:
-            small = replace(h, lattice=window_of(h.lattice))
+            small = small.on(window := window_of(small.start.lattice))
             # While the run can still show its distance from exact evolution, that is kept too.
-            factor = math.sqrt(qubits / small.lattice.num_qubits) * (qubits <= evolution.MAX_QUBITS)
+            factor = math.sqrt(qubits / window.num_qubits) * (qubits <= evolution.MAX_QUBITS)
         self._probes = [
             _Probe(small, start, formula, factor, not self.is_measured) for start in starts
         ]

@@ -24,7 +24,7 @@ from qlattice.records import Record
 from qlattice.tuning.ansatz import Angles, Slot
 from qlattice.tuning.assessment import Values, circuit_values, ground_values
 from qlattice.tuning.cache import cached
-from qlattice.tuning.optimise import Sharing, copied, grown, is_at_an_end, optimised
+from qlattice.tuning.optimise import Sharing, copied, grown, is_at_an_end, nudged, optimised
 
 DEFAULT_TOLERANCE, MAX_SWEEPS, MAX_EMPTY_CHANCE = 0.005, 8, 1e-6
 _QUICK_QUBITS, _TUNED_QUBITS, _CHECKED_QUBITS, _TALLEST = 12, 18, 104, 4
@@ -68,6 +68,28 @@ def _ring(lattice: ForkLattice, qubits: int) -> ForkLattice:
     )
 
 
+def _extra(h: Hamiltonian) -> tuple:
+    return getattr(h, "extra_strings", ())
+
+
+def check_tunable(h: Hamiltonian) -> None:
+    """Gates are copied from a small lattice to a large one, which must look the same."""
+    check_no_sign_problem(h)
+    if h.lattice.num_qubits <= _TUNED_QUBITS:
+        return
+    if strings := [string for string, _ in _extra(h) if string.qubits]:
+        raise InputError(
+            f"on more than {_TUNED_QUBITS} qubits the ground-state circuit cannot take the term "
+            f"{strings[-1].in_words(h.lattice)}; use a smaller lattice, "
+            "or quantum Monte Carlo alone"
+        )
+    if np.ndim(h.kappa) and h.lattice.slices > _TALLEST:
+        raise InputError(
+            f"on more than {_TUNED_QUBITS} qubits and {_TALLEST} slices the ground-state circuit "
+            "cannot take a list as kappa; give one number, or use quantum Monte Carlo alone"
+        )
+
+
 class _Tuner:
     def __init__(self, h: Hamiltonian, guarded: bool, seed: int, progress: Progress) -> None:
         self.h, self.guarded, self.seed, self.progress = h, guarded, seed, progress
@@ -78,11 +100,12 @@ class _Tuner:
         )
 
     def _on(self, lattice: ForkLattice) -> Hamiltonian:
-        return replace(self.h, lattice=lattice)
+        return self.h.on(lattice)
 
     def _tuned(self, lattice: ForkLattice, sweeps: int, ends_only: bool = False) -> Angles:
         """From the circuit with one sweep fewer, or from a smaller ring where that is quicker."""
-        is_ring = lattice.topology != "strip" and lattice.columns % 2 == 0
+        is_plain = not _extra(self.h)
+        is_ring = lattice.topology != "strip" and lattice.columns % 2 == 0 and is_plain
         sharing: Sharing = _periodic if is_ring else _own
         smaller = _ring(lattice, _TUNED_QUBITS if ends_only else _QUICK_QUBITS)
 
@@ -90,6 +113,7 @@ class _Tuner:
             iterations = int(np.clip(5e6 / 2**lattice.num_qubits, 200, 1200))
             if ends_only or (
                 self.guarded
+                and is_plain
                 and smaller.num_qubits < lattice.num_qubits
                 and smaller.slices == lattice.slices
             ):
@@ -115,10 +139,23 @@ class _Tuner:
             )
 
         return cached(
-            Angles, (self._on(lattice), self.guarded, sweeps, ends_only, self.seed), compute
+            Angles,
+            (self._on(lattice), _extra(self.h), self.guarded, sweeps, ends_only, self.seed),
+            compute,
+        )
+
+    def _unshared_start(self, lattice: ForkLattice) -> Angles:
+        """With gates of its own at each site, two layers reach the best product over slices."""
+        h, shared = self._on(lattice), self._tuned(lattice, 0)
+        return cached(
+            Angles,
+            (h, _extra(h), self.seed),
+            lambda: optimised(h, nudged(shared, self.seed), _own, 600, lambda share: None),
         )
 
     def angles(self, lattice: ForkLattice, sweeps: int) -> Angles:
+        if lattice.num_qubits <= _QUICK_QUBITS and not sweeps:
+            return self._unshared_start(lattice)
         if lattice.num_qubits <= _TUNED_QUBITS:
             return self._tuned(lattice, sweeps)
         ring, ends = _ring(lattice, _TUNED_QUBITS), None
@@ -131,7 +168,7 @@ class _Tuner:
         h = self._on(self.checked)
         return cached(
             Values,
-            (h, self.guarded, sweeps, self.seed),
+            (h, _extra(h), self.guarded, sweeps, self.seed),
             lambda: circuit_values(
                 h, self.angles(self.checked, sweeps).circuit(self.checked), self.progress
             ),
@@ -153,7 +190,9 @@ class _Tuner:
             if self.empty_chance(sweeps) >= MAX_EMPTY_CHANCE:
                 return
             ground = cached(
-                Values, (h, self.seed), lambda: ground_values(h, self.seed, self.progress)
+                Values,
+                (h, _extra(h), self.seed),
+                lambda: ground_values(h, self.seed, self.progress),
             ).values
             errors = {
                 name: Scalar(
@@ -183,7 +222,7 @@ def tune_ground_state(
     h: Hamiltonian, tolerance: float | None, sweeps: int | None, seed: int, progress: Progress
 ) -> TunedCircuit:
     """If no circuit meets the tolerance, the best one, marked so."""
-    check_no_sign_problem(h)
+    check_tunable(h)
     goal, tried = tolerance or DEFAULT_TOLERANCE, list[TunedCircuit]()
     may_be_open = (
         h.lattice.columns >= _SHORTEST_OPEN

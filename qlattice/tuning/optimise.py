@@ -39,6 +39,13 @@ def grown(
     return Angles(guarded=guarded, sweeps=sweeps, values=values)
 
 
+def nudged(angles: Angles, seed: int) -> Angles:
+    """Off a symmetric point, at which the gradient would keep the symmetry."""
+    rng = np.random.default_rng(seed)
+    values = {name: rng.normal(x, 5 * _NUDGE).tolist() for name, x in angles.values.items()}
+    return angles.model_copy(update={"values": values})
+
+
 def optimised(
     h: Hamiltonian, angles: Angles, sharing: Sharing, iterations: int, tick: Callable[[float], None]
 ) -> Angles:

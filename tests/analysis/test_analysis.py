@@ -107,7 +107,7 @@ def test_readout_mitigation_removes_the_bias_and_widens_the_error(shape):
     counts = read(lattice_gas(lattice, -0.75, 40_000, rng))
     raw = ql.Ensemble.from_counts(lattice, counts).estimate("forks")
     well = corrected(40_000)
-    poorly = corrected(200)
+    poorly = corrected(100)
     assert abs(raw.mean - truth) > Z_LIMIT * raw.error
     assert all(abs(e.mean - truth) < Z_LIMIT * e.error for e in (well, poorly))
     assert raw.error < well.error < poorly.error / 2

@@ -1,5 +1,6 @@
 """What never moved has not converged, unless it cannot move."""
 
+import numpy as np
 import pytest
 
 import qlattice as ql
@@ -38,7 +39,7 @@ def test_a_stuck_chain_says_so_and_reaches_no_precision():
 )
 def test_what_is_constant_by_construction_has_converged(options, name):
     estimate = ql.monte_carlo(**options, samples=2000, seed=1).estimate(name)
-    assert estimate.converged and not estimate.error
+    assert estimate.converged and not np.any(estimate.error)
 
 
 @pytest.mark.parametrize("rare", [0, 1, LEAST_EVENTS - 1, LEAST_EVENTS, 500])

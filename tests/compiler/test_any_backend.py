@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, transpile
 from qiskit.circuit import Clbit, Parameter, get_control_flow_name_mapping
-from qiskit.circuit.classical import expr
+from qiskit.circuit.classical import expr, types
 from qiskit.circuit.library import PauliEvolutionGate, QFTGate
 from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.providers.fake_provider import GenericBackendV2
@@ -69,16 +69,16 @@ def test_every_backend_gets_its_own_gates_and_the_right_state(name):
 
 
 def _variable(c):
-    flag = c.add_var("flag", False)
+    # Aer cannot run a variable of type Bool.
+    number = c.add_var("number", expr.lift(0, types.Uint(4)))
     c.measure(0, 0)
-    c.store(flag, expr.lift(c.clbits[0]))
-    with c.if_test(flag):
+    c.store(number, c.cregs[0])
+    with c.if_test(expr.equal(number, 1)):
         c.cx(1, 3)
 
 
 def _loop(c):
-    with c.for_loop(range(3)):
-        c.compose(evolution(), inplace=True)
+    c.for_loop(range(3), None, evolution(), c.qubits, [])
 
 
 def _switch(c):
@@ -88,7 +88,7 @@ def _switch(c):
 
 
 CARRIED = {
-    "unused variable": lambda c: c.add_var("flag", True),
+    "unused variable": lambda c: c.add_var("number", 3),
     "variable": _variable,
     "loop": _loop,
     "switch": _switch,
@@ -132,8 +132,8 @@ def test_what_a_circuit_carries_comes_through(name, device, first):
         bound, simulator = c.assign_parameters([0.9] * c.num_parameters), AerSimulator()
         if c is circuit:
             bound = transpile(bound, simulator, optimization_level=0)
-        counts = simulator.run(bound, shots=400, seed_simulator=1).result().get_counts()
-        return np.bincount([int(k.replace(" ", ""), 2) for k in counts], list(counts.values()), 32)
+        counts = simulator.run(bound, shots=400, seed_simulator=1).result().data()["counts"]
+        return np.bincount([int(key, 16) for key in counts], list(counts.values()), 32)
 
     assert abs(chances(compiled) - chances(circuit)).sum() / 800 < 0.17
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numpy as np
 from qiskit import QuantumCircuit
 
 from qlattice.arguments import names_bad_arguments
@@ -46,11 +47,17 @@ def trotter_circuit(
 
 def layers_circuit(lattice: ForkLattice, layers: list[Layer]) -> QuantumCircuit:
     circuit = QuantumCircuit(lattice.num_qubits, name="evolution")
+    made: dict[tuple[int, float], QuantumCircuit] = {}
     for layer in layers:
         for unitaries, bond in layer.gates():
             circuit.append(BondGate(unitaries, bond), bond.qubits[: 1 + len(unitaries)], copy=False)
+        for block, duration in layer.blocks:
+            if (key := (id(block), duration)) not in made:
+                made[key] = block.circuit(duration)
+            circuit.compose(made[key], block.qubits, inplace=True)
         if not layer.bonds:
             circuit.global_phase += layer.phase
-            if layer.fork_phase:
-                circuit.p(layer.fork_phase, circuit.qubits)
+            for qubit, angle in enumerate(np.broadcast_to(layer.fork_phase, circuit.num_qubits)):
+                if angle:
+                    circuit.p(float(angle), qubit)
     return circuit

@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 from scipy.sparse.linalg import expm_multiply
 
 from qlattice.arguments import names_bad_arguments
 from qlattice.compiler.formulas.product_formula import (
-    Layer,
     apply_layers,
     check_formula,
     hamiltonian_at,
@@ -44,12 +42,10 @@ def trotter_steps(
         slices = min(lattice.slices, max(3, _PROBE_QUBITS // lattice.columns))
         probe = ForkLattice(slices, _PROBE_QUBITS // slices, lattice.topology)
     if isinstance(hamiltonian, Hamiltonian):
-        error_at = _operator_error(
-            replace(hamiltonian, lattice=probe), check_real("time", time), order
-        )
+        error_at = _operator_error(hamiltonian.on(probe), check_real("time", time), order)
     else:
         error_at = _ramp_error(
-            lambda s: replace(hamiltonian(s), lattice=probe), check_real("time", time), order
+            lambda s: hamiltonian(s).on(probe, hamiltonian(1)), check_real("time", time), order
         )
     steps, allowed = 1, tolerance * probe.num_qubits / lattice.num_qubits
     while (error := error_at(steps)) > allowed:
@@ -71,10 +67,7 @@ def _operator_error(h: Hamiltonian, time: float, order: int) -> Callable[[int], 
 
     def error_at(steps: int) -> float:
         layers = trotter_layers(h, time, steps, order)
-        undo = [
-            Layer(x.bonds, x.unitaries.conj().swapaxes(1, 2), -x.fork_phase, -x.phase)
-            for x in layers[::-1]
-        ]
+        undo = [layer.inverse() for layer in layers[::-1]]
         # Power iteration on D†D, where D is the difference of the two evolutions.
         vector, norm = np.random.default_rng(0).normal(size=exponent.shape[0]) + 0j, 0.0
         for _ in range(50):

@@ -53,6 +53,9 @@ class Device:
                     table[qubits] = table[qubits[::-1]] = min(table[qubits], error)
                 elif qubits and len(qubits) == 1 and (name == "measure" or error >= DEAD_ERROR):
                     readout[qubits[0]] = max(readout[qubits[0]], error)
+        if np.isinf(np.minimum(errors, rzz)).all():  # Aer lists its couplers apart from its gates.
+            for first, second in target.build_coupling_map() or ():
+                errors[first, second] = errors[second, first] = 0
         breaks = 1 + np.flatnonzero(np.isinf(np.minimum(errors, rzz).diagonal(1)))
         rows = [row for row in np.split(np.arange(size), breaks) if len(row) > 2]
         errors = errors if np.isfinite(errors).any() else rzz.copy()

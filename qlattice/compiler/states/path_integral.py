@@ -10,6 +10,7 @@ from qiskit.circuit import Gate
 from scipy.linalg import hadamard
 
 from qlattice.arguments import names_bad_arguments
+from qlattice.geometry.couplings import Kappa
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.model.path_integral import PathIntegralState
 
@@ -84,7 +85,7 @@ def _needed_controls(chances: dict[int, float], bits: int) -> tuple[list[int], d
 
 
 @names_bad_arguments
-def path_integral_circuit(lattice: ForkLattice, kappa: float) -> QuantumCircuit:
+def path_integral_circuit(lattice: ForkLattice, kappa: Kappa) -> QuantumCircuit:
     """Prepare Σ e^(−S/2) |λ⟩ over the rooted forms λ that fit a cylinder lattice, from |0…0⟩.
 
     The lattice's qubits come first. Up to M − 2 ancillas record whether the last slice has been

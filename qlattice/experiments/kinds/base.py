@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Generic, TypeVar
 
@@ -19,8 +19,11 @@ from qlattice.analysis.tally import Tally
 from qlattice.backends.store import BatchStore
 from qlattice.classical.statistics import Estimate
 from qlattice.display import Progress, Table, no_progress
+from qlattice.errors import InputError
 from qlattice.experiments.keys import KindKeys, RunTable, content_hash
+from qlattice.geometry.couplings import check_kappa
 from qlattice.geometry.lattice import ForkLattice
+from qlattice.geometry.topology import inner_slices
 from qlattice.records import Record
 from qlattice.report.page import Picture
 from qlattice.report.run import gallery_picture, shared_plots
@@ -56,13 +59,31 @@ class Kind(ABC, Generic[Keys, Found]):
 
     def __init__(self, lattice: ForkLattice, keys: Keys, run: RunTable) -> None:
         self.lattice, self.keys, self.run = lattice, keys, run
-        self.rules, self.warnings = ShotRules(lattice), list[str]()
+        self.rules = ShotRules(lattice, beta=getattr(keys, "beta", None) or 0.0)
+        self.warnings: list[str] = []
         self.progress: Progress = no_progress
+        check_kappa(keys.kappa, lattice.slices, 20)
         self.set_up()
+        self.observe(keys.observables or [])
 
     @abstractmethod
     def set_up(self) -> None:
         """Check the physics and set ``rules``, with no long work."""
+
+    def observe(self, names: list[str]) -> None:
+        """Read these too, from now on."""
+        if "return_chance" in names and not self.rules.start:
+            raise InputError("return_chance needs a quench that starts from geometries; remove it")
+        if "coordination" in names and not inner_slices(self.lattice.slices, self.lattice.topology):
+            raise InputError("coordination needs inner vertices; remove it, or use more slices")
+        self.keys = self.keys.model_copy(
+            update={
+                "observables": list(dict.fromkeys([*(self.keys.observables or []), *names])) or None
+            }
+        )
+        self.rules = replace(
+            self.rules, observables=tuple(dict.fromkeys([*self.rules.observables, *names]))
+        )
 
     def choices(self) -> dict[str, Any]:
         """Values for the keys that the file leaves to us. This may take long."""
@@ -148,7 +169,7 @@ class Kind(ABC, Generic[Keys, Found]):
 
     def use_cdt_measure(self, measure: str) -> None:
         """Weight the shots to CDT, or refuse if the ensemble has no CDT counterpart."""
-        self.rules = ShotRules(self.lattice, measure)
+        self.rules = replace(self.rules, measure=measure)
         self.rules.ensemble({"1" * self.lattice.num_qubits: 1})
 
     def read_and_compare(
@@ -172,7 +193,7 @@ class Kind(ABC, Generic[Keys, Found]):
         progress: Progress,
     ) -> None:
         sides = classical_sides(
-            ensemble, self.keys.kappa, samples, self.seed_for("monte carlo"), progress
+            ensemble, self.keys.kappa, samples, self.seed_for("monte carlo"), progress, estimates
         )
         for part, value in (
             compare_estimates(ensemble, estimates, *sides, inflation).to_dict().items()

@@ -19,12 +19,14 @@ from qlattice.compiler.states.w_states import w_states_circuit
 from qlattice.display import Progress, Table
 from qlattice.errors import InputError
 from qlattice.experiments.keys import (
+    Beta,
     Duration,
     EvolutionKeys,
     Samples,
 )
 from qlattice.experiments.kinds.base import Batch, Kind
-from qlattice.geometry.shots import pack_indices
+from qlattice.geometry.couplings import by_slice
+from qlattice.geometry.shots import pack_indices, unpack_arrays
 from qlattice.model.hamiltonians import BalancedHamiltonian
 from qlattice.model.sector import Sector, check_phase
 from qlattice.records import Record
@@ -38,6 +40,7 @@ _MAX_BIAS_WORK = 1.2e7
 class EquilibriumKeys(EvolutionKeys):
     time: Duration = 150.0
     preparation: Literal["ramp", "direct"] | None = None
+    beta: Beta | None = None
     monte_carlo_samples: Samples = 200_000
 
 
@@ -90,7 +93,8 @@ class Equilibrium(Kind[EquilibriumKeys, EquilibriumResult]):
     def _circuit(self) -> QuantumCircuit:
         if not self.steps:
             return measured(
-                slice_product_circuit(self.lattice, self.keys.kappa), self.lattice.num_qubits
+                slice_product_circuit(self.lattice, np.reshape(self.keys.kappa, (-1, 1))),
+                self.lattice.num_qubits,
             )
         ramp = trotter_circuit(self.hamiltonian.ramp, self.keys.time, self.steps, self.keys.order)
         return measured(
@@ -106,7 +110,7 @@ class Equilibrium(Kind[EquilibriumKeys, EquilibriumResult]):
         self.read_and_compare(result, stores, self.keys.monte_carlo_samples, progress)
         if self.lattice.topology == "torus" or not self.steps:
             return
-        phase = self.keys.time * max(1, abs(self.hamiltonian.bond_table()).max() / 2)
+        phase = self.keys.time * max(1, self.hamiltonian.terms.largest_amplitude / 2)
         if max(2**self.lattice.num_qubits, 1000) * max(phase, self.steps / 10, 10) > _MAX_BIAS_WORK:
             self.warnings.append(
                 "The ramp is too large or too long to simulate exactly, "
@@ -156,9 +160,9 @@ class Equilibrium(Kind[EquilibriumKeys, EquilibriumResult]):
         )
         counts = store.counts["ramp"]
         shots = np.bincount([int(bits, 2) for bits in counts], list(counts.values()), len(start))
+        lengths = unpack_arrays(self.lattice, packed := pack_indices(everything)).sum(axis=2)
         gas = self.rules.packed_ensemble(
-            pack_indices(everything),
-            np.exp(2 * keys.kappa * np.bitwise_count(everything).astype(float)),
+            packed, np.exp(2 * lengths @ by_slice(keys.kappa, self.lattice.slices))
         )
         stages = [gas, *map(gas.recounted, (abs(ramped) ** 2, abs(stepped) ** 2, shots))]
         progress("Ramp and Trotter bias", 2, 2)

@@ -25,9 +25,8 @@ from qlattice.display import Progress, Table, with_error
 from qlattice.errors import InputError
 from qlattice.experiments.keys import MoveKeys, Samples
 from qlattice.experiments.kinds.base import Batch, Kind
-from qlattice.model.hamiltonians import ActionHamiltonian
+from qlattice.experiments.own_terms import OwnTerms, hamiltonian_of
 from qlattice.model.projector.monte_carlo import (
-    check_no_sign_problem,
     duration_for,
     ground_state_monte_carlo,
 )
@@ -44,6 +43,7 @@ from qlattice.tuning.ground_state import (
     MAX_SWEEPS,
     Level,
     TunedCircuit,
+    check_tunable,
     shortfall,
     tune_ground_state,
 )
@@ -54,6 +54,7 @@ _TYPICAL = 4
 class GroundStateKeys(MoveKeys):
     sweeps: int | None = Field(None, ge=0, le=MAX_SWEEPS)
     tolerance: float | None = Field(None, gt=0, lt=1)
+    terms: OwnTerms | None = None
     monte_carlo_samples: Samples = 400_000
 
     @model_validator(mode="after")
@@ -81,11 +82,8 @@ class GroundState(Kind[GroundStateKeys, GroundStateResult]):
     shallower = "take fewer sweeps, or "
 
     def set_up(self) -> None:
-        keys = self.keys
-        self.hamiltonian = ActionHamiltonian(
-            self.lattice, keys.kappa, hop=keys.hop, split=keys.split
-        )
-        check_no_sign_problem(self.hamiltonian)
+        self.hamiltonian = hamiltonian_of(self.lattice, self.keys, self.keys.terms)
+        check_tunable(self.hamiltonian)
         self.rules = ShotRules(self.lattice, observables=OBSERVABLES)
 
     def observer(self) -> EnergyObserver:
@@ -130,7 +128,8 @@ class GroundState(Kind[GroundStateKeys, GroundStateResult]):
         chain = ground_state_monte_carlo(
             h, seed=self.seed_for("monte carlo"), duration=duration, progress=progress
         )
-        sampled = {name: chain.estimate(name, warn=False) for name in ("energy", *OBSERVABLES)}
+        names = ("energy", *self.rules.observables)
+        sampled = {name: chain.estimate(name, warn=False) for name in names}
         if unsure := [name for name, estimate in sampled.items() if not estimate.converged]:
             self.warnings.append(
                 f"Quantum Monte Carlo has not converged in {', '.join(unsure)}; "
@@ -144,7 +143,10 @@ class GroundState(Kind[GroundStateKeys, GroundStateResult]):
             name: Scalar(mean=scale * x.mean, error=scale * x.error)
             for name, x in tuned.errors.items()
         }
-        enough = not unsure and shots.kept.effective_shots >= MIN_EFFECTIVE_SAMPLES
+        enough = (
+            not {"energy", *OBSERVABLES} & set(unsure)
+            and shots.kept.effective_shots >= MIN_EFFECTIVE_SAMPLES
+        )
         compare_with_ground_state(
             result,
             scalars(shots.best_estimates()),

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
-from typing import Any, Literal
+from dataclasses import asdict
+from typing import Literal
 
 from qlattice.analysis.ensemble import OBSERVABLES
+from qlattice.analysis.exact_side import ExactSide
 from qlattice.analysis.result import Chain, ChainValue, Result
 from qlattice.backends.store import BatchStore
-from qlattice.classical.exact import exact_solution
+from qlattice.classical.measure import Measure
 from qlattice.classical.monte_carlo import monte_carlo
+from qlattice.classical.observables import LONGEST_LOOP
 from qlattice.display import Progress
 from qlattice.errors import InputError
 from qlattice.experiments.keys import (
+    Beta,
     Count,
     KindKeys,
     Samples,
@@ -21,6 +24,7 @@ from qlattice.experiments.kinds.base import Batch, Kind
 
 
 class MonteCarloKeys(KindKeys):
+    beta: Beta | None = None
     samples: Samples = 100_000
     sampler: Literal["pachner", "direct"] = "pachner"
     max_forks: Count | None = None
@@ -34,14 +38,11 @@ class MonteCarlo(Kind[MonteCarloKeys, Result]):
     state_vector_qubits = 0
 
     def set_up(self) -> None:
-        self.ensemble_options: dict[str, Any] = {
-            "slices": self.lattice.slices,
-            "topology": self.lattice.topology,
-        }
-        self.ensemble_options |= self.keys.model_dump(
-            include={"kappa", "max_forks", "forks", "min_slice_length"}
+        ensemble = self.keys.model_dump(include={"kappa", "max_forks", "forks", "min_slice_length"})
+        lattice = self.lattice
+        self.measure = Measure(
+            lattice.slices, topology=lattice.topology, beta=self.rules.beta, **ensemble
         )
-        self.exact = exact_solution(**self.ensemble_options)
 
     def batch_names(self) -> list[str]:
         return []
@@ -52,23 +53,22 @@ class MonteCarlo(Kind[MonteCarloKeys, Result]):
     def analyse(self, result: Result, stores: list[BatchStore], progress: Progress) -> None:
         keys = self.keys
         chain = monte_carlo(
-            **self.ensemble_options,
+            **asdict(self.measure),
             samples=keys.samples,
             sampler=keys.sampler,
             seed=self.seed_for("monte carlo"),
-            observables=["curvature"],
+            observables=self.rules.observables,
             progress=progress,
         )
-        estimates, exact = {name: chain.estimate(name, warn=False) for name in OBSERVABLES}, {}
-        if not all(e.converged for e in estimates.values()):
+        estimates = {name: chain.estimate(name, warn=False) for name in self.rules.observables}
+        if not all(estimates[name].converged for name in OBSERVABLES):
             self.warnings.append(
                 "The chain has not converged; raise samples, or use the direct sampler."
             )
-        for name in OBSERVABLES:
-            with suppress(InputError):  # Too large to solve.
-                exact[name] = getattr(self.exact, "mean_forks" if name == "forks" else name)
+        side = ExactSide(self.measure)
+        exact = {name: x for name in estimates if (x := side.value(name, LONGEST_LOOP)) is not None}
         result.chain = Chain(
-            measure="CDT",
+            measure="CDT" + f", with β = {self.measure.beta:g}" * bool(keys.beta),
             max_forks=keys.max_forks,
             samples=chain.samples,
             estimates={name: ChainValue.of(e) for name, e in estimates.items()},

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from functools import partial
 
 from qiskit import QuantumCircuit
 
 from qlattice.analysis.result import Result
 from qlattice.backends.store import BatchStore
-from qlattice.classical.exact import exact_solution
+from qlattice.classical.exact import ExactSolution, exact_solution
 from qlattice.compiler.states.path_integral import path_integral_circuit
 from qlattice.display import Progress
 from qlattice.errors import InputError
 from qlattice.experiments.keys import (
+    Beta,
     KindKeys,
     Samples,
 )
@@ -28,6 +30,7 @@ _LABEL = "path-integral"
 
 
 class PathIntegralKeys(KindKeys):
+    beta: Beta | None = None
     monte_carlo_samples: Samples = 200_000
 
 
@@ -64,6 +67,8 @@ class PathIntegral(Kind[PathIntegralKeys, PathIntegralResult]):
     ) -> None:
         self.read_and_compare(result, stores, self.keys.monte_carlo_samples, progress)
         result.entanglement_entropy = self.state.entanglement_entropies().tolist()
+        if self.keys.beta:  # The whole ensemble has no exact solution then.
+            return
         try:
             whole = exact_solution(self.lattice.slices, self.keys.kappa)
         except InputError:
@@ -72,9 +77,13 @@ class PathIntegral(Kind[PathIntegralKeys, PathIntegralResult]):
                 "on the cap."
             )
             return
+        with suppress(InputError):  # Too large to solve.
+            result.capacity = self._capacity(whole)
+
+    def _capacity(self, whole: ExactSolution) -> Capacity:
         log_held = self.state.log_held_weight() - whole.log_partition_function
         in_window = whole.volume_distribution(self.lattice.complete_window).sum()
-        result.capacity = Capacity(
+        return Capacity(
             too_wide_share=max(0.0, -math.expm1(log_held)),
             outside_window_share=max(0.0, 1 - in_window),
             unbounded_mean_forks=whole.mean_forks,

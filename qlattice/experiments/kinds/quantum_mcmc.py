@@ -30,6 +30,7 @@ from qlattice.experiments.keys import (
     Samples,
 )
 from qlattice.experiments.kinds.base import Batch, Kind
+from qlattice.geometry.couplings import by_slice
 from qlattice.geometry.shots import pack_bitstrings
 from qlattice.model.hamiltonians import ActionHamiltonian
 from qlattice.records import Record
@@ -108,7 +109,7 @@ class QuantumMcmc(Kind[QuantumMcmcKeys, Result]):
         time, mixing = rng.uniform(*keys.time_range), rng.uniform(*keys.mixing_range)
         h = ActionHamiltonian(
             self.lattice,
-            (1 - mixing) * keys.kappa,
+            np.multiply(1 - mixing, keys.kappa).tolist(),
             hop=[mixing * x for x in keys.hop],
             split=[mixing * x for x in keys.split],
         )
@@ -137,8 +138,9 @@ class QuantumMcmc(Kind[QuantumMcmcKeys, Result]):
             pack_bitstrings(now + proposed, self.lattice.num_qubits), np.ones(2 * len(now))
         )
         weights = np.append(both.shot_weights, 0)[both.geometry_of_shot].reshape(2, -1)
-        forks = np.append(both.decoded.forks, 0)[both.geometry_of_shot].reshape(2, -1)
-        boltzmann = np.exp(np.minimum(2 * self.keys.kappa * (forks[1] - forks[0]), 700))
+        exponents = 2 * both.decoded.slice_lengths @ by_slice(self.keys.kappa, self.lattice.slices)
+        before, after = np.append(exponents, 0)[both.geometry_of_shot].reshape(2, -1)
+        boltzmann = np.exp(np.minimum(after - before, 700))
         accepted = rng.random(len(now)) * weights[0] < weights[1] * boltzmann
         arrays = [new if accept else old for old, new, accept in zip(now, proposed, accepted)]
         invalid = int(np.sum(both.geometry_of_shot < 0))
@@ -158,16 +160,14 @@ class QuantumMcmc(Kind[QuantumMcmcKeys, Result]):
 
     def analyse(self, result: Result, stores: list[BatchStore], progress: Progress) -> None:
         ensemble, rounds = self.chain_ensemble(stores), self._rounds(stores)
-        decoded, index = ensemble.decoded, ensemble.geometry_of_shot.reshape(len(rounds), -1).T
-        values = (decoded.forks, decoded.slice_lengths, decoded.curvature)
-        estimates = {
-            name: estimate_series(value[index]) for name, value in zip(OBSERVABLES, values)
-        }
-        for name, value in zip(OBSERVABLES, values):
+        index, estimates = ensemble.geometry_of_shot.reshape(len(rounds), -1).T, {}
+        for name in self.rules.observables:
+            series = ensemble.values.of(name, ensemble.probabilities)[index]
+            estimates[name] = estimate_series(series)
             if not is_constant(name, self.lattice.slices, self.lattice.topology, False):
-                estimates[name] = judged_by_movement(name, estimates[name], value[index])
-        slowest = float(max(np.max(e.autocorrelation_time) for e in estimates.values()))
-        if not all(e.converged for e in estimates.values()):
+                estimates[name] = judged_by_movement(name, estimates[name], series)
+        slowest = float(max(np.max(estimates[x].autocorrelation_time) for x in OBSERVABLES))
+        if not all(estimates[name].converged for name in OBSERVABLES):
             self.warnings.append("The quantum chain has not converged; raise rounds.")
         if stores[0].plan.noisy:
             self.warnings.append(

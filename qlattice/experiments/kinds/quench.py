@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from fractions import Fraction
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -24,8 +23,6 @@ from qlattice.compiler.formulas.circuit import layers_circuit
 from qlattice.compiler.formulas.known_bits import use_known_bits
 from qlattice.compiler.formulas.product_formula import check_formula, trotter_layers
 from qlattice.compiler.formulas.steps import trotter_steps
-from qlattice.compiler.states.path_integral import path_integral_circuit
-from qlattice.compiler.states.superposition import superposition_circuit
 from qlattice.display import Progress, Table
 from qlattice.errors import InputError
 from qlattice.experiments.keys import (
@@ -34,11 +31,9 @@ from qlattice.experiments.keys import (
     Kappa,
 )
 from qlattice.experiments.kinds.base import Batch, Kind
-from qlattice.experiments.start_states import start_amplitudes
+from qlattice.experiments.own_terms import Knots, OwnTerms, hamiltonian_of, ramp_of
+from qlattice.experiments.start_states import start_state
 from qlattice.model.evolution import check_reach
-from qlattice.model.hamiltonians import ActionHamiltonian
-from qlattice.model.path_integral import PathIntegralState
-from qlattice.model.sector import MAX_STATES
 from qlattice.report import plots
 from qlattice.report.page import Picture, plotted
 from qlattice.report.run import gallery_picture, shared_plots
@@ -52,7 +47,6 @@ from qlattice.tuning.accuracy import (
     Formula,
     TrotterError,
     window_of,
-    windows,
 )
 
 # With more, checking the steps would take about as long as the run.
@@ -65,6 +59,9 @@ class QuenchKeys(EvolutionKeys):
     snapshots: int = Field(4, ge=1, le=100)
     start: str | list[Any] | None = None
     start_kappa: Kappa | None = None
+    placement: Literal["packed", "symmetric"] | None = None
+    terms: OwnTerms | None = None
+    ramp: Knots | None = None
     check_trotter: bool | None = None
 
     @field_validator("start", mode="before")
@@ -82,39 +79,30 @@ class Quench(Kind[QuenchKeys, Result]):
 
     def set_up(self) -> None:
         keys, lattice = self.keys, self.lattice
-        self.hamiltonian = ActionHamiltonian(lattice, keys.kappa, hop=keys.hop, split=keys.split)
-        self.rules = ShotRules(lattice, observables=(*OBSERVABLES, "entropy"))
-        check_formula(
-            lattice,
-            (keys.steps or 1) * (keys.snapshots + 1) // 2 * (3 if keys.check_trotter else 1),
-            keys.order,
-        )
-        self.steps = keys.steps or 0
-        is_small = lattice.num_qubits <= MAX_MEASURED_QUBITS
-        check_reach(
-            replace(self.hamiltonian, lattice=lattice if is_small else window_of(lattice)),
-            keys.time,
-        )
-        self.from_path_integral = keys.start in ("path-integral", "path_integral")
-        if self.from_path_integral != (keys.start_kappa is not None):
+        h = hamiltonian_of(lattice, keys, keys.terms)
+        self.ramp = ramp_of(h, keys.ramp or [])
+        self.hamiltonian = self.ramp if keys.ramp else h
+        if keys.ramp and keys.tolerance:
             raise InputError(
-                'start = "path-integral" and start_kappa go together; give both or neither'
+                "tolerance is for couplings that do not change; give accuracy or steps"
             )
-        if keys.start_kappa is not None:
-            self.path_integral = PathIntegralState(lattice, keys.start_kappa)
-            return
-        self.amplitudes = start_amplitudes(lattice, keys.start)
-        if not any(keys.split):
-            lengths = {lattice.decode(bits).slice_lengths for bits in self.amplitudes}
-            self.rules = replace(self.rules, slice_lengths=lengths)
-        if frozen := sum(map(self.hamiltonian.is_frozen, self.amplitudes)):
-            what = (
-                "The start state" if frozen == len(self.amplitudes) else "Part of the start state"
-            )
-            self.warnings.append(
-                f"{what} is frozen: no move can change it. Add spare columns, "
-                "or amplitudes with k > 0."
-            )
+        sweeps = (keys.steps or 1) * (keys.snapshots + 1) // 2 * (3 if keys.check_trotter else 1)
+        check_formula(lattice, sweeps, keys.order, len(h.terms.paulis))
+        self.steps, strongest = keys.steps or 0, self.ramp.strongest
+        is_small = lattice.num_qubits <= MAX_MEASURED_QUBITS
+        check_reach(strongest if is_small else strongest.on(window_of(lattice)), keys.time)
+        self.start = start = start_state(lattice, keys.start, keys.start_kappa, keys.placement)
+        lengths = (
+            {t.slice_lengths for t in start.geometries} if strongest.terms.keeps_lengths else None
+        )
+        self.rules = ShotRules(
+            lattice,
+            observables=(*OBSERVABLES, "entropy"),
+            slice_lengths=lengths or None,
+            start=frozenset(start.geometries),
+            may_empty=bool(h.empty_slice_warning),
+        )
+        self.warnings += filter(None, [h.empty_slice_warning, start.frozen_warning(strongest)])
 
     def choices(self) -> dict[str, Any]:
         keys = self.keys
@@ -137,29 +125,17 @@ class Quench(Kind[QuenchKeys, Result]):
         return {}
 
     def _trotter_error(self) -> TrotterError:
-        keys, lattice = self.keys, self.lattice
-        if lattice.num_qubits <= MAX_MEASURED_QUBITS:
-            starts = [self._start_amplitudes()]
-        elif keys.start_kappa is not None:
-            starts = [
-                PathIntegralState(window_of(lattice), keys.start_kappa).amplitudes(MAX_STATES)
-            ]
-        else:
-            starts = list(windows(lattice, self.amplitudes))
-        return TrotterError(
-            self.hamiltonian, starts, Formula(keys.time, keys.order, keys.snapshots)
-        )
+        keys, is_small = self.keys, self.lattice.num_qubits <= MAX_MEASURED_QUBITS
+        starts = [self.start.amplitudes()] if is_small else self.start.on_windows()
+        return TrotterError(self.ramp, starts, Formula(keys.time, keys.order, keys.snapshots))
 
     @property
     def state_vector_qubits(self) -> int:
-        return self.lattice.num_qubits + self.from_path_integral * max(0, self.lattice.columns - 2)
+        return self.lattice.num_qubits + self.start.ancillas
 
     def _circuit(self, snapshot: int, steps: int, revision: int) -> QuantumCircuit:
         keys, until = self.keys, Fraction(snapshot, self.keys.snapshots)
-        if keys.start_kappa is not None:
-            circuit = path_integral_circuit(self.lattice, keys.start_kappa)
-        else:
-            circuit = superposition_circuit(self.lattice, self.amplitudes)
+        circuit = self.start.circuit.copy()
         if snapshot:
             if revision == 1:  # Each snapshot had equal steps of its own.
                 layers = trotter_layers(
@@ -186,26 +162,19 @@ class Quench(Kind[QuenchKeys, Result]):
             circuits = halved | circuits
         return Batch(circuits, self.run.shots or 1)
 
-    def _start_amplitudes(self) -> dict[str, complex]:
-        return (
-            self.path_integral.amplitudes(MAX_STATES)
-            if self.from_path_integral
-            else self.amplitudes
-        )
-
     def analysis_usage(self) -> Usage:
         keys, bits = self.keys, (self.run.shots or 1) * self.lattice.num_qubits
         reading = Usage(
             (keys.snapshots + 1) * (0.3 + min(bits, 2 ** min(self.lattice.num_qubits, 40)) * 3e-7)
         )
-        return reading + exact_usage(self.hamiltonian, keys.time, keys.snapshots)
+        return reading + exact_usage(self.ramp, keys.time, keys.snapshots)
 
     def analyse(self, result: Result, stores: list[BatchStore], progress: Progress) -> None:
         keys, readings, snapshots = self.keys, self.read(stores), []
         exact = exact_ensembles(
-            self.hamiltonian,
+            self.ramp,
             self.rules,
-            self._start_amplitudes,
+            self.start.amplitudes,
             keys.time,
             keys.snapshots,
             progress,
@@ -254,6 +223,9 @@ class Quench(Kind[QuenchKeys, Result]):
                 "take more shots."
             )
         return snapshot
+
+    def facts(self, result: Result) -> list[str]:
+        return self.start.facts()
 
     def tables(self, result: Result, full: bool) -> list[Table]:
         return quench_tables(result, full)

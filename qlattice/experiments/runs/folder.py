@@ -98,3 +98,19 @@ def require_unused(path: Path) -> None:
         raise InputError(
             f"{path} already exists and is never overwritten; choose another folder with --out"
         )
+
+
+class AddedObservables(Record):
+    """The contents of observables.json: those that were chosen after the run began."""
+
+    observables: list[str]
+
+
+def added_observables(path: Path) -> list[str]:
+    file = path / "observables.json"
+    return AddedObservables.load(file).observables if file.exists() else []
+
+
+def add_observables(path: Path, names: list[str]) -> None:
+    merged = list(dict.fromkeys([*added_observables(path), *names]))
+    AddedObservables(observables=merged).save(path / "observables.json")

@@ -23,7 +23,7 @@ from qlattice.experiments.runs.planned import Planned
 from qlattice.experiments.runs.preview import preview
 from qlattice.experiments.runs.refusal import approved_batch
 from qlattice.experiments.runs.request import Request
-from qlattice.experiments.runs.run import Run
+from qlattice.experiments.runs.run import Run, also_observe
 from qlattice.files import PathLike
 
 Source = PathLike | Mapping[str, Any] | Experiment
@@ -107,7 +107,9 @@ def start(request: Request, out: PathLike | None, force: bool, progress: Progres
     name = request.experiment.name
 
     def carry_on(path: Path) -> Run:
-        return open_run(path, backend=request.device, service=request.client, progress=progress)
+        run = open_run(path, backend=request.device, service=request.client, progress=progress)
+        also_observe(run, request.experiment.settings.observables or ())
+        return run
 
     if existing := unfinished_run(candidate_folders(name, out), request):
         return carry_on(existing)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from qlattice.analysis.error_checks import stage_to_quote
 from qlattice.analysis.result import BackendFacts, Result
 from qlattice.backends.plan import READOUT_LABELS
@@ -14,7 +16,8 @@ _NOTABLE_TRUNCATION = 1e-6
 
 
 def analyse_counts(planned: Planned, stores: list[BatchStore], progress: Progress) -> Result:
-    kind, experiment = planned.kind, planned.experiment
+    kind = planned.kind
+    experiment = replace(planned.experiment, settings=kind.keys)
     result: Result = kind.result_type(
         kind=experiment.settings.kind, experiment=experiment.to_dict()
     )

@@ -99,7 +99,7 @@ def preview(request: Request, progress: Progress = no_progress) -> Preview:
         gate_bias={
             label: x
             for name, value in bias.items()
-            for label, x in components(name, value.tolist())
+            for label, (x,) in components(name, value.tolist())
         },
     )
 

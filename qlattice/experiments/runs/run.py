@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ from qlattice.backends.store import BatchStore
 from qlattice.display import Progress, Table, no_progress
 from qlattice.errors import BackendError, InputError, suggestion
 from qlattice.experiments.experiment import Experiment
+from qlattice.experiments.runs.folder import add_observables, added_observables
 from qlattice.experiments.runs.jobs import each_job, send_jobs, simulate_jobs
 from qlattice.experiments.runs.outcome import analyse_counts
 from qlattice.experiments.runs.planned import Planned, PlannedBatch
@@ -48,6 +49,7 @@ class Run:
             BatchStore(self.path / "batches" / name) for name in planned.kind.batch_names()
         ]
         self._first, self._complete = first, 0
+        self._kind.observe(added_observables(self.path))
 
     @property
     def experiment(self) -> Experiment:
@@ -161,9 +163,17 @@ class Run:
                 f"and `qlattice submit {self.path} --retry` resends just these"
             )
 
-    def report(self, *, figures: str | None = None) -> dict[str, Any]:
-        """Redo the analysis and the report. ``figures`` also saves each as pdf, svg or png."""
+    def report(
+        self, *, figures: str | None = None, observables: Iterable[str] = ()
+    ) -> dict[str, Any]:
+        """Redo the analysis and the report, from the saved counts.
+
+        Args:
+            figures: Also save each picture, as "pdf", "svg" or "png".
+            observables: Built-in ones to add to the run, for good.
+        """
         with self._working():
+            also_observe(self, observables)
             write_report(self._kind, result := self._analyse(), self.path, figures)
             return result.to_dict()
 
@@ -221,6 +231,15 @@ class Run:
         if not self.is_finished:
             return None
         return "".join(part._repr_html_() for part in summary_of(self) if isinstance(part, Table))
+
+
+def also_observe(run: Run, observables: Iterable[str]) -> None:
+    given = observables if isinstance(observables, str) else list(observables)
+    names = run.experiment.replace(observables=given).settings.observables or []
+    if new := [name for name in names if name not in (run._kind.keys.observables or [])]:
+        run._kind.observe(new)
+        with run._lock:
+            add_observables(run.path, new)
 
 
 def seconds_to_come(run: Run, force: bool) -> float:

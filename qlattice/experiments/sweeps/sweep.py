@@ -16,8 +16,9 @@ from qlattice.display import Progress, Table, no_progress
 from qlattice.errors import InputError, check_int
 from qlattice.experiments.experiment import Experiment, find_experiment, with_changes
 from qlattice.experiments.runs.folder import is_run_of, is_used
-from qlattice.experiments.runs.launch import Source
+from qlattice.experiments.runs.launch import Source, open_run
 from qlattice.experiments.runs.request import Request
+from qlattice.experiments.runs.run import also_observe
 from qlattice.experiments.sweeps.axes import combinations, read_axes
 from qlattice.experiments.sweeps.paid import PaidPoints
 from qlattice.experiments.sweeps.workers import compute_all
@@ -111,6 +112,13 @@ def sweep(
             errors |= _compute(free, folder / "points", workers, scheduler, progress)
             paid.finish(progress)
             errors |= paid.errors
+            chosen = list(
+                dict.fromkeys(
+                    x for p in todo.values() for x in p.experiment.settings.observables or ()
+                )
+            )
+            for key in todo.keys() - errors.keys():
+                _add_observables(folder, key, chosen)
             rows = [
                 changes | {"point": key} | row
                 for changes, key in points
@@ -122,12 +130,12 @@ def sweep(
             ]
             header = [*keys, "point", *COLUMNS]
             cells = (
-                [to_json(v, None) if isinstance(v := row[h], list) else v for h in header]
+                [to_json(v, None) if isinstance(v := row[h], list | dict) else v for h in header]
                 for row in rows
             )
             write_atomic(folder / "sweep.csv", to_csv(header, cells))
             title = base.get("experiment", {}).get("title") or name
-            write_sweep_report(str(title), keys, rows, failures, folder, figures)
+            write_sweep_report(str(title), keys, rows, failures, folder, figures, chosen)
     except Timeout:
         raise InputError(
             f"another sweep is working in {folder}; wait for it, or choose another folder"
@@ -156,6 +164,14 @@ def _result(folder: Path, key: str) -> Result | None:
         return Result.load(folder / "points" / key / "result.json")
     except InputError:
         return None
+
+
+def _add_observables(folder: Path, key: str, names: list[str]) -> None:
+    """To a point that was computed without them, from its counts."""
+    result = _result(folder, key) if names else None
+    if result and set(names) - set(result.experiment["experiment"].get("observables", ())):
+        also_observe(run := open_run(folder / "points" / key), names)
+        run.analyse()
 
 
 def _compute(

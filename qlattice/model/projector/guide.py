@@ -13,8 +13,9 @@ import numpy as np
 from scipy import sparse
 
 from qlattice.display import Progress
-from qlattice.model.bonds import BondModel, lattice_bonds
+from qlattice.model.bonds import lattice_bonds
 from qlattice.model.projector.walkers import Walk, advance
+from qlattice.model.terms import BondModel
 
 # Each shape is a site at (0, 0) and others at these (slice, column). The triples are three in a
 # row, and a bond with one of its controls.
@@ -33,9 +34,9 @@ class Guide:
         site_kinds, clusters = [], dict[tuple[int, ...], int]()
         for m, n in product(range(columns), range(slices)):
             from_end = (min(m, _END_COLUMNS), min(columns - 1 - m, _END_COLUMNS))
-            site_kinds.append(
-                numbers.setdefault((n, from_end * (lattice.topology == "strip")), len(numbers))
-            )
+            energy = float(h.terms.site_energies[m * slices + n].round(1))
+            place = (n, from_end * (lattice.topology == "strip"), energy)
+            site_kinds.append(numbers.setdefault(place, len(numbers)))
             for number, shape in enumerate(_PAIRS + _TRIPLES):
                 places = [(n, m), *((n + rise, m + shift) for rise, shift in shape)]
                 inside = all(
@@ -56,17 +57,14 @@ class Guide:
         )
         self.clusters = np.array(list(clusters), int).reshape(-1, 3)
         self.parameters = np.zeros(len(numbers))
-        self.bonds = np.array(
-            [
-                (*b.qubits, count, count)[:4]
-                for b in sorted(lattice_bonds(lattice), key=lambda b: b.qubits)
-            ],
-            np.uint32,
-        ).reshape(-1, 4)
-        table, flips = h.bond_table(), np.arange(4)
-        self.amplitudes = table[:, flips[:, None], flips[:, None] ^ flips] * [1, -1, -1, -1]
-        self.fork_energies = np.full(count, h.fork_energy)
-        self.rate = float(self.amplitudes[:, :, 1:].max()) or 1.0
+        bonds, flips = lattice_bonds(lattice), np.arange(4)
+        order = sorted(range(len(bonds)), key=lambda i: bonds[i].qubits)
+        rows = [(*bonds[i].qubits, count, count)[:4] for i in order]
+        self.bonds = np.array(rows, np.uint32).reshape(-1, 4)
+        tables = h.terms.bond_tables[order][..., flips[:, None], flips[:, None] ^ flips]
+        self.amplitudes = np.ascontiguousarray(tables * [1, -1, -1, -1])
+        self.fork_energies = np.array(h.terms.site_energies, float)
+        self.rate = float(self.amplitudes[..., 1:].max(initial=0)) or 1.0
         """The largest amplitude of a move, whose inverse is the unit of imaginary time."""
         # Where forks are dear, perturbation theory gives their factor.
         self.parameters[self.site_kinds] = -np.log1p(self.fork_energies.clip(0) / (2 * self.rate))
@@ -96,21 +94,32 @@ class Guide:
             for (a, b, *_), sites in zip(bonds, near)
         ]
         self.affected = _padded(affected, [-1])[..., 0]
+        strings = [string.qubits for string in self.h.terms.paulis]
+        self.string_sites = _padded([[[q] for q in sites] for sites in strings], [count])[..., 0]
+        holders: list[list[list[int]]] = [[] for _ in range(count)]
+        for number, qubits in enumerate(strings):
+            for q in qubits:
+                holders[q].append([number])
+        self.strings_of_site = _padded(holders, [-1])[..., 0]
 
     def walk(self) -> Walk:
         factors = np.exp(np.append(self.parameters, 0))
         full, hops = factors[self.of_site[..., 0]], factors[self.of_bond[..., 0]]
+        weights = np.array(list(self.h.terms.paulis.values()), float)
         return Walk(
             self.bonds,
             self.amplitudes,
             self.fork_energies,
-            float(self.h.constant),
+            float(self.h.terms.constant + weights.sum()),
             factors[self.site_kinds],
             self.of_site[..., 1:].astype(np.uint32),
             np.stack([full, 1 / full, full**0, full**0], axis=2),
             self.of_bond[..., 1].astype(np.uint32),
             np.stack([hops**0, 1 / hops], axis=2),
             self.affected,
+            self.strings_of_site,
+            self.string_sites,
+            weights,
         )
 
     def tune(

@@ -18,16 +18,31 @@ from qlattice.threads import thread_pool
 
 MAX_RECORDED_BYTES = 2_000_000_000
 DEFAULT_WALKERS, DEFAULT_DURATION = 320, 160
+_LONGEST_STRING = 8
 _POPULATIONS, _GENERATIONS, _BURN_IN, _SHORTEST = 8, 4, 10, 40
 
 
 def check_no_sign_problem(h: Hamiltonian) -> None:
-    if (h.bond_table() * (1 - np.eye(4))).max() > 0:
+    for string in h.terms.paulis:
+        if string.flips or len(string.qubits) > _LONGEST_STRING:
+            raise InputError(
+                f"the ground state cannot take the term {string.in_words(h.lattice)}; give only "
+                f"products of Z or N on up to {_LONGEST_STRING} sites, "
+                "and the hops and splits of a bond"
+            )
+    if (h.terms.tables * (1 - np.eye(4))).max() > 0:
+        is_own = (h.bond_table() * (1 - np.eye(4))).max() > 0
+        cause = f"hop = {list(h.hop)} and split = {list(h.split)}" if is_own else _added_moves(h)
         raise InputError(
-            f"hop = {list(h.hop)} and split = {list(h.split)} have a sign problem: a negative "
+            f"{cause} have a sign problem: a negative "
             "amplitude makes an element of H positive, "
             "so the ground state is no distribution to sample; give amplitudes of 0 or more"
         )
+
+
+def _added_moves(h: Hamiltonian) -> str:
+    bond, _ = max(h.terms.bonds(), key=lambda pair: (pair[1] * (1 - np.eye(4))).max())
+    return f"the extra moves on the bond at [{bond.row + 1}, {bond.column + 1}]"
 
 
 def duration_for(samples: int) -> int:
@@ -81,7 +96,7 @@ def ground_state_monte_carlo(
                 for array, value in zip(vars(history).values(), found):
                     array[number, max(record, 0)] = value
             progress("Quantum Monte Carlo", record + _BURN_IN + 1, records + _BURN_IN)
-    return GroundStateResult(lattice, history, used_seed, not any(h.split))
+    return GroundStateResult(lattice, history, used_seed, h.terms.keeps_lengths)
 
 
 class _Population:

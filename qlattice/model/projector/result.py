@@ -11,13 +11,14 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from qlattice.classical.convergence import is_constant, rarity_caveat
-from qlattice.classical.geometry_observables import geometry_values
+from qlattice.classical.geometry_observables import GeometryValues, Observable, Options
 from qlattice.classical.statistics import Estimate, estimate_series
 from qlattice.display import Table, with_error
 from qlattice.errors import QlatticeWarning
@@ -91,7 +92,13 @@ class GroundStateResult:
             self.lattice, self._history.arrays[:, self._measured][self._weights[WINDOWS[0]] > 0]
         )
 
-    def _series(self, name: str, window: int) -> tuple[np.ndarray, np.ndarray]:
+    @cached_property
+    def _values(self) -> GeometryValues:
+        return GeometryValues(self._decoded)
+
+    def _series(
+        self, name: Observable, window: int, options: Options
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The weighted sum of an observable at each record, and the sum of the weights."""
         if name == "energy":
             weights = self._corrections(window, 0)
@@ -105,17 +112,18 @@ class GroundStateResult:
         )
         own = weights[counted]
         p = np.bincount(decoded.geometry, own, len(decoded.examples)) / own.sum()
-        values = geometry_values(name, decoded, p)[decoded.geometry]
+        values = self._values.of(name, p, options)[decoded.geometry]
         starts = np.append(0, counted.sum(axis=2).cumsum()[:-1])
         sums = np.add.reduceat((values.T * own).T, starts)
         return sums.reshape(*weights.shape[:2], *values.shape[1:]), weights.sum(axis=2)
 
-    def estimate(self, name: str, *, warn: bool = True) -> Estimate:
-        """Of "energy" or any observable of a shot, with a warning if it has not converged."""
-        name = name.strip().lower() if isinstance(name, str) else name
-        series = []
+    def estimate(self, name: Observable, *, warn: bool = True, **options: Any) -> Estimate:
+        """Of "energy", or as ``Ensemble.estimate``; with a warning if it has not converged."""
+        label = getattr(name, "__name__", name)
+        name = name.strip().lower() if isinstance(name, str) else cache(name)
+        series, given = [], Options(**options)
         for window in WINDOWS:
-            sums, weights = self._series(name, window)
+            sums, weights = self._series(name, window, given)
             weights, mean = (
                 weights.reshape(*weights.shape, *[1] * (sums.ndim - 2)),
                 sums.sum(axis=(0, 1)) / weights.sum(),
@@ -124,11 +132,13 @@ class GroundStateResult:
         if np.size(mean) == 0:
             return Estimate(mean, mean, effective_samples=self.samples)
         changes = [estimate_series(later - earlier) for earlier, later in pairwise(series)]
-        still = [bool(np.all(abs(c.mean) <= _STILL_SIGMAS * c.error + 1e-12)) for c in changes]
+        # Among many components, some are always that far out by chance.
+        sigmas = max(_STILL_SIGMAS, np.sqrt(2 * np.log(np.size(mean))) + 0.8)
+        still = [bool(np.all(abs(c.mean) <= sigmas * c.error + 1e-12)) for c in changes]
         first = still.index(True) if any(still) else len(still) - 1
         estimate = estimate_series(series[first + 1])
         caveat = (
-            self._caveat(name, WINDOWS[first + 1])
+            self._caveat(name, WINDOWS[first + 1], given)
             if any(still)
             else "it still changes with the window"
         )
@@ -138,13 +148,13 @@ class GroundStateResult:
         if warn and not estimate.converged:
             cause = caveat or "the populations are too slow, or disagree"
             warnings.warn(
-                f"{name} has not converged ({cause}); raise walkers and duration",
+                f"{label} has not converged ({cause}); raise walkers and duration",
                 QlatticeWarning,
                 stacklevel=2,
             )
         return estimate
 
-    def _caveat(self, name: str, window: int) -> str:
+    def _caveat(self, name: Observable, window: int, options: Options) -> str:
         corrections = self._corrections(window, window * (name != "energy"))
         if corrections.mean() ** 2 < _LEAST_EVEN_SHARE * np.mean(corrections**2):
             return "the bias of the population is too large to remove"
@@ -162,17 +172,18 @@ class GroundStateResult:
         is_single = lattice.columns == 1 or self._has_fixed_lengths  # One fork on each slice.
         if is_single or is_constant(name, lattice.slices, lattice.topology, False):
             return ""
-        return rarity_caveat(name, geometry_values(name, self._decoded, met / met.sum()), met)
+        return rarity_caveat(name, self._values.of(name, met / met.sum(), options), met)
 
     def table(self, names: list[str] | None = None) -> Table:
         """The estimates, one row for each component."""
         rows = []
         for name in names or ["energy", "forks", "volume_profile"]:
             estimate = self.estimate(name, warn=False)
-            for i, (mean, error) in enumerate(
-                zip(np.ravel(estimate.mean), np.ravel(estimate.error))
-            ):
-                label = f"{name}[{i}]" if np.ndim(estimate.mean) else name
+            for index, mean in np.ndenumerate(estimate.mean):
+                label, error = (
+                    f"{name}{list(index) or ''}",
+                    float(np.asarray(estimate.error)[index]),
+                )
                 rows.append([label, with_error(mean, error), "yes" if estimate.converged else "NO"])
         title = f"Quantum Monte Carlo of the ground state on {self.lattice} (measure: as measured)"
         return Table(title, ["observable", "mean", "converged"], rows)

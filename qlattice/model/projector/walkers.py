@@ -22,7 +22,7 @@ class Walk(NamedTuple):
     bonds: np.ndarray
     """Rows of (a, b, u, d)."""
     amplitudes: np.ndarray
-    """[k, a + 2b, flip]: −H for a flip of a (1), of b (2) or of both (3); H itself for none."""
+    """[bond, k, a + 2b, flip]: −H for a flip of a (1), of b (2) or of both (3); H for none."""
     fork_energies: np.ndarray
     constant: float
     fugacities: np.ndarray
@@ -36,6 +36,10 @@ class Walk(NamedTuple):
     """[bond, cluster]: the third site of each cluster that holds a and b; 1 and that inverse."""
     affected: np.ndarray
     """[bond]: the bonds whose rates change when it moves, padded with -1."""
+    strings_of_site: np.ndarray
+    string_sites: np.ndarray
+    string_weights: np.ndarray
+    """Extra strings of Z: those at each site, padded with -1; the sites of each; its weight."""
 
 
 @compiled(fastmath=True, error_model="numpy")
@@ -44,7 +48,8 @@ def advance(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Move each row of ``arrays``; return the integrals of their local energies, and the last."""
     bonds, amplitudes, fork_energies, constant, fugacities = walk[:5]
-    partners, couplings, hop_thirds, hop_factors, affected = walk[5:]
+    partners, couplings, hop_thirds, hop_factors, affected = walk[5:10]
+    strings_of_site, string_sites, string_weights = walk[10:]
     count, sites = len(bonds), len(fugacities)
     ratios, rates, diagonals = np.ones(sites + 2), np.zeros(count), np.zeros(count)
     groups, bits = np.zeros(1 + (count >> _GROUP_BITS)), np.ones(sites + 2, np.uint8)
@@ -53,25 +58,32 @@ def advance(
     def flip_rates(n: int) -> tuple[float, float, float, float]:
         a, b = bonds[n, 0], bonds[n, 1]
         k, state = bits[bonds[n, 2]] + bits[bonds[n, 3]], bits[a] + 2 * bits[b]
-        both = amplitudes[k, state, 3] * ratios[a] * ratios[b]
+        both = amplitudes[n, k, state, 3] * ratios[a] * ratios[b]
         for j in range(hop_thirds.shape[1]):
             both *= hop_factors[n, j, bits[hop_thirds[n, j]]]
         return (
-            amplitudes[k, state, 0],
-            amplitudes[k, state, 1] * ratios[a],
-            amplitudes[k, state, 2] * ratios[b],
+            amplitudes[n, k, state, 0],
+            amplitudes[n, k, state, 1] * ratios[a],
+            amplitudes[n, k, state, 2] * ratios[b],
             both,
         )
 
     def flip(site: int) -> float:
         """``ratios[i]`` is what flipping site i would do to the guide."""
         was = bits[site]
+        change = fork_energies[site] * (1.0 - 2.0 * was)
+        for j in range(strings_of_site.shape[1]):
+            if (string := strings_of_site[site, j]) >= 0:
+                value = string_weights[string]
+                for i in range(string_sites.shape[1]):
+                    value *= 1.0 - 2.0 * bits[string_sites[string, i]]
+                change -= 2 * value
         for j in range(partners.shape[1]):
             x, y = partners[site, j, 0], partners[site, j, 1]
             ratios[x] *= couplings[site, j, np.uint8(2 - 2 * bits[y] + (was ^ bits[x]))]
             ratios[y] *= couplings[site, j, np.uint8(2 - 2 * bits[x] + (was ^ bits[y]))]
         bits[site], ratios[site] = 1 - was, 1 / ratios[site]
-        return fork_energies[site] * (1.0 - 2.0 * was)
+        return change
 
     for walker in range(len(arrays)):
         bits[:-1], ratios[:sites], ratios[sites:], groups[:] = 0, fugacities, 1.0, 0.0

@@ -1,0 +1,152 @@
+"""The fewest two-qubit gates with which each route answers one question. Needs `benchmark`.
+
+    python benchmarks/gates_per_answer.py [3x4] [4x6]
+
+The answer is the distribution over geometries at time 2, within a total variation distance of 0.01,
+with the paper's moves at κ = −0.5 from a full first column. Each route has its best
+order and steps.
+"""
+
+import math
+import sys
+from functools import cache, partial
+
+import numpy as np
+from common import pauli_circuit, print_header, print_machine, print_row
+from gate_counts import level_three, rustiq_circuit, size, symphony_circuit, tket_circuits
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import Operator
+from qiskit_aer import AerSimulator
+from qiskit_ibm_runtime.fake_provider import FakeBerlin, FakeBoston
+
+import qlattice as ql
+from qlattice.compiler.compile import Compiler
+from qlattice.compiler.formulas.known_bits import use_known_bits
+from qlattice.geometry.shots import classify_all_arrays
+from qlattice.model.evolution import Evolution
+from qlattice.simulation.samples import measured
+
+TIME, DISTANCE, SUZUKI = 2.0, 0.01, 1 / (4 - 4 ** (1 / 3))
+SWEEPS_PER_STEP = {1: 1, 2: 2, 4: 10}
+
+
+def from_sweeps(sweep, steps, order):
+    """A product formula, from a function that gives one first-order sweep of any duration."""
+    sweep = cache(sweep)
+    circuit = sweep(TIME / steps / min(order, 2)).copy_empty_like()
+    for share in ([SUZUKI] * 2 + [1 - 4 * SUZUKI] + [SUZUKI] * 2 if order == 4 else [1]) * steps:
+        duration = share * TIME / steps / min(order, 2)
+        circuit.compose(sweep(duration), inplace=True)
+        if order > 1:
+            circuit.compose(sweep(-duration).inverse(), inplace=True)
+    return circuit
+
+
+def fused(circuit):
+    """The same unitary in blocks of up to five qubits, which is quicker to simulate."""
+    blocks = []
+    for item in circuit.data:
+        wires = {circuit.find_bit(q).index for q in item.qubits}
+        last = max((i for i, (on, _) in enumerate(blocks) if on & wires), default=0)
+        host = next((b for b in blocks[last:] if b[0] & wires and len(b[0] | wires) <= 5), None)
+        if host is None:
+            blocks.append(host := (set(), []))
+        host[0].update(wires)
+        host[1].append(item)
+    out = QuantumCircuit(circuit.num_qubits)
+    for on, items in blocks:
+        part, wires = QuantumCircuit(len(on)), sorted(on)
+        for item in items:
+            part.append(
+                item.operation, [wires.index(circuit.find_bit(q).index) for q in item.qubits]
+            )
+        out.unitary(Operator(part), wires)
+    return out
+
+
+class Question:
+    def __init__(self, slices, columns):
+        self.h = ql.ActionHamiltonian(lattice := ql.ForkLattice(slices, columns), -0.5)
+        self.start = QuantumCircuit(lattice.num_qubits)
+        self.start.x(range(slices))
+        self.geometries = classify_all_arrays(lattice)[0]
+        vector = np.eye(1, 2**lattice.num_qubits, 2**slices - 1, complex)[0]
+        self.exact = self.distribution(abs(Evolution(self.h).evolve(vector, TIME)) ** 2)
+
+    def distribution(self, chances):
+        """Shots with an empty slice are discarded, on every route."""
+        valid = np.bincount(self.geometries, chances)[:-1]
+        return valid / valid.sum()
+
+    def distance(self, evolution):
+        circuit = self.start.compose(evolution)
+        circuit.save_probabilities()
+        simulator = AerSimulator(method="statevector", precision="single", fusion_enable=False)
+        chances = simulator.run(circuit, shots=1).result().data()["probabilities"]
+        return abs(self.distribution(chances) - self.exact).sum() / 2
+
+    def best_formula(self, build):
+        """(steps, order). Another order is searched only if it passes with fewer sweeps."""
+        error = cache(lambda steps, order: self.distance(build(steps, order)))
+
+        def fewest(steps, order):
+            fails, passes = 0, math.inf
+            while passes - fails > 1:
+                distance = error(steps, order)
+                fails, passes = (fails, steps) if distance <= DISTANCE else (steps, passes)
+                guess = math.ceil(steps * (distance / DISTANCE) ** (1 / order))
+                steps = min(max(guess, fails + 1), passes - 1)
+            return passes, order
+
+        best = fewest(10, 2)
+        for order in (1, 4):
+            most = (best[0] * SWEEPS_PER_STEP[best[1]] - 1) // SWEEPS_PER_STEP[order]
+            if most and error(most, order) <= DISTANCE:
+                best = fewest(most, order)
+        return best
+
+
+def routes(question, devices):
+    """For each: its name, its formula, and its gates on each device."""
+    h, start = question.h, question.start
+
+    def pauli(grouped, duration):
+        return pauli_circuit(h, duration, 1, 1, grouped)
+
+    def searched(sweep):
+        return question.best_formula(partial(from_sweeps, lambda duration: fused(sweep(duration))))
+
+    def counted(circuit, seeds=1):
+        return [level_three(start.compose(circuit), device, seeds)[0] for device in devices]
+
+    formula = question.best_formula(lambda *formula: fused(ql.trotter_circuit(h, TIME, *formula)))
+    ours = use_known_bits(start.compose(ql.trotter_circuit(h, TIME, *formula)))
+    ours = measured(ours, h.lattice.num_qubits)
+    yield "qlattice", formula, [size(Compiler(x, 1, False).compile(ours, True))[0] for x in devices]
+    for name, grouped in (("Qiskit, grouped", True), ("Qiskit, sorted", False)):
+        formula = searched(lambda duration, grouped=grouped: pauli(grouped, duration).decompose())
+        yield name, formula, counted(pauli_circuit(h, TIME, *formula, grouped), 3)
+    # These two keep the sorted order of the terms, and so its formula.
+    yield (
+        "Rustiq",
+        formula,
+        counted(from_sweeps(lambda t: rustiq_circuit(pauli(False, t)), *formula)),
+    )
+    tket = cache(lambda duration: list(tket_circuits(pauli(False, duration))))
+    both = [counted(from_sweeps(lambda t, i=i: tket(t)[i], *formula)) for i in (0, 1)]
+    yield "TKET", formula, np.min(both, axis=0)
+    symphony = cache(partial(symphony_circuit, h))
+    yield "Symphony", (formula := searched(symphony)), counted(from_sweeps(symphony, *formula))
+
+
+if __name__ == "__main__":
+    print_machine("qiskit", "pytket", "phoenix-quantum")
+    devices = {"all-to-all": None, "FakeBoston": FakeBoston(), "FakeBerlin": FakeBerlin()}
+    for shape in sys.argv[1:] or ["3x4", "4x6"]:
+        print_header(shape.replace("x", "×"), "steps", "order", *devices)
+        counts = []
+        for name, formula, gates in routes(Question(*map(int, shape.split("x"))), devices.values()):
+            print_row(name, *formula, *(f"{count:,}" for count in gates))
+            counts.append(gates)
+        ratios = np.min(counts[1:], axis=0) / counts[0]
+        print_row("best peer ÷ ours", "", "", *(f"{ratio:.2f}" for ratio in ratios))

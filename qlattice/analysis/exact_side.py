@@ -1,0 +1,75 @@
+"""Exact CDT values for any observable: from the exact solution, or else by enumeration."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qlattice.classical.exact import ExactSolution
+from qlattice.classical.geometry_observables import GeometryValues, Observable, Options, mean_of
+from qlattice.classical.measure import Measure
+from qlattice.errors import InputError
+from qlattice.geometry.enumeration import is_enumerable
+from qlattice.geometry.lattice import ForkLattice
+from qlattice.geometry.shots import decode_shots
+from qlattice.geometry.triangulation import Triangulation
+
+_MAX_GEOMETRIES = 5000
+_SOLVED = {"forks": "mean_forks"} | {
+    name: name for name in ("volume_profile", "curvature", "length_correlation")
+}
+
+
+class ExactSide:
+    """Each value is None where it is out of reach."""
+
+    def __init__(self, measure: Measure) -> None:
+        self.measure, self._solution = (
+            measure,
+            ExactSolution(replace(measure, beta=0.0) if measure.beta else measure),
+        )
+        self.is_enumerable = bool(measure.cap) and is_enumerable(
+            measure.slices, measure.cap or 0, measure.topology, _MAX_GEOMETRIES
+        )
+
+    @cached_property
+    def geometries(self) -> dict[Triangulation, float]:
+        """For an ensemble that is enumerable."""
+        chances = self._solution.geometry_distribution()
+        if not (beta := self.measure.beta):
+            return chances
+        logs = np.log(list(chances.values())) - [beta * t.curvature_squared for t in chances]
+        return dict(zip(chances, np.exp(logs - np.logaddexp.reduce(logs))))
+
+    def volumes(self, up_to: int) -> np.ndarray | None:
+        if not self.measure.beta:
+            return self._solution.volume_distribution(up_to)
+        if not self.is_enumerable:
+            return None
+        return np.bincount(
+            [t.forks for t in self.geometries], list(self.geometries.values()), up_to + 1
+        )
+
+    def value(self, observable: Observable, longest: int) -> Any:
+        if isinstance(observable, str) and not self.measure.beta:
+            with suppress(InputError):  # Too large to solve.
+                if observable in _SOLVED:
+                    return getattr(self._solution, _SOLVED[observable])
+                if observable == "loop_propagator":
+                    return self._solution.loop_propagator(longest)
+        if not self.is_enumerable or self.measure.topology == "torus":
+            return None
+        p = np.array(list(self.geometries.values()))
+        return mean_of(p, self._values.of(observable, p, Options(longest=longest)))
+
+    @cached_property
+    def _values(self) -> GeometryValues:
+        lattice = ForkLattice.smallest(
+            self.measure.slices, self.measure.cap or 0, self.measure.topology
+        )
+        shots = [lattice.to_bitstring(lattice.encode(t)) for t in self.geometries]
+        return GeometryValues(decode_shots(lattice, shots))
