@@ -144,7 +144,7 @@ def circuits():
     for name, h in MOVES.items():
         print_header(name, "CZs", "energy error", "fidelity", "`real_amplitudes`, as many CZs")
         judge, seconds = Judge(h), 0.0
-        for sweeps in range(5):
+        for sweeps in range(6):
             spent, circuit = timed(lambda n=sweeps, h=h: ql.ground_state_circuit(h, sweeps=n))
             state, seconds = Statevector(circuit).data, seconds + spent
             rival = min(

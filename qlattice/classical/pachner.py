@@ -7,8 +7,8 @@ R1 swaps a random triangle with its right neighbour, which is its own inverse. R
 forks and its inverse one of F + 1, so the Hastings ratio is z F / (F + 1). Each triangulation has
 F! / C(T) labellings, which gives it the weight 1 / C(T) without C ever being computed.
 
-R2 adds a vertex with four edges and changes no other, so β enters it as a factor on z. R1 changes
-the edges of four vertices, and with β it takes a Metropolis test.
+With β, R1 takes a Metropolis test for the four vertices whose edges it changes. R2 makes a vertex
+with four edges, which is a factor on z, and gives an edge to the vertices above and below it.
 """
 
 from __future__ import annotations
@@ -127,18 +127,50 @@ def _coordination(right: np.ndarray, fork: int, first: int) -> int:
 
 
 @compiled()
+def _curvature_change(right: np.ndarray, fork: int, first: int, gain: int) -> float:
+    """Of (6 − c)² / c, if the vertex on the right of a fork gains edges."""
+    c = _coordination(right, fork, first) if fork >= first else 0
+    return (6 - c - gain) ** 2 / (c + gain) - (6 - c) ** 2 / c if c else 0.0
+
+
+@compiled()
+def _nearest_on_left(left: np.ndarray, triangle: int, side: int, first: int) -> int:
+    """The fork of the nearest up (0) or down (1) triangle, or the edge of a strip."""
+    triangle = left[triangle]
+    while triangle >= 2 * first and triangle & 1 != side:
+        triangle = left[triangle]
+    return triangle >> 1
+
+
+@compiled()
+def _tips_factor(links: np.ndarray, betas: np.ndarray, fork: int, gain: int) -> float:
+    """The change of the weight if the vertices at the tips of a fork's triangles gain an edge."""
+    first, row = len(betas) + 1, links[2, fork]
+    above, below = betas[(row + 1) % len(betas)], betas[row - 1]
+    top = _nearest_on_left(links[1], 2 * fork, 1, first) if above else 0
+    bottom = _nearest_on_left(links[1], 2 * fork + 1, 0, first) if below else 0
+    if top == bottom:  # On a torus of two slices.
+        return np.exp(-above * _curvature_change(links[0], top, first, 2 * gain))
+    return np.exp(
+        -above * _curvature_change(links[0], top, first, gain)
+        - below * _curvature_change(links[0], bottom, first, gain)
+    )
+
+
+@compiled()
 def _bending(links: np.ndarray, betas: np.ndarray, triangle: int, gain: int) -> float:
     """The change of the action if the vertex on a triangle's right gains an edge from its left."""
-    first, change = len(betas) + 1, 0.0
-    beta, previous = betas[links[2, triangle >> 1]], links[1, triangle]
-    while previous >= 2 * first and (previous ^ triangle) & 1:
-        previous = links[1, previous]
-    if beta == 0 or previous == triangle:
-        return change
-    for fork, step in ((triangle >> 1, gain), (previous >> 1, -gain)):
-        if fork >= first and (c := _coordination(links[0], fork, first)):
-            change += (6 - c - step) ** 2 / (c + step) - (6 - c) ** 2 / c
-    return beta * change
+    first, fork, right = len(betas) + 1, triangle >> 1, links[0]
+    beta, previous = (
+        betas[links[2, fork]],
+        _nearest_on_left(links[1], triangle, triangle & 1, first),
+    )
+    if beta == 0 or previous == fork:
+        return 0.0
+    return beta * (
+        _curvature_change(right, fork, first, gain)
+        + _curvature_change(right, previous, first, -gain)
+    )
 
 
 @compiled()
@@ -172,7 +204,8 @@ def attempt_moves(
                 made += 1
         elif pick < 3 * forks:
             fork, twin = first + pick - 2 * forks, first + forks
-            if rng.random() < ratio[forks] * factors[slice_of[fork]]:
+            tips = _tips_factor(links, betas, fork, 1) if bends else 1.0
+            if rng.random() < ratio[forks] * factors[slice_of[fork]] * tips:
                 for side in range(2):
                     this, that = 2 * fork + side, 2 * twin + side
                     after = right[this]
@@ -186,7 +219,10 @@ def attempt_moves(
             if right[2 * fork] != 2 * twin or right[2 * fork + 1] != 2 * twin + 1:
                 continue
             row = slice_of[fork]
-            if lengths[row] <= shortest or rng.random() * ratio[forks - 1] * factors[row] >= 1:
+            if lengths[row] <= shortest:
+                continue
+            tips = _tips_factor(links, betas, fork, -1) if bends else 1.0
+            if rng.random() * ratio[forks - 1] * factors[row] >= tips:
                 continue
             lengths[row] -= 1
             forks, made = forks - 1, made + 1

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache
+from itertools import product
 from typing import Protocol
 
 import numpy as np
@@ -86,15 +87,19 @@ def local_strings(table: bytes, controls: int) -> list[tuple[str, list[int], com
 
 @cache
 def _bond_basis(controls: int) -> list[np.ndarray]:
-    """Tables that span all that a bond gate can do. Those with the longest strings come first."""
+    """Tables that span all that a bond gate can do."""
     # As functions of k: Z_u Z_d, the sum of Z over the controls, and 1.
     factors = np.array([[1, -1, 1], controls - 2 * np.arange(3), [1, 1, 1]])[2 - controls :]
     moves = (HOP, SPLIT, np.diag(BOTH), np.diag([0.0, 1, 1, 2]))
     return [np.multiply.outer(factor, move) for factor in factors for move in moves][:-1]
 
 
+def _longest_string(table: np.ndarray, controls: int) -> int:
+    return max(len(places) for _, places, _ in local_strings(table.tobytes(), controls))
+
+
 def _absorb(rest: defaultdict[PauliString, float], bond: Bond, table: np.ndarray) -> float:
-    """Take out the multiple of this table that leaves fewer strings on several qubits, if any."""
+    """Take out the multiple of this table that leaves strings with fewer gates, if any."""
     strings = {
         PauliString.of(letters, (bond.qubits[i] for i in places)): weight.real
         for letters, places, weight in local_strings(table.tobytes(), bond.controls)
@@ -105,7 +110,7 @@ def _absorb(rest: defaultdict[PauliString, float], bond: Bond, table: np.ndarray
     after = {string: rest.get(string, 0.0) - share * weight for string, weight in strings.items()}
     after = {string: x * (abs(x) > NEGLIGIBLE * abs(share)) for string, x in after.items()}
     is_whole = not any(after[x] for x in strings if sizes[x] == sizes[longest])
-    saved = sum(bool(rest.get(x)) - bool(after[x]) for x in strings if sizes[x] > 1)
+    saved = sum((bool(rest.get(x)) - bool(after[x])) * max(sizes[x] - 1, 0) for x in strings)
     if not (is_whole and saved > 0):
         return 0.0
     rest.update(after)
@@ -120,9 +125,11 @@ def _collapsed(array: np.ndarray) -> np.ndarray:
 def _sorted_out(lattice: ForkLattice, extra: tuple[tuple[PauliString, float], ...]) -> Terms:
     rest, bonds = defaultdict(float, extra), lattice_bonds(lattice)
     tables = np.zeros((max(len(bonds), 1), 3, 4, 4))
-    for bond, table in zip(bonds, tables):
+    # Neighbouring bonds share their short strings, so all the long ones go first.
+    for length, (bond, table) in product((4, 3, 2), zip(bonds, tables)):
         for part in _bond_basis(bond.controls):
-            table += _absorb(rest, bond, part) * part
+            if _longest_string(part, bond.controls) == length:
+                table += _absorb(rest, bond, part) * part
     fields = np.array([rest.pop(PauliString(0, 1 << q), 0.0) for q in range(lattice.num_qubits)])
     constant = rest.pop(PauliString(0, 0), 0.0) + float(fields.sum())
     paulis = {string: weight for string, weight in sorted(rest.items()) if weight}

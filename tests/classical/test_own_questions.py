@@ -117,6 +117,18 @@ def test_monte_carlo_follows_the_action(topology, sampler, beta):
         assert np.all(abs(found.mean - value) <= Z_LIMIT * found.error + 3e-4), name
 
 
+@pytest.mark.parametrize(
+    ("slices", "topology"), [(2, "torus"), (4, "cylinder"), (4, "strip"), (4, "torus")]
+)
+def test_beta_where_inner_slices_meet(slices, topology):
+    kappas, options = [-0.3] * slices, {"samples": 20_000, "interval": 1500, "seed": 2}
+    counts = ql.monte_carlo(
+        slices, kappas, topology, max_forks=7, beta=0.7, observables=["geometry"], **options
+    ).geometry_counts()
+    assert chi_square_p(counts, enumerated(kappas, topology, 7, 0.7)[0]) > P_LIMIT
+    assert chi_square_p(counts, enumerated(kappas, topology, 7, 0.4)[0]) < P_LIMIT
+
+
 def test_a_checkpoint_knows_its_couplings(tmp_path):
     options = {"max_forks": 7, "samples": 400, "seed": 1, "checkpoint": tmp_path / "chain.npz"}
     first, again = (ql.monte_carlo(3, KAPPAS, **options).series("forks") for _ in range(2))

@@ -16,7 +16,7 @@ from qlattice.compiler.routing.layers import BondLayer, needs_routing
 from qlattice.compiler.routing.routed_segment import RoutedSegment
 from qlattice.compiler.routing.schedule.operations import PlacedBond
 from qlattice.compiler.routing.search import Router
-from qlattice.compiler.routing.segments import Segment, split_segments
+from qlattice.compiler.routing.segments import Segment, is_phase, split_segments
 from qlattice.compiler.synthesis.synthesizer import Synthesizer
 
 
@@ -73,29 +73,41 @@ def _segment_circuit(
     synthesizer: Synthesizer,
     fractional: bool,
 ) -> QuantumCircuit:
-    part, phases = QuantumCircuit(device.size), defaultdict(list)
-    for number, layer in enumerate(segment.layers[1:], 1):
-        for item in layer.prelude:
-            phases[layer.prelude.find_bit(item.qubits[0]).index].append((number, item))
+    part, waiting = QuantumCircuit(device.size), defaultdict(list)
+    uses = defaultdict(list)
+    for number, layer in enumerate(segment.layers):
+        for item in layer.prelude if number else ():
+            waiting[layer.prelude.find_bit(item.qubits[0]).index].append((number, item))
+        for qubit in (qubit for _, on in layer.bonds for qubit in on):
+            uses[qubit].append(number)
 
-    def release_phases(qubit: int, site: int, layer: int) -> None:
-        """A phase gate can wait until its qubit is next changed."""
-        while phases[qubit] and phases[qubit][0][0] <= layer:
-            part._append(phases[qubit].pop(0)[1].replace(qubits=[part.qubits[site]]))
+    def release(qubit: int, site: int, layer: int) -> None:
+        while waiting[qubit] and waiting[qubit][0][0] <= layer:
+            part._append(waiting[qubit].pop(0)[1].replace(qubits=[part.qubits[site]]))
 
+    def release_after(qubit: int, site: int, layer: int) -> None:
+        """A phase can wait until its qubit is next changed. Another gate cannot pass a control."""
+        use = next((number for number in uses[qubit] if number > layer), len(segment.layers))
+        if any(number <= use and not is_phase(item) for number, item in waiting[qubit]):
+            release(qubit, site, use)
+
+    for qubit, site in enumerate(routed.start):
+        release_after(qubit, site, -1)
     for step in routed.steps:
         if not isinstance(step, PlacedBond):
             part.cx(*step)
             continue
         gate, qubits = segment.layers[step.layer].bonds[step.bond]
         for qubit, site in zip(qubits[:2], step.sites):
-            release_phases(qubit, site, step.layer)
+            release(qubit, site, step.layer)
         edges = edges_among(device, step.sites)
         rzz = fractional and device.favours_rzz([(step.sites[i], step.sites[j]) for i, j in edges])
         gates = synthesizer.circuit(gate.unitaries, edges, step.swap, rzz)
         part.compose(gates, step.sites, inplace=True, copy=False)
+        for qubit, site in zip(qubits[:2], step.sites[1::-1] if step.swap else step.sites):
+            release_after(qubit, site, step.layer)
     for qubit, site in enumerate(routed.end):
-        release_phases(qubit, site, len(segment.layers))
+        release(qubit, site, len(segment.layers))
     return part
 
 

@@ -73,7 +73,8 @@ def advance(
         was = bits[site]
         change = fork_energies[site] * (1.0 - 2.0 * was)
         for j in range(strings_of_site.shape[1]):
-            if (string := strings_of_site[site, j]) >= 0:
+            string = strings_of_site[site, j]
+            if string >= 0:
                 value = string_weights[string]
                 for i in range(string_sites.shape[1]):
                     value *= 1.0 - 2.0 * bits[string_sites[string, i]]
