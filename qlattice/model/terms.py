@@ -90,7 +90,7 @@ def _bond_basis(controls: int) -> list[np.ndarray]:
     """Tables that span all that a bond gate can do."""
     # As functions of k: Z_u Z_d, the sum of Z over the controls, and 1.
     factors = np.array([[1, -1, 1], controls - 2 * np.arange(3), [1, 1, 1]])[2 - controls :]
-    moves = (HOP, SPLIT, np.diag(BOTH), np.diag([0.0, 1, 1, 2]))
+    moves = (HOP, SPLIT, np.diag(ONLY_A + ONLY_B), np.diag([0.0, 1, 1, 2]))
     return [np.multiply.outer(factor, move) for factor in factors for move in moves][:-1]
 
 
