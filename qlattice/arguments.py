@@ -36,6 +36,10 @@ _WANTS: dict[str, tuple[Callable[[Any], bool], str]] = {
         "Triangulation Drawable": (_is_a("Triangulation"), "a Triangulation"),
         "Ensemble": (_is_a("Ensemble"), "an Ensemble, such as Ensemble.from_counts gives"),
         "Experiment": (_is_a("Experiment"), "an Experiment"),
+        "Source": (
+            lambda value: _of(str | os.PathLike | Mapping)(value) or _is_a("Experiment")(value),
+            "an Experiment, a path, a shipped name or a dict",
+        ),
         "Move": (_is_a("Move"), "a Move"),
         "QuantumCircuit": (_is_a("QuantumCircuit"), "a QuantumCircuit"),
         "SparsePauliOp": (_is_a("SparsePauliOp"), "a SparsePauliOp"),
@@ -97,7 +101,7 @@ def _guarded(function: Any) -> Any:
     def call(*args: Any, **kwargs: Any) -> Any:
         try:
             return function(*args, **kwargs)
-        except (TypeError, AttributeError, ValueError, LookupError, OSError) as error:
+        except Exception as error:
             if fault := _fault(function, args, kwargs):
                 raise InputError(fault) from (None if isinstance(error, InputError) else error)
             raise

@@ -21,9 +21,10 @@ LATTICE = ql.ForkLattice(2, 2)
 H, T = ql.ActionHamiltonian(LATTICE, -1.0), ql.Triangulation.from_string([1, 2])
 GOOD = {
     "slices": 2, "columns": 2, "forks": 3, "kappa": -1.0, "time": 0.1, "tolerance": 0.1,
-    "lattice": LATTICE, "hamiltonian": H, "h": H, "t": T, "start": T, "end": T,
+    "lattice": LATTICE, "hamiltonian": H, "h": H, "t": T, "geometry": T, "start": T, "end": T,
     "move": ql.available_moves(T)[0], "shots": ["0011"], "amplitudes": {"0011": 1},
-    "circuit": QuantumCircuit(1), "array": np.ones((2, 2)), "rows": [], "key": "kappa",
+    "circuit": QuantumCircuit(1), "array": np.ones((2, 2)), "key": "kappa",
+    "rows": [{"point": "a", "at_time": None, "observable": "forks", "kappa": -1.0}],
     "ensemble": ql.Ensemble.from_counts(LATTICE, {"0011": 1}, measure="rooted"),
 }  # fmt: skip
 NOT_BUILT_BY_USERS = {"Estimate", "Comparison", "MonteCarloResult", "Experiment", "Run", "Move"}
@@ -50,7 +51,7 @@ def test_a_wrong_type_is_named(name, needed, argument, wrong):
 
 
 @pytest.mark.parametrize("size", [5e-324, 1e-200, 1.0, 1e200, 4e307])
-def test_amplitudes_of_any_size_are_normalised(size, tmp_path):
+def test_amplitudes_of_any_size_are_normalised(size, tmp_path, no_drawing):
     amplitudes, expected = {"0011": 3 * size, "0111": 4j * size}, np.zeros(16, complex)
     expected[[3, 7]] = 0.6, 0.8j
     assert np.allclose(Statevector(ql.superposition_circuit(LATTICE, amplitudes)).data, expected)
@@ -61,7 +62,6 @@ def test_amplitudes_of_any_size_are_normalised(size, tmp_path):
     run = ql.run_experiment(
         experiment("quench", 2, 2, start=start, steps=2, snapshots=1),
         out=tmp_path / "r",
-        report=False,
     )
     exact = run.result["snapshots"][0]["observables"]["exact"]
     assert exact["forks"]["mean"] == pytest.approx(2.64)

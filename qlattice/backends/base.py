@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from dataclasses import asdict
 
 import numpy as np
-from qiskit import ClassicalRegister, QuantumCircuit
+from qiskit import ClassicalRegister, QuantumCircuit, transpile
 from qiskit.transpiler import Target
 
 from qlattice.backends.plan import READOUT_LABELS, Calibration, CircuitCost, Spread
@@ -67,6 +67,8 @@ class Backend(ABC):
             if bit:
                 circuit.x(qubits)
             circuit.measure(qubits, range(len(qubits)))
+            if self.target is not None and "x" not in self.target:
+                circuit = transpile(circuit, target=self.target, optimization_level=0)
             circuits[label] = circuit
         return circuits
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from qlattice.arguments import names_bad_arguments
 from qlattice.display import BLUE, PALETTE, axes_or_new, figure_bytes, new_figure
+from qlattice.errors import InputError
 from qlattice.geometry.positions import Band, band_order, fork_positions
 
 if TYPE_CHECKING:
@@ -116,8 +117,10 @@ def draw_dual(t: Drawable, /, *, ax: Axes | None = None) -> Axes:
 @names_bad_arguments
 def draw_array(array: np.ndarray, *, ax: Axes | None = None) -> Axes:
     """Draw a bit array, with a filled circle for each fork."""
+    if (array := np.asarray(array)).ndim != 2 or array.dtype.kind == "c":
+        raise InputError("array is no matrix of bits; give rows of 0 and 1")
     ax = axes_or_new(ax)
-    slices, columns = np.shape(array)
+    slices, columns = array.shape
     rows, places = np.indices((slices, columns)).reshape(2, -1) + 1
     faces = np.where(np.ravel(array), BLUE, "white")
     size = min(150, 9000 / max(slices, columns) ** 2)

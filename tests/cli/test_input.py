@@ -130,9 +130,9 @@ def test_ambiguous_counts_are_refused(text, message, cli):
         (("steps = 2", 'start = "0011"'), "has 4 bits; give 6"),
         (("steps = 2", "start = [1, 2, 2, 2, 2]"), "add columns"),
         (("steps = 2", 'token = "hunter2"'), "credentials do not belong"),
-        (("columns = 3", "columns = 20"), "too many for a state vector.*aer_mps"),
+        (("columns = 3", "columns = 20"), "too many for a state vector.*--backend mps"),
         (("columns = 3", "columns = 10000000000"), "past the limit"),
-        ((QUENCH[QUENCH.index("kind") :], 'kind = "equilibrium"\nkappa = -0.2'), "Z diverges"),
+        ((QUENCH[QUENCH.index("kind") :], 'kind = "monte-carlo"\nkappa = -0.2'), "Z diverges"),
         ((QUENCH, "\x00\x01\x02\x03\x00"), "not a text file"),
     ],
 )

@@ -123,7 +123,7 @@ def test_the_symmetric_state_against_every_array(shape, weights):
     [
         ("path-integral", {"beta": 0.5}),
         ("equilibrium", {"preparation": "direct", "beta": 0.3}),
-        ("quantum-mcmc", {"rounds": 60, "chains": 64, "steps": 1}),
+        ("quantum-mcmc", {"rounds": 250, "chains": 24, "steps": 1}),
         ("ground-state", {"sweeps": 1, "terms": [{"paulis": "ZZ", "sites": [[1, 1], [2, 2]]}]}),
     ],
 )

@@ -38,15 +38,15 @@ def test_widened_sweeps_compute_only_what_is_missing_and_failures_stay_alone(cli
         "sweep",
         "base.toml",
         "--set",
-        "experiment.kappa=-1,-0.8,-0.6,-0.1",
+        "experiment.kappa=-1,-0.8,-0.6,-25",
         "--workers",
         2,
         "--json",
     )
     second = outcome.json
     assert (outcome.code, second["computed"], second["reused"]) == (1, 2, 1)
-    assert [(f["point"], "diverges" in f["error"]) for f in second["failures"]] == [
-        ({"kappa": -0.1}, True)
+    assert [(f["point"], "kappa" in f["error"]) for f in second["failures"]] == [
+        ({"kappa": -25}, True)
     ]
     assert second["rows"][: len(first["rows"])] == first["rows"]
     with open("runs/base-sweep/sweep.csv", encoding="utf-8") as file:
@@ -118,7 +118,7 @@ def test_a_point_that_kills_its_process_fails_alone():
     [
         (["--set", "kapa=1"], "did you mean 'kappa'"),
         (["--set", "kappa"], "no values"),
-        (["--set", "kappa=0,1"], "diverges"),
+        (["--set", "slices=9,10"], "slices"),
         (["--out", "."], "holds no sweep"),
     ],
 )

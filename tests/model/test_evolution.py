@@ -37,7 +37,7 @@ def test_evolution_equals_the_exponential_of_the_pauli_sum(
 def test_a_whole_state_is_decoded_in_parts_as_it_is_at_once(monkeypatch):
     lattice, chances = ql.ForkLattice(3, 4), np.random.default_rng(0).random(4096)
     expected = rules.ShotRules(lattice).whole_ensemble(chances)
-    monkeypatch.setattr(rules, "_MANY_ARRAYS", 1)
+    monkeypatch.setattr(rules, "MANY_ARRAYS", 1)
     monkeypatch.setattr(shots, "_ARRAYS_AT_ONCE", 500)
     found = rules.ShotRules(lattice).whole_ensemble(chances)
     assert found.distribution() == pytest.approx(expected.distribution())

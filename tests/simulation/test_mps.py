@@ -215,7 +215,7 @@ def test_other_kinds_agree_with_cdt(keys):
 
 def test_halving_the_steps_finds_the_trotter_error(monkeypatch):
     quench = experiment(
-        "quench", 3, 4, steps=4, snapshots=2, check_trotter=True, shots=100, backend="mps"
+        "quench", 3, 4, steps=8, snapshots=2, check_trotter=True, shots=100, backend="mps"
     )
     known = ql.run_experiment(quench).result["snapshots"][-1]["trotter_errors"]["forks"]["mean"]
     monkeypatch.setattr("qlattice.experiments.kinds.quench.exact_ensembles", lambda *_: None)

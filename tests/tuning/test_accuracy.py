@@ -46,7 +46,7 @@ def test_the_default_quench_takes_the_fewest_steps_that_meet_its_accuracy():
 def test_windows_bound_the_error_of_each_column(start, monkeypatch):
     quench = experiment("quench", 3, 6, "strip", kappa=-0.5, start=start, snapshots=2)
     kind = kind_of(quench)
-    whole = accuracy._Probe(kind.hamiltonian, kind.amplitudes, accuracy.Formula(1, 2, 2), 0, True)
+    whole = accuracy._Probe(kind.ramp, kind.start.amplitudes(), accuracy.Formula(1, 2, 2), 0, True)
     for module in ("tuning.accuracy", "experiments.kinds.quench"):
         monkeypatch.setattr(f"qlattice.{module}.MAX_MEASURED_QUBITS", 12)
     monkeypatch.setattr(accuracy.evolution, "MAX_QUBITS", 12)

@@ -184,7 +184,7 @@ def test_the_start_state_on_102_qubits():
 
 @pytest.fixture
 def shipped():
-    return ql.load_experiment("ground_state").replace(monte_carlo_samples=100_000)
+    return ql.load_experiment("ground_state").replace(monte_carlo_samples=250_000)
 
 
 def test_the_shipped_run_agrees(shipped):
