@@ -69,12 +69,11 @@ def test_every_backend_gets_its_own_gates_and_the_right_state(name):
 
 
 def _variable(c):
-    # Aer cannot run a variable of type Bool, nor store a register in one.
+    # Aer cannot read a variable, so this one is only written.
     number = c.add_var("number", expr.lift(0, types.Uint(4)))
     c.measure(0, 0)
+    c.store(number, expr.lift(1, types.Uint(4)))
     with c.if_test((c.clbits[0], 1)):
-        c.store(number, expr.lift(1, types.Uint(4)))
-    with c.if_test(expr.equal(number, 1)):
         c.cx(1, 3)
 
 
