@@ -35,7 +35,7 @@ def seconds_with(workers, on_cluster):
 
 if __name__ == "__main__":
     print_machine("distributed")
-    print_header("12 runs of the main job", "one worker", "two workers", "ratio")
+    print_header("12 runs of `equilibrium`", "one worker", "two workers", "ratio")
     for name, on_cluster in (("Dask", True), ("this machine", False)):
         one, two = (seconds_with(workers, on_cluster) for workers in (1, 2))
         print_row(name, f"{one:.0f} s", f"{two:.0f} s", f"{one / two:.2f}")
