@@ -25,6 +25,8 @@ from qlattice.kernel_cache import compiled
 # At fixed volume, the chain wanders in the potential STIFFNESS (F - forks)².
 STIFFNESS = 0.5
 _WANDER = 12
+# These kernels allocate nothing, and counting references to their arrays would slow each move.
+_without_counting = compiled(_nrt=False)
 
 
 class PachnerChain:
@@ -113,7 +115,7 @@ class PachnerChain:
         return [self.rng]
 
 
-@compiled()
+@_without_counting
 def _coordination(right: np.ndarray, fork: int, first: int) -> int:
     """Of the vertex on the right of a fork; 0 on the edge of a strip."""
     edges = 4
@@ -126,14 +128,14 @@ def _coordination(right: np.ndarray, fork: int, first: int) -> int:
     return edges
 
 
-@compiled()
+@_without_counting
 def _curvature_change(right: np.ndarray, fork: int, first: int, gain: int) -> float:
     """Of (6 − c)² / c, if the vertex on the right of a fork gains edges."""
     c = _coordination(right, fork, first) if fork >= first else 0
     return (6 - c - gain) ** 2 / (c + gain) - (6 - c) ** 2 / c if c else 0.0
 
 
-@compiled()
+@_without_counting
 def _nearest_on_left(left: np.ndarray, triangle: int, side: int, first: int) -> int:
     """The fork of the nearest up (0) or down (1) triangle, or the edge of a strip."""
     triangle = left[triangle]
@@ -142,7 +144,7 @@ def _nearest_on_left(left: np.ndarray, triangle: int, side: int, first: int) -> 
     return triangle >> 1
 
 
-@compiled()
+@_without_counting
 def _tips_factor(links: np.ndarray, betas: np.ndarray, fork: int, gain: int) -> float:
     """The change of the weight if the vertices at the tips of a fork's triangles gain an edge."""
     first, row = len(betas) + 1, links[2, fork]
@@ -157,7 +159,7 @@ def _tips_factor(links: np.ndarray, betas: np.ndarray, fork: int, gain: int) -> 
     )
 
 
-@compiled()
+@_without_counting
 def _bending(links: np.ndarray, betas: np.ndarray, triangle: int, gain: int) -> float:
     """The change of the action if the vertex on a triangle's right gains an edge from its left."""
     first, fork, right = len(betas) + 1, triangle >> 1, links[0]
@@ -173,7 +175,7 @@ def _bending(links: np.ndarray, betas: np.ndarray, triangle: int, gain: int) -> 
     )
 
 
-@compiled()
+@_without_counting
 def attempt_moves(
     rng: np.random.Generator,
     links: np.ndarray,
