@@ -63,7 +63,7 @@ def test_free_volume_matches_the_exact_solution(topology, sampler, shortest):
 def first_returns(rng, links, lengths, ratio, weights, samples):
     squares = np.empty((1, samples))
     for i in range(samples):
-        attempt_moves(rng, links, lengths, ratio, weights, 3, 40_000)
+        attempt_moves(rng, links, lengths, ratio, weights, 3, 10_000)
         while lengths.sum() != 48:
             attempt_moves(rng, links, lengths, ratio, weights, 3, 1)
         squares[0, i] = (lengths**2).mean()

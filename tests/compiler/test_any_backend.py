@@ -132,6 +132,8 @@ def test_what_a_circuit_carries_comes_through(name, device, first):
         bound, simulator = c.assign_parameters([0.9] * c.num_parameters), AerSimulator()
         if c is circuit:
             bound = transpile(bound, simulator, optimization_level=0)
+        elif c.num_vars:  # Then Aer keeps the device's idle qubits.
+            simulator = AerSimulator(method="matrix_product_state")
         counts = simulator.run(bound, shots=400, seed_simulator=1).result().data()["counts"]
         return np.bincount([int(key, 16) for key in counts], list(counts.values()), 32)
 

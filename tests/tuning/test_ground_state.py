@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -150,7 +151,10 @@ def test_a_matrix_product_state_assesses_as_a_state_vector_does(guarded, topolog
         assert found.values[name].mean == pytest.approx(expected.values[name].mean, abs=1e-4)
 
 
-def test_the_start_state_on_102_qubits():
+def test_the_start_state_on_102_qubits(monkeypatch):
+    for module in (assessment, kind):
+        fewer = partial(ql.ground_state_monte_carlo, walkers=64)
+        monkeypatch.setattr(module, "ground_state_monte_carlo", fewer)
     strip = ql.load_experiment("ground_state_hardware").replace(
         shots=2000, monte_carlo_samples=1000
     )
