@@ -1,7 +1,8 @@
+import gc
 import json
 import os
 import runpy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pytest
@@ -27,6 +28,12 @@ os.environ.update(
 )
 
 
+def pytest_collection_finish():
+    """The collector would otherwise go through every loaded module and device, again and again."""
+    gc.freeze()
+    gc.set_threshold(50_000)
+
+
 @pytest.fixture(autouse=True, scope="session")
 def shared_cache(tmp_path_factory):
     """Tuned circuits are shared between the tests of one run, and with no other."""
@@ -49,6 +56,27 @@ def no_drawing(monkeypatch):
     from processes import write_blank_report
 
     monkeypatch.setattr("qlattice.experiments.runs.run.write_report", write_blank_report)
+
+
+@pytest.fixture(autouse=True)
+def routing_effort(request, monkeypatch):
+    """A short annealing gives circuits that are as right, with a few more gates."""
+    if not request.node.get_closest_marker("short_annealing"):
+        return
+    from qlattice.compiler.routing import search
+    from qlattice.compiler.routing.layout import annealing
+
+    anneal_schedule, anneal_layout = search.anneal_schedule, annealing._anneal
+    monkeypatch.setattr(
+        search,
+        "anneal_schedule",
+        lambda bonds, device, cooling, *rest: anneal_schedule(
+            bonds, device, replace(cooling, moves=cooling.moves // 16), *rest
+        ),
+    )
+    monkeypatch.setattr(
+        annealing, "_anneal", lambda *given: anneal_layout(*given[:-2], given[-2] // 16, given[-1])
+    )
 
 
 @dataclass

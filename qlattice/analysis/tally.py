@@ -55,12 +55,11 @@ class Tally:
         for bit in range(self.width):
             bits[:, bit] ^= rng.random(len(rows)) < chances[bits[:, bit], bit]
         packed = np.packbits(bits, axis=1, bitorder="little")
-        return Tally(
-            packed,
-            np.ones(len(rows)),
-            self.width,
-            None if self.group_of is None else self.group_of[rows],
-        )
+        if self.group_of is not None:
+            return Tally(packed, np.ones(len(rows)), self.width, self.group_of[rows])
+        # Equal rows are merged, since each new draw takes time for each row.
+        distinct, counts = np.unique(packed.view(f"V{packed.shape[1]}"), return_counts=True)
+        return Tally(distinct.view(np.uint8).reshape(len(counts), -1), 1.0 * counts, self.width)
 
     def draws(
         self,

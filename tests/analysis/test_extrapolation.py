@@ -64,6 +64,7 @@ def test_without_extrapolation_the_run_says_what_its_bars_leave_out(cli):
     assert cli("run", "quench", "--noise-extrapolation").code == 2
 
 
+@pytest.mark.short_annealing
 def test_a_weak_signal_is_said_and_gets_no_number():
     result = ql.run_experiment(
         experiment("quench", 3, 2, steps=25, snapshots=1, shots=1000),

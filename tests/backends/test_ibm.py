@@ -22,6 +22,8 @@ from stat_checks import Z_LIMIT
 import qlattice as ql
 from qlattice.backends.store import BatchStore
 
+pytestmark = pytest.mark.short_annealing
+
 
 def test_the_guard_stops_other_addresses():
     with pytest.raises(SystemExit, match="tried to reach"):

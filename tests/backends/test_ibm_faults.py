@@ -14,6 +14,7 @@ import qlattice as ql
 from qlattice.backends.ibm import job, service
 from qlattice.backends.store import BatchStore
 
+pytestmark = pytest.mark.short_annealing
 PLAN = Path("run/batches/main/plan.json")
 REAL_WAITS = service.BACKOFF_SECONDS
 TOO_LONG = [

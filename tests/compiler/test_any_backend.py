@@ -17,6 +17,7 @@ from qiskit_ibm_runtime import fake_provider
 
 import qlattice as ql
 
+pytestmark = pytest.mark.short_annealing
 LINE = CouplingMap.from_line(6)
 FAKES = [
     n for n, x in vars(fake_provider).items() if n.startswith("Fake") and hasattr(x, "dirname")

@@ -63,6 +63,7 @@ def scrambled(qubits, rng):
 
 @pytest.mark.parametrize("device", DEVICES)
 @pytest.mark.parametrize("case", range(5))
+@pytest.mark.short_annealing
 def test_compiled_circuits_equal_the_product_formula(device, case):
     rng = np.random.default_rng([case, len(device)])
     lattice = ql.ForkLattice(
@@ -96,6 +97,7 @@ def test_compiled_circuits_equal_the_product_formula(device, case):
 
 
 @pytest.mark.parametrize("device", ["all-to-all", "heavy hexagons", "tree"])
+@pytest.mark.short_annealing
 def test_users_gates_around_and_between_evolutions(device):
     lattice, rng = ql.ForkLattice(2, 4), np.random.default_rng(1)
     evolution = ql.trotter_circuit(ql.ActionHamiltonian(lattice, -0.5), 0.4, 1, 1)
@@ -110,6 +112,7 @@ def test_users_gates_around_and_between_evolutions(device):
 
 
 @pytest.mark.parametrize("device", ["heavy hexagons", "line"])
+@pytest.mark.short_annealing
 def test_phase_gates_keep_their_place_between_layers(device):
     """The same gates stand before a different layer in each step."""
     lattice, rng = ql.ForkLattice(2, 4), np.random.default_rng(2)
@@ -126,6 +129,7 @@ def test_phase_gates_keep_their_place_between_layers(device):
 
 @settings(max_examples=12)
 @given(st.data())
+@pytest.mark.short_annealing
 def test_bonds_in_any_order_among_other_gates(data):
     lattice = ql.ForkLattice(*data.draw(st.sampled_from([(3, 3, "torus"), (2, 4), (4, 2)])))
     size, h = lattice.num_qubits, ql.ActionHamiltonian(lattice, -0.5, split=(0, 0, 0))
@@ -141,6 +145,7 @@ def test_bonds_in_any_order_among_other_gates(data):
     assert_same_state(ql.compile_circuit(circuit, device), circuit)
 
 
+@pytest.mark.short_annealing
 def test_initial_layout_and_measurements_follow_the_lattice():
     evolution = ql.trotter_circuit(ql.ActionHamiltonian(ql.ForkLattice(3, 3), -0.5), 1e-4, 1, 1)
     evolution.measure_all()
@@ -163,6 +168,7 @@ def densities(compiled):
 
 
 @pytest.mark.parametrize("device", [BOSTON, BERLIN])
+@pytest.mark.short_annealing
 def test_free_fermions_on_56_qubits(device):
     lattice, time, steps = ql.ForkLattice(4, 14), 0.9, 1
     filled = [[0, 13], [3, 4, 9], [7], [0, 1]]
@@ -205,6 +211,7 @@ def densities_by_brute_force(circuit, forks):
     ]
 
 
+@pytest.mark.short_annealing
 def test_controls_on_60_qubits():
     """Free fermions have no controls, so they never fetch one round a bad coupler."""
     lattice = ql.ForkLattice(6, 10)
@@ -300,6 +307,7 @@ def test_a_device_that_is_too_small_is_refused():
             ql.compile_circuit(circuit, couplers)
 
 
+@pytest.mark.short_annealing
 def test_dead_fractional_gates_are_avoided():
     circuit = ql.trotter_circuit(ql.ActionHamiltonian(ql.ForkLattice(6, 10), -1), 0.2, 1, 1)
     target = with_fractional_gates(FakeFez())

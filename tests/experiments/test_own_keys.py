@@ -56,9 +56,15 @@ def test_terms_from_a_file_reach_the_simulators(cli, backend, no_drawing):
 
 def test_terms_and_a_ramp_on_a_long_lattice(no_drawing):
     terms = [{"paulis": "NN", "sites": [[1, 1], [2, 2]], "weight": 1.5, "each_column": True}]
-    keys = {"terms": terms, "ramp": {"kappa": [0.5, 0]}, "snapshots": 1, "time": 0.6, "shots": 500}
+    keys = {
+        "terms": terms,
+        "ramp": {"kappa": [0.5, 0, 0]},
+        "snapshots": 1,
+        "time": 0.6,
+        "shots": 500,
+    }
     stages = last(
-        ql.run_experiment(experiment("quench", 2, 11, "strip", **keys), backend="mps").result
+        ql.run_experiment(experiment("quench", 3, 7, "strip", **keys), backend="mps").result
     )
     assert stages["ideal"]["forks"]["mean"] == pytest.approx(
         stages["exact"]["forks"]["mean"], abs=0.02

@@ -19,7 +19,7 @@ from qlattice.simulation.state_vector import outcome_chances
 
 READY = sorted(path.stem for path in shipped("circuits").glob("*.toml") if "sweep" not in path.stem)
 
-pytestmark = pytest.mark.usefixtures("no_drawing")
+pytestmark = [pytest.mark.usefixtures("no_drawing"), pytest.mark.short_annealing]
 
 
 @pytest.mark.parametrize("kind", ["quench", "path-integral"])

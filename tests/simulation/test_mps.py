@@ -28,7 +28,7 @@ from qlattice.simulation.samples import measured
 from qlattice.simulation.state_vector import outcome_chances
 from qlattice.threads import thread_pool
 
-pytestmark = pytest.mark.usefixtures("no_drawing")
+pytestmark = [pytest.mark.usefixtures("no_drawing"), pytest.mark.short_annealing]
 GENERAL = {"hop": (1, 0.7, 0.3), "split": (0.5, 0.2, 0.8)}
 
 
