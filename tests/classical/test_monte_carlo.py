@@ -63,7 +63,7 @@ def test_free_volume_matches_the_exact_solution(topology, sampler, shortest):
 def first_returns(rng, links, lengths, ratio, weights, samples):
     squares = np.empty((1, samples))
     for i in range(samples):
-        attempt_moves(rng, links, lengths, ratio, weights, 3, 5_000)
+        attempt_moves(rng, links, lengths, ratio, weights, 3, 40_000)
         while lengths.sum() != 48:
             attempt_moves(rng, links, lengths, ratio, weights, 3, 1)
         squares[0, i] = (lengths**2).mean()
@@ -87,7 +87,7 @@ def test_fixed_volume_is_measured_at_fixed_intervals():
     ratio = 0.25 * np.exp(np.where(volumes < 48, 0.04, -0.04)) * volumes / (volumes + 1)
     ratio[-1] = 0
     control = estimate_series(
-        first_returns(chain.rng, chain.links, chain.lengths, ratio, chain.weights, 28_000)
+        first_returns(chain.rng, chain.links, chain.lengths, ratio, chain.weights, 16_000)
     )
     assert abs(control.mean - exact) > Z_LIMIT * max(control.error, fair.error)
 

@@ -19,7 +19,7 @@ from qlattice.simulation.state_vector import outcome_chances
 
 READY = sorted(path.stem for path in shipped("circuits").glob("*.toml") if "sweep" not in path.stem)
 
-pytestmark = [pytest.mark.usefixtures("no_drawing"), pytest.mark.short_annealing]
+pytestmark = pytest.mark.usefixtures("no_drawing")
 
 
 @pytest.mark.parametrize("kind", ["quench", "path-integral"])
@@ -74,6 +74,7 @@ def test_any_backend_object_works(backend):
     )
 
 
+@pytest.mark.short_annealing
 def test_a_hopeless_circuit_is_refused_with_steps_that_work(cli):
     Path("deep.toml").write_text(
         '[experiment]\nkind = "quench"\nsteps = 600\nsnapshots = 1\n[run]\nbackend = "fake_boston"'
