@@ -18,11 +18,14 @@ from qlattice.geometry.shot_forms import fitted_keys, without_unused_registers
 MAX_COUNTS_BYTES = 256 << 20
 _KEY = re.compile(r"(?:0b)?[01][01 _]*|0x[0-9a-f]+")
 _NUMBER = re.compile(r"[\s.e+_-]*\d[\d\s.e+_-]*|0[xb][\da-f]+")
-_PLAIN_BIT = re.compile(r"^([01])\.0*(e[+-]0+)?$")  # As numpy.savetxt writes it.
+_PLAIN_BIT = re.compile(r"^([01])(\.0*)?(e[+-]0+)?$")  # As numpy.savetxt writes it.
 _BITS_AMONG_WORDS = re.compile(r"^([01]+|0x[\da-f]+) |(^| )[01] [01]( |$)")
 _KEY_HEADINGS = re.compile(r"bit|state|outcome|key|hex")
 _SHOT_HEADINGS = re.compile(r"(bit[ _]?string|shot|memory|outcome|sample|state|meas\w*|key)s?")
 _NUMBERING_HEADINGS = re.compile(r"|#|n|no\.?|i|id|index|shot([ _]?(number|index|id|no))?")
+_REMARK_HEADINGS = re.compile(r"(remark|note|comment|label|status)s?")
+# A spreadsheet's error in the first cell is damaged data, and no comment.
+_COMMENT = re.compile(r"#(?!div/0!|n/a|(value|ref|num|null)!|name\?)")
 _COUNT_HEADINGS = re.compile(r"count|shot|freq|occur")
 
 
@@ -48,7 +51,7 @@ def parse(
     if start := re.match(r"(?:[^\n{\[]*\n\s*)?(?=[{\[])", text):
         return _parse_json(text[start.end() :], source)
     lines = [(n, line.rstrip(" \t,;").lstrip()) for n, line in enumerate(text.split("\n"), 1)]
-    lines = [(n, line) for n, line in lines if line.strip("\"' \t,;") and not line.startswith("#")]
+    lines = [(n, line) for n, line in lines if line.strip("\"' \t,;") and not _COMMENT.match(line)]
     if len(lines) == 1 and re.fullmatch(r"[01 ,]+([;/][01 ,]+)+", lines[0][1]):
         lines = [(1, row) for row in re.split(r"\s*[;/]\s*", lines[0][1])]
     rows = [(n, _cells(line)) for n, line in lines]
@@ -75,13 +78,22 @@ def parse(
             is_spaced = len(rows[0][1]) == 1 and re.search("[01]{2} ", rows[0][1][0])
             return Parsed(counts=Counter([_key(rows[0][1][0] if is_spaced else bits[0], source)]))
         return Parsed(array=_matrix(bits, source)[:: 1 if first_slice_on_top else -1])
+    if not headings and all(len(cells) > 2 for _, cells in rows):
+        _refuse_other_than_bits(rows, source)
     if key_at is None or count_at is None or key_at == count_at:
         return Parsed(counts=_table(rows, 0, 1, 2, source))
     return Parsed(counts=_table(rows, key_at, count_at, len(headings), source))
 
 
 def _column_of_shots(headings: list[str], rows: list[list[str]]) -> int | None:
-    """Where a table has one shot to a line, alone or after a column that numbers the lines."""
+    """Where a table has one shot to a line, alone, numbered or with remarks."""
+    if (
+        len(headings) == 2
+        and _SHOT_HEADINGS.fullmatch(headings[0])
+        and _REMARK_HEADINGS.fullmatch(headings[1])
+        and not any(_NUMBER.fullmatch(cell) for row in rows for cell in row[1:])
+    ):
+        return 0
     if not headings or not _SHOT_HEADINGS.fullmatch(headings[-1]):
         return None
     numbered = len(headings) == 2 and _NUMBERING_HEADINGS.fullmatch(headings[0])
@@ -103,6 +115,15 @@ def _rows_of_bits(rows: list[list[str]]) -> list[str] | None:
     ):
         return ["".join(row) for row in words]
     return None
+
+
+def _refuse_other_than_bits(rows: list[tuple[int, list[str]]], source: str) -> None:
+    for number, cells in rows:
+        if wrong := [cell for cell in cells if not _PLAIN_BIT.match(cell)]:
+            raise InputError(
+                f"{source}, line {number}: {wrong[0][:20]!r} is no bit; give a matrix of 0 and 1, "
+                "or a bitstring and a count with no thousands separator"
+            )
 
 
 def _table(

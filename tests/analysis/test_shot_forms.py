@@ -114,6 +114,7 @@ FILES = {
     "plural": "Shots\r\n" + "\r\n".join(SHOTS),
     "pandas": ",bitstring\n" + "\n".join(f"{i},{s}" for i, s in enumerate(SHOTS)),
     "numbered": "shot,bitstring\n" + "\n".join(f"{i},{s}" for i, s in enumerate(SHOTS)),
+    "remarks": "bitstring,Remarks\n" + ",checked\n".join(SHOTS),
     "memory": json.dumps(SHOTS),
     "spare right": json.dumps(Counter(f"{s} 000000" for s in SHOTS)),
     "spare left": json.dumps(Counter(f"00 {s}" for s in SHOTS)),
@@ -128,6 +129,14 @@ def test_files_of_shots(name, tmp_path, capsys):
     found, _ = decode(capsys, path, "--slices", 2, "--measure", "lattice-gas")
     assert (found["shots"], found["max_forks"]) == (3, 4)  # The window of a 2×3 lattice.
     assert found["observables"]["volume_profile"]["mean"] == [2, 1]
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "#N/A", "nan", "10"])
+def test_a_damaged_cell_of_a_matrix_is_named(cell, tmp_path, capsys):
+    (path := tmp_path / "matrix.csv").write_text(f"{cell},0,1\n1,1,0\n")
+    assert f"line 1: {cell.lower()!r} is no bit" in decode(capsys, path, "--slices", 1)[1]
+    path.write_text("# A comment\n1E+00,0,1\n1,1,0\n")
+    assert decode(capsys, path)[0] == decode(capsys, "101/110")[0]
 
 
 def test_a_saved_result_and_a_typed_key(tmp_path, capsys):
