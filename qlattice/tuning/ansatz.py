@@ -14,12 +14,16 @@ from itertools import combinations
 import numpy as np
 from qiskit import QuantumCircuit
 
+from qlattice.compiler.states.schmidt import MAX_SCHMIDT_QUBITS, schmidt_circuit, unitary_circuit
 from qlattice.compiler.states.slice_products import slice_product_circuit
-from qlattice.compiler.synthesis.gate_list import GateList, Y, rotation
+from qlattice.compiler.synthesis.gate_list import apply_matrix
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.model.bonds import lattice_bonds
 from qlattice.records import Record
 from qlattice.tuning.adjoint import exponentials
+
+Parts = Iterator[tuple[np.ndarray, tuple[int, ...]]]
+"""The factors of a state, each with its qubits."""
 
 
 def _generators(states: range, complex_too: bool) -> np.ndarray:
@@ -62,7 +66,7 @@ def slot_name(layer: int, row: int, column: int) -> str:
     return f"{layer},{row},{column}"
 
 
-def slots(lattice: ForkLattice, guarded: bool, sweeps: int) -> list[Slot]:
+def slots(lattice: ForkLattice, guarded: bool, sweeps: int, start_layers: int = 2) -> list[Slot]:
     """In time order. Adding a sweep keeps the earlier layers' numbers."""
     along = ("guarded" if sweeps else "real guarded") if guarded else "real"
     across = "phase" if guarded else "real"
@@ -72,7 +76,9 @@ def slots(lattice: ForkLattice, guarded: bool, sweeps: int) -> list[Slot]:
         Slot(0, q % lattice.slices, q // lattice.slices, "site", (q,))
         for q in range(lattice.num_qubits)
     ]
-    for layer, (family, direction) in enumerate([even, odd, *sweep * sweeps], 1):
+    for layer, (family, direction) in enumerate(
+        [even, odd] * (start_layers // 2) + sweep * sweeps, 1
+    ):
         found += _layer(lattice, layer, family, direction)
     return found
 
@@ -107,6 +113,11 @@ class Angles(Record):
     guarded: bool
     sweeps: int
     values: dict[str, list[float]]
+    start_layers: int = 2
+    """Those along the slices, before the first sweep."""
+
+    def slots(self, lattice: ForkLattice) -> list[Slot]:
+        return slots(lattice, self.guarded, self.sweeps, self.start_layers)
 
     def of(self, slot: Slot) -> list[float]:
         return self.values[slot_name(slot.layer, slot.row, slot.column)]
@@ -119,42 +130,45 @@ class Angles(Record):
             ]
         )
 
+    def _gate(self, slot: Slot) -> np.ndarray:
+        return exponentials(np.tensordot(self.of(slot), GENERATORS[slot.family], 1))[0]
+
     def circuit(self, lattice: ForkLattice) -> QuantumCircuit:
-        logs = self.log_amplitudes(lattice)
-        circuit = (
-            slice_product_circuit(lattice, logs)
-            if self.guarded
-            else QuantumCircuit(lattice.num_qubits)
-        )
-        circuit.name, turns = "ground_state", np.arctan(np.exp(logs.T.ravel()))
-        gates, made = (
-            [slot for slot in slots(lattice, self.guarded, self.sweeps) if slot.layer],
-            dict[bytes, QuantumCircuit](),
-        )
+        logs, gates = self.log_amplitudes(lattice), [s for s in self.slots(lattice) if s.layer]
+        circuit = QuantumCircuit(lattice.num_qubits, name="ground_state")
         if not self.guarded:
-            paired = {q for slot in gates if slot.layer == 1 for q in slot.qubits}
-            for q in sorted(set(range(lattice.num_qubits)) - paired):
-                circuit.ry(2 * turns[q], q)
-        for slot in gates:
-            gate = exponentials(np.tensordot(self.of(slot), GENERATORS[slot.family], 1))[0]
-            if slot.layer == 1 and not self.guarded:
-                a, b = ([np.cos(turns[q]), np.sin(turns[q])] for q in slot.qubits)
-                gate = gate.real @ np.kron(b, a)
-            if (key := gate.tobytes()) not in made:
-                made[key] = _synthesised(gate)
+            done, parts = 1, self._open_pairs(logs, [s for s in gates if s.layer == 1])
+        elif lattice.columns <= MAX_SCHMIDT_QUBITS:
+            done = self.start_layers
+            parts = self._short_slices(lattice, logs, [s for s in gates if s.layer <= done])
+        else:
+            done, parts = 0, iter(())
+            circuit.compose(slice_product_circuit(lattice, logs), inplace=True)
+        for state, qubits in parts:
+            circuit.compose(schmidt_circuit(state), qubits, inplace=True)
+        made = dict[bytes, QuantumCircuit]()
+        for slot in (slot for slot in gates if slot.layer > done):
+            if (key := (gate := self._gate(slot)).tobytes()) not in made:
+                made[key] = unitary_circuit(gate)
             circuit.compose(made[key], slot.qubits, inplace=True)
         return circuit
 
+    def _open_pairs(self, logs: np.ndarray, first_layer: list[Slot]) -> Parts:
+        """The first layer acts on a known state, so each of its gates takes one CZ."""
+        turns = np.arctan(np.exp(logs.T.ravel()))
+        single = dict(enumerate(np.column_stack([np.cos(turns), np.sin(turns)])))
+        for slot in first_layer:
+            a, b = map(single.pop, slot.qubits)
+            yield self._gate(slot).real @ np.kron(b, a), slot.qubits
+        yield from ((state, (q,)) for q, state in single.items())
 
-def _synthesised(gate: np.ndarray) -> QuantumCircuit:
-    """A gate on a pair; or, with one CZ, a real state of a pair that is still in |00⟩."""
-    gates = GateList(2)
-    if gate.ndim == 2:
-        gates.pair(gate)
-        return gates.to_circuit()
-    second, values, first = np.linalg.svd(gate.reshape(2, 2))
-    gates.u(rotation(Y, -np.arctan2(values[1], values[0])), 0)
-    gates.cx(0, 1)
-    gates.u(first.T + 0j, 0)
-    gates.u(second + 0j, 1)
-    return gates.to_circuit()
+    def _short_slices(self, lattice: ForkLattice, logs: np.ndarray, start: list[Slot]) -> Parts:
+        """Making a short slice's state outright takes half the gates of its layers."""
+        forks = np.arange(2**lattice.columns)[:, None] >> np.arange(lattice.columns) & 1
+        for row in range(lattice.slices):
+            qubits = tuple(lattice.qubit(row, m) for m in range(lattice.columns))
+            exponents = forks[1:] @ logs[row]
+            state = np.append(0, np.exp(exponents - exponents.max()))
+            for slot in (slot for slot in start if slot.row == row):
+                state = apply_matrix(state, self._gate(slot), tuple(map(qubits.index, slot.qubits)))
+            yield state / np.linalg.norm(state), qubits

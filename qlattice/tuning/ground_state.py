@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from qlattice.analysis.result import Scalar
 from qlattice.arguments import names_bad_arguments
+from qlattice.compiler.states.schmidt import MAX_SCHMIDT_QUBITS
 from qlattice.display import Progress, no_progress
 from qlattice.errors import InputError, check_int, check_real
 from qlattice.geometry.lattice import ForkLattice
@@ -145,12 +146,13 @@ class _Tuner:
         )
 
     def _unshared_start(self, lattice: ForkLattice) -> Angles:
-        """With gates of its own at each site, two layers reach the best product over slices."""
-        h, shared = self._on(lattice), self._tuned(lattice, 0)
+        """Each site has gates of its own. On a short slice more layers cost no gate."""
+        h, layers = self._on(lattice), 6 if lattice.columns <= MAX_SCHMIDT_QUBITS else 2
+        start = nudged(self._tuned(lattice, 0), lattice, layers, self.seed)
         return cached(
             Angles,
             (h, _extra(h), self.seed),
-            lambda: optimised(h, nudged(shared, self.seed), _own, 600, lambda share: None),
+            lambda: optimised(h, start, _own, 600, lambda share: None),
         )
 
     def angles(self, lattice: ForkLattice, sweeps: int) -> Angles:

@@ -39,18 +39,20 @@ def grown(
     return Angles(guarded=guarded, sweeps=sweeps, values=values)
 
 
-def nudged(angles: Angles, seed: int) -> Angles:
-    """Off a symmetric point, at which the gradient would keep the symmetry."""
-    rng = np.random.default_rng(seed)
-    values = {name: rng.normal(x, 5 * _NUDGE).tolist() for name, x in angles.values.items()}
-    return angles.model_copy(update={"values": values})
+def nudged(angles: Angles, lattice: ForkLattice, start_layers: int, seed: int) -> Angles:
+    """A start state with this many layers, off any symmetry that the gradient would keep."""
+    rng, values = np.random.default_rng(seed), {}
+    for slot in slots(lattice, angles.guarded, 0, start_layers):
+        name = slot_name(slot.layer, slot.row, slot.column)
+        values[name] = rng.normal(angles.values.get(name, [0] * slot.size), 5 * _NUDGE).tolist()
+    return Angles(guarded=angles.guarded, sweeps=0, values=values, start_layers=start_layers)
 
 
 def optimised(
     h: Hamiltonian, angles: Angles, sharing: Sharing, iterations: int, tick: Callable[[float], None]
 ) -> Angles:
     """Lower the energy by a quasi-Newton method."""
-    lattice, places = h.lattice, slots(h.lattice, angles.guarded, angles.sweeps)
+    lattice, places = h.lattice, angles.slots(h.lattice)
     count, starts, numbers, free = (
         lattice.num_qubits,
         dict[Hashable, int](),
@@ -99,7 +101,7 @@ def optimised(
         slot_name(s.layer, s.row, s.column): every[index[i, : s.size]].tolist()
         for i, s in enumerate(places)
     }
-    return Angles(guarded=angles.guarded, sweeps=angles.sweeps, values=values)
+    return angles.model_copy(update={"values": values})
 
 
 def _minimum(

@@ -11,6 +11,7 @@ from stat_checks import Z_LIMIT
 import qlattice as ql
 from qlattice.analysis.energy import EnergyObserver, setting_circuits
 from qlattice.analysis.rules import ShotRules
+from qlattice.compiler.states.schmidt import schmidt_circuit
 from qlattice.compiler.states.slice_products import slice_product_circuit
 from qlattice.experiments.kinds import ground_state as kind
 from qlattice.geometry.shots import pack_indices, unpack_arrays
@@ -39,6 +40,23 @@ def test_the_product_over_slices_is_exact_with_two_czs_a_site():
     expected = np.exp((arrays * logs).sum(axis=(1, 2))) * arrays.any(axis=2).all(axis=1)
     assert Statevector(circuit).equiv(expected / np.linalg.norm(expected), atol=1e-9)
     assert circuit.count_ops()["cz"] <= 2 * 10
+
+
+@pytest.mark.parametrize(("width", "real", "any_"), [(1, 0, 0), (2, 1, 1), (3, 3, 4), (4, 7, 9)])
+def test_the_state_of_a_short_slice(width, real, any_):
+    for seed in range(8):
+        state, sparse = random_statevector(2**width, seed).data, np.eye(2**width)[seed % 2**width]
+        for vector, most in ((state, any_), (state.real, real), (sparse, real)):
+            circuit = schmidt_circuit(unit := vector / np.linalg.norm(vector))
+            assert Statevector(circuit).equiv(unit, atol=1e-9)
+            assert circuit.count_ops().get("cz", 0) <= most
+
+
+def test_the_3x4_start_state_is_ahead_of_a_generic_circuit():
+    """Qiskit's `real_amplitudes` needs 36 CZs for 5.77%."""
+    circuit = ql.ground_state_circuit(PAPER, sweeps=0)
+    assert circuit.count_ops()["cz"] <= 21
+    assert energy_of(PAPER, circuit) < -7.590227 * (1 - 0.05775)
 
 
 @pytest.mark.parametrize("topology", TOPOLOGIES)
