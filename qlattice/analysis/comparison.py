@@ -87,9 +87,10 @@ class Comparison:
             for over, sides in self.distances.items()
             for side, d in sides.items()
         ]
+        allows = any(entry.get("circuit_error") for entry in self.observables.values())
         tables = [
             Table(
-                "Observables",
+                "Observables" + ", with σ beyond the circuit's own error" * allows,
                 ["observable", "quantum", "Monte Carlo", "exact", "σ from MC", "σ from exact"],
                 observables,
             ),

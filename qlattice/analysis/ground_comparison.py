@@ -47,7 +47,8 @@ def compare_with_ground_state(
     )
     share = circuit_errors["energy"].mean / max(abs(monte_carlo["energy"].mean), 1e-9)
     result.verdict.text += (
-        f" That is beyond the circuit's own error, which is {share:.2%} in the energy."
+        " Only what exceeds the circuit's own error counts as a difference; "
+        f"that error is {share:.2%} in the energy."
     )
     if quantum.keys() - circuit_errors:
         result.verdict.text += (

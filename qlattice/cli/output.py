@@ -28,7 +28,7 @@ def progress_bars() -> Iterator[Progress]:
     from qlattice.resources import in_words
 
     stderr, tasks = console.Console(stderr=True), dict[str, Any]()
-    clocks: dict[str, tuple[float, float]] = {}
+    clocks, finished = dict[str, tuple[float, float]](), set[str]()
     columns = (
         progress.SpinnerColumn(),
         "{task.description}",
@@ -51,6 +51,12 @@ def progress_bars() -> Iterator[Progress]:
                 tasks[task] = bars.add_task(task)
                 if not stderr.is_terminal:
                     stderr.print(f"{task} ...", highlight=False, markup=False)
+            elif task in finished and done < total:  # The same task again, on a clock of its own.
+                finished.remove(task)
+                del clocks[task]
+                bars.reset(tasks[task])
+            if done >= total:
+                finished.add(task)
             bars.update(tasks[task], completed=done, total=total)
             began, told = clocks.setdefault(task, (now := monotonic(), now))
             if not stderr.is_terminal and 0 < done < total and now - told > _LOG_SECONDS:

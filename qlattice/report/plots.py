@@ -132,6 +132,8 @@ def plot_sources(result: Result, name: str, *, ax: Axes | None = None) -> Axes:
 def plot_energy_against_gates(levels: list[tuple[int, float]], *, ax: Axes | None = None) -> Axes:
     ax, (gates, errors) = axes_or_new(ax), np.transpose(levels)
     ax.semilogy(gates, 100 * errors.clip(1e-7), color=BLUE, marker="o")
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.yaxis.set_minor_formatter(lambda x, _: f"{x:g}" * (f"{x:e}"[0] in "25"))
     ax.set(
         xlabel="CZ gates between any two qubits",
         ylabel="energy above the ground state (%)",
@@ -183,12 +185,21 @@ def plot_differences(result: AnyResult, *, ax: Axes | None = None) -> Axes:
         sigmas = np.array([entry.standard_errors[side] for entry in entries.values()], float)
         style: dict[str, Any] = STYLES[side] | {"ls": "", "label": f"from {SOURCE_NAMES[side]}"}
         ax.errorbar(sigmas, list(entries), xerr=1, **style)
+    allows = any(entry.circuit_error for entry in entries.values())
     ax.set(
-        xlabel="quantum minus classical, in standard errors",
+        xlabel="quantum minus classical, in standard errors"
+        + "\nbeyond the circuit's own error" * allows,
         ylabel="observable",
         ylim=(len(entries) - 0.5, -1.3),
     )
-    ax.legend(frameon=False, ncols=3, loc="upper center", fontsize="small", columnspacing=1)
+    ax.legend(
+        frameon=False,
+        ncols=3,
+        loc="upper center",
+        fontsize="x-small",
+        columnspacing=0.6,
+        handletextpad=0.3,
+    )
     return ax
 
 

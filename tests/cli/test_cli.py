@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from stat_checks import Z_LIMIT
 
+from qlattice.cli import output
+
 
 def test_encode_and_decode_agree_with_the_paper(cli):
     encoded = cli("encode", "1,2,2,3", "--columns", 3, "--json").json
@@ -93,3 +95,11 @@ def test_decode_reads_what_numpy_saves(cli):
         cli("decode", "array.txt", "--first-slice-on-top", "--json").json["bitstring"]
         == "000110011"
     )
+
+
+def test_a_task_that_comes_again_has_a_clock_of_its_own(monkeypatch, capsys):
+    monkeypatch.setattr(output, "monotonic", iter([0, 1, 500, 520]).__next__)
+    with output.progress_bars() as progress:
+        for done in (0, 100, 1, 50):
+            progress("Checking", done, 100)
+    assert capsys.readouterr().err == "Checking ...\nChecking: 50%, about 20 s left\n"
