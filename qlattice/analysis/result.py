@@ -56,6 +56,11 @@ class Geometry(Record):
     exact: float | None = None
 
 
+def are_all_rare(likeliest: list[Geometry]) -> bool:
+    """Seen under five times, they lead by chance, and their probabilities are far too high."""
+    return bool(likeliest) and likeliest[0].probability < 2.2 * likeliest[0].error
+
+
 class Sampled(Record):
     """Any set of sampled geometries."""
 

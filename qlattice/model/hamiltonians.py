@@ -78,12 +78,12 @@ class Hamiltonian(ABC):
     def _extra(self) -> tuple[tuple[PauliString, float], ...]:
         return getattr(self, "extra_strings", ())
 
-    def changed(self, **fields: Any) -> Self:
+    def with_fields(self, **fields: Any) -> Self:
         """As ``dataclasses.replace``, with no second warning about the extra terms."""
         with warnings.catch_warnings(action="ignore", category=QlatticeWarning):
             return replace(self, **fields)
 
-    def on(self, window: ForkLattice, like: Hamiltonian | None = None) -> Self:
+    def strongest_part(self, window: ForkLattice, like: Hamiltonian | None = None) -> Self:
         """The strongest part, on a smaller lattice; or the part at which ``like`` is strongest."""
         if window == self.lattice:
             return self
@@ -91,7 +91,7 @@ class Hamiltonian(ABC):
         kappa = by_slice(self.kappa, self.lattice.slices)[corner[0] :][: window.slices]
         moved = strings_from(corner, self.lattice, dict(self._extra), window)
         extra = {"extra": to_operator(moved, window.num_qubits)} if self._extra else {}
-        return self.changed(lattice=window, kappa=kappa, **extra)
+        return self.with_fields(lattice=window, kappa=kappa, **extra)
 
     def to_sparse_pauli_op(self) -> SparsePauliOp:
         """The sum of Pauli terms, with the bonds in their parallel order."""

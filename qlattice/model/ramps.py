@@ -37,11 +37,11 @@ class LinearRamp:
             times, values = zip((0.0, getattr(self.start, name)), *knots)
             table = np.array(np.broadcast_arrays(*values))
             changes[name] = np.apply_along_axis(pick, 0, table, times).tolist()
-        return self.start.changed(**changes) if changes else self.start
+        return self.start.with_fields(**changes) if changes else self.start
 
     def __call__(self, fraction: float) -> Hamiltonian:
         h = self._with(lambda values, times: np.interp(fraction, times, values))
-        return h.on(self.window, self._strongest) if self.window else h
+        return h.strongest_part(self.window, self._strongest) if self.window else h
 
     @cached_property
     def _strongest(self) -> Hamiltonian:
@@ -50,9 +50,9 @@ class LinearRamp:
     @cached_property
     def strongest(self) -> Hamiltonian:
         """With each coupling at its largest size, and so with every move of the ramp."""
-        return self._strongest.on(self.window) if self.window else self._strongest
+        return self._strongest.strongest_part(self.window) if self.window else self._strongest
 
-    def on(self, window: ForkLattice) -> LinearRamp:
+    def strongest_part(self, window: ForkLattice) -> LinearRamp:
         return self if window == self.start.lattice else replace(self, window=window)
 
     def _steps(self, time: float, begin: float, end: float) -> Iterator[tuple[float, float]]:

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 import tomli_w
 
-from qlattice.analysis.result import Result
+from qlattice.analysis.result import Result, are_all_rare
 from qlattice.display import Table
 from qlattice.report import plots
 from qlattice.report.chosen import chosen_pictures, chosen_tables
@@ -28,7 +28,8 @@ class Presenter(Protocol):
 def gallery_picture(result: Result, when: str = "") -> list[Picture]:
     if not (geometries := result.sampled.geometries):
         return []
-    caption = f"The likeliest spacetimes{when}. Dots are inner vertices, coloured by curvature."
+    which = "Examples of the many" if are_all_rare(geometries) else "The likeliest"
+    caption = f"{which} spacetimes{when}. Dots are inner vertices, coloured by curvature."
     return [Picture("spacetimes", caption, gallery(geometries, result.lattice.topology), wide=True)]
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 from typing import TYPE_CHECKING
 
-from qlattice.analysis.result import Geometry, Result
+from qlattice.analysis.result import Geometry, Result, are_all_rare
 from qlattice.display import figure_bytes, new_figure, with_error
 from qlattice.geometry.drawing import draw_triangulation
 from qlattice.geometry.triangulation import Triangulation
@@ -30,7 +30,7 @@ def gallery(
         )
         ax.set_title(
             f"F = {sum(geometry.slice_lengths)}"
-            if typical
+            if typical or are_all_rare(geometries)
             else f"p = {with_error(geometry.probability, geometry.error)}",
             fontsize="medium",
         )

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from qlattice.analysis.comparison import Comparison
-from qlattice.analysis.result import Chain, Geometry, Result, components
+from qlattice.analysis.result import Chain, Geometry, Result, are_all_rare, components
 from qlattice.backends.plan import CircuitCost
 from qlattice.display import Table, with_error
 from qlattice.geometry.couplings import kappa_text
@@ -145,6 +145,8 @@ def geometry_table(geometries: list[Geometry], title: str, full: bool) -> Table:
         ]
         for g in geometries[: 10 if full else 5]
     ]
+    if are_all_rare(geometries):
+        title += " (nearly all shots differ, so these lead by chance, with too high a probability)"
     return Table(title, ["string", "forks", "probability", *exact], rows)
 
 

@@ -141,7 +141,7 @@ class TrotterError:
         self.is_measured = qubits <= MAX_MEASURED_QUBITS
         factor = 1.0
         if not self.is_measured:
-            small = small.on(window := window_of(small.start.lattice))
+            small = small.strongest_part(window := window_of(small.start.lattice))
             # While the run can still show its distance from exact evolution, that is kept too.
             factor = math.sqrt(qubits / window.num_qubits) * (qubits <= evolution.MAX_QUBITS)
         self._probes = [

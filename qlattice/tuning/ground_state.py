@@ -101,7 +101,7 @@ class _Tuner:
         )
 
     def _on(self, lattice: ForkLattice) -> Hamiltonian:
-        return self.h.on(lattice)
+        return self.h.strongest_part(lattice)
 
     def _tuned(self, lattice: ForkLattice, sweeps: int, ends_only: bool = False) -> Angles:
         """From the circuit with one sweep fewer, or from a smaller ring where that is quicker."""

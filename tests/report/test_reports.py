@@ -8,6 +8,7 @@ import pytest
 from matplotlib.figure import Figure
 from PIL import Image
 from playwright.sync_api import sync_playwright
+from small import experiment
 
 import qlattice as ql
 
@@ -97,3 +98,9 @@ def test_figures_are_labelled_and_can_be_saved(cli):
     assert cli("report", run.path, "--figures", "svg").code == 0
     assert [path.read_bytes()[:5] for path in run.path.glob("figures/*.svg")] == [b"<?xml"] * 5
     assert ql.Triangulation.from_string([1, 2])._repr_png_().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(("shots", "are_rare"), [(12, True), (3000, False)])
+def test_geometries_that_lead_by_chance_are_said_to(shots, are_rare, cli, no_drawing):
+    spread = experiment("quench", 3, 5, time=3, steps=6, snapshots=1, shots=shots)
+    assert ("lead by chance" in cli("report", ql.run_experiment(spread).path).out) == are_rare

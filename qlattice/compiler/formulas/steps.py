@@ -42,10 +42,14 @@ def trotter_steps(
         slices = min(lattice.slices, max(3, _PROBE_QUBITS // lattice.columns))
         probe = ForkLattice(slices, _PROBE_QUBITS // slices, lattice.topology)
     if isinstance(hamiltonian, Hamiltonian):
-        error_at = _operator_error(hamiltonian.on(probe), check_real("time", time), order)
+        error_at = _operator_error(
+            hamiltonian.strongest_part(probe), check_real("time", time), order
+        )
     else:
         error_at = _ramp_error(
-            lambda s: hamiltonian(s).on(probe, hamiltonian(1)), check_real("time", time), order
+            lambda s: hamiltonian(s).strongest_part(probe, hamiltonian(1)),
+            check_real("time", time),
+            order,
         )
     steps, allowed = 1, tolerance * probe.num_qubits / lattice.num_qubits
     while (error := error_at(steps)) > allowed:

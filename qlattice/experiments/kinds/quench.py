@@ -90,7 +90,9 @@ class Quench(Kind[QuenchKeys, Result]):
         check_formula(lattice, sweeps, keys.order, len(h.terms.paulis))
         self.steps, strongest = keys.steps or 0, self.ramp.strongest
         is_small = lattice.num_qubits <= MAX_MEASURED_QUBITS
-        check_reach(strongest if is_small else strongest.on(window_of(lattice)), keys.time)
+        check_reach(
+            strongest if is_small else strongest.strongest_part(window_of(lattice)), keys.time
+        )
         self.start = start = start_state(lattice, keys.start, keys.start_kappa, keys.placement)
         lengths = (
             {t.slice_lengths for t in start.geometries} if strongest.terms.keeps_lengths else None
