@@ -11,12 +11,12 @@ import math
 import sys
 from functools import cache, partial
 
+import numba
 import numpy as np
 from common import pauli_circuit, print_header, print_machine, print_row
 from gate_counts import level_three, rustiq_circuit, size, symphony_circuit, tket_circuits
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Operator
-from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.fake_provider import FakeBerlin, FakeBoston
 
 import qlattice as ql
@@ -64,6 +64,51 @@ def fused(circuit):
     return out
 
 
+@numba.njit(fastmath=True)
+def apply_block(state, matrix, offsets, bases):
+    """On many settings of the other qubits at once; `state` is [index, real or imaginary].
+
+    Aer is several times slower on these blocks, which are mostly zeros.
+    """
+    size, tile = len(offsets), min(128, len(bases))
+    old, new = np.empty((2, size, tile), np.float32), np.empty((2, tile), np.float32)
+    for places in bases.reshape(-1, tile):
+        for j in range(size):
+            for t in range(tile):
+                old[0, j, t] = state[places[t] | offsets[j], 0]
+                old[1, j, t] = state[places[t] | offsets[j], 1]
+        for i in range(size):
+            new[:] = 0
+            for j in range(size):
+                x, y = matrix[i, j].real, matrix[i, j].imag
+                if abs(x) + abs(y) > 1e-12:
+                    for t in range(tile):
+                        new[0, t] += x * old[0, j, t] - y * old[1, j, t]
+                        new[1, t] += x * old[1, j, t] + y * old[0, j, t]
+            for t in range(tile):
+                state[places[t] | offsets[i], 0] = new[0, t]
+                state[places[t] | offsets[i], 1] = new[1, t]
+
+
+def settings_of(qubits):
+    """Every index in which only these qubits are set."""
+    found = np.zeros(1, np.uint32)
+    for qubit in qubits:
+        found = np.concatenate([found, found | 1 << qubit])
+    return found
+
+
+def chances_after(circuit, start):
+    state = np.zeros((2**circuit.num_qubits, 2), np.float32)
+    state[start, 0] = 1
+    for item in circuit.data:
+        wires = [circuit.find_bit(q).index for q in item.qubits]
+        others = [q for q in range(circuit.num_qubits) if q not in wires]
+        matrix = item.operation.to_matrix().astype(np.complex64)
+        apply_block(state, matrix, settings_of(wires), settings_of(others))
+    return (state**2).sum(axis=1)
+
+
 class Question:
     def __init__(self, slices, columns):
         self.h = ql.ActionHamiltonian(lattice := ql.ForkLattice(slices, columns), -0.5)
@@ -79,10 +124,7 @@ class Question:
         return valid / valid.sum()
 
     def distance(self, evolution):
-        circuit = self.start.compose(evolution)
-        circuit.save_probabilities()
-        simulator = AerSimulator(method="statevector", precision="single", fusion_enable=False)
-        chances = simulator.run(circuit, shots=1).result().data()["probabilities"]
+        chances = chances_after(evolution, 2**self.h.lattice.slices - 1)
         return abs(self.distribution(chances) - self.exact).sum() / 2
 
     def best_formula(self, build):

@@ -4,11 +4,13 @@ import importlib
 from pathlib import Path
 
 import gate_counts
+import gates_per_answer
 import numpy as np
 import pytest
 import spectral_gaps
 import speed
 from common import hamiltonian, pauli_terms
+from qiskit.quantum_info import Statevector
 
 import qlattice as ql
 
@@ -30,6 +32,13 @@ def test_peers_are_given_the_same_hamiltonian():
     assert len((pauli_terms(h, True) - pauli_terms(h, False)).simplify()) == 1  # The constant.
     circuit = gate_counts.as_unitaries(ql.trotter_circuit(h, 0.125, 1, 1))
     assert gate_counts.level_three(circuit, None, 1)[0] > 124
+
+
+def test_the_fused_simulation_of_gates_per_answer():
+    circuit = ql.trotter_circuit(hamiltonian(3, 3), 0.7, 2)
+    found = gates_per_answer.chances_after(gates_per_answer.fused(circuit), 7)
+    expected = Statevector.from_int(7, 2**9).evolve(circuit).probabilities()
+    assert found == pytest.approx(expected, abs=1e-6)
 
 
 def test_gaps_of_the_classical_proposals():
