@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from common import EXTENDED, print_header, print_machine, print_row, small, timed, use_test_helpers
+from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.fake_provider import FakeBerlin
 
 import qlattice as ql
@@ -26,6 +27,8 @@ DEVICES, NAMES, SHOTS, SHORT = (
     100_000,
     400,
 )
+# On a state vector, each noisy shot of 20 qubits would take seconds.
+EXACT_MPS = {"method": "matrix_product_state", "matrix_product_state_truncation_threshold": 1e-10}
 # The lattice, then the time, steps and order, then any other keys.
 CIRCUITS = [
     ((3, 3), (0.4, 1, 2), {"kappa": -0.8}),
@@ -145,7 +148,13 @@ def aer():
     )
     for label, draw in (
         ("qlattice", lambda: noisy.sample(1, lambda share: None).counts),
-        ("Aer", lambda: aer_counts(native, target, 2000, 1, precision="single")),
+        ("Aer", lambda: aer_counts(native, target, 10_000, 1, **EXACT_MPS)),
+        (
+            "no noise",
+            lambda: (
+                AerSimulator().run(native, shots=40_000, seed_simulator=1).result().get_counts()
+            ),
+        ),
     ):
         seconds, counts = timed(draw)
         ensemble = ql.Ensemble.from_counts(lattice, counts)
