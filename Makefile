@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint
+.PHONY: run test test-long lint
 
 run: .venv/installed
 	$(BIN)/qlattice run ground_state
 
 test: .venv/installed-test
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 -m 'not long'
+
+test-long: .venv/installed-test
+	$(BIN)/pytest -q -n 2 -m long
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .

@@ -43,14 +43,19 @@ def test_every_name_and_key_is_documented():
         assert [name for name in names if f"`{name}`" not in text] == []
 
 
-@pytest.mark.parametrize("path", run_notebooks.NOTEBOOKS, ids=lambda path: path.stem)
-def test_notebook_runs_and_is_saved_with_its_outputs(path):
-    def shown(notebook):
-        return [
-            {kind for output in cell.get("outputs", []) for kind in output.get("data", [])}
-            for cell in notebook.cells
-        ]
+def shown(notebook):
+    return [
+        {kind for output in cell.get("outputs", []) for kind in output.get("data", [])}
+        for cell in notebook.cells
+    ]
 
-    saved = shown(nbformat.read(path, as_version=4))
-    assert any("image/png" in kinds for kinds in saved)
-    assert shown(run_notebooks.execute(path)) == saved
+
+@pytest.mark.parametrize("path", run_notebooks.NOTEBOOKS, ids=lambda path: path.stem)
+def test_notebook_is_saved_with_its_outputs(path):
+    assert any("image/png" in kinds for kinds in shown(nbformat.read(path, as_version=4)))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("path", run_notebooks.NOTEBOOKS, ids=lambda path: path.stem)
+def test_notebook_runs(path):
+    assert shown(run_notebooks.execute(path)) == shown(nbformat.read(path, as_version=4))

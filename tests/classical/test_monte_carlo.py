@@ -70,6 +70,7 @@ def first_returns(rng, links, lengths, ratio, weights, samples):
     return squares
 
 
+@pytest.mark.long
 def test_fixed_volume_is_measured_at_fixed_intervals():
     options = {"slices": 6, "topology": "torus", "forks": 48, "min_slice_length": 3}
     chances = exact_solution(**options).slice_length_distribution[0]

@@ -54,6 +54,7 @@ def test_terms_from_a_file_reach_the_simulators(cli, backend, no_drawing):
         )
 
 
+@pytest.mark.long
 def test_terms_and_a_ramp_on_a_long_lattice(no_drawing):
     terms = [{"paulis": "NN", "sites": [[1, 1], [2, 2]], "weight": 1.5, "each_column": True}]
     keys = {

@@ -75,6 +75,7 @@ def test_any_backend_object_works(backend):
 
 
 @pytest.mark.short_annealing
+@pytest.mark.long
 def test_a_hopeless_circuit_is_refused_with_steps_that_work(cli):
     Path("deep.toml").write_text(
         '[experiment]\nkind = "quench"\nsteps = 600\nsnapshots = 1\n[run]\nbackend = "fake_boston"'
@@ -124,7 +125,7 @@ def simulated(circuit):
     return AerSimulator().run(circuit, shots=20_000, seed_simulator=1).result().get_counts()
 
 
-@pytest.mark.parametrize("backend", ["aer", "fake_heron"])
+@pytest.mark.parametrize("backend", [pytest.param("aer", marks=pytest.mark.long), "fake_heron"])
 def test_exported_files_load_back_and_give_the_same_distribution(cli, backend):
     found = cli("compile", "hardware_small", "--backend", backend, "--out", "files", "--json").json
     circuit = kind_of(ql.load_experiment("hardware_small")).batch([], 0).circuits["time-2"]

@@ -59,6 +59,7 @@ def test_widened_sweeps_compute_only_what_is_missing_and_failures_stay_alone(cli
     assert cli("report", Path(first["path"], "points", rows[0]["point"])).code == 0
 
 
+@pytest.mark.long
 def test_a_cluster_that_loses_a_worker_gives_the_same_table():
     with distributed.LocalCluster(
         n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0", processes=True

@@ -108,7 +108,11 @@ def test_a_rerun_keeps_the_finished_snapshots(backend, monkeypatch):
     ("keys", "backend"),
     [
         ({"kind": "quench", "slices": 3, "columns": 10}, "aer"),
-        ({"kind": "quench", "slices": 3, "columns": 10, "steps": 20}, "aer_mps"),
+        pytest.param(
+            {"kind": "quench", "slices": 3, "columns": 10, "steps": 20},
+            "aer_mps",
+            marks=pytest.mark.long,
+        ),
         ({"kind": "path-integral", "slices": 8, "columns": 10}, "aer"),
     ],
 )

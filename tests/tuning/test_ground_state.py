@@ -89,6 +89,7 @@ def test_the_settings_are_few_at_any_size():
         )
 
 
+@pytest.mark.long
 def test_3x4_meets_its_target():
     circuit, sector = ql.ground_state_circuit(PAPER, tolerance=0.002), PAPER.sector()
     state = Statevector(circuit).data
