@@ -15,6 +15,7 @@ import numpy as np
 from common import EXTENDED, print_header, print_machine, print_row, small, timed, use_test_helpers
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.fake_provider import FakeBerlin
+from threadpoolctl import threadpool_limits
 
 import qlattice as ql
 from qlattice.experiments.experiment import kind_of
@@ -146,9 +147,17 @@ def aer():
         "l₄",
         "curvature",
     )
+
+    def batch_on_aer(number):
+        seed = 1 + 10**6 * number
+        with threadpool_limits(1):
+            return Counter(
+                aer_counts(native, target, 300, seed, max_parallel_threads=1, **EXACT_MPS)
+            )
+
     for label, draw in (
         ("qlattice", lambda: noisy.sample(1, lambda share: None).counts),
-        ("Aer", lambda: aer_counts(native, target, 10_000, 1, **EXACT_MPS)),
+        ("Aer", lambda: sum(map(batch_on_aer, range(10)), Counter())),
         (
             "no noise",
             lambda: (
