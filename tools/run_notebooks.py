@@ -4,6 +4,7 @@ python tools/run_notebooks.py
 """
 
 import os
+import re
 from pathlib import Path
 
 import nbformat
@@ -16,7 +17,15 @@ def execute(path):
     notebook = nbformat.read(path, as_version=4)
     environment = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
     NotebookClient(notebook, timeout=300, record_timing=False).execute(env=environment)
+    for output in (output for cell in notebook.cells for output in cell.get("outputs", [])):
+        if output.get("name") == "stderr":
+            output.text = without_sources(output.text)
     return notebook
+
+
+def without_sources(text):
+    """A warning comes with the path and the line of code that raised it."""
+    return re.sub(r"^\S+:\d+: (\w*Warning: .*\n)(  .*\n)?", r"\1", text, flags=re.M)
 
 
 if __name__ == "__main__":
