@@ -8,7 +8,7 @@ small windows of the start state, as the largest error in the forks or the curva
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -16,7 +16,7 @@ import numpy as np
 
 from qlattice.analysis.columns import curvature_by_column
 from qlattice.compiler.formulas.circuit import layers_circuit
-from qlattice.compiler.formulas.product_formula import trotter_layers
+from qlattice.compiler.formulas.product_formula import Layer, trotter_layers
 from qlattice.display import Progress
 from qlattice.errors import InputError
 from qlattice.geometry.lattice import ForkLattice
@@ -77,13 +77,18 @@ class _Probe:
         return np.bincount(self.geometries, chances), chances @ self.columns
 
     def error(self, steps: int) -> float:
-        lattice, formula, worst = self.lattice, self.formula, 0.0
+        formula = self.formula
         layers = {
             i: trotter_layers(
                 self.h, formula.time, steps, formula.order, Fraction(int(i), formula.snapshots)
             )
             for i in self.exact
         }
+        return self.error_of(layers)
+
+    def error_of(self, layers: Mapping[str, list[Layer]]) -> float:
+        """At the worst of these snapshots."""
+        lattice, worst = self.lattice, 0.0
         for run in plan_passes(
             {i: measured(layers_circuit(lattice, x), lattice.num_qubits) for i, x in layers.items()}
         ):
@@ -144,12 +149,18 @@ class TrotterError:
             small = small.strongest_part(window := window_of(small.start.lattice))
             # While the run can still show its distance from exact evolution, that is kept too.
             factor = math.sqrt(qubits / window.num_qubits) * (qubits <= evolution.MAX_QUBITS)
+        self._strongest = small.strongest
         self._probes = [
             _Probe(small, start, formula, factor, not self.is_measured) for start in starts
         ]
 
     def at(self, steps: int) -> float:
         return max(probe.error(steps) for probe in self._probes)
+
+    def of(self, layers_for: Callable[[Hamiltonian], list[Layer]]) -> float:
+        """Of some other circuit for the last snapshot, where the couplings do not change."""
+        last, layers = str(self._probes[0].formula.snapshots), layers_for(self._strongest)
+        return max(probe.error_of({last: layers}) for probe in self._probes)
 
     def in_words(self, error: float) -> str:
         if self.is_measured:

@@ -33,11 +33,15 @@ def energy_and_slopes(
     image = matrix @ state
     energy = float(np.vdot(state, image).real)
     overlaps = _backward(state, image, qubits, gates)
-    # The derivative of an exponential, in the eigenbasis of its exponent (Daleckii and Krein).
+    return energy, exponent_slopes(values, vectors, overlaps), image
+
+
+def exponent_slopes(values: np.ndarray, vectors: np.ndarray, overlaps: np.ndarray) -> np.ndarray:
+    """S with Re Σ S dA = 2 Re Σ overlaps · d exp(−iA), from the spectrum of A (Daleckii, Krein)."""
     first, second = values[..., :, None], values[..., None, :]
     factors = -1j * np.exp(-0.5j * (first + second)) * np.sinc((first - second) / (2 * np.pi))
     turned = vectors.swapaxes(-1, -2) @ overlaps @ vectors.conj()
-    return energy, 2 * vectors.conj() @ (factors * turned) @ vectors.swapaxes(-1, -2), image
+    return 2 * vectors.conj() @ (factors * turned) @ vectors.swapaxes(-1, -2)
 
 
 # Vectors of four and their matrices are tuples, which stay in registers.

@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from fractions import Fraction
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 from qiskit import QuantumCircuit
 
 from qlattice.analysis.columns import column_profiles
@@ -21,7 +21,7 @@ from qlattice.analysis.rules import ShotRules
 from qlattice.backends.store import BatchStore, revision_of
 from qlattice.compiler.formulas.circuit import layers_circuit
 from qlattice.compiler.formulas.known_bits import use_known_bits
-from qlattice.compiler.formulas.product_formula import check_formula, trotter_layers
+from qlattice.compiler.formulas.product_formula import Layer, check_formula, trotter_layers
 from qlattice.compiler.formulas.steps import trotter_steps
 from qlattice.display import Progress, Table
 from qlattice.errors import InputError
@@ -48,6 +48,7 @@ from qlattice.tuning.accuracy import (
     TrotterError,
     window_of,
 )
+from qlattice.tuning.quench import MAX_TUNED_STEPS, SnapshotTuner, TunedQuench, tuning_lattice
 
 # With more, checking the steps would take about as long as the run.
 _MOST_CHECKED_STEPS = 200
@@ -63,6 +64,7 @@ class QuenchKeys(EvolutionKeys):
     terms: OwnTerms | None = None
     ramp: Knots | None = None
     check_trotter: bool | None = None
+    tune: bool | None = None
 
     @field_validator("start", mode="before")
     @classmethod
@@ -72,6 +74,19 @@ class QuenchKeys(EvolutionKeys):
                 'start is no state; give labels as [1, 2, 3], or a bitstring in "quotes"'
             )
         return start
+
+    @model_validator(mode="after")
+    def _can_be_tuned(self) -> Self:
+        if not self.tune:
+            return self
+        for key in ("tolerance", "terms", "ramp", "check_trotter"):
+            if getattr(self, key):
+                raise InputError(f"tune does not work with {key}; remove one of them")
+        if self.order != 2 or (self.steps or 0) > MAX_TUNED_STEPS:
+            raise InputError(
+                f"tune needs order 2 and at most {MAX_TUNED_STEPS} steps; change or remove it"
+            )
+        return self
 
 
 class Quench(Kind[QuenchKeys, Result]):
@@ -93,6 +108,9 @@ class Quench(Kind[QuenchKeys, Result]):
         check_reach(
             strongest if is_small else strongest.strongest_part(window_of(lattice)), keys.time
         )
+        if keys.tune:
+            tuning_lattice(lattice)
+            self.shallower = "" if keys.steps else "raise accuracy, or "
         self.start = start = start_state(lattice, keys.start, keys.start_kappa, keys.placement)
         lengths = (
             {t.slice_lengths for t in start.geometries} if strongest.terms.keeps_lengths else None
@@ -108,6 +126,11 @@ class Quench(Kind[QuenchKeys, Result]):
 
     def choices(self) -> dict[str, Any]:
         keys = self.keys
+        if keys.tune:
+            error = max(x.error for x in self._tuned([]).snapshots)
+            if keys.steps and error > DEFAULT_ACCURACY:
+                self._warn_of_coarse_steps(self._trotter_error().in_words(error))
+            return {}
         if keys.tolerance:
             return {"steps": trotter_steps(self.hamiltonian, keys.time, keys.tolerance, keys.order)}
         if not keys.steps:
@@ -120,49 +143,75 @@ class Quench(Kind[QuenchKeys, Result]):
             keys.steps <= _MOST_CHECKED_STEPS
             and (error := (errors := self._trotter_error()).at(keys.steps)) > DEFAULT_ACCURACY
         ):
-            self.warnings.append(
-                f"The steps are coarse: {keys.steps} of them give {errors.in_words(error)}; "
-                "raise steps, or give accuracy instead."
-            )
+            self._warn_of_coarse_steps(errors.in_words(error))
         return {}
 
+    def _warn_of_coarse_steps(self, error: str) -> None:
+        self.warnings.append(
+            f"The steps are coarse: {self.keys.steps} of them give {error}; "
+            "raise steps, or give accuracy instead."
+        )
+
+    def _starts(self, is_whole: bool) -> list[dict[str, complex]]:
+        return [self.start.amplitudes()] if is_whole else self.start.on_windows()
+
     def _trotter_error(self) -> TrotterError:
-        keys, is_small = self.keys, self.lattice.num_qubits <= MAX_MEASURED_QUBITS
-        starts = [self.start.amplitudes()] if is_small else self.start.on_windows()
+        keys, starts = self.keys, self._starts(self.lattice.num_qubits <= MAX_MEASURED_QUBITS)
         return TrotterError(self.ramp, starts, Formula(keys.time, keys.order, keys.snapshots))
+
+    def _tuned(self, stores: list[BatchStore]) -> TunedQuench:
+        """Another machine might tune other angles, so a run keeps its own."""
+        if stores and stores[0].is_planned:
+            return stores[0].details(TunedQuench)
+        keys, lattice, found = self.keys, self.lattice, []
+        starts = self._starts(lattice.num_qubits <= MAX_MEASURED_QUBITS)
+        narrow = self._starts(tuning_lattice(lattice) == lattice)
+        for until in (Fraction(i + 1, keys.snapshots) for i in range(keys.snapshots)):
+            time = keys.time * float(until)
+            tuner = SnapshotTuner(self.ramp.start, time, starts, narrow, self.progress)
+            found.append(
+                tuner.with_sweeps(math.ceil(2 * keys.steps * until))
+                if keys.steps
+                else tuner.with_accuracy(keys.accuracy or DEFAULT_ACCURACY)
+            )
+        return TunedQuench(snapshots=found)
 
     @property
     def state_vector_qubits(self) -> int:
         return self.lattice.num_qubits + self.start.ancillas
 
-    def _circuit(self, snapshot: int, steps: int, revision: int) -> QuantumCircuit:
+    def _plain_layers(self, snapshot: int, steps: int, revision: int) -> list[Layer]:
         keys, until = self.keys, Fraction(snapshot, self.keys.snapshots)
-        circuit = self.start.circuit.copy()
-        if snapshot:
-            if revision == 1:  # Each snapshot had equal steps of its own.
-                layers = trotter_layers(
-                    self.hamiltonian, keys.time * float(until), math.ceil(steps * until), keys.order
-                )
-            else:
-                layers = trotter_layers(self.hamiltonian, keys.time, steps, keys.order, until)
-            circuit.compose(
-                layers_circuit(self.lattice, layers),
-                range(self.lattice.num_qubits),
-                inplace=True,
-                copy=False,
+        if revision == 1:  # Each snapshot had equal steps of its own.
+            return trotter_layers(
+                self.hamiltonian, keys.time * float(until), math.ceil(steps * until), keys.order
             )
-        return measured(use_known_bits(circuit), self.lattice.num_qubits)
+        return trotter_layers(self.hamiltonian, keys.time, steps, keys.order, until)
+
+    def _circuit(self, layers: list[Layer]) -> QuantumCircuit:
+        circuit, qubits = self.start.circuit.copy(), self.lattice.num_qubits
+        circuit.compose(
+            layers_circuit(self.lattice, layers), range(qubits), inplace=True, copy=False
+        )
+        return measured(use_known_bits(circuit), qubits)
 
     def batch(self, stores: list[BatchStore], index: int) -> Batch:
-        steps, revision = self.keys.steps or 1, revision_of(stores)
-        snapshots = range(self.keys.snapshots + 1)
-        circuits = {f"time-{i}": self._circuit(i, steps, revision) for i in snapshots}
-        if self.keys.check_trotter:
-            halved = {
-                f"time-{i}-halved": self._circuit(i, 2 * steps, revision) for i in snapshots[1:]
-            }
-            circuits = halved | circuits
-        return Batch(circuits, self.run.shots or 1)
+        keys, steps, revision = self.keys, self.keys.steps or 1, revision_of(stores)
+        tuned, later = self._tuned(stores) if keys.tune else None, range(1, keys.snapshots + 1)
+        layers: dict[str, list[Layer]] = {
+            f"time-{i}-halved": self._plain_layers(i, 2 * steps, revision)
+            for i in later
+            if keys.check_trotter
+        }
+        layers["time-0"] = []
+        for i in later:
+            layers[f"time-{i}"] = (
+                tuned.snapshots[i - 1].formula.layers(self.ramp.start)
+                if tuned
+                else self._plain_layers(i, steps, revision)
+            )
+        circuits = {label: self._circuit(x) for label, x in layers.items()}
+        return Batch(circuits, self.run.shots or 1, tuned)
 
     def analysis_usage(self) -> Usage:
         keys, bits = self.keys, (self.run.shots or 1) * self.lattice.num_qubits
@@ -181,8 +230,8 @@ class Quench(Kind[QuenchKeys, Result]):
             keys.snapshots,
             progress,
         )
-        for i in range(keys.snapshots + 1):
-            snapshot = self._snapshot(i, shots := readings[f"time-{i}"])
+        for i, steps in enumerate(self._steps_by_snapshot(stores)):
+            snapshot = self._snapshot(i, steps, shots := readings[f"time-{i}"])
             if exact:
                 snapshot.observables["exact"] = stage_of(
                     self.rules.estimates(ensemble := next(exact), True)
@@ -201,12 +250,15 @@ class Quench(Kind[QuenchKeys, Result]):
         result.snapshots = snapshots
         result.error_checks = quench_checks(result, bool(keys.check_trotter))
 
-    def _snapshot(self, i: int, shots: Shots) -> Snapshot:
+    def _steps_by_snapshot(self, stores: list[BatchStore]) -> list[int]:
         keys = self.keys
-        time, steps = (
-            keys.time * i / keys.snapshots,
-            math.ceil((keys.steps or 1) * Fraction(i, keys.snapshots)),
-        )
+        if keys.tune:
+            return [0, *(math.ceil(x.formula.sweeps / 2) for x in self._tuned(stores).snapshots)]
+        shares = (Fraction(i, keys.snapshots) for i in range(keys.snapshots + 1))
+        return [math.ceil((keys.steps or 1) * share) for share in shares]
+
+    def _snapshot(self, i: int, steps: int, shots: Shots) -> Snapshot:
+        time = self.keys.time * i / self.keys.snapshots
         snapshot = Snapshot(label=f"time-{i}", time=time, steps=steps, **dict(shots.reading()))
         if shots.is_empty:
             self.warnings.append(f"At time {time:g} no shot was a valid spacetime.")
@@ -227,7 +279,13 @@ class Quench(Kind[QuenchKeys, Result]):
         return snapshot
 
     def facts(self, result: Result) -> list[str]:
-        return self.start.facts()
+        tuned = (
+            "The circuits' angles were tuned classically, against exact evolution on "
+            "{0.slices}×{0.columns} sites. Half a step is counted as a whole one."
+        )
+        return self.start.facts() + (
+            [tuned.format(tuning_lattice(self.lattice))] if self.keys.tune else []
+        )
 
     def tables(self, result: Result, full: bool) -> list[Table]:
         return quench_tables(result, full)

@@ -1,0 +1,111 @@
+"""Tuned formulas for the snapshots of a quench: the fewest sweeps that reach an accuracy.
+
+The angles are fitted on a narrow lattice and to other states. The error is then found as it is for
+a plain formula, so a poor fit costs gates and never accuracy.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qlattice.display import Progress, no_progress
+from qlattice.errors import InputError
+from qlattice.geometry.lattice import ForkLattice
+from qlattice.geometry.shots import classify_all_arrays
+from qlattice.model.hamiltonians import Hamiltonian
+from qlattice.records import Record
+from qlattice.tuning.accuracy import Formula, TrotterError, window_of
+from qlattice.tuning.cache import cached
+from qlattice.tuning.formula_fit import FormulaFit, examples_like
+from qlattice.tuning.tuned_formula import TunedFormula
+
+MAX_TUNED_STEPS, _MOST_QUBITS = 30, 16
+# Tuning saves about this share of the sweeps.
+_USUAL_SAVING = 0.3
+Starts = list[dict[str, complex]]
+
+
+class TunedSnapshot(Record):
+    formula: TunedFormula
+    error: float
+    """In the sense of the key ``accuracy``."""
+
+
+class TunedQuench(Record):
+    snapshots: list[TunedSnapshot]
+
+
+def tuning_lattice(lattice: ForkLattice) -> ForkLattice:
+    """The lattice itself if it is small, or one with the same layers and fewer columns."""
+    if lattice.columns == 1:
+        raise InputError("one column has no bond to tune; add columns, or remove tune")
+    if lattice.num_qubits <= _MOST_QUBITS:
+        return lattice
+    window = window_of(lattice)
+    if window.slices < lattice.slices or (lattice.topology != "strip" and lattice.columns % 2):
+        raise InputError(
+            f"past {_MOST_QUBITS} qubits, tune needs at most {window.slices} slices, and a strip "
+            "or an even number of columns; change the lattice, or remove tune"
+        )
+    return window
+
+
+@dataclass
+class SnapshotTuner:
+    h: Hamiltonian
+    time: float
+    starts: Starts
+    """As ``TrotterError`` takes them."""
+    narrow_starts: Starts
+    """On the tuning lattice."""
+    progress: Progress = no_progress
+
+    @cached_property
+    def errors(self) -> TrotterError:
+        return TrotterError(self.h, self.starts, Formula(self.time, 2, 1))
+
+    @cached_property
+    def _fit(self) -> FormulaFit:
+        h = self.h.strongest_part(lattice := tuning_lattice(self.h.lattice))
+        # The columns of a large lattice are judged too, so there the places of the forks count.
+        classes = (
+            classify_all_arrays(lattice)[0]
+            if self.errors.is_measured
+            else np.arange(2**lattice.num_qubits)
+        )
+        return FormulaFit(h, self.time, examples_like(lattice, self.narrow_starts), classes)
+
+    def _judged(self, formula: TunedFormula) -> TunedSnapshot:
+        return TunedSnapshot(formula=formula, error=self.errors.of(formula.layers))
+
+    def _plain(self, sweeps: int) -> TunedSnapshot:
+        return self._judged(TunedFormula.plain(self.h, self.time, sweeps))
+
+    def with_sweeps(self, sweeps: int) -> TunedSnapshot:
+        def compute() -> TunedSnapshot:
+            task = f"Tuning {sweeps} sweeps to time {self.time:g}"
+            fitted = self._fit.fitted(sweeps, lambda x: self.progress(task, int(99 * x), 100))
+            self.progress(task, 100, 100)
+            return min(self._plain(sweeps), self._judged(fitted), key=lambda x: x.error)
+
+        key = (self.h, self.time, self.starts, self.narrow_starts, sweeps)
+        return cached(TunedSnapshot, key, compute)
+
+    def with_accuracy(self, accuracy: float) -> TunedSnapshot:
+        steps = self.errors.fewest_steps(accuracy, self.progress)
+        if steps > MAX_TUNED_STEPS:
+            raise InputError(
+                f"this accuracy needs {steps} plain steps, and at most {MAX_TUNED_STEPS} can be "
+                "tuned; raise accuracy, shorten the time, or remove tune"
+            )
+        best, fails = self._plain(2 * steps), 0
+        sweeps = round((1 - _USUAL_SAVING) * 2 * steps)
+        while best.formula.sweeps - fails > 1:
+            found = self.with_sweeps(sweeps := min(max(sweeps, fails + 1), best.formula.sweeps - 1))
+            best, fails = (found, fails) if found.error <= accuracy else (best, sweeps)
+            sweeps = math.ceil(sweeps * math.sqrt(found.error / accuracy))
+        return best

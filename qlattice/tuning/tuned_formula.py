@@ -1,0 +1,90 @@
+"""The sweeps of a second-order formula, with angles of their own for each layer and each slice.
+
+The angles do not depend on the column, so those from a narrow lattice serve on a long one.
+"""
+
+from __future__ import annotations
+
+from itertools import groupby
+
+import numpy as np
+
+from qlattice.compiler.formulas.product_formula import Layer
+from qlattice.model.bonds import Bond, lattice_bonds
+from qlattice.model.hamiltonians import Hamiltonian
+from qlattice.model.terms import BOTH, HOP, ONLY_A, ONLY_B, SPLIT
+from qlattice.records import Record
+from qlattice.tuning.adjoint import exponentials
+
+MOVES = np.array(
+    [
+        HOP,
+        SPLIT,
+        1j * (np.triu(SPLIT) - np.tril(SPLIT)),
+        np.diag(ONLY_A + ONLY_B),
+        np.diag(BOTH),
+    ]
+)
+"""They span all that a bond gate can do. None of them empties a slice."""
+
+
+class TunedFormula(Record):
+    sweeps: int
+    """Two make a step."""
+    kinds: list[tuple[int, int]]
+    """The stage and layer of the bonds that run, in time order."""
+    waits: list[float]
+    """For how long the forks gather their own phase before each layer."""
+    moves: list[list[list[list[float]]]]
+    """[layer, slice, k]: the angle of each of ``MOVES``."""
+    phases: list[list[list[float]]]
+    """[layer, slice]: further phases of a and b, before their bond."""
+
+    @classmethod
+    def plain(cls, h: Hamiltonian, time: float, sweeps: int) -> TunedFormula:
+        """With an even number of sweeps, the usual formula, but for its last phases."""
+        bonds, duration = lattice_bonds(h.lattice), time / sweeps
+        sweep = [kind for kind, _ in groupby((bond.stage, bond.layer) for bond in bonds)]
+        table = h.bond_table()
+        amplitudes = np.zeros((h.lattice.slices, 3, len(MOVES)))
+        amplitudes[..., 0], amplitudes[..., 1] = table[:, 1, 2], table[:, 1, 3]
+        kinds, waits, lengths, waited = list[tuple[int, int]](), list[float](), list[float](), 0.0
+        with_phases = [*sweep[: len(sweep) // 2], None, *sweep[len(sweep) // 2 :]]
+        for kind in (x for i in range(sweeps) for x in with_phases[:: (-1) ** i]):
+            if kind is None:
+                waited += duration
+            elif [kind] == kinds[-1:] and not waited:
+                lengths[-1] += duration
+            else:
+                kinds, waits, lengths = [*kinds, kind], [*waits, waited], [*lengths, duration]
+                waited = 0.0
+        return cls(
+            sweeps=sweeps,
+            kinds=kinds,
+            waits=waits,
+            moves=np.multiply.outer(lengths, amplitudes).tolist(),
+            phases=np.zeros((len(kinds), h.lattice.slices, 2)).tolist(),
+        )
+
+    def placed(self, h: Hamiltonian) -> list[tuple[int, Bond, np.ndarray]]:
+        """Each bond in time order: its layer, and the phases gathered since a and b last moved."""
+        gathered, found = np.zeros(h.lattice.num_qubits), []
+        for layer, (kind, wait) in enumerate(zip(self.kinds, self.waits)):
+            gathered += wait * h.terms.site_energies
+            for bond in lattice_bonds(h.lattice):
+                if (bond.stage, bond.layer) == kind:
+                    found.append((layer, bond, gathered[pair := list(bond.qubits[:2])]))
+                    gathered[pair] = 0
+        return found
+
+    def layers(self, h: Hamiltonian) -> list[Layer]:
+        """For a circuit that is then measured: the last phases are left out."""
+        unitaries, layers = exponentials(np.tensordot(self.moves, MOVES, 1))[0], []
+        for layer, placed in groupby(self.placed(h), lambda x: x[0]):
+            bonds, phases = [], np.zeros(h.lattice.num_qubits)
+            for _, bond, gathered in placed:
+                phases[list(bond.qubits[:2])] = -gathered - self.phases[layer][bond.row]
+                bonds.append(bond)
+            own = unitaries[layer, [bond.row for bond in bonds]]
+            layers += [Layer((), own[0], phases), Layer(tuple(bonds), own)]
+        return layers
