@@ -21,10 +21,12 @@ from qiskit_ibm_runtime.fake_provider import FakeBerlin, FakeBoston
 
 import qlattice as ql
 from qlattice.compiler.compile import Compiler
+from qlattice.compiler.formulas.circuit import layers_circuit
 from qlattice.compiler.formulas.known_bits import use_known_bits
 from qlattice.geometry.shots import classify_all_arrays
 from qlattice.model.evolution import Evolution
 from qlattice.simulation.samples import measured
+from qlattice.tuning.quench import SnapshotTuner, tuning_lattice
 
 TIME, DISTANCE, SUZUKI = 2.0, 0.01, 1 / (4 - 4 ** (1 / 3))
 SWEEPS_PER_STEP = {1: 1, 2: 2, 4: 10}
@@ -147,6 +149,22 @@ class Question:
                 best = fewest(most, order)
         return best
 
+    def best_tuned(self, plain_sweeps):
+        """The sweeps and their circuit. The angles are fitted to other starts, on four columns."""
+        lattice = self.h.lattice
+        narrow = [{("1" * lattice.slices).zfill(tuning_lattice(lattice).num_qubits): 1 + 0j}]
+        tuner = SnapshotTuner(self.h, TIME, narrow, narrow)
+        build = cache(
+            lambda n: layers_circuit(lattice, tuner.with_sweeps(n).formula.layers(self.h))
+        )
+        passes = cache(lambda n: self.distance(fused(build(n))) <= DISTANCE)
+        sweeps = round(0.7 * plain_sweeps)
+        while not passes(sweeps):
+            sweeps += 1
+        while passes(sweeps - 1):
+            sweeps -= 1
+        return sweeps, build(sweeps)
+
 
 def routes(question, devices):
     """For each: its name, its formula, and its gates on each device."""
@@ -161,10 +179,14 @@ def routes(question, devices):
     def counted(circuit, seeds=1):
         return [level_three(start.compose(circuit), device, seeds)[0] for device in devices]
 
+    def compiled(evolution):
+        ours = measured(use_known_bits(start.compose(evolution)), h.lattice.num_qubits)
+        return [size(Compiler(x, 1, False).compile(ours, True))[0] for x in devices]
+
     formula = question.best_formula(lambda *formula: fused(ql.trotter_circuit(h, TIME, *formula)))
-    ours = use_known_bits(start.compose(ql.trotter_circuit(h, TIME, *formula)))
-    ours = measured(ours, h.lattice.num_qubits)
-    yield "qlattice", formula, [size(Compiler(x, 1, False).compile(ours, True))[0] for x in devices]
+    sweeps, tuned = question.best_tuned(formula[0] * SWEEPS_PER_STEP[formula[1]])
+    yield "qlattice, tuned", (f"{sweeps / 2:g}", 2), compiled(tuned)
+    yield "qlattice, plain", formula, compiled(ql.trotter_circuit(h, TIME, *formula))
     for name, grouped in (("Qiskit, grouped", True), ("Qiskit, sorted", False)):
         formula = searched(lambda duration, grouped=grouped: pauli(grouped, duration).decompose())
         yield name, formula, counted(pauli_circuit(h, TIME, *formula, grouped), 3)
@@ -190,5 +212,6 @@ if __name__ == "__main__":
         for name, formula, gates in routes(Question(*map(int, shape.split("x"))), devices.values()):
             print_row(name, *formula, *(f"{count:,}" for count in gates))
             counts.append(gates)
-        ratios = np.min(counts[1:], axis=0) / counts[0]
-        print_row("best peer ÷ ours", "", "", *(f"{ratio:.2f}" for ratio in ratios))
+        for name, ours in zip(("tuned", "plain"), counts):
+            ratios = np.min(counts[2:], axis=0) / ours
+            print_row(f"best peer ÷ {name}", "", "", *(f"{ratio:.2f}" for ratio in ratios))

@@ -26,6 +26,8 @@ from qlattice.tuning.tuned_formula import TunedFormula
 MAX_TUNED_STEPS, _MOST_QUBITS = 30, 16
 # Tuning saves about this share of the sweeps.
 _USUAL_SAVING = 0.3
+# An error that is estimated on the window that was fitted comes out too low.
+_WINDOW_MARGIN = 1.5
 Starts = list[dict[str, complex]]
 
 
@@ -79,8 +81,8 @@ class SnapshotTuner:
         )
         return FormulaFit(h, self.time, examples_like(lattice, self.narrow_starts), classes)
 
-    def _judged(self, formula: TunedFormula) -> TunedSnapshot:
-        return TunedSnapshot(formula=formula, error=self.errors.of(formula.layers))
+    def _judged(self, formula: TunedFormula, margin: float = 1.0) -> TunedSnapshot:
+        return TunedSnapshot(formula=formula, error=margin * self.errors.of(formula.layers))
 
     def _plain(self, sweeps: int) -> TunedSnapshot:
         return self._judged(TunedFormula.plain(self.h, self.time, sweeps))
@@ -90,7 +92,8 @@ class SnapshotTuner:
             task = f"Tuning {sweeps} sweeps to time {self.time:g}"
             fitted = self._fit.fitted(sweeps, lambda x: self.progress(task, int(99 * x), 100))
             self.progress(task, 100, 100)
-            return min(self._plain(sweeps), self._judged(fitted), key=lambda x: x.error)
+            margin = 1.0 if self.errors.is_measured else _WINDOW_MARGIN
+            return min(self._plain(sweeps), self._judged(fitted, margin), key=lambda x: x.error)
 
         key = (self.h, self.time, self.starts, self.narrow_starts, sweeps)
         return cached(TunedSnapshot, key, compute)

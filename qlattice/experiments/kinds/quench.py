@@ -281,7 +281,8 @@ class Quench(Kind[QuenchKeys, Result]):
     def facts(self, result: Result) -> list[str]:
         tuned = (
             "The circuits' angles were tuned classically, against exact evolution on "
-            "{0.slices}×{0.columns} sites. Half a step is counted as a whole one."
+            "{0.slices}×{0.columns} sites. They serve the distribution over geometries; the "
+            "pictures by column can err more. Half a step is counted as a whole one."
         )
         return self.start.facts() + (
             [tuned.format(tuning_lattice(self.lattice))] if self.keys.tune else []
