@@ -30,6 +30,7 @@ DEVICES, NAMES, SHOTS, SHORT = (
 )
 # On a state vector, each noisy shot of 20 qubits would take seconds.
 EXACT_MPS = {"method": "matrix_product_state", "matrix_product_state_truncation_threshold": 1e-10}
+SPREAD = [[1, 0, 0, 0, 1, 0, 0, 0], [0, 1, 0, 0, 0, 0, 1, 0], [1, 0, 0, 1, 0, 0, 0, 0]]
 # The lattice, then the time, steps and order, then any other keys.
 CIRCUITS = [
     ((3, 3), (0.4, 1, 2), {"kappa": -0.8}),
@@ -56,6 +57,7 @@ class Outcome:
 
     gates: int
     bias: float
+    shot_noise: float
     forecast: float
     left: float
     error: float
@@ -71,12 +73,12 @@ def outcomes(experiment, device, names=NAMES):
         ideal, before = stages["ideal"][name]["mean"], (stages["kept"] | stages["mitigated"])[name]
         after = stages.get("extrapolated", {}).get(name, {"mean": np.nan, "error": np.nan})
         bias, left = before["mean"] - ideal, after["mean"] - ideal
-        yield Outcome(gates, bias, before["gate_bias"], left, after["error"])
+        yield Outcome(gates, bias, before["error"], before["gate_bias"], left, after["error"])
 
 
 def cells(x):
     after = "none" if np.isnan(x.left) else f"{x.left:+.3f} ± {x.error:.3f}"
-    return f"{x.bias:+.3f} ({x.forecast:+.3f})", after
+    return f"{x.bias:+.3f} ± {x.shot_noise:.3f} ({x.forecast:+.3f})", after
 
 
 def cases():
@@ -116,12 +118,22 @@ def factor(ratio):
 
 
 def large():
-    print_header("102 qubits", "device", "CZs", "observable", "bias (forecast)", "extrapolated")
-    for name, extra in (("hardware_large", ()), ("ground_state_hardware", ("energy",))):
+    """Past 16 qubits the forecast randomises bits, and the curvature keeps its readout errors."""
+    print_header("experiment", "device", "CZs", "observable", "bias (forecast)", "extrapolated")
+    sweep = {"time": 0.4, "steps": 1, "order": 1, "snapshots": 1, "shots": 40_000}
+    ground = ql.load_experiment("ground_state_hardware").replace(shots=40_000)
+    factors = []
+    for label, experiment, extra in (
+        ("3×8 strip", small("quench", 3, 8, "strip", kappa=-0.9, start=SPREAD, **sweep), ()),
+        ("`hardware_large`", "hardware_large", ()),
+        ("`ground_state_hardware`", ground, ("energy",)),
+    ):
         for device in DEVICES:
             names = (*NAMES, *extra)
-            for observable, x in zip(names, outcomes(name, device, names)):
-                print_row(f"`{name}`", device[5:], x.gates, observable, *cells(x))
+            for observable, x in zip(names, outcomes(experiment, device, names)):
+                print_row(label, device[5:], x.gates, observable, *cells(x))
+                factors.append(factor(x.forecast / x.bias))
+    print(f"\nThe forecast is off by a factor of {max(factors):.2f} at worst.")
 
 
 def aer():

@@ -1,8 +1,9 @@
-"""Forecast what gate errors do to each observable, from the errors in the light cone of each bit.
+"""Forecast what noise does to each observable, from the errors in the light cone of each bit.
 
-Each bit of the ideal shots is randomised with the chance that its exposure gives, and the shots are
-read again. How many bits an error spoils is fitted. A plain sum over sites feels only half as
-many, since many errors move a fork and make none.
+On a small lattice the errors are followed through the circuit. On a large one, each bit of the
+ideal shots is randomised with the chance that its exposure gives. How many bits an error spoils is
+then fitted. A plain sum over sites feels only half as many, since many errors move a fork and make
+none.
 """
 
 from __future__ import annotations
@@ -10,28 +11,55 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
+from qiskit import QuantumCircuit
 
 from qlattice.analysis.tally import Tally
+from qlattice.geometry.shots import pack_indices
 from qlattice.simulation.noise.exposure import SPOILED_BITS
+from qlattice.simulation.noise.propagation import propagated
 
 _SUMS_OVER_SITES = ("forks", "volume_profile", "energy")
 _LEAST_SHOTS = 20_000
+Read = Callable[[Tally], Mapping[str, np.ndarray]]
+"""Gives the means of some shots, and nothing if none is valid."""
 
 
-def forecast_bias(
-    ideal: Tally, exposure: Sequence[float], read: Callable[[Tally], Mapping[str, np.ndarray]]
-) -> dict[str, np.ndarray]:
-    """``read`` gives the means of some shots, and nothing if none is valid."""
-    counts = ideal.counts * np.ceil(_LEAST_SHOTS / ideal.counts.sum())
-    clean, bias = read(ideal), dict[str, np.ndarray]()
-    for share in (1, 0.5):
-        chances = -np.expm1(-share * SPOILED_BITS * np.array([exposure, exposure])) / 2
-        noisy = read(
-            Tally(ideal.packed, counts, ideal.width).flipped(chances, np.random.default_rng(0))
-        )
-        bias |= {
-            name: noisy[name] - clean[name]
-            for name in noisy.keys() & clean
-            if (name in _SUMS_OVER_SITES) == (share < 1)
-        }
-    return bias
+class BiasForecast:
+    """For one circuit, before it is compiled. ``ideal`` are its shots without noise."""
+
+    def __init__(self, circuit: QuantumCircuit, ideal: Tally, exposure: Sequence[float]) -> None:
+        self.ideal, self.exposure = ideal, np.array([exposure, exposure])
+        self.chances = propagated(circuit, exposure)
+
+    def of(self, read: Read, readout: np.ndarray | None = None) -> dict[str, np.ndarray]:
+        """``readout[value, bit]`` is the chance of a readout error that is not corrected."""
+        bias = self._of_gates(read)
+        if readout is None:
+            return bias
+        more = _change(read, self.ideal, self._flipped(readout))
+        return {name: bias[name] + more[name] for name in bias.keys() & more}
+
+    def _of_gates(self, read: Read) -> dict[str, np.ndarray]:
+        if self.chances:
+            return _change(read, *map(self._as_shots, self.chances))
+        bias = dict[str, np.ndarray]()
+        for share in (1, 0.5):
+            noisy = self._flipped(-np.expm1(-share * SPOILED_BITS * self.exposure) / 2)
+            for name, change in _change(read, self.ideal, noisy).items():
+                if (name in _SUMS_OVER_SITES) == (share < 1):
+                    bias[name] = change
+        return bias
+
+    def _as_shots(self, chances: np.ndarray) -> Tally:
+        seen = np.flatnonzero(chances > 1e-12)
+        return Tally(pack_indices(seen), _LEAST_SHOTS * chances[seen], self.ideal.width)
+
+    def _flipped(self, chances: np.ndarray) -> Tally:
+        ideal = self.ideal
+        counts = ideal.counts * np.ceil(_LEAST_SHOTS / ideal.counts.sum())
+        return Tally(ideal.packed, counts, ideal.width).flipped(chances, np.random.default_rng(0))
+
+
+def _change(read: Read, clean: Tally, noisy: Tally) -> dict[str, np.ndarray]:
+    before, after = read(clean), read(noisy)
+    return {name: after[name] - before[name] for name in before if name in after}

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qlattice.analysis.bias_forecast import forecast_bias
+from qlattice.analysis.bias_forecast import BiasForecast
 from qlattice.analysis.extrapolation import extrapolate
 from qlattice.analysis.mitigation import Readout
 from qlattice.analysis.reading import NoisyShots, Shots
@@ -111,12 +111,18 @@ def _corrected(setting: Setting, readout: Readout) -> Setting:
     return Setting(setting.bases, terms)
 
 
-def energy_bias(setting: Setting, ideal: Tally, exposure: Sequence[float]) -> np.ndarray:
-    return forecast_bias(ideal, exposure, partial(_mean, setting))["energy"]
+def energy_bias(
+    setting: Setting, forecast: BiasForecast, readout: np.ndarray | None = None
+) -> np.ndarray:
+    return forecast.of(partial(_mean, setting), readout)["energy"]
 
 
 def add_energy(
-    shots: Shots, settings: Mapping[str, Setting], store: BatchStore, ideal: Mapping[str, Sample]
+    shots: Shots,
+    settings: Mapping[str, Setting],
+    store: BatchStore,
+    circuits: Circuits,
+    ideal: Mapping[str, Sample],
 ) -> None:
     """Put the energy into each stage. It is from all shots, as few settings show an empty slice."""
     parts, rng = (
@@ -170,7 +176,9 @@ def add_energy(
             ["energy"],
         )
     if shots.noise.exposure:
-        bases = (Tally.of(ideal[n.label].counts) if n.label in ideal else n.tally for _, n in parts)
-        shots.gate_bias["energy"] = np.sum(
-            [energy_bias(s, base, n.exposure or []) for (s, n), base in zip(parts, bases)]
-        )
+        biases = []
+        for setting, noise in parts:
+            forecast = noise.forecast(circuits[noise.label], ideal.get(noise.label))
+            biases.append([energy_bias(setting, forecast, x) for x in (noise.readout_errors, None)])
+        for stage, bias in zip(("kept", "mitigated"), np.sum(biases, axis=0)):
+            shots.gate_bias[stage]["energy"] = bias

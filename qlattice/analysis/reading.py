@@ -6,8 +6,9 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from qiskit import QuantumCircuit
 
-from qlattice.analysis.bias_forecast import forecast_bias
+from qlattice.analysis.bias_forecast import BiasForecast
 from qlattice.analysis.ensemble import Ensemble
 from qlattice.analysis.extrapolation import LEAST_SIGNAL, extrapolate
 from qlattice.analysis.mitigation import MAX_DENSE_QUBITS, Readout, mitigate
@@ -23,8 +24,6 @@ from qlattice.simulation.samples import Sample, StateValues
 
 MAX_LISTED_GEOMETRIES = 1000
 _LEAST_VALID_SHOTS = 30
-NOISY_STAGES = ("raw", "kept", "mitigated")
-"""Those whose error bars leave out gate errors."""
 
 
 class NoisyShots:
@@ -53,6 +52,18 @@ class NoisyShots:
     def has_signal(self) -> bool:
         signal = self.store.plan.circuits[self.label].signal
         return signal is None or signal >= LEAST_SIGNAL
+
+    def forecast(self, circuit: QuantumCircuit, ideal: Sample | None) -> BiasForecast:
+        base = Tally.of(ideal.counts) if ideal else self.tally
+        return BiasForecast(circuit, base, self.exposure or [])
+
+    @property
+    def readout_errors(self) -> np.ndarray:
+        """[value, bit]: as measured in this run, or else the median of the device's calibration."""
+        if self.readout:
+            return self.readout.flips
+        known = self.store.plan.calibration.get("measure_error")
+        return np.full((2, self.tally.width), known.median if known else 0.0)
 
     def scaled(self, readout_too: bool) -> list[Tally]:
         """The shots at each scale of the noise. Readout errors are scaled up here, if asked."""
@@ -92,7 +103,8 @@ class Shots:
                 f"The truncation error of {', '.join(sorted(lacking))} is not known, as it was "
                 "chosen after the simulation; run again to get it."
             )
-        self.gate_bias: dict[str, np.ndarray] = {}
+        self.gate_bias: dict[str, dict[str, np.ndarray]] = {}
+        """By stage."""
         if self.is_empty or not store.plan.noisy:
             return
         try:
@@ -154,17 +166,20 @@ class Shots:
                 "use a shorter circuit, or more shots."
             )
 
-    def add_ideal(self, sample: Sample | None) -> None:
+    def add_ideal(self, circuit: QuantumCircuit, sample: Sample | None) -> None:
         """From a noiseless simulation of the same circuit, if there is one."""
         if sample:
             self.state = sample.values or StateValues()
             if not self.state.ideal:
                 self.ideal_shots = self.rules.estimates(self.rules.ensemble(sample.counts))
         if self.noise.exposure:
-            base = Tally.of(sample.counts) if sample else self.noise.tally
-            self.gate_bias = forecast_bias(
-                base, self.noise.exposure, partial(valid_means, self.rules)
-            )
+            forecast, readout = self.noise.forecast(circuit, sample), self.noise.readout_errors
+            valid = partial(valid_means, self.rules)
+            self.gate_bias = {
+                "raw": forecast.of(lambda x: _bit_counts(self._lengths(x), x.counts), readout),
+                "kept": forecast.of(valid, readout),
+                "mitigated": forecast.of(valid),
+            }
 
     def best_estimates(self) -> dict[str, Estimate]:
         """Of each observable from its best stage, with any truncation error added to its error."""
@@ -188,9 +203,9 @@ class Shots:
         ):
             for name in stages.get(stage, {}).keys() & errors:
                 stages[stage][name].truncation_error = errors[name]
-        for stage in stages.keys() & NOISY_STAGES:
-            for name in stages[stage].keys() & self.gate_bias:
-                stages[stage][name].gate_bias = self.gate_bias[name].tolist()
+        for stage in stages.keys() & self.gate_bias:
+            for name in stages[stage].keys() & self.gate_bias[stage]:
+                stages[stage][name].gate_bias = self.gate_bias[stage][name].tolist()
         return stages
 
     def reading(self) -> Reading:
@@ -206,18 +221,18 @@ class Shots:
             geometries=[] if self.is_empty else list_geometries(self.ensemble, self.inflation),
         )
 
+    def _lengths(self, tally: Tally) -> np.ndarray:
+        return unpack_arrays(self.rules.lattice, tally.packed).sum(axis=2, dtype=float)
+
     def _unfiltered(self) -> dict[str, Estimate]:
-        """Plain bit counts over all shots, valid or not."""
-        tally = self.noise.tally
-        lengths = unpack_arrays(self.rules.lattice, tally.packed).sum(axis=2, dtype=float)
+        lengths = self._lengths(tally := self.noise.tally)
+        draws = tally.draws(lambda counts, _: _bit_counts(lengths, counts), self.noise.rng)
+        return estimates_from(draws, tally.counts.sum())
 
-        def means(counts: np.ndarray, _: bool) -> dict[str, np.ndarray]:
-            return {
-                "forks": (profile := counts @ lengths / counts.sum()).sum(),
-                "volume_profile": profile,
-            }
 
-        return estimates_from(tally.draws(means, self.noise.rng), tally.counts.sum())
+def _bit_counts(lengths: np.ndarray, counts: np.ndarray) -> dict[str, np.ndarray]:
+    """Over all shots, valid or not."""
+    return {"forks": (profile := counts @ lengths / counts.sum()).sum(), "volume_profile": profile}
 
 
 def list_geometries(ensemble: Ensemble, inflation: float = 1.0) -> list[Geometry]:

@@ -26,7 +26,7 @@ class Value(Record):
     error: Numbers
     truncation_error: Numbers | None = None
     gate_bias: Numbers | None = None
-    """A forecast of the bias from gate errors, which ``error`` leaves out."""
+    """A forecast of the bias from the gate and readout errors that ``error`` leaves out."""
 
     @classmethod
     def of(cls, estimate: Estimate) -> Self:

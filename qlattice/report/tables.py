@@ -173,8 +173,9 @@ def _comparison_tables(result: Result) -> list[Table]:
     }
     biases = {
         row["observable"]: row["gate_bias"]
+        for source in ("quantum", "mitigated")
         for row in tidy_rows(result)
-        if row["source"] == "quantum"
+        if row["source"] == source
     }
     rows = [
         [name, value + _gate_bias(biases.get(name)) * (name not in extrapolated), *others]

@@ -125,9 +125,13 @@ class _Register:
 
 
 def _chances(vector: np.ndarray, program: Program) -> np.ndarray:
-    """Of each outcome, with classical bit i as bit i."""
-    parts, width = vector.view(float).reshape(-1, 2), program.width
-    chances = np.einsum("ij,ij->i", parts, parts)
+    parts = vector.view(float).reshape(-1, 2)
+    return measured_chances(np.einsum("ij,ij->i", parts, parts), program)
+
+
+def measured_chances(chances: np.ndarray, program: Program) -> np.ndarray:
+    """From those of each basis state to those of each outcome, with classical bit i as bit i."""
+    width = program.width
     if program.measured == list(range(width)):
         return chances
     axes = [width - 1 - q for q in reversed(program.measured)]

@@ -18,7 +18,7 @@ import math
 import numpy as np
 from scipy.linalg import block_diag, hadamard, schur
 
-from qlattice.compiler.synthesis.gate_list import IDENTITY, GateList, X, Y, Z, rotation
+from qlattice.compiler.synthesis.gate_list import IDENTITY, GateList, X, Y, Z, pair_cost, rotation
 from qlattice.compiler.synthesis.parity_networks import KINDS, BondKind, Network
 
 _R = math.sqrt(0.5)
@@ -144,12 +144,6 @@ def _two_cz_gauge(left: np.ndarray, parities: list[int], right: np.ndarray) -> n
     return direction * math.atan2(-cosine, sine)
 
 
-def _pair_cost(unitary: np.ndarray) -> int:
-    gates = GateList(2)
-    gates.pair(unitary)
-    return gates.two_qubit_gates
-
-
 def _visits(
     network: Network, kind: BondKind
 ) -> tuple[list[list[tuple[int, tuple[int, ...]]]], list[int]]:
@@ -181,8 +175,8 @@ def construct(rotations: Rotations, network: Network, after: np.ndarray) -> Gate
     if "hop" in kind.name:
         # Quarter turns on the parities 1 and 2 are free, and can leave one CZ at each end.
         options = [np.array([0, one, two, 0]) * math.pi / 4 for one in (0, 1) for two in (0, 1)]
-        early = min(options, key=lambda x: _pair_cost(enter @ _diagonal(x) @ frame))
-        late = min(options, key=lambda x: _pair_cost(after @ _dagger(frame) @ _diagonal(x) @ leave))
+        early = min(options, key=lambda x: pair_cost(enter @ _diagonal(x) @ frame))
+        late = min(options, key=lambda x: pair_cost(after @ _dagger(frame) @ _diagonal(x) @ leave))
         outer, inner, free = after @ _dagger(frame), leave, angles[:4] - early - late
     else:
         even = np.eye(4, dtype=complex)

@@ -124,3 +124,10 @@ class GateList:
                 circuit.rzz(value, *qubits)
         circuit.global_phase = phase
         return circuit
+
+
+def pair_cost(unitary: np.ndarray) -> int:
+    """The CZs that a gate on two qubits takes."""
+    gates = GateList(2)
+    gates.pair(unitary)
+    return gates.two_qubit_gates

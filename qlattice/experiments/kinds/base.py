@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from qlattice.analysis.bias_forecast import forecast_bias
+from qlattice.analysis.bias_forecast import BiasForecast
 from qlattice.analysis.comparison import classical_sides, compare_estimates
 from qlattice.analysis.ensemble import Ensemble
 from qlattice.analysis.reading import Shots, valid_means
@@ -150,9 +150,11 @@ class Kind(ABC, Generic[Keys, Found]):
         """The shots of each circuit of the only batch; if they are noisy, with the ideal values."""
         (store,) = stores
         found = {label: Shots(self.rules, store, label) for label in store.plan.own_labels}
-        ideal = self.ideal_samples(self.batch(stores, 0).circuits) if store.plan.noisy else {}
+        circuits = self.batch(stores, 0).circuits if store.plan.noisy else {}
+        ideal = self.ideal_samples(circuits) if circuits else {}
         for label, shots in found.items():
-            shots.add_ideal(ideal.get(label))
+            if circuits:
+                shots.add_ideal(circuits[label], ideal.get(label))
             self.warnings += shots.warnings
         return found
 
@@ -163,9 +165,8 @@ class Kind(ABC, Generic[Keys, Found]):
         label = self.main_label(list(circuits))
         if not (sample := self.ideal_samples({label: circuits[label]}).get(label)):
             return {}
-        return forecast_bias(
-            Tally.of(sample.counts), exposures[label], partial(valid_means, self.rules)
-        )
+        forecast = BiasForecast(circuits[label], Tally.of(sample.counts), exposures[label])
+        return forecast.of(partial(valid_means, self.rules))
 
     def use_cdt_measure(self, measure: str) -> None:
         """Weight the shots to CDT, or refuse if the ensemble has no CDT counterpart."""

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from qlattice.analysis.bias_forecast import BiasForecast
 from qlattice.analysis.energy import (
     EnergyObserver,
     add_energy,
@@ -158,9 +159,11 @@ class GroundState(Kind[GroundStateKeys, GroundStateResult]):
 
     def _read_with_energy(self, stores: list[BatchStore]) -> Shots:
         shots = Shots(self.rules, store := stores[0], GEOMETRY)
-        ideal = self.ideal_samples(self.batch(stores, 0).circuits) if store.plan.noisy else {}
-        shots.add_ideal(ideal.get(GEOMETRY))
-        add_energy(shots, self.observer().settings, store, ideal)
+        circuits = self.batch(stores, 0).circuits if store.plan.noisy else {}
+        ideal = self.ideal_samples(circuits) if circuits else {}
+        if circuits:
+            shots.add_ideal(circuits[GEOMETRY], ideal.get(GEOMETRY))
+        add_energy(shots, self.observer().settings, store, circuits, ideal)
         self.warnings += shots.warnings
         return shots
 
@@ -172,7 +175,9 @@ class GroundState(Kind[GroundStateKeys, GroundStateResult]):
     ) -> dict[str, np.ndarray]:
         settings, ideal = self.observer().settings, self.ideal_samples(circuits)
         parts = [
-            energy_bias(settings[x], Tally.of(sample.counts), exposures[x])
+            energy_bias(
+                settings[x], BiasForecast(circuits[x], Tally.of(sample.counts), exposures[x])
+            )
             for x, sample in ideal.items()
         ]
         energy = {"energy": np.sum(parts)} if len(parts) == len(settings) else {}

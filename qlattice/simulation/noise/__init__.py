@@ -3,5 +3,5 @@
 A compiled circuit and a calibrated target go in; counts come out.
 
 Read ``fake_devices`` and ``channels``; then ``sampler``, which chooses between ``density`` (exact)
-and ``trajectories`` (any number of qubits). ``exposure`` needs no simulation, and serves forecasts.
+and ``trajectories`` (any number of qubits). ``exposure`` and ``propagation`` serve forecasts.
 """

@@ -87,13 +87,18 @@ def _finishing_order(cones: dict[int, int]) -> list[int]:
     return next(iter(beams[-1].values()))[1]
 
 
+def as_real(unitaries: np.ndarray) -> np.ndarray:
+    """Real matrices on (real parts, imaginary parts)."""
+    real, imag = unitaries.real, unitaries.imag
+    return np.block([[real, -imag], [imag, real]]).astype(np.float32)
+
+
 def tables(circuit: NoisyCircuit) -> tuple[np.ndarray, np.ndarray]:
-    """Each unitary as a real matrix on (real parts, imaginary parts), and its errors' chances."""
+    """Each block's unitary, and the chances of its errors."""
     unitaries = np.array([block.unitary for block in circuit.blocks])
-    real = np.block([[unitaries.real, -unitaries.imag], [unitaries.imag, unitaries.real]])
     fidelities = np.array([(b.channel * channel_of(b.unitary)).sum(axis=1) for b in circuit.blocks])
     chances = (fidelities @ _COMMUTE / 16).clip(0)
-    return real.astype(np.float32), (chances / chances.sum(axis=1, keepdims=True)).cumsum(axis=1)
+    return as_real(unitaries), (chances / chances.sum(axis=1, keepdims=True)).cumsum(axis=1)
 
 
 @compiled(fastmath=True, error_model="numpy")
@@ -122,19 +127,24 @@ def run_lanes(
             _measure(state, size, a, bits[:, number], rng)
             size //= 2
         else:
-            _apply(state.reshape(-1), size, a, b, matrices[number], inputs)
+            apply_pair(state.reshape(-1), size, a, b, 0, matrices[number : number + 1], inputs)
             for lane in range(LANES):
                 pick = rng.random()
                 if pick >= chances[number, 0]:
                     error = int(np.searchsorted(chances[number, :15], pick))
-                    _pauli(state, size, lane, a, error & 3)
-                    _pauli(state, size, lane, b, error >> 2)
+                    apply_pauli(state, size, lane, a, error & 3)
+                    apply_pauli(state, size, lane, b, error >> 2)
 
 
 @compiled(fastmath=True)
-def _apply(flat: np.ndarray, size: int, a: int, b: int, m: np.ndarray, x: np.ndarray) -> None:
+def apply_pair(
+    flat: np.ndarray, size: int, a: int, b: int, controls: int, m: np.ndarray, x: np.ndarray
+) -> None:
+    """Apply ``m[k]`` where k of at most two controls are set. ``x`` is room for eight rows."""
     i, n = 0, np.uint64(LANES)
     while i < size:
+        on = i & controls
+        count = (on > 0) + (on & on - 1 > 0)
         for row in range(8):
             start, to = (
                 np.uint64((2 * (i | a * (row & 1) | b * (row >> 1 & 1)) + (row >> 2)) * LANES),
@@ -144,8 +154,8 @@ def _apply(flat: np.ndarray, size: int, a: int, b: int, m: np.ndarray, x: np.nda
                 x[to + j] = flat[start + j]
         for row in range(8):
             start = np.uint64((2 * (i | a * (row & 1) | b * (row >> 1 & 1)) + (row >> 2)) * LANES)
-            m0, m1, m2, m3 = m[row, 0], m[row, 1], m[row, 2], m[row, 3]
-            m4, m5, m6, m7 = m[row, 4], m[row, 5], m[row, 6], m[row, 7]
+            m0, m1, m2, m3 = m[count, row, 0], m[count, row, 1], m[count, row, 2], m[count, row, 3]
+            m4, m5, m6, m7 = m[count, row, 4], m[count, row, 5], m[count, row, 6], m[count, row, 7]
             for k in range(LANES):
                 real = m0 * x[k] + m1 * x[k + LANES] + m2 * x[k + 2 * LANES] + m3 * x[k + 3 * LANES]
                 rest = m4 * x[k + 4 * LANES] + m5 * x[k + 5 * LANES] + m6 * x[k + 6 * LANES]
@@ -154,7 +164,7 @@ def _apply(flat: np.ndarray, size: int, a: int, b: int, m: np.ndarray, x: np.nda
 
 
 @compiled()
-def _pauli(state: np.ndarray, size: int, lane: int, mask: int, letter: int) -> None:
+def apply_pauli(state: np.ndarray, size: int, lane: int, mask: int, letter: int) -> None:
     """I, X, Y or Z, up to a phase."""
     for i in range(size if letter else 0):
         for part in range(0 if i & mask else 2):
