@@ -88,17 +88,23 @@ class SnapshotTuner:
         return self._judged(TunedFormula.plain(self.h, self.time, sweeps))
 
     def with_sweeps(self, sweeps: int) -> TunedSnapshot:
-        def compute() -> TunedSnapshot:
-            task = f"Tuning {sweeps} sweeps to time {self.time:g}"
-            fitted = self._fit.fitted(sweeps, lambda x: self.progress(task, int(99 * x), 100))
-            self.progress(task, 100, 100)
-            margin = 1.0 if self.errors.is_measured else _WINDOW_MARGIN
-            return min(self._plain(sweeps), self._judged(fitted, margin), key=lambda x: x.error)
-
-        key = (self.h, self.time, self.starts, self.narrow_starts, sweeps)
-        return cached(TunedSnapshot, key, compute)
+        return cached(TunedSnapshot, self._key("sweeps", sweeps), lambda: self._tuned(sweeps))
 
     def with_accuracy(self, accuracy: float) -> TunedSnapshot:
+        key = self._key("accuracy", accuracy)
+        return cached(TunedSnapshot, key, lambda: self._shortest(accuracy))
+
+    def _key(self, *goal: object) -> tuple:
+        return self.h, self.time, self.starts, self.narrow_starts, *goal
+
+    def _tuned(self, sweeps: int) -> TunedSnapshot:
+        task = f"Tuning {sweeps / 2:g} steps to time {self.time:g}"
+        fitted = self._fit.fitted(sweeps, lambda share: self.progress(task, int(99 * share), 100))
+        self.progress(task, 100, 100)
+        margin = 1.0 if self.errors.is_measured else _WINDOW_MARGIN
+        return min(self._plain(sweeps), self._judged(fitted, margin), key=lambda x: x.error)
+
+    def _shortest(self, accuracy: float) -> TunedSnapshot:
         steps = self.errors.fewest_steps(accuracy, self.progress)
         if steps > MAX_TUNED_STEPS:
             raise InputError(

@@ -54,6 +54,22 @@ def test_hardware_small(cli):
     assert "steps are coarse: 2 of them give a distance of 0." in outcome.out
 
 
+@pytest.mark.short_annealing
+@pytest.mark.parametrize("calibrated", [True, False])
+def test_each_stage_has_the_forecast_of_its_own_bias(calibrated, tmp_path):
+    (profile := tmp_path / "noisy.toml").write_text(
+        f'provider = "fake"\ndevice = "fake_berlin"\nreadout_mitigation = {calibrated}\n'.lower()
+    )
+    quench = experiment("quench", 2, 3, "torus", time=0.4, steps=1, order=1, snapshots=1)
+    result = ql.run_experiment(quench.replace(shots=200_000), backend=str(profile)).result
+    first, last = (snapshot["observables"] for snapshot in result["snapshots"])
+    # At time 0 nearly all the bias is from readout.
+    cases = [(first, "raw", "forks"), (first, "kept", "forks"), (last, "kept", "curvature")]
+    for stages, stage, name in cases + [(last, "mitigated", "curvature")] * calibrated:
+        bias = stages[stage][name]["mean"] - stages["ideal"][name]["mean"]
+        assert 0.6 < stages[stage][name]["gate_bias"] / bias < 1.6
+
+
 def test_without_extrapolation_the_run_says_what_its_bars_leave_out(cli):
     result = cli("run", "hardware_small", "--no-noise-extrapolation", "--shots", 500, "--json").json
     assert (result["quote"]["stage"], "leave out gate errors" in result["quote"]["text"]) == (
