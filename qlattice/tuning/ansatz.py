@@ -14,9 +14,9 @@ from itertools import combinations
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qlattice.compiler.states.schmidt import MAX_SCHMIDT_QUBITS, schmidt_circuit, unitary_circuit
+from qlattice.compiler.states.schmidt import MAX_SCHMIDT_QUBITS, schmidt_circuit
 from qlattice.compiler.states.slice_products import slice_product_circuit
-from qlattice.compiler.synthesis.gate_list import apply_matrix
+from qlattice.compiler.synthesis.gate_list import apply_matrix, unitary_circuit
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.model.bonds import lattice_bonds
 from qlattice.records import Record

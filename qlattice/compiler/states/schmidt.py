@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qlattice.compiler.synthesis.gate_list import GateList
+from qlattice.compiler.synthesis.gate_list import GateList, unitary_circuit
 
 MAX_SCHMIDT_QUBITS = 4
 
@@ -28,13 +28,3 @@ def schmidt_circuit(state: np.ndarray) -> QuantumCircuit:
     circuit.compose(unitary_circuit(low.T), range(half), inplace=True)
     circuit.compose(unitary_circuit(high), range(half, width), inplace=True)
     return circuit
-
-
-def unitary_circuit(unitary: np.ndarray) -> QuantumCircuit:
-    """Of one qubit or two."""
-    gates = GateList(len(unitary) // 2)
-    if gates.width == 1:
-        gates.u(unitary + 0j, 0)
-    else:
-        gates.pair(unitary)
-    return gates.to_circuit()

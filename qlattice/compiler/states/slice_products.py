@@ -7,7 +7,7 @@ import math
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qlattice.compiler.synthesis.gate_list import GateList
+from qlattice.compiler.synthesis.gate_list import unitary_circuit
 from qlattice.geometry.lattice import ForkLattice
 
 
@@ -33,11 +33,8 @@ def slice_product_circuit(
                 math.exp((later[m + 1] - later[m]) / 2),
             )
             column = np.array([stop, go_on, math.exp((weights[m] + later[m + 1] - later[m]) / 2)])
-            gates = GateList(2)
-            gates.pair(_rotation_onto(column))
-            circuit.compose(
-                gates.to_circuit(), [lattice.qubit(row, m + i) for i in (0, 1)], inplace=True
-            )
+            pair = [lattice.qubit(row, m + i) for i in (0, 1)]
+            circuit.compose(unitary_circuit(_rotation_onto(column)), pair, inplace=True)
     return circuit
 
 

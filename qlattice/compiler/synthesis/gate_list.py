@@ -131,3 +131,13 @@ def pair_cost(unitary: np.ndarray) -> int:
     gates = GateList(2)
     gates.pair(unitary)
     return gates.two_qubit_gates
+
+
+def unitary_circuit(unitary: np.ndarray) -> QuantumCircuit:
+    """Of one qubit or two."""
+    gates = GateList(len(unitary) // 2)
+    if gates.width == 1:
+        gates.u(unitary + 0j, 0)
+    else:
+        gates.pair(unitary)
+    return gates.to_circuit()
