@@ -1,9 +1,9 @@
 """Forecast what noise does to each observable, from the errors in the light cone of each bit.
 
-On a small lattice the errors are followed through the circuit. On a large one, each bit of the
-ideal shots is randomised with the chance that its exposure gives. How many bits an error spoils is
-then fitted. A plain sum over sites feels only half as many, since many errors move a fork and make
-none.
+The errors are followed through the circuit. If its light cones are too wide for that, each bit of
+the ideal shots is randomised with the chance that its exposure gives. How many bits an error spoils
+is then fitted. A plain sum over sites feels only half as many, since many errors move a fork and
+make none.
 """
 
 from __future__ import annotations
@@ -14,7 +14,6 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qlattice.analysis.tally import Tally
-from qlattice.geometry.shots import pack_indices
 from qlattice.simulation.noise.exposure import SPOILED_BITS
 from qlattice.simulation.noise.propagation import propagated
 
@@ -29,7 +28,7 @@ class BiasForecast:
 
     def __init__(self, circuit: QuantumCircuit, ideal: Tally, exposure: Sequence[float]) -> None:
         self.ideal, self.exposure = ideal, np.array([exposure, exposure])
-        self.chances = propagated(circuit, exposure)
+        self.followed = propagated(circuit, exposure)
 
     def of(self, read: Read, readout: np.ndarray | None = None) -> dict[str, np.ndarray]:
         """``readout[value, bit]`` is the chance of a readout error that is not corrected."""
@@ -40,8 +39,8 @@ class BiasForecast:
         return {name: bias[name] + more[name] for name in bias.keys() & more}
 
     def _of_gates(self, read: Read) -> dict[str, np.ndarray]:
-        if self.chances:
-            return _change(read, *map(self._as_shots, self.chances))
+        if found := self.followed:
+            return _change(read, *(_as_shots(found.bits, x) for x in (found.clean, found.noisy)))
         bias = dict[str, np.ndarray]()
         for share in (1, 0.5):
             noisy = self._flipped(-np.expm1(-share * SPOILED_BITS * self.exposure) / 2)
@@ -50,14 +49,16 @@ class BiasForecast:
                     bias[name] = change
         return bias
 
-    def _as_shots(self, chances: np.ndarray) -> Tally:
-        seen = np.flatnonzero(chances > 1e-12)
-        return Tally(pack_indices(seen), _LEAST_SHOTS * chances[seen], self.ideal.width)
-
     def _flipped(self, chances: np.ndarray) -> Tally:
         ideal = self.ideal
         counts = ideal.counts * np.ceil(_LEAST_SHOTS / ideal.counts.sum())
         return Tally(ideal.packed, counts, ideal.width).flipped(chances, np.random.default_rng(0))
+
+
+def _as_shots(bits: np.ndarray, chances: np.ndarray) -> Tally:
+    seen = chances > 1e-12
+    packed = np.packbits(bits[seen], axis=1, bitorder="little")
+    return Tally(packed, _LEAST_SHOTS * chances[seen], bits.shape[1])
 
 
 def _change(read: Read, clean: Tally, noisy: Tally) -> dict[str, np.ndarray]:

@@ -5,7 +5,10 @@ from qiskit.quantum_info import DensityMatrix, Kraus, Operator, Statevector, pau
 from small import experiment
 
 import qlattice as ql
+from qlattice.analysis.bias_forecast import BiasForecast
+from qlattice.analysis.tally import Tally
 from qlattice.experiments.experiment import kind_of
+from qlattice.simulation.noise.exposure import SPOILED_BITS
 from qlattice.simulation.noise.propagation import propagated
 from qlattice.simulation.samples import measured
 
@@ -23,6 +26,12 @@ def with_pauli_errors(circuit, errors):
     return state.probabilities()
 
 
+def by_outcome(found):
+    width = found.bits.shape[1]
+    indices = found.bits @ (1 << np.arange(width))
+    return [np.bincount(indices, x, 2**width) for x in (found.clean, found.noisy)]
+
+
 @pytest.mark.parametrize("errors", [0.01, 0.5, 3])
 def test_errors_are_followed_as_in_a_density_matrix(errors):
     circuit = QuantumCircuit(6)
@@ -32,7 +41,7 @@ def test_errors_are_followed_as_in_a_density_matrix(errors):
         inplace=True,
     )
     circuit.sx(3)
-    clean, noisy = propagated(measured(circuit, 6), [errors / 6] * 6)
+    clean, noisy = by_outcome(propagated(measured(circuit, 6), [errors / 6] * 6))
 
     def mismatch(errors):
         change = with_pauli_errors(circuit, errors) - Statevector(circuit).probabilities()
@@ -44,13 +53,32 @@ def test_errors_are_followed_as_in_a_density_matrix(errors):
 def test_ancillas_and_state_preparation_are_followed_too():
     quench = experiment("quench", 2, 4, start="path-integral", start_kappa=-0.5, steps=1)
     circuit = kind_of(quench).batch([], 0).circuits["time-4"]
-    clean, noisy = propagated(circuit, [0.05] * 8)
+    clean, noisy = by_outcome(propagated(circuit, [0.05] * 8))
     expected = Statevector(circuit.remove_final_measurements(False)).probabilities(range(8))
     assert clean == pytest.approx(expected, abs=1e-6)
     assert noisy.sum() == pytest.approx(1, abs=1e-5)
     assert noisy[0] > 1e-4 > clean[0]
 
 
-def test_a_wide_circuit_is_left_to_the_rule_for_large_lattices():
-    circuit = kind_of(experiment("quench", 3, 6, steps=1)).batch([], 0).circuits["time-4"]
-    assert propagated(circuit, [0.01] * 18) is None
+@pytest.mark.parametrize("start", [{}, {"start": "path-integral", "start_kappa": -0.5}])
+def test_paired_shots_in_light_cones_agree_with_whole_states(start, monkeypatch):
+    quench = experiment("quench", 2, 4, steps=1, order=1, time=0.5, snapshots=1, **start)
+    circuit = kind_of(quench).batch([], 0).circuits["time-1"]
+
+    def shifts(exposure):
+        found = propagated(circuit, [exposure] * 8)
+        return (found.noisy - found.clean) @ found.bits
+
+    whole = shifts(0.02)
+    monkeypatch.setattr("qlattice.simulation.noise.propagation._MAX_WHOLE_QUBITS", 0)
+    assert abs(shifts(0.02) - whole).max() < 0.002 < abs(shifts(0.01) - whole).max()
+
+
+def test_wide_light_cones_are_left_to_the_cruder_rule():
+    kind = kind_of(experiment("quench", 4, 8, steps=8))
+    circuit = kind.batch([], 0).circuits["time-4"]
+    assert propagated(circuit, [0.01] * 32) is None
+    # Of the full first column, 4 bits can fall and 28 can rise.
+    forecast = BiasForecast(circuit, Tally.of({f"{15:032b}": 1}), [0.01] * 32)
+    forks = forecast.of(lambda x: {"forks": x.counts @ x.bits.sum(axis=1) / x.counts.sum()})
+    assert forks["forks"] == pytest.approx(24 * 0.01 * SPOILED_BITS / 4, rel=0.1)

@@ -3,6 +3,10 @@
 Each gate on a pair gets a share of the circuit's exposure, by the CZs that it will take, and an
 error is a random Pauli operator on that pair. There is no routing and a bond is one gate, so this
 takes far less time than simulating the device. Nothing is fitted.
+
+On few qubits each trajectory gives the chances of all outcomes. On many it gives one shot, in the
+order of the light cones, and its random numbers are used again without the errors: the two shots
+then differ only near an error, so their difference has little noise.
 """
 
 from __future__ import annotations
@@ -16,20 +20,41 @@ from qiskit import QuantumCircuit
 from qlattice.compiler.states.path_integral import MultiplexedRY
 from qlattice.compiler.synthesis.gate_list import IDENTITY, pair_cost
 from qlattice.kernel_cache import compiled
-from qlattice.simulation.noise.trajectories import LANES, apply_pair, apply_pauli, as_real
+from qlattice.simulation.noise.trajectories import (
+    ADD,
+    GATE,
+    LANES,
+    MEASURE,
+    apply_pair,
+    apply_pauli,
+    as_real,
+    collapse,
+    schedule,
+)
 from qlattice.simulation.programs import Program
 from qlattice.simulation.state_vector import measured_chances
 from qlattice.threads import thread_pool
 
-_MAX_QUBITS, _CZS_BY_CONTROLS = 16, {1: 8, 2: 16}
+_MAX_WHOLE_QUBITS, _MAX_GATES, _CZS_BY_CONTROLS = 16, 5000, {1: 8, 2: 16}
 # Work is counted in amplitudes that pass a gate; 10⁹ take about a second on one core.
-_USUAL_WORK, _MOST_WORK, _FEWEST_BATCHES, _MOST_BATCHES = 3e8, 4e9, 16, 128
+_USUAL_WORK, _MOST_WORK = 3e8, 8e9
+# The fewest and the most batches of trajectories.
+_FOR_CHANCES, _FOR_SHOTS = (16, 128), (128, 1024)
+
+
+@dataclass(frozen=True)
+class Propagated:
+    bits: np.ndarray
+    """[outcome, classical bit]. An outcome may be listed twice."""
+    clean: np.ndarray
+    noisy: np.ndarray
+    """The chance of each outcome, without errors and with them."""
 
 
 @dataclass(frozen=True)
 class _PairGates:
-    masks: np.ndarray
-    """[gate]: of a, of b and of the controls."""
+    supports: list[tuple[int, ...]]
+    """The pair, and then any controls."""
     matrices: np.ndarray
     """[gate, k], as ``apply_pair`` takes them."""
     loads: np.ndarray
@@ -38,19 +63,21 @@ class _PairGates:
     @classmethod
     def of(cls, program: Program, exposure: np.ndarray) -> _PairGates:
         """One-qubit gates are taken into the next gate that changes their qubit, where they can."""
-        waiting, rows = dict[int, np.ndarray](), list[tuple[list[int], np.ndarray, float]]()
+        waiting, partners = dict[int, np.ndarray](), dict[int, int]()
+        supports, matrices, loads = [], [], []
 
-        def add(qubits: Sequence[int], unitaries: np.ndarray, czs: int) -> None:
-            a, b, *controls = qubits
+        def add(qubits: tuple[int, ...], unitaries: np.ndarray, czs: int) -> None:
+            a, b = qubits[:2]
+            partners.update({a: b, b: a})
             before = np.kron(waiting.pop(b, IDENTITY), waiting.pop(a, IDENTITY))
-            masks = [1 << a, 1 << b, sum(1 << q for q in controls)]
-            matrices = as_real(np.resize(unitaries @ before, (3, 4, 4)))
-            rows.append((masks, matrices, czs * exposure[list(qubits)].mean()))
+            supports.append(qubits)
+            matrices.append(as_real(np.resize(unitaries @ before, (3, 4, 4))))
+            loads.append(czs * exposure[list(qubits)].mean())
 
         def release(qubits: Sequence[int]) -> None:
             for q in qubits:
                 if waiting.get(q, IDENTITY)[0, 1]:
-                    add([q, int(q == 0)], np.eye(4), 0)
+                    add((q, partners.get(q, abs(q - 1))), np.eye(4), 0)
 
         for gate in program.gates:
             if len(qubits := gate.qubits) == 1:
@@ -60,14 +87,12 @@ class _PairGates:
             czs = _CZS_BY_CONTROLS.get(len(qubits) - 2) or pair_cost(gate.matrix)
             add(qubits, gate.unitaries, czs)
         release(list(waiting))
-        return cls(*(np.array([row[i] for row in rows]) for i in range(3)))
+        return cls(supports, np.array(matrices), np.array(loads))
 
 
-def propagated(
-    circuit: QuantumCircuit, exposure: Sequence[float]
-) -> tuple[np.ndarray, np.ndarray] | None:
-    """The chance of each outcome without errors and with them; None if that would take long."""
-    if not 2 <= circuit.num_qubits <= _MAX_QUBITS:
+def propagated(circuit: QuantumCircuit, exposure: Sequence[float]) -> Propagated | None:
+    """None if it would take long, or if the circuit has no gate on a pair."""
+    if not 0 < circuit.num_nonlocal_gates() <= _MAX_GATES:
         return None
     program = Program.of(circuit.decompose(MultiplexedRY))
     if any(gate.kind == "dense" and len(gate.qubits) > 2 for gate in program.gates):
@@ -75,47 +100,105 @@ def propagated(
     by_qubit = np.full(program.width, np.mean(exposure))
     by_qubit[program.measured] = exposure
     gates = _PairGates.of(program, by_qubit)
-    work = LANES * len(gates.loads) << program.width
-    if not gates.loads.any() or work * _FEWEST_BATCHES > _MOST_WORK:
+    if not gates.loads.any():
         return None
-    batches = int(np.clip(_USUAL_WORK / work, _FEWEST_BATCHES, _MOST_BATCHES))
     rates = gates.loads * np.sum(exposure) / gates.loads.sum()
-    errors = _some_errors(rates, batches * LANES).reshape(batches, LANES, -1)
+    found = (_as_chances if program.width <= _MAX_WHOLE_QUBITS else _as_shots)(
+        program, gates, rates
+    )
+    if found is None:
+        return None
+    bits, clean, spoiled = found
+    return Propagated(bits, clean, clean - np.expm1(-rates.sum()) * (spoiled - clean))
+
+
+_Outcomes = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""Their bits, their chances with no error, and their chances given some error."""
+
+
+def _as_chances(program: Program, gates: _PairGates, rates: np.ndarray) -> _Outcomes | None:
+    if (errors := _some_errors(rates, len(rates) << program.width, *_FOR_CHANCES)) is None:
+        return None
+    steps = np.array(
+        [
+            (GATE, a, b, i, sum(1 << q for q in rest))
+            for i, (a, b, *rest) in enumerate(gates.supports)
+        ]
+    )
 
     def chances(errors: np.ndarray) -> np.ndarray:
         state = np.zeros((1 << program.width, 2, LANES), np.float32)
-        _run(state, gates.masks, gates.matrices, errors)
-        return (
-            measured_chances(np.einsum("ijk,ijk->i", state, state).astype(float), program) / LANES
-        )
+        _run(steps, gates.matrices, errors, state, len(state), np.empty((0, LANES)))
+        return measured_chances(np.einsum("ijk,ijk->i", state, state) / np.float64(LANES), program)
 
     with thread_pool() as pool:
         clean, *spoiled = pool.map(chances, [0 * errors[0], *errors])
-    return clean, clean - np.expm1(-rates.sum()) * (np.mean(spoiled, axis=0) - clean)
+    bits = np.arange(len(clean))[:, None] >> np.arange(len(program.measured)) & 1
+    return bits.astype(np.uint8), clean, np.mean(spoiled, axis=0)
 
 
-def _some_errors(rates: np.ndarray, count: int) -> np.ndarray:
-    """[trajectory, gate]: a Pauli operator or 0, given that there is at least one error.
+def _as_shots(program: Program, gates: _PairGates, rates: np.ndarray) -> _Outcomes | None:
+    order = schedule(gates.supports)
+    if (errors := _some_errors(rates, 2 * order.work, *_FOR_SHOTS)) is None:
+        return None
+
+    def both(errors: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        picks, bits = (
+            rng.random((len(order.qubits), LANES)),
+            np.zeros((2, program.width, LANES), np.uint8),
+        )
+        for found, some in zip(bits, (0 * errors, errors)):
+            state = np.zeros((1 << order.widths.max(), 2, LANES), np.float32)
+            found[order.qubits] = _run(order.steps, gates.matrices, some, state, 1, picks)
+        return bits[:, program.measured].swapaxes(1, 2)
+
+    with thread_pool() as pool:
+        pairs = np.hstack(list(pool.map(both, errors, np.random.default_rng(1).spawn(len(errors)))))
+    clean, spoiled = np.eye(2).repeat(pairs.shape[1], axis=1) / pairs.shape[1]
+    return np.vstack(list(pairs)), clean, spoiled
+
+
+def _some_errors(rates: np.ndarray, work: float, fewest: int, most: int) -> np.ndarray | None:
+    """[batch, lane, gate]: a Pauli operator or 0, given that each trajectory has some error.
 
     First errors are spread evenly over their places and letters, which lowers the variance.
     """
+    if fewest * LANES * work > _MOST_WORK:
+        return None
+    count = LANES * int(np.clip(_USUAL_WORK / (LANES * work), fewest, most))
     rng, numbers = np.random.default_rng(0), np.arange(count)
     by_then = -np.expm1(-rates.cumsum())
     first = np.searchsorted(by_then, by_then[-1] * (numbers + 0.5) / count)
     is_later = np.arange(len(rates)) > first[:, None]
-    is_hit = is_later & (rng.random(is_later.shape) < -np.expm1(-rates))
+    is_hit = is_later & (rng.random(is_later.shape, np.float32) < -np.expm1(-rates))
     errors = is_hit * rng.integers(1, 16, is_hit.shape, np.uint8)
     errors[numbers, first] = 1 + numbers % 15
-    return errors
+    return errors.reshape(-1, LANES, len(rates))
 
 
 @compiled(fastmath=True)
-def _run(state: np.ndarray, masks: np.ndarray, matrices: np.ndarray, errors: np.ndarray) -> None:
-    size, inputs = len(state), np.empty(8 * LANES, np.float32)
+def _run(
+    steps: np.ndarray,
+    matrices: np.ndarray,
+    errors: np.ndarray,
+    state: np.ndarray,
+    size: int,
+    picks: np.ndarray,
+) -> np.ndarray:
+    """The bits, as [qubit, lane], of a ``Schedule``. It starts with ``size`` amplitudes in use."""
+    inputs, bits = np.empty(8 * LANES, np.float32), np.zeros(picks.shape, np.uint8)
     state[0, 0] = 1
-    for gate in range(len(masks)):
-        a, b, controls = masks[gate]
-        apply_pair(state.reshape(-1), size, a, b, controls, matrices[gate], inputs)
-        for lane in range(LANES):
-            apply_pauli(state, size, lane, a, errors[lane, gate] & 3)
-            apply_pauli(state, size, lane, b, errors[lane, gate] >> 2)
+    for step in range(len(steps)):
+        what, a, b, number, controls = steps[step]
+        if what == ADD:
+            state[size : 2 * size] = 0
+            size *= 2
+        elif what == MEASURE:
+            collapse(state, size, 1 << a, bits[number], picks[number])
+            size //= 2
+        else:
+            apply_pair(state.reshape(-1), size, 1 << a, 1 << b, controls, matrices[number], inputs)
+            for lane in range(LANES):
+                apply_pauli(state, size, lane, 1 << a, errors[lane, number] & 3)
+                apply_pauli(state, size, lane, 1 << b, errors[lane, number] >> 2)
+    return bits

@@ -42,7 +42,7 @@ class NoisySampler:
         sizes, overhead = density.sizes(circuit) or [1], Usage(_BLOCK_SECONDS * len(circuit.blocks))
         self.usage = overhead + Usage(_DENSITY_SECONDS * sum(sizes), 24 * max(sizes))
         if self.usage.seconds - overhead.seconds > _PATIENCE_SECONDS:
-            self.schedule = trajectories.schedule(circuit)
+            self.schedule = trajectories.schedule([block.qubits for block in circuit.blocks])
             width, threads = int(self.schedule.widths.max()), thread_count()
             seconds = _AMPLITUDE_SECONDS * self.schedule.work * max(shots / threads, LANES)
             if max(sizes) > _LARGEST_DENSITY or seconds + _PATIENCE_SECONDS < self.usage.seconds:

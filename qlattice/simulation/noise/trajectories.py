@@ -8,6 +8,7 @@ its size but loses the direction of relaxation.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +18,7 @@ from qlattice.simulation.noise.channels import PAULIS, NoisyCircuit, channel_of
 
 LANES = 32
 """Shots that run side by side, so that the processor can work on several at once."""
-_ADD, _GATE, _MEASURE = range(3)
+ADD, GATE, MEASURE = range(3)
 _COMMUTE = np.array([channel_of(pauli).diagonal() for pauli in PAULIS[4]])
 _BEAM, _CHOICES, _LOOKAHEAD = 40, 12, 30
 
@@ -25,7 +26,7 @@ _BEAM, _CHOICES, _LOOKAHEAD = 40, 12, 30
 @dataclass(frozen=True)
 class Schedule:
     steps: np.ndarray
-    """Rows of (what, place, other place, number of the block or of the qubit)."""
+    """Rows of (what, place, other place, number of the gate or of the qubit, mask of controls)."""
     widths: np.ndarray
     """The qubits alive at each step."""
     qubits: list[int]
@@ -35,32 +36,29 @@ class Schedule:
         return float(np.sum(2.0**self.widths))
 
 
-def schedule(circuit: NoisyCircuit) -> Schedule:
-    blocks, cones = circuit.blocks, dict[int, tuple[int, int]]()
-    for number, block in enumerate(blocks):
-        (gates, qubits), (more_gates, more_qubits) = (
-            cones.get(q, (0, 1 << q)) for q in block.qubits
-        )
-        cones.update(
-            dict.fromkeys(block.qubits, (gates | more_gates | 1 << number, qubits | more_qubits))
-        )
-    last, used, done = (
-        {q: i for i, block in enumerate(blocks) for q in block.qubits},
-        sorted(cones),
-        0,
-    )
+def schedule(supports: Sequence[tuple[int, ...]]) -> Schedule:
+    """For gates on these qubits: a pair, and then any controls."""
+    cones = dict[int, tuple[int, int]]()
+    for number, support in enumerate(supports):
+        gates, qubits = 1 << number, 0
+        for more_gates, more_qubits in (cones.get(q, (0, 1 << q)) for q in support):
+            gates, qubits = gates | more_gates, qubits | more_qubits
+        cones.update(dict.fromkeys(support, (gates, qubits)))
+    last = {q: i for i, support in enumerate(supports) for q in support}
+    used, done = sorted(cones), 0
     alive, steps, widths = list[int](), list[tuple[int, ...]](), list[int]()
     for goal in _finishing_order({q: qubits for q, (_, qubits) in cones.items()}):
         todo, done = cones[goal][0] & ~done, done | cones[goal][0]
         for number in (i for i, bit in enumerate(bin(todo)[::-1]) if bit == "1"):
-            pair = blocks[number].qubits
-            for q in (q for q in pair if q not in alive):
+            support = supports[number]
+            for q in (q for q in support if q not in alive):
                 alive.append(q)
-                steps.append((_ADD, 0, 0, 0))
-            steps.append((_GATE, *map(alive.index, pair), number))
+                steps.append((ADD, 0, 0, 0, 0))
+            a, b, *controls = map(alive.index, support)
+            steps.append((GATE, a, b, number, sum(1 << place for place in controls)))
             widths.append(len(alive))
-            for q in (q for q in pair if last[q] == number):
-                steps.append((_MEASURE, alive.index(q), 0, used.index(q)))
+            for q in (q for q in support if last[q] == number):
+                steps.append((MEASURE, alive.index(q), 0, used.index(q), 0))
                 alive.remove(q)
     return Schedule(np.array(steps), np.array(widths), used)
 
@@ -120,11 +118,11 @@ def run_lanes(
             1 << steps[step, 2],
             steps[step, 3],
         )
-        if what == _ADD:
+        if what == ADD:
             state[size : 2 * size] = 0
             size *= 2
-        elif what == _MEASURE:
-            _measure(state, size, a, bits[:, number], rng)
+        elif what == MEASURE:
+            collapse(state, size, a, bits[:, number], rng.random(LANES))
             size //= 2
         else:
             apply_pair(state.reshape(-1), size, a, b, 0, matrices[number : number + 1], inputs)
@@ -178,17 +176,15 @@ def apply_pauli(state: np.ndarray, size: int, lane: int, mask: int, letter: int)
 
 
 @compiled(fastmath=True, error_model="numpy")
-def _measure(
-    state: np.ndarray, size: int, mask: int, bits: np.ndarray, rng: np.random.Generator
-) -> None:
-    """Collapse one qubit in each lane, and close the gap that it leaves in the index."""
+def collapse(state: np.ndarray, size: int, mask: int, bits: np.ndarray, picks: np.ndarray) -> None:
+    """Measure one qubit in each lane by uniform ``picks``, and close its gap in the index."""
     weights, keep = np.zeros((2, LANES)), np.zeros((2, LANES), np.float32)
     for i in range(size):
         side = int(i & mask > 0)
         for lane in range(LANES):
             weights[side, lane] += state[i, 0, lane] ** 2 + state[i, 1, lane] ** 2
     for lane in range(LANES):
-        bits[lane] = rng.random() * (weights[0, lane] + weights[1, lane]) < weights[1, lane]
+        bits[lane] = picks[lane] * (weights[0, lane] + weights[1, lane]) < weights[1, lane]
         keep[bits[lane], lane] = weights[bits[lane], lane] ** -0.5
     for i in range(size // 2):
         low = 2 * i - (i & mask - 1)
