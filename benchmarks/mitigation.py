@@ -84,7 +84,7 @@ def cells(x):
 def cases():
     header = ("bias of ⟨F⟩ (forecast)", "extrapolated", "of the curvature", "extrapolated")
     print_header("quench", "device", "CZs", *header)
-    found = []
+    found, precise = [], []
     for shape, (time, steps, order), keys in CIRCUITS:
         formula = {"time": time, "steps": steps, "order": order, "snapshots": 1}
         experiment = small("quench", *shape, shots=SHOTS, **formula, **keys)
@@ -92,15 +92,19 @@ def cases():
         for device in DEVICES:
             found += (pair := list(outcomes(experiment, device)))
             print_row(label, device[5:], pair[0].gates, *cells(pair[0]), *cells(pair[1]))
-    summarise(found)
+            if pair[0].gates <= SHORT:
+                precise += outcomes(experiment.replace(shots=10 * SHOTS), device)
+    summarise(found, precise)
 
 
-def summarise(found):
+def summarise(found, precise):
+    """``precise`` has ten times the shots, since their noise can hide how little bias is left."""
     short = [x for x in found if x.gates <= SHORT]
     given = [x for x in found if x.gates <= 1000 and not np.isnan(x.left)]
     print_header("measure", "target", "met by", "median", "worst")
     for label, values, limit in (
         (f"bias left ÷ bias, to {SHORT} CZs", [abs(x.left / x.bias) for x in short], 0.2),
+        ("the same, with ten times the shots", [abs(x.left / x.bias) for x in precise], 0.2),
         (
             f"bar ÷ bias removed, to {SHORT} CZs",
             [x.error / abs(x.bias - x.left) for x in short],
@@ -118,7 +122,7 @@ def factor(ratio):
 
 
 def large():
-    """Past 16 qubits the forecast randomises bits, and the curvature keeps its readout errors."""
+    """Past 16 qubits the curvature keeps its readout errors, and so does its forecast."""
     print_header("experiment", "device", "CZs", "observable", "bias (forecast)", "extrapolated")
     sweep = {"time": 0.4, "steps": 1, "order": 1, "snapshots": 1, "shots": 40_000}
     ground = ql.load_experiment("ground_state_hardware").replace(shots=40_000)
