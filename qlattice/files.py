@@ -115,9 +115,11 @@ def read_record(path: PathLike, *required: str) -> dict[str, Any]:
 
 def check_format_version(version: object, source: object) -> None:
     if version != FORMAT_VERSION:
+        is_newer = isinstance(version, int) and version > FORMAT_VERSION
+        cure = "upgrade qlattice" if is_newer else f"write it as {FORMAT_VERSION}, without quotes"
         raise InputError(
             f"{source} has format version {version!r}, and this qlattice reads {FORMAT_VERSION}; "
-            "upgrade qlattice"
+            + cure
         )
 
 
