@@ -115,8 +115,8 @@ def read_record(path: PathLike, *required: str) -> dict[str, Any]:
 
 def check_format_version(version: object, source: object) -> None:
     if version != FORMAT_VERSION:
-        is_newer = isinstance(version, int) and version > FORMAT_VERSION
-        cure = "upgrade qlattice" if is_newer else f"write it as {FORMAT_VERSION}, without quotes"
+        is_quoted = version == str(FORMAT_VERSION)
+        cure = f"write it as {FORMAT_VERSION}, without quotes" if is_quoted else "upgrade qlattice"
         raise InputError(
             f"{source} has format version {version!r}, and this qlattice reads {FORMAT_VERSION}; "
             + cure

@@ -231,9 +231,14 @@ def test_a_damaged_folder_gets_a_message_and_keeps_the_rest(finished, cli, name,
 
 
 @pytest.mark.parametrize(
-    ("version", "cure"), [("2", "upgrade qlattice"), ('"1"', "write it as 1, without quotes")]
+    ("version", "cure"),
+    [
+        ("2", "upgrade qlattice"),
+        ('"2"', "upgrade qlattice"),
+        ('"1"', "write it as 1, without quotes"),
+    ],
 )
-def test_only_a_newer_format_asks_for_an_upgrade(tmp_path, version, cure):
+def test_a_wrong_format_version_is_told_its_cure(tmp_path, version, cure):
     (path := tmp_path / "quench.toml").write_text(f"format_version = {version}\n{QUENCH}", "utf-8")
     with pytest.raises(ql.InputError, match=cure):
         ql.load_experiment(path)
