@@ -3,8 +3,8 @@
     python benchmarks/gates_per_answer.py [3x4] [4x6]
 
 The answer is the distribution over geometries at time 2, within a total variation distance of 0.01,
-with the paper's moves at κ = −0.5 from a full first column. Each route has its best
-order and steps.
+with the paper's moves at κ = −0.5 from a full first column. Each route is a product formula, with
+its best order and steps.
 """
 
 import math
@@ -14,7 +14,14 @@ from functools import cache, partial
 import numba
 import numpy as np
 from common import pauli_circuit, print_header, print_machine, print_row
-from gate_counts import level_three, rustiq_circuit, size, symphony_circuit, tket_circuits
+from gate_counts import (
+    as_unitaries,
+    level_three,
+    rustiq_circuit,
+    size,
+    symphony_circuit,
+    tket_circuits,
+)
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Operator
 from qiskit_ibm_runtime.fake_provider import FakeBerlin, FakeBoston
@@ -185,8 +192,10 @@ def routes(question, devices):
 
     formula = question.best_formula(lambda *formula: fused(ql.trotter_circuit(h, TIME, *formula)))
     sweeps, tuned = question.best_tuned(formula[0] * SWEEPS_PER_STEP[formula[1]])
+    yield "qlattice, default", formula, compiled(ql.trotter_circuit(h, TIME, *formula))
     yield "qlattice, tuned", (f"{sweeps / 2:g}", 2), compiled(tuned)
-    yield "qlattice, plain", formula, compiled(ql.trotter_circuit(h, TIME, *formula))
+    bonds = as_unitaries(ql.trotter_circuit(h, TIME, *formula))
+    yield "Qiskit, bond unitaries", formula, counted(bonds, 3)
     for name, grouped in (("Qiskit, grouped", True), ("Qiskit, sorted", False)):
         formula = searched(lambda duration, grouped=grouped: pauli(grouped, duration).decompose())
         yield name, formula, counted(pauli_circuit(h, TIME, *formula, grouped), 3)
@@ -212,6 +221,6 @@ if __name__ == "__main__":
         for name, formula, gates in routes(Question(*map(int, shape.split("x"))), devices.values()):
             print_row(name, *formula, *(f"{count:,}" for count in gates))
             counts.append(gates)
-        for name, ours in zip(("tuned", "plain"), counts):
+        for name, ours in zip(("default", "tuned"), counts):
             ratios = np.min(counts[2:], axis=0) / ours
             print_row(f"best peer ÷ {name}", "", "", *(f"{ratio:.2f}" for ratio in ratios))

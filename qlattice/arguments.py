@@ -10,6 +10,7 @@ import functools
 import inspect
 import numbers
 import os
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar
 
@@ -49,7 +50,8 @@ _WANTS: dict[str, tuple[Callable[[Any], bool], str]] = {
         "CouplingMap": (_is_a("CouplingMap"), "a CouplingMap"),
         "Axes": (_is_a("Axes"), "Matplotlib axes"),
         "Ramp Callable Progress": (_of(Callable), "a function"),
-        "Mapping dict UserObservables AnyResult": (_of(Mapping), "a dict"),
+        "Mapping dict UserObservables": (_of(Mapping), "a dict"),
+        "AnyResult": (lambda value: _of(Mapping)(value) or _is_a("Result")(value), "a dict"),
         "Sequence Iterable list ArrayLike np.ndarray": (_of(Iterable), "a list or an array"),
         "Observable": (_of(str | Callable), "a name, or a function of a Triangulation"),
         "tuple": (_of(Iterable), "a tuple"),
@@ -102,6 +104,8 @@ def _guarded(function: Any) -> Any:
         try:
             return function(*args, **kwargs)
         except Exception as error:
+            if sys._getframe(1).f_globals.get("__name__", "").startswith("qlattice."):
+                raise  # The arguments are our own, so the user is not to blame for them.
             if fault := _fault(function, args, kwargs):
                 raise InputError(fault) from (None if isinstance(error, InputError) else error)
             raise

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
 from qlattice.analysis.ensemble import OBSERVABLES, Ensemble
 from qlattice.analysis.exact_side import ExactSide
-from qlattice.analysis.result import components
+from qlattice.analysis.result import Compared, Distance, Findings
+from qlattice.analysis.verdict import SIDES, compared, verdict_of
 from qlattice.arguments import names_bad_arguments
 from qlattice.classical.measure import Measure
 from qlattice.classical.monte_carlo import UserObservables, monte_carlo
@@ -25,10 +25,7 @@ from qlattice.display import Progress, Table, no_progress, with_error
 from qlattice.errors import InputError
 from qlattice.geometry.couplings import Kappa
 
-# The chance that a correct run is called a disagreement, shared among all the checks.
-FALSE_ALARM = 1e-3
 _NOISE_DRAWS = 400
-_SIDES = {"monte_carlo": "Monte Carlo", "exact": "the exact solution"}
 
 
 @dataclass(frozen=True)
@@ -62,43 +59,7 @@ class Comparison:
         )
 
     def tables(self) -> list[Table]:
-        def sigmas(value: float | None) -> str:
-            return "n/a" if value is None else f"{value:+.1f}"
-
-        observables = [
-            [
-                name,
-                *(with_error(**entry[side]) for side in ("quantum", "monte_carlo")),
-                "n/a" if entry["exact"] is None else f"{entry['exact']:.4f}",
-                *(sigmas(entry["standard_errors"][side]) for side in _SIDES),
-            ]
-            for name, entry in self.observables.items()
-            if name in OBSERVABLES
-            or any(entry[x]["mean"] for x in ("quantum", "monte_carlo"))
-            or not name[-1].isdigit()
-        ]
-        distances = [
-            [
-                over,
-                _SIDES[side],
-                f"{d['distance']:.4f}",
-                with_error(d["shot_noise"], d["shot_noise_spread"]),
-            ]
-            for over, sides in self.distances.items()
-            for side, d in sides.items()
-        ]
-        allows = any(entry.get("circuit_error") for entry in self.observables.values())
-        tables = [
-            Table(
-                "Observables" + ", with σ beyond the circuit's own error" * allows,
-                ["observable", "quantum", "Monte Carlo", "exact", "σ from MC", "σ from exact"],
-                observables,
-            ),
-            Table(
-                "Total variation distance", ["over", "from", "measured", "noise alone"], distances
-            ),
-        ]
-        return [table for table in tables if table.rows]
+        return findings_tables(Findings.model_validate(self.to_dict()))
 
     def __str__(self) -> str:
         return "\n\n".join([*map(str, self.tables()), self.verdict["text"]])
@@ -106,6 +67,42 @@ class Comparison:
     def _repr_html_(self) -> str:
         verdict = Table("Verdict", [self.verdict["outcome"]], [[self.verdict["text"]]])
         return "".join(table._repr_html_() for table in [*self.tables(), verdict])
+
+
+def findings_tables(findings: Findings) -> list[Table]:
+    """The observables and the distances, where there are any."""
+    entries = findings.comparison
+    header = ["observable", "quantum", "Monte Carlo", "exact", "σ from MC", "σ from exact"]
+    observables = [_row(name, entry) for name, entry in entries.items() if _is_met(name, entry)]
+    distances = [
+        [over, SIDES[side], f"{d.distance:.4f}", with_error(d.shot_noise, d.shot_noise_spread)]
+        for over, by_side in findings.distances.items()
+        for side, d in by_side.items()
+    ]
+    tables = [
+        Table("Observables", header, observables),
+        Table("Total variation distance", ["over", "from", "measured", "noise alone"], distances),
+    ]
+    return [table for table in tables if table.rows]
+
+
+def _is_met(name: str, entry: Compared) -> bool:
+    """The empty entries of a histogram are left out."""
+    return not name[-1].isdigit() or bool(entry.quantum.mean or entry.monte_carlo.mean)
+
+
+def _row(name: str, entry: Compared) -> list[str]:
+    sampled = with_error(entry.monte_carlo.mean, entry.monte_carlo.error)
+    if not entry.monte_carlo_converged:
+        sampled += " (not converged)"
+    standard_errors = (entry.standard_errors[side] for side in SIDES)
+    return [
+        name,
+        with_error(entry.quantum.mean, entry.quantum.error),
+        sampled,
+        "n/a" if entry.exact is None else f"{entry.exact:.4f}",
+        *("n/a" if value is None else f"{value:+.1f}" for value in standard_errors),
+    ]
 
 
 @names_bad_arguments
@@ -132,7 +129,8 @@ def compare(
     own = {name: cache(function) for name, function in (user_observables or {}).items()}
     chain, exact = classical_sides(ensemble, kappa, samples, seed, progress, names, own)
     estimates = {name: ensemble.estimate(own.get(name, name)) for name in [*names, *own]}
-    return compare_estimates(ensemble, estimates, chain, exact, functions=own)
+    findings = compare_estimates(ensemble, estimates, chain, exact, functions=own)
+    return Comparison.from_dict(findings.to_dict())
 
 
 def classical_sides(
@@ -167,32 +165,6 @@ def classical_sides(
     return chain, exact
 
 
-def _compared(
-    name: str, quantum: Estimate, classical: Estimate, exact: Any, effective: float
-) -> Iterator[tuple[str, dict[str, Any]]]:
-    # An event too rare to have shown up leaves no spread, but is still uncertain.
-    least = 3 / max(effective, 1)
-    if (
-        name not in OBSERVABLES
-    ):  # A table has many rare entries, and Monte Carlo knows their spread.
-        least = np.maximum(
-            least, classical.error * np.sqrt(classical.effective_samples / max(effective, 1))
-        )
-    fields = (quantum.mean, quantum.error, classical.mean, classical.error, exact, least)
-    for label, (mean, error, mc_mean, mc_error, value, floor) in components(name, *fields):
-        noise = max(error, floor)
-        entry = {
-            "quantum": {"mean": float(mean), "error": float(error)},
-            "monte_carlo": {"mean": float(mc_mean), "error": float(mc_error)},
-            "exact": None if value is None else float(value),
-            "standard_errors": {
-                "monte_carlo": float((mean - mc_mean) / math.hypot(noise, mc_error)),
-                "exact": None if value is None else float((mean - value) / noise),
-            },
-        }
-        yield label, entry
-
-
 def compare_estimates(
     ensemble: Ensemble,
     estimates: dict[str, Estimate],
@@ -200,53 +172,75 @@ def compare_estimates(
     exact: ExactSide,
     inflation: float = 1.0,
     functions: UserObservables | None = None,
-) -> Comparison:
+) -> Findings:
     """``inflation`` is the factor by which correlation or mitigation raises the shots' variance."""
-    longest, effective = (
-        min(ensemble.lattice.columns, LONGEST_LOOP),
-        ensemble.effective_shots / inflation,
-    )
+    longest = min(ensemble.lattice.columns, LONGEST_LOOP)
+    effective_shots = ensemble.effective_shots / inflation
     classical = {name: chain.estimate(name, warn=False, longest=longest) for name in estimates}
-    observables: dict[str, dict[str, Any]] = {}
+    entries: dict[str, Compared] = {}
     for name, estimate in estimates.items():
         value = exact.value((functions or {}).get(name, name), longest)
-        observables.update(_compared(name, estimate, classical[name], value, effective))
-    volumes = exact.volumes(ensemble.max_forks or 0)
-    forks, size = ensemble.decoded.forks, (ensemble.max_forks or 0) + 1
-    measured = ensemble.volume_distribution()
-    squares = (
-        np.bincount(forks, abs(ensemble.weights) * ensemble.shot_weights, size)[:size]
-        / ensemble.weights.sum() ** 2
-    )
-    steps = inflation * np.divide(
-        squares, measured, out=np.full(size, 1 / ensemble.effective_shots), where=measured > 0
-    )
-    sampled = np.bincount(chain.series("forks").ravel(), minlength=size) / chain.samples
-    mc_step = max(np.max(classical[x].autocorrelation_time) for x in OBSERVABLES) / chain.samples
-    distances = {"volumes": _distances(measured, sampled, volumes, steps, mc_step)}
+        entries.update(compared(name, estimate, classical[name], value, effective_shots))
+
+    slowest = max(np.max(classical[name].autocorrelation_time) for name in OBSERVABLES)
+    chain_step = slowest / chain.samples
+    by_volume, volume_steps = _volume_distributions(ensemble, chain, exact, inflation)
+    sides = (by_volume["quantum"], by_volume["monte_carlo"], by_volume.get("exact"))
+    distances = {"volumes": _distances(*sides, volume_steps, chain_step)}
     if "geometry" in chain.records:
-        expected = exact.geometries
-        quantum = Counter(ensemble.distribution())
-        tally = chain.geometry_counts()
-        weights = [_shot_weight(ensemble, t) for t in expected]
-        distances["geometries"] = _distances(
-            np.array([quantum[t] for t in expected]),
-            np.array([tally[t] / chain.samples for t in expected]),
-            np.array(list(expected.values())),
-            inflation * np.array(weights) / ensemble.weights.sum(),
-            mc_step,
-        )
-    spread = np.sqrt(
-        (steps * abs(measured) * (1 - 2 * measured) + measured**2 * (steps @ abs(measured))).clip(0)
+        distances["geometries"] = _geometry_distances(ensemble, chain, exact, inflation, chain_step)
+
+    converged = all(side[name].converged for side in (estimates, classical) for name in OBSERVABLES)
+    enough = converged and effective_shots >= MIN_EFFECTIVE_SAMPLES
+    return Findings(
+        comparison=entries,
+        distances=distances,
+        volume_distribution={side: chances.tolist() for side, chances in by_volume.items()},
+        verdict=verdict_of(entries, distances, enough),
     )
-    by_volume = {"quantum": measured, "error": spread, "monte_carlo": sampled, "exact": volumes}
-    converged = all(side[x].converged for side in (estimates, classical) for x in OBSERVABLES)
-    verdict = verdict_of(observables, distances, converged and effective >= MIN_EFFECTIVE_SAMPLES)
-    return Comparison(
-        observables,
-        distances,
-        {k: v.tolist() for k, v in by_volume.items() if v is not None},
-        verdict,
+
+
+def _volume_distributions(
+    ensemble: Ensemble, chain: MonteCarloResult, exact: ExactSide, inflation: float
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """P(F) from each side, with the shots' error; and what one shot adds to each chance."""
+    cap = ensemble.max_forks or 0
+    size = cap + 1
+    measured = ensemble.volume_distribution()
+    squared_weights = abs(ensemble.weights) * ensemble.shot_weights
+    squares = np.bincount(ensemble.decoded.forks, squared_weights, size)[:size]
+    squares = squares / ensemble.weights.sum() ** 2
+    unseen = np.full(size, 1 / ensemble.effective_shots)
+    steps = inflation * np.divide(squares, measured, out=unseen, where=measured > 0)
+    variance = steps * abs(measured) * (1 - 2 * measured) + measured**2 * (steps @ abs(measured))
+    found = {
+        "quantum": measured,
+        "error": np.sqrt(variance.clip(0)),
+        "monte_carlo": np.bincount(chain.series("forks").ravel(), minlength=size) / chain.samples,
+    }
+    exact_chances = exact.volumes(cap)
+    if exact_chances is not None:
+        found["exact"] = exact_chances
+    return found, steps
+
+
+def _geometry_distances(
+    ensemble: Ensemble,
+    chain: MonteCarloResult,
+    exact: ExactSide,
+    inflation: float,
+    chain_step: float,
+) -> dict[str, Distance]:
+    expected = exact.geometries
+    quantum = Counter(ensemble.distribution())
+    tally = chain.geometry_counts()
+    weights = [_shot_weight(ensemble, t) for t in expected]
+    return _distances(
+        np.array([quantum[t] for t in expected]),
+        np.array([tally[t] / chain.samples for t in expected]),
+        np.array(list(expected.values())),
+        inflation * np.array(weights) / ensemble.weights.sum(),
+        chain_step,
     )
 
 
@@ -267,64 +261,25 @@ def _distances(
     sampled: np.ndarray,
     exact: np.ndarray | None,
     steps: np.ndarray,
-    mc_step: float,
-) -> dict[str, Any]:
+    chain_step: float,
+) -> dict[str, Distance]:
     """The distances, beside those of ideal runs. ``steps`` is what one shot adds to each chance."""
-    rng, truth = np.random.default_rng(0), sampled if exact is None else exact
+    rng = np.random.default_rng(0)
+    truth = sampled if exact is None else exact
 
     def ideal_runs(step: np.ndarray | float) -> np.ndarray:
         draws = step * rng.poisson(truth / step, (_NOISE_DRAWS, len(truth)))
         return draws / draws.sum(axis=1, keepdims=True).clip(1e-300)
 
-    found = {}
-    for side, other, its_runs in (
-        ("monte_carlo", sampled, ideal_runs(mc_step)),
-        ("exact", truth, truth),
-    )[: 1 if exact is None else 2]:
-        noise = total_variation(ideal_runs(steps), its_runs)
-        found[side] = {
-            "distance": float(total_variation(quantum, other)),
-            "shot_noise": float(noise.mean()),
-            "shot_noise_spread": float(noise.std()),
-        }
+    def distance_from(other: np.ndarray, its_ideal_runs: np.ndarray) -> Distance:
+        noise = total_variation(ideal_runs(steps), its_ideal_runs)
+        return Distance(
+            distance=total_variation(quantum, other),
+            shot_noise=noise.mean(),
+            shot_noise_spread=noise.std(),
+        )
+
+    found = {"monte_carlo": distance_from(sampled, ideal_runs(chain_step))}
+    if exact is not None:
+        found["exact"] = distance_from(exact, exact)
     return found
-
-
-def verdict_of(
-    observables: dict[str, Any], distances: dict[str, Any], enough: bool
-) -> dict[str, Any]:
-    checks = [
-        (abs(sigmas), name, side)
-        for name, entry in observables.items()
-        for side, sigmas in entry["standard_errors"].items()
-        if sigmas is not None
-    ]
-    # A distance has a longer upper tail than a normal variable, which the factor allows for.
-    checks += [
-        (
-            (d["distance"] - d["shot_noise"]) / (1.3 * d["shot_noise_spread"] + 1e-9),
-            f"the distribution over {over}",
-            side,
-        )
-        for over, sides in distances.items()
-        for side, d in sides.items()
-    ]
-    limit, (worst, name, side) = -float(ndtri(FALSE_ALARM / 2 / len(checks))), max(checks)
-    if not enough:
-        outcome = "inconclusive"
-        text = (
-            "There are too few effective samples to tell, or a chain has not converged; take more."
-        )
-    elif worst > limit:
-        outcome = "disagree"
-        text = (
-            f"They disagree: {name} is {worst:.1f} standard errors from {_SIDES[side]}, "
-            f"and the limit is {limit:.1f}."
-        )
-    else:
-        outcome = "agree"
-        text = (
-            f"They agree: the largest difference is {worst:.1f} standard errors, "
-            f"and the limit is {limit:.1f}."
-        )
-    return {"outcome": outcome, "text": text, "largest_standard_errors": worst, "limit": limit}

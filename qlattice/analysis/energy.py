@@ -172,7 +172,7 @@ def add_energy(
             *([_draws(s, t, rng) for t in noise.scaled(readout_too=True)] for s, noise in parts)
         )
         shots.add_extrapolated(
-            extrapolate(list(map(summed, scaled)), count) if shots.noise.has_signal else {},
+            extrapolate(list(map(summed, scaled)), count) if shots.has_signal else {},
             ["energy"],
         )
     if shots.noise.exposure:

@@ -14,7 +14,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qlattice.arguments import names_bad_arguments
-from qlattice.classical.convergence import is_constant, rarity_caveat
+from qlattice.classical.convergence import (
+    entropy_caveat,
+    entropy_shortfall,
+    is_constant,
+    rarity_caveat,
+)
 from qlattice.classical.geometry_observables import GeometryValues, Observable, Options, mean_of
 from qlattice.classical.statistics import Estimate
 from qlattice.display import Table, with_error
@@ -240,11 +245,16 @@ class Ensemble:
         mean = mean_of(p, values)
         spread = mean_of(abs(p * self.shot_weights), (values - mean) ** 2)
         error = np.sqrt(spread / self.weights.sum())
-        error, caveat = error * self.noise, ""
+        error = error * self.noise
+        caveat = ""
+        counted = np.where(self.shot_weights > 0, self.counts, 0)
         if math.isnan(self.noise):
             caveat = "the number of shots is unknown"
         elif self.noise and not self._is_constant(name):
-            caveat = rarity_caveat(name, values, np.where(self.shot_weights > 0, self.counts, 0))
+            caveat = rarity_caveat(name, values, counted)
+            if isinstance(name, str) and name.strip().lower() == "entropy":
+                error = np.hypot(error, entropy_shortfall(counted))
+                caveat = entropy_caveat(counted) or caveat
         return Estimate(
             mean if mean.ndim else float(mean),
             error if mean.ndim else float(error),

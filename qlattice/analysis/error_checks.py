@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from qlattice.analysis.reading import UNKNOWN_TRUNCATION
 from qlattice.analysis.result import ErrorCheck, Quote, Result, Stage, Value
 
 
@@ -40,7 +41,8 @@ def trotter_errors(stages: dict[str, Stage], halved: dict[str, Stage] | None, or
             }
         )
         for name, value in _best(stages).items()
-        if name in other
+        # A truncation of unknown size cannot be told from the Trotter error.
+        if name in other and UNKNOWN_TRUNCATION not in (value.leaves_out, other[name].leaves_out)
     }
 
 
@@ -59,7 +61,7 @@ def quench_checks(result: Result, halved: bool) -> dict[str, ErrorCheck]:
         checks["Trotter steps"] = False, "No exact evolution is in reach; set check_trotter = true."
     if backend.unsettled is not None:
         text = (
-            "The observables had not settled."
+            "The observables had not settled, so the size of this error is not known."
             if backend.unsettled
             else "The change since half the bond dimension, shown beside the bar."
         )
@@ -92,15 +94,14 @@ def stage_to_quote(result: Result) -> Quote:
     if "extrapolated" in stages:
         text = (
             "Quote the stage extrapolated. Its bars hold the shot noise and the error of the "
-            "extrapolation"
+            "extrapolation. They leave out coherent errors, such as over-rotations, which the "
+            "folds do not amplify."
         )
-        left = (
-            ", but not readout errors."
-            if result.backend and not result.backend.readout_calibrated
-            else "."
-        )
-        early = " A circuit with no two-qubit gate needs none." * bool(result.snapshots)
-        return Quote(stage="extrapolated", text=text + left + early)
+        if result.backend and not result.backend.readout_calibrated:
+            text += " They leave out readout errors too."
+        if result.snapshots:
+            text += " A circuit with no two-qubit gate needs no extrapolation."
+        return Quote(stage="extrapolated", text=text)
     stage, name = (
         ("mitigated", "the stage mitigated")
         if "mitigated" in stages

@@ -12,7 +12,8 @@ import numpy as np
 from qlattice.analysis.tally import Draws
 from qlattice.classical.statistics import Estimate
 
-LEAST_SIGNAL = 0.4
+LEFT_OUT = "coherent errors"
+"""The inverse of a gate undoes its over-rotation too, so folds do not amplify that."""
 # With a smaller ratio of the second change to the first, the value is all noise at three times.
 _LEAST_RATIO = 0.15
 _UNMODELLED_SHARE, _SURE_SIGMAS = 0.05, 3.0

@@ -10,20 +10,23 @@ from qiskit import QuantumCircuit
 
 from qlattice.analysis.bias_forecast import BiasForecast
 from qlattice.analysis.ensemble import Ensemble
-from qlattice.analysis.extrapolation import LEAST_SIGNAL, extrapolate
+from qlattice.analysis.extrapolation import LEFT_OUT, extrapolate
 from qlattice.analysis.mitigation import MAX_DENSE_QUBITS, Readout, mitigate
 from qlattice.analysis.result import Geometry, Reading, Stage, Value, stage_of
 from qlattice.analysis.rules import ShotRules
+from qlattice.analysis.signal import has_signal
 from qlattice.analysis.tally import Draws, Tally, estimates_from
 from qlattice.backends.plan import NOISE_SCALES, READOUT_LABELS, folded_label
 from qlattice.backends.store import BatchStore
+from qlattice.classical.convergence import TOO_MANY_GEOMETRIES
 from qlattice.classical.statistics import Estimate
 from qlattice.errors import InputError
 from qlattice.geometry.shots import unpack_arrays
-from qlattice.simulation.samples import Sample, StateValues
+from qlattice.simulation.samples import Sample, SimulationFacts, StateValues
 
 MAX_LISTED_GEOMETRIES = 1000
 _LEAST_VALID_SHOTS = 30
+UNKNOWN_TRUNCATION = "truncation of unknown size"
 
 
 class NoisyShots:
@@ -48,10 +51,10 @@ class NoisyShots:
     def is_folded(self) -> bool:
         return folded_label(self.label, NOISE_SCALES[0]) in self.store.counts
 
-    @property
-    def has_signal(self) -> bool:
-        signal = self.store.plan.circuits[self.label].signal
-        return signal is None or signal >= LEAST_SIGNAL
+    def has_signal(self, rules: ShotRules) -> bool:
+        # Its own generator keeps the random numbers of the estimates apart from this check.
+        tallies = self._scaled(self.readout, np.random.default_rng(0))
+        return has_signal(rules, tallies, self.store.plan.circuits[self.label].signal)
 
     def forecast(self, circuit: QuantumCircuit, ideal: Sample | None) -> BiasForecast:
         base = Tally.of(ideal.counts) if ideal else self.tally
@@ -67,10 +70,13 @@ class NoisyShots:
 
     def scaled(self, readout_too: bool) -> list[Tally]:
         """The shots at each scale of the noise. Readout errors are scaled up here, if asked."""
+        return self._scaled(self.readout if readout_too else None, self.rng)
+
+    def _scaled(self, readout: Readout | None, rng: np.random.Generator) -> list[Tally]:
         tallies = [self.tally_of(folded_label(self.label, scale)) for scale in NOISE_SCALES]
-        if readout_too and self.readout:
+        if readout:
             tallies = [
-                t.flipped(self.readout.repeated(scale - 1), self.rng)
+                t.flipped(readout.repeated(scale - 1), rng)
                 for t, scale in zip(tallies, NOISE_SCALES)
             ]
         return [self.tally, *tallies]
@@ -92,12 +98,21 @@ class Shots:
         self.stages = (
             {"raw": self._unfiltered()} if store.plan.noisy and rules.is_unweighted else {}
         )
-        self.stages["kept"] = independent = {} if self.is_empty else rules.estimates(self.kept)
+        self.withheld: dict[str, str] = {}
+        independent = {} if self.is_empty else rules.estimates(self.kept)
+        for name in independent.keys() - _meaningful(independent).keys():
+            self.withheld[name] = independent.pop(name).caveat
+        self.stages["kept"] = independent
         self.state = store.state_values.get(label, StateValues())
+        facts = store.simulations.get(label, SimulationFacts())
+        self.has_unknown_truncation = facts.has_unknown_truncation_error
+        self.has_signal = False
         self.truncation_errors = self.state.truncation_errors
         self.ideal_shots: dict[str, Estimate] = {}
-        if np.any(self.truncation_errors.get("forks", 0)) and (
-            lacking := independent.keys() - self.truncation_errors
+        if (
+            not self.has_unknown_truncation
+            and np.any(self.truncation_errors.get("forks", 0))
+            and (lacking := independent.keys() - self.truncation_errors)
         ):
             self.warnings.append(
                 f"The truncation error of {', '.join(sorted(lacking))} is not known, as it was "
@@ -143,7 +158,8 @@ class Shots:
             return
         tallies, found = noise.scaled(readout_too=not ensemble), {}
         valid = min(rules.packed_ensemble(t.packed, t.counts).effective_shots for t in tallies)
-        if noise.has_signal and valid >= _LEAST_VALID_SHOTS:
+        self.has_signal = noise.has_signal(rules)
+        if self.has_signal and valid >= _LEAST_VALID_SHOTS:
             if ensemble and noise.readout:
                 found = extrapolate(
                     [
@@ -171,7 +187,9 @@ class Shots:
         if sample:
             self.state = sample.values or StateValues()
             if not self.state.ideal:
-                self.ideal_shots = self.rules.estimates(self.rules.ensemble(sample.counts))
+                self.ideal_shots = _meaningful(
+                    self.rules.estimates(self.rules.ensemble(sample.counts))
+                )
         if self.noise.exposure:
             forecast, readout = self.noise.forecast(circuit, sample), self.noise.readout_errors
             valid = partial(valid_means, self.rules)
@@ -201,8 +219,13 @@ class Shots:
             ("kept", self.truncation_errors),
             ("ideal", self.state.truncation_errors),
         ):
-            for name in stages.get(stage, {}).keys() & errors:
-                stages[stage][name].truncation_error = errors[name]
+            for name, value in stages.get(stage, {}).items():
+                if self.has_unknown_truncation:
+                    value.leaves_out = UNKNOWN_TRUNCATION
+                elif name in errors:
+                    value.truncation_error = errors[name]
+        for value in stages.get("extrapolated", {}).values():
+            value.leaves_out = LEFT_OUT
         for stage in stages.keys() & self.gate_bias:
             for name in stages[stage].keys() & self.gate_bias[stage]:
                 stages[stage][name].gate_bias = self.gate_bias[stage][name].tolist()
@@ -210,7 +233,7 @@ class Shots:
 
     def reading(self) -> Reading:
         kept = self.kept
-        return Reading(
+        reading = Reading(
             measure=kept.measure_text,
             shots=round(kept.shots),
             discarded_share=kept.discarded_share,
@@ -220,6 +243,9 @@ class Shots:
             observables=self.stage_values(),
             geometries=[] if self.is_empty else list_geometries(self.ensemble, self.inflation),
         )
+        if self.withheld:
+            reading.withheld = self.withheld
+        return reading
 
     def _lengths(self, tally: Tally) -> np.ndarray:
         return unpack_arrays(self.rules.lattice, tally.packed).sum(axis=2, dtype=float)
@@ -228,6 +254,11 @@ class Shots:
         lengths = self._lengths(tally := self.noise.tally)
         draws = tally.draws(lambda counts, _: _bit_counts(lengths, counts), self.noise.rng)
         return estimates_from(draws, tally.counts.sum())
+
+
+def _meaningful(estimates: dict[str, Estimate]) -> dict[str, Estimate]:
+    """Where nearly all shots differ, their entropy is ln(shots) whatever the state."""
+    return {name: e for name, e in estimates.items() if e.caveat != TOO_MANY_GEOMETRIES}
 
 
 def _bit_counts(lengths: np.ndarray, counts: np.ndarray) -> dict[str, np.ndarray]:

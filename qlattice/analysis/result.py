@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any, Self
@@ -27,6 +28,8 @@ class Value(Record):
     truncation_error: Numbers | None = None
     gate_bias: Numbers | None = None
     """A forecast of the bias from the gate and readout errors that ``error`` leaves out."""
+    leaves_out: str | None = None
+    """An error of unknown size that ``error`` does not hold."""
 
     @classmethod
     def of(cls, estimate: Estimate) -> Self:
@@ -77,6 +80,8 @@ class Reading(Sampled):
     window_share: float
     effective_shots: float
     observables: dict[str, Stage]
+    withheld: dict[str, str] = {}
+    """Why the shots give no number for these observables."""
 
 
 class Snapshot(Reading):
@@ -103,6 +108,10 @@ class Chain(Sampled):
 class Scalar(Record):
     mean: float
     error: float
+
+    def less(self, other: Scalar) -> Scalar:
+        """The difference, where the two errors are independent."""
+        return Scalar(mean=self.mean - other.mean, error=math.hypot(self.error, other.error))
 
 
 def components(name: str, *fields: Any) -> Iterator[tuple[str, tuple]]:
@@ -133,8 +142,12 @@ class Compared(Record):
     monte_carlo: Scalar
     exact: float | None
     standard_errors: dict[str, float | None]
+    """The shots less Monte Carlo, and less the exact value, over the error of that difference."""
     circuit_error: Scalar | None = None
-    """How far the circuit's own state is known to be from the one that it stands for."""
+    """The ideal circuit's value less that of the ground state."""
+    standard_errors_from_circuit: float | None = None
+    """The shots less the ideal circuit, over the error of that difference."""
+    monte_carlo_converged: bool = True
 
 
 class Distance(Record):
@@ -148,6 +161,21 @@ class Verdict(Record):
     text: str
     largest_standard_errors: float
     limit: float
+    shots_match_circuit: bool | None = None
+    circuit_within_tolerance: bool | None = None
+    at_fault: list[str] = []
+    """Of "shots", "circuit" and "monte_carlo"."""
+    off: dict[str, Scalar] = {}
+    """The shots less the ground state, for each observable that is past the limit."""
+
+
+class Findings(Record):
+    """All that a comparison adds to a result."""
+
+    comparison: dict[str, Compared] = {}
+    distances: dict[str, dict[str, Distance]] = {}
+    volume_distribution: dict[str, list[float]] = {}
+    verdict: Verdict | None = None
 
 
 class ErrorCheck(Record):
@@ -199,6 +227,23 @@ class Result(Record):
             return result if isinstance(result, Result) else cls.model_validate(result)
         except ValidationError:
             raise InputError("result is not the result of a run; give a Run's .result") from None
+
+    def add_findings(self, findings: Findings) -> None:
+        """Take in a comparison."""
+        self.comparison = findings.comparison
+        self.distances = findings.distances
+        self.volume_distribution = findings.volume_distribution
+        self.verdict = findings.verdict
+
+    @property
+    def findings(self) -> Findings:
+        """The parts that a comparison added."""
+        return Findings(
+            comparison=self.comparison,
+            distances=self.distances,
+            volume_distribution=self.volume_distribution,
+            verdict=self.verdict,
+        )
 
     @property
     def lattice(self) -> ForkLattice:

@@ -143,6 +143,13 @@ class BatchStore:
         return {label: values for job in self.job_counts() for label, values in job.states.items()}
 
     @cached_property
+    def simulations(self) -> dict[str, SimulationFacts]:
+        """What a simulator said of each circuit."""
+        return {
+            label: facts for job in self.job_counts() for label, facts in job.simulation.items()
+        }
+
+    @cached_property
     def counts(self) -> dict[str, Counts]:
         """The counts of each circuit, added up over the jobs."""
         merged = {label: Counter[str]() for label in self.plan.circuits}

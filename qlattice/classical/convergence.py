@@ -10,6 +10,10 @@ from qlattice.classical.statistics import Estimate
 from qlattice.geometry.topology import inner_slices
 
 LEAST_EVENTS = 10
+# The share of samples whose geometry was met just once estimates the chance of all that were never
+# met (Good, 1953). Past this, what they would add to the entropy cannot be told.
+MOST_UNSEEN_CHANCE = 0.05
+TOO_MANY_GEOMETRIES = "many geometries were met just once, so it is too low"
 _OF_LENGTHS = ("forks", "volume_profile", "slice_length", "length_", "profile_", "loop_")
 _OF_VERTICES = ("curvature", "coordination")
 
@@ -49,3 +53,17 @@ def judged_by_movement(name: object, estimate: Estimate, series: np.ndarray) -> 
     """For chains, as [chain, sample, ...]. One event is a change and its way back."""
     events = (_differ(series[:, 1:], series[:, :-1]).sum(axis=(0, 1)) + 1) // 2
     return replace(estimate, caveat=estimate.caveat or _caveat(name, np.asarray(events)))
+
+
+def entropy_caveat(counts: np.ndarray) -> str:
+    """Why shots with these counts, by geometry, give no entropy; or nothing if they do."""
+    return TOO_MANY_GEOMETRIES if np.sum(counts == 1) > MOST_UNSEEN_CHANCE * counts.sum() else ""
+
+
+def entropy_shortfall(counts: np.ndarray) -> float:
+    """About how far the entropy of these counts lies below that of their distribution.
+
+    The first part is Miller's (1955), for the geometries seen. The second is for the rest.
+    """
+    shots = counts.sum()
+    return float((np.count_nonzero(counts) - 1) / (2 * shots) + np.sum(counts == 1) / shots)

@@ -12,6 +12,8 @@ from qlattice.display import with_error
 
 MAX_R_HAT = 1.05
 MIN_EFFECTIVE_SAMPLES = 100
+UNSEEN_EVENTS = 3
+"""An event that was not seen in n samples may still have a chance of 3/n (the rule of three)."""
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,7 @@ from qlattice.model.hamiltonians import Hamiltonian
 from qlattice.model.path_integral import PathIntegralState
 from qlattice.model.sector import MAX_STATES
 from qlattice.settings import Settings, validate
-from qlattice.tuning.accuracy import window_of, windows
+from qlattice.tuning.probes import on_patches, patch_of
 
 
 class Term(Settings):
@@ -49,7 +49,7 @@ class StartState(ABC):
         """By bitstring. There may be too many, which is an ``InputError``."""
 
     @abstractmethod
-    def on_windows(self) -> list[dict[str, complex]]:
+    def on_patches(self) -> list[dict[str, complex]]:
         """States like it, on the small lattice that stands for a large one."""
 
     def frozen_warning(self, h: Hamiltonian) -> str:
@@ -71,10 +71,10 @@ class PathIntegralStart(StartState):
     def amplitudes(self) -> dict[str, complex]:
         return self.state.amplitudes(MAX_STATES)
 
-    def on_windows(self) -> list[dict[str, complex]]:
-        window = window_of(self.lattice)
-        kappas = by_slice(self.kappa, self.lattice.slices)[: window.slices].tolist()
-        return [PathIntegralState(window, kappas).amplitudes(MAX_STATES)]
+    def on_patches(self) -> list[dict[str, complex]]:
+        patch = patch_of(self.lattice)
+        kappas = by_slice(self.kappa, self.lattice.slices)[: patch.slices].tolist()
+        return [PathIntegralState(patch, kappas).amplitudes(MAX_STATES)]
 
 
 class ArrayStart(StartState):
@@ -94,8 +94,8 @@ class ArrayStart(StartState):
     def amplitudes(self) -> dict[str, complex]:
         return self.arrays
 
-    def on_windows(self) -> list[dict[str, complex]]:
-        return list(windows(self.lattice, self.arrays))
+    def on_patches(self) -> list[dict[str, complex]]:
+        return list(on_patches(self.lattice, self.arrays))
 
     def frozen_warning(self, h: Hamiltonian) -> str:
         frozen = sum(map(h.is_frozen, self.arrays))

@@ -38,9 +38,8 @@ def state_vector(lattice: ForkLattice, amplitudes: Mapping[str, complex]) -> np.
 
 def check_reach(h: BondModel, time: float) -> None:
     """Refuse a time over which exact evolution would take more than a few minutes on one core."""
-    evolution = Evolution(h)
-    each = _PRODUCT_SECONDS + _TERM_SECONDS * evolution.size * 2**evolution.qubits
-    if (excess := evolution.products(time) * each / _MOST_SECONDS) > 1:
+    excess = Evolution(h).seconds_on_one_core(time) / _MOST_SECONDS
+    if excess > 1:
         raise InputError(
             f"time × amplitude is too large to check against exact evolution; "
             f"with these couplings, give a time below {0.9 * abs(time) / excess:.2g}"
@@ -86,6 +85,11 @@ class Evolution:
     def products(self, time: float) -> int:
         """About how many products with H an evolution takes."""
         return int((x := abs(time) * self._radius) + 10 * x ** (1 / 3) + 8)
+
+    def seconds_on_one_core(self, time: float) -> float:
+        """A forecast that is the same on every machine."""
+        each = _PRODUCT_SECONDS + _TERM_SECONDS * self.size * 2**self.qubits
+        return self.products(time) * each
 
     def usage(self, time: float) -> Usage:
         work = self.products(time) * self.size * 2**self.qubits

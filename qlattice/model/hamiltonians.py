@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,15 +19,16 @@ from qlattice.geometry.couplings import Kappa, by_slice, check_kappa
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.geometry.topology import EULER_CHARACTERISTIC
 from qlattice.model.bonds import lattice_bonds
+from qlattice.model.patches import Corner, strings_from, strong_corners
 from qlattice.model.paulis import PauliString, emptying_string, moves_array, pauli_sum, to_operator
 from qlattice.model.sector import Sector
 from qlattice.model.terms import BOTH, HOP, ONLY_A, ONLY_B, SPLIT, Terms, local_strings
-from qlattice.model.windows import strings_from, strongest_corner
 
 if TYPE_CHECKING:
     from qiskit.quantum_info import SparsePauliOp
 
 MAX_QUBITS = 4096
+AnyHamiltonian = TypeVar("AnyHamiltonian", bound="Hamiltonian")
 
 
 @names_bad_arguments
@@ -87,11 +88,9 @@ class Hamiltonian(ABC):
         """The strongest part, on a smaller lattice; or the part at which ``like`` is strongest."""
         if window == self.lattice:
             return self
-        corner = strongest_corner(self.lattice, (like or self).kappa, dict(self._extra), window)
-        kappa = by_slice(self.kappa, self.lattice.slices)[corner[0] :][: window.slices]
-        moved = strings_from(corner, self.lattice, dict(self._extra), window)
-        extra = {"extra": to_operator(moved, window.num_qubits)} if self._extra else {}
-        return self.with_fields(lattice=window, kappa=kappa, **extra)
+        kappa = (like or self).kappa
+        (corner,) = strong_corners(self.lattice, kappa, dict(self._extra), window, 1)
+        return part_at(self, window, corner)
 
     def to_sparse_pauli_op(self) -> SparsePauliOp:
         """The sum of Pauli terms, with the bonds in their parallel order."""
@@ -200,6 +199,20 @@ class BalancedHamiltonian(Hamiltonian):
         """The Hamiltonian part of the way along a ramp on which z rises from 0 as sin⁴."""
         rise = max(math.sin(math.pi * fraction / 2), 1e-30)
         return replace(self, kappa=np.add(self.kappa, 2 * math.log(rise)).tolist())
+
+
+def extra_terms(h: Hamiltonian) -> dict[PauliString, float]:
+    """The user's own Pauli strings, before any is merged into the bonds."""
+    return dict(h._extra)
+
+
+def part_at(h: AnyHamiltonian, patch: ForkLattice, corner: Corner) -> AnyHamiltonian:
+    """The couplings that begin at this corner, on a smaller lattice."""
+    kappa = by_slice(h.kappa, h.lattice.slices)[corner[0] :][: patch.slices]
+    if not extra_terms(h):
+        return h.with_fields(lattice=patch, kappa=kappa)
+    strings = strings_from(corner, h.lattice, extra_terms(h), patch)
+    return h.with_fields(lattice=patch, kappa=kappa, extra=to_operator(strings, patch.num_qubits))
 
 
 Ramp = Callable[[float], Hamiltonian]

@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike
 
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.model.evolution import Evolution
-from qlattice.model.hamiltonians import Hamiltonian
+from qlattice.model.hamiltonians import Hamiltonian, extra_terms, part_at
+from qlattice.model.patches import Corner, strong_corners
 from qlattice.resources import Usage
 
 # Of the largest amplitude, in one step of the integrator. Amplitudes then err by about 1e-6.
@@ -28,7 +29,9 @@ class LinearRamp:
     start: Hamiltonian
     knots: Mapping[str, Sequence[tuple[float, ArrayLike]]] = field(default_factory=dict)
     """For kappa, hop or split: rising fractions of the time, each with the value then."""
-    window: ForkLattice | None = None
+    patch: ForkLattice | None = None
+    """A small lattice, if the ramp stands for the part that begins at ``corner``."""
+    corner: Corner = (0, 0)
 
     def _with(self, pick: Callable[[np.ndarray, tuple[float, ...]], Any]) -> Hamiltonian:
         """``pick`` gets the values of one number, and their times."""
@@ -41,7 +44,10 @@ class LinearRamp:
 
     def __call__(self, fraction: float) -> Hamiltonian:
         h = self._with(lambda values, times: np.interp(fraction, times, values))
-        return h.strongest_part(self.window, self._strongest) if self.window else h
+        return self._on_the_patch(h)
+
+    def _on_the_patch(self, h: Hamiltonian) -> Hamiltonian:
+        return part_at(h, self.patch, self.corner) if self.patch else h
 
     @cached_property
     def _strongest(self) -> Hamiltonian:
@@ -50,10 +56,14 @@ class LinearRamp:
     @cached_property
     def strongest(self) -> Hamiltonian:
         """With each coupling at its largest size, and so with every move of the ramp."""
-        return self._strongest.strongest_part(self.window) if self.window else self._strongest
+        return self._on_the_patch(self._strongest)
 
-    def strongest_part(self, window: ForkLattice) -> LinearRamp:
-        return self if window == self.start.lattice else replace(self, window=window)
+    def strong_parts(self, patch: ForkLattice, most: int) -> list[LinearRamp]:
+        """On a smaller lattice, the strongest first. No two have the same couplings."""
+        h = self._strongest
+        corners = strong_corners(h.lattice, h.kappa, extra_terms(h), patch, most)
+        parts = [replace(self, patch=patch, corner=corner) for corner in corners]
+        return list({part.strongest: part for part in parts}.values())
 
     def _steps(self, time: float, begin: float, end: float) -> Iterator[tuple[float, float]]:
         """Fractions at which to freeze the couplings, and for how long.
@@ -81,6 +91,11 @@ class LinearRamp:
         ]
         each = Evolution(self.strongest).usage(time / len(steps))
         return Usage(each.seconds * len(steps), each.memory)
+
+    def seconds_on_one_core(self, time: float) -> float:
+        """A forecast for exact evolution that is the same on every machine."""
+        steps = len(list(self._steps(time, 0, 1)))
+        return steps * Evolution(self.strongest).seconds_on_one_core(time / steps)
 
     def evolve(
         self,

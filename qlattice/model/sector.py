@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.integrate import DOP853
-from scipy.sparse.linalg import eigsh, expm_multiply
+from scipy.sparse.linalg import expm_multiply
 
 from qlattice.arguments import names_bad_arguments
 from qlattice.errors import InputError, check_int, check_real
 from qlattice.model.amplitudes import rescaled
 from qlattice.model.bonds import Bond, lattice_bonds
+from qlattice.model.levels import lowest_levels
 from qlattice.model.paulis import amplitudes_on, by_flips
 from qlattice.model.terms import BondModel, Terms
 
@@ -176,11 +177,4 @@ class Sector:
         if size <= _DENSE_STATES:
             energies, vectors = np.linalg.eigh(self.matrix().toarray())
             return energies[:count], vectors[:, :count]
-        # The shift keeps the solver's relative tolerance meaningful at energy 0, and spare levels
-        # help it to find every copy of a degenerate one.
-        shift = abs(self.matrix()).sum(axis=1).max() + 1
-        shifted = self.matrix() - shift * sparse.eye_array(size)
-        start = np.random.default_rng(0).random(size).astype(shifted.dtype)
-        energies, vectors = eigsh(shifted, count + 4, which="SA", v0=start)
-        order = np.argsort(energies)[:count]
-        return energies[order] + shift, vectors[:, order]
+        return lowest_levels(self.matrix(), count)

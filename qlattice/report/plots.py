@@ -93,10 +93,9 @@ def plot_components(result: Result, name: str, *, ax: Axes | None = None) -> Axe
     """An observable that has a value for each slice; for a quench, at its last time."""
     ax, last = axes_or_new(ax), result.snapshots[-1].time if result.snapshots else None
     rows = [
-        row | {"slice": int(number)}
+        row | {"slice": int(row["observable"].removeprefix(f"{name}_"))}
         for row in tidy_rows(result)
-        for stem, _, number in [row["observable"].rpartition("_")]
-        if stem == name and row["at_time"] == last
+        if is_component_of(name, row["observable"]) and row["at_time"] == last
     ]
     plot_rows(ax, rows, "slice", source_names(result))
     ax.set(
@@ -185,10 +184,8 @@ def plot_differences(result: AnyResult, *, ax: Axes | None = None) -> Axes:
         sigmas = np.array([entry.standard_errors[side] for entry in entries.values()], float)
         style: dict[str, Any] = STYLES[side] | {"ls": "", "label": f"from {SOURCE_NAMES[side]}"}
         ax.errorbar(sigmas, list(entries), xerr=1, **style)
-    allows = any(entry.circuit_error for entry in entries.values())
     ax.set(
-        xlabel="quantum minus classical, in standard errors"
-        + "\nbeyond the circuit's own error" * allows,
+        xlabel="quantum minus classical, in standard errors",
         ylabel="observable",
         ylim=(len(entries) - 0.5, -1.3),
     )

@@ -18,7 +18,9 @@ COLUMNS = (
     "measure",
     "truncation_error",
     "gate_bias",
+    "leaves_out",
 )
+_BESIDE_THE_BAR = COLUMNS[-3:]
 Row = dict[str, Any]
 """A line of sweep.csv, which users get as a plain dict."""
 
@@ -28,7 +30,7 @@ def _rows(
 ) -> Iterator[Row]:
     source = "quantum" if source == "kept" else source
     for name, value in stage.items():
-        fields = [value.mean, value.error, *(getattr(value, key, None) for key in COLUMNS[-2:])]
+        fields = [value.mean, value.error, *(getattr(value, key, None) for key in _BESIDE_THE_BAR)]
         for observable, (mean, error, *others) in components(name, *fields):
             yield dict(zip(COLUMNS, (time, observable, source, mean, error, measure, *others)))
 

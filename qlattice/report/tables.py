@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from qlattice.analysis.comparison import Comparison
+from qlattice.analysis.comparison import findings_tables
 from qlattice.analysis.result import Chain, Geometry, Result, are_all_rare, components
 from qlattice.backends.plan import CircuitCost
 from qlattice.display import Table, with_error
@@ -33,6 +33,18 @@ def headline(result: Result) -> str:
     return f"{result.kind} on a {shape} {lattice.topology}, κ = {kappa_text(kappa)}{ramp}"
 
 
+def _withheld(result: Result) -> list[str]:
+    """A sentence for each observable that the shots could not give."""
+    times: dict[tuple[str, str], list[str]] = {}
+    for snapshot in result.snapshots:
+        for name_and_reason in snapshot.withheld.items():
+            times.setdefault(name_and_reason, []).append(f"{snapshot.time:g}")
+    cases = [(f"{name} at time {', '.join(at)}", reason) for (name, reason), at in times.items()]
+    if result.ensemble:
+        cases += result.ensemble.withheld.items()
+    return [f"The shots give no {what}: {reason}." for what, reason in cases]
+
+
 def shared_facts(result: Result) -> list[str]:
     """Sentences on where the numbers come from."""
     lines = []
@@ -57,6 +69,7 @@ def shared_facts(result: Result) -> list[str]:
             f"{result.quote.text} A bar marked (+ gate bias) leaves out gate errors, and the "
             "size beside it is a forecast."
         )
+    lines += _withheld(result)
     part = result.sampled
     window = f", with at most {part.max_forks} forks" if part.max_forks else ""
     lines.append(f"Measure: {part.measure}{window}.")
@@ -104,9 +117,11 @@ def cell(row: Row | None, is_noisy: bool = False) -> str:
         is_noisy and row["source"] in ("raw", "quantum", "mitigated")
     ):
         return text + _gate_bias(row["gate_bias"])
-    return text + f" (truncation {row['truncation_error'] or 0:.2g})" * bool(
-        row["truncation_error"]
-    )
+    if row["leaves_out"]:
+        return f"{text} (+ {row['leaves_out']})"
+    if row["truncation_error"]:
+        return f"{text} (truncation {row['truncation_error']:.2g})"
+    return text
 
 
 def source_table(result: Result, title: str, names: list[str] | None) -> Table:
@@ -153,9 +168,9 @@ def geometry_table(geometries: list[Geometry], title: str, full: bool) -> Table:
 def _chain_table(chain: Chain) -> Table:
     rows = []
     for name, value in chain.estimates.items():
-        for label, (mean, error, time, r_hat, effective) in components(
-            name, *value.to_dict().values()
-        ):
+        diagnostics = (value.autocorrelation_time, value.r_hat, value.effective_samples)
+        parts = components(name, value.mean, value.error, *diagnostics)
+        for label, (mean, error, time, r_hat, effective) in parts:
             rows.append(
                 [label, with_error(mean, error), f"{time:.1f}", f"{r_hat:.3f}", f"{effective:,.0f}"]
             )
@@ -165,22 +180,22 @@ def _chain_table(chain: Chain) -> Table:
 
 
 def _comparison_tables(result: Result) -> list[Table]:
-    observables, *rest = Comparison.from_dict(result.to_dict()).tables()
-    if not result.quote:
-        return [observables, *rest]
-    extrapolated = {
-        row["observable"] for row in tidy_rows(result) if row["source"] == "extrapolated"
-    }
-    biases = {
-        row["observable"]: row["gate_bias"]
-        for source in ("quantum", "mitigated")
+    """Beside each of the shots' values stands what its bar leaves out."""
+    observables, *rest = findings_tables(result.findings)
+    best = {
+        row["observable"]: row
+        for source in ("quantum", "mitigated", "extrapolated")
         for row in tidy_rows(result)
         if row["source"] == source
     }
-    rows = [
-        [name, value + _gate_bias(biases.get(name)) * (name not in extrapolated), *others]
-        for name, value, *others in observables.rows
-    ]
+    rows = []
+    for name, value, *others in observables.rows:
+        row = best.get(name, {})
+        if row.get("leaves_out"):
+            value += f" (+ {row['leaves_out']})"
+        elif result.quote:
+            value += _gate_bias(row.get("gate_bias"))
+        rows.append([name, value, *others])
     return [replace(observables, rows=rows), *rest]
 
 

@@ -13,6 +13,7 @@ from qlattice.records import Numbers, Record
 Counts = dict[str, int]
 Circuits = dict[str, QuantumCircuit]
 REGISTER = "sites"
+_NOTABLE_TRUNCATION = 1e-6
 
 
 class SimulationFacts(Record):
@@ -21,6 +22,13 @@ class SimulationFacts(Record):
     discarded_weight: float | None = None
     unsettled: bool | None = None
     """Whether the observables were still changing at the largest bond dimension."""
+
+    @property
+    def has_unknown_truncation_error(self) -> bool:
+        """The change with the bond dimension estimates the error only once it has become small."""
+        if self.unsettled is None:
+            return (self.discarded_weight or 0) > _NOTABLE_TRUNCATION
+        return self.unsettled
 
 
 class StateValues(Record):

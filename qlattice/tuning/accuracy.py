@@ -2,186 +2,142 @@
 
 On a small lattice the error is measured: the total variation distance over geometries from exact
 evolution, at the worst snapshot. Trotter error is local, so on a large one it is estimated from
-small windows of the start state, as the largest error in the forks or the curvature of a column.
+patches, as the largest error in the forks or the curvature of a column.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
-from fractions import Fraction
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import count
 
-import numpy as np
-
-from qlattice.analysis.columns import curvature_by_column
-from qlattice.compiler.formulas.circuit import layers_circuit
-from qlattice.compiler.formulas.product_formula import Layer, trotter_layers
+from qlattice.compiler.formulas.product_formula import Layer
 from qlattice.display import Progress
 from qlattice.errors import InputError
-from qlattice.geometry.lattice import ForkLattice
-from qlattice.geometry.shots import classify_all_arrays, pack_indices, unpack_arrays
 from qlattice.model import evolution
-from qlattice.model.hamiltonians import Hamiltonian
+from qlattice.model.hamiltonians import Hamiltonian, extra_terms
 from qlattice.model.ramps import LinearRamp
-from qlattice.simulation.programs import plan_passes
-from qlattice.simulation.samples import measured
-from qlattice.simulation.state_vector import branch_chances
+from qlattice.tuning.probes import Amplitudes, Errors, Formula, Probe, patch_of, translations
 
-DEFAULT_ACCURACY, MAX_STEPS, MAX_MEASURED_QUBITS = 0.01, 5000, 20
-_WINDOW_SIDE, _WINDOWS, _MARGIN = 4, 3, 1.5
+DEFAULT_ACCURACY = 0.01
+MAX_STEPS = 5000
+ALWAYS_MEASURED_QUBITS = 20
+MAX_MEASURED_QUBITS = 22
+"""Between the two, the error is measured if exact evolution is quick."""
+_QUICK_SECONDS = 20
+_MOST_PATCHES = 3
+# A patch can give too small an error; benchmarks/coverage.py tests these factors.
+_COLUMN_MARGIN = 1.5
+_DISTANCE_MARGIN = 1.5
+_USUAL_TRIES = 8
 
 
-@dataclass(frozen=True)
-class Formula:
-    time: float
+def can_measure(ramp: LinearRamp, time: float) -> bool:
+    """Whether the error is to be measured on the whole lattice."""
+    qubits = ramp.start.lattice.num_qubits
+    if qubits <= ALWAYS_MEASURED_QUBITS:
+        return True
+    if qubits > MAX_MEASURED_QUBITS:
+        return False
+    return ramp.seconds_on_one_core(time) <= _QUICK_SECONDS
+
+
+@dataclass
+class StepBracket:
+    """Numbers of steps between which the fewest that reach an accuracy must lie."""
+
+    accuracy: float
     order: int
-    snapshots: int
+    too_few: int = 0
+    enough: int = MAX_STEPS + 1
+    guess: int = 1
 
+    @property
+    def _next_worth_trying(self) -> int:
+        """Past 50 steps, an answer within 2% will do."""
+        return self.too_few + 1 + self.too_few // 50
 
-class _Probe:
-    """A lattice that is small enough to evolve exactly."""
+    def is_tight(self) -> bool:
+        """Whether no number between the two is worth a try."""
+        return self.enough <= self._next_worth_trying
 
-    def __init__(
-        self,
-        ramp: LinearRamp,
-        amplitudes: Mapping[str, complex],
-        formula: Formula,
-        distance_factor: float,
-        by_column: bool,
-    ) -> None:
-        h = ramp.strongest
-        self.h, self.formula, self.distance_factor = (
-            ramp if ramp.knots else h,
-            formula,
-            distance_factor,
-        )
-        self.start = vector = evolution.state_vector(h.lattice, amplitudes)
-        self.geometries = (
-            classify_all_arrays(h.lattice)[0] if distance_factor else np.zeros(len(vector), int)
-        )
-        self.columns = np.zeros((len(vector), 0))
-        if by_column:
-            arrays = unpack_arrays(h.lattice, pack_indices(np.arange(len(vector))))
-            self.columns = np.hstack(
-                [arrays.sum(axis=1), curvature_by_column(arrays, h.lattice.topology)]
-            )
-        self.lattice, self.exact = h.lattice, {}
-        for i in range(1, formula.snapshots + 1):
-            vector = ramp.evolve(
-                vector.copy(), formula.time, (i - 1) / formula.snapshots, i / formula.snapshots
-            )
-            self.exact[str(i)] = self._observed(abs(vector) ** 2)
-
-    def _observed(self, chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return np.bincount(self.geometries, chances), chances @ self.columns
-
-    def error(self, steps: int) -> float:
-        formula = self.formula
-        layers = {
-            i: trotter_layers(
-                self.h, formula.time, steps, formula.order, Fraction(int(i), formula.snapshots)
-            )
-            for i in self.exact
-        }
-        return self.error_of(layers)
-
-    def error_of(self, layers: Mapping[str, list[Layer]]) -> float:
-        """At the worst of these snapshots."""
-        lattice, worst = self.lattice, 0.0
-        for run in plan_passes(
-            {i: measured(layers_circuit(lattice, x), lattice.num_qubits) for i, x in layers.items()}
-        ):
-            for label, chances in branch_chances(run, self.start):
-                distance, columns = (
-                    abs(x - y) for x, y in zip(self._observed(chances), self.exact[label])
-                )
-                worst = max(
-                    worst,
-                    self.distance_factor * distance.sum() / 2,
-                    _MARGIN * columns.max(initial=0),
-                )
-        return float(worst)
-
-
-def window_of(lattice: ForkLattice) -> ForkLattice:
-    slices = min(lattice.slices, _WINDOW_SIDE)
-    return replace(
-        lattice,
-        slices=slices,
-        columns=min(lattice.columns, _WINDOW_SIDE * (1 + (slices < 3))),
-        topology="torus" if lattice.topology == "torus" else "cylinder",
-    )
-
-
-def windows(
-    lattice: ForkLattice, amplitudes: Mapping[str, complex]
-) -> Iterator[dict[str, complex]]:
-    """The fullest, a middling and the emptiest part of the start state that holds a fork."""
-    window, found = window_of(lattice), set[str]()
-    for array in map(lattice.to_array, amplitudes):
-        for n in range(0, lattice.slices - window.slices + 1):
-            for m in range(0, lattice.columns, 2):
-                part = array[n : n + window.slices].take(
-                    range(m, m + window.columns), axis=1, mode="wrap"
-                )
-                found.add(window.to_bitstring(part))
-    ranked = sorted(
-        (bits for bits in found if "1" in bits), key=lambda bits: (bits.count("1"), bits)
-    )
-    yield from (
-        {ranked[int(i)]: 1 + 0j}
-        for i in sorted(set(np.linspace(0, len(ranked) - 1, _WINDOWS, dtype=int)))
-    )
+    def record(self, error: float) -> None:
+        """Take in the error of ``guess`` steps, and guess again from the power law."""
+        if error <= self.accuracy:
+            self.enough = self.guess
+        else:
+            self.too_few = self.guess
+        # The law holds only once the error is small.
+        most_growth = 2 if error > 0.2 else 10
+        growth = min((error / self.accuracy) ** (1 / self.order), most_growth)
+        wanted = math.ceil(self.guess * growth)
+        self.guess = min(max(wanted, self._next_worth_trying), self.enough - 1)
 
 
 class TrotterError:
-    """``starts`` has the start state; or on a large lattice, states like it on its window."""
+    """The error of a quench's circuits, in the sense of the key ``accuracy``.
 
-    def __init__(
-        self, h: Hamiltonian | LinearRamp, starts: list[dict[str, complex]], formula: Formula
-    ) -> None:
-        small = h if isinstance(h, LinearRamp) else LinearRamp(h)
-        self.order, qubits = formula.order, small.start.lattice.num_qubits
-        self.is_measured = qubits <= MAX_MEASURED_QUBITS
-        factor = 1.0
-        if not self.is_measured:
-            small = small.strongest_part(window := window_of(small.start.lattice))
-            # While the run can still show its distance from exact evolution, that is kept too.
-            factor = math.sqrt(qubits / window.num_qubits) * (qubits <= evolution.MAX_QUBITS)
-        self._strongest = small.strongest
+    ``starts`` has the start state, and the error is then measured. Or it has states like it on the
+    lattice's patch, and the error is estimated.
+    """
+
+    def __init__(self, ramp: LinearRamp, starts: list[Amplitudes], formula: Formula) -> None:
+        lattice = ramp.start.lattice
+        self.formula = formula
+        self.is_measured = len(next(iter(starts[0]))) == lattice.num_qubits
+        if self.is_measured:
+            self._probes = [Probe(ramp, start, formula, by_column=False) for start in starts]
+            return
+        patch = patch_of(lattice)
+        if any(string.qubits for string in extra_terms(ramp.start)):
+            starts = [moved for start in starts for moved in translations(patch, start)]
         self._probes = [
-            _Probe(small, start, formula, factor, not self.is_measured) for start in starts
+            Probe(part, start, formula, by_column=True)
+            for part in ramp.strong_parts(patch, _MOST_PATCHES)
+            for start in starts
         ]
+        # While the run can still show its distance from exact evolution, that is kept too.
+        self._distance_factor = 0.0
+        if lattice.num_qubits <= evolution.MAX_QUBITS:
+            patches = lattice.num_qubits / patch.num_qubits
+            self._distance_factor = _DISTANCE_MARGIN * math.sqrt(patches)
+
+    def _size(self, errors: Errors) -> float:
+        if self.is_measured:
+            return errors.distance
+        return max(self._distance_factor * errors.distance, _COLUMN_MARGIN * errors.of_a_column)
 
     def at(self, steps: int) -> float:
-        return max(probe.error(steps) for probe in self._probes)
+        """Of the plain formula."""
+        return max(self._size(probe.errors(probe.layers(steps))) for probe in self._probes)
 
     def of(self, layers_for: Callable[[Hamiltonian], list[Layer]]) -> float:
         """Of some other circuit for the last snapshot, where the couplings do not change."""
-        last, layers = str(self._probes[0].formula.snapshots), layers_for(self._strongest)
-        return max(probe.error_of({last: layers}) for probe in self._probes)
+        errors = []
+        for probe in self._probes:
+            assert isinstance(probe.h, Hamiltonian)
+            errors.append(probe.errors({self.formula.snapshots: layers_for(probe.h)}))
+        return max(map(self._size, errors))
 
     def in_words(self, error: float) -> str:
+        """What this error means."""
         if self.is_measured:
             return f"a distance of {error:.2g} from exact evolution, over geometries"
         return f"an error of about {error:.2g} in the forks or the curvature of a column"
 
     def fewest_steps(self, accuracy: float, progress: Progress) -> int:
-        """Guess from the power law, until one number that passes is next to one that fails."""
-        fails, passes, steps, tries = 0, MAX_STEPS + 1, 1, 0
-        while passes - fails > 1 + fails // 50:
-            progress("Choosing the steps", tries, max(8, (tries := tries + 1) + 1))
-            error = self.at(steps)
-            fails, passes = (fails, steps) if error <= accuracy else (steps, passes)
-            guess = math.ceil(
-                steps * min((error / accuracy) ** (1 / self.order), 2 if error > 0.2 else 10)
-            )
-            steps = min(max(guess, fails + 1 + fails // 50), passes - 1)
+        """Of the plain formula. One step fewer, or past 50 steps 2% fewer, would not do."""
+        bracket = StepBracket(accuracy, self.formula.order)
+        tries = count()
+        while not bracket.is_tight():
+            done = next(tries)
+            progress("Choosing the steps", done, max(_USUAL_TRIES, done + 2))
+            bracket.record(self.at(bracket.guess))
         progress("Choosing the steps", 1, 1)
-        if passes > MAX_STEPS:
+        if bracket.enough > MAX_STEPS:
             raise InputError(
                 f"the accuracy {accuracy:g} needs over {MAX_STEPS:,} steps; "
                 "raise it or the order, or give steps"
             )
-        return passes
+        return bracket.enough

@@ -1,4 +1,9 @@
-"""The energy of a circuit on a state vector, and its gradient, in one pass there and one back."""
+"""The energy of a circuit on a state vector, and its gradient, in one pass there and one back.
+
+A gate acts on the last one, three or four of the states 00, 01, 10 and 11 of its pair, and leaves
+the others alone. Each size has a loop of its own, since a phase is 16 times less work than a whole
+4×4 matrix. Smaller matrices stand in the lower right corner of a 4×4 array.
+"""
 
 from __future__ import annotations
 
@@ -11,41 +16,134 @@ from qlattice.kernel_cache import compiled
 def exponentials(exponents: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """exp(−iA) for Hermitian matrices A, with their eigenvalues and eigenvectors."""
     values, vectors = np.linalg.eigh(exponents)
-    return (
-        vectors * np.exp(-1j * values)[..., None, :] @ vectors.conj().swapaxes(-1, -2),
-        values,
-        vectors,
-    )
-
-
-def energy_and_slopes(
-    matrix: csr_array, start: np.ndarray, qubits: np.ndarray, exponents: np.ndarray
-) -> tuple[float, np.ndarray, np.ndarray]:
-    """The energy E; S with dE = Re Σ S dA over the entries of each exponent; and H' · start.
-
-    Gate g applies exp(−i ``exponents[g]``) to the pair ``qubits[g]``. H' is the Hamiltonian as the
-    start state sees it. With a real ``start`` the gates must be real.
-    """
-    gates, values, vectors = exponentials(exponents)
-    gates = np.ascontiguousarray(gates if np.iscomplexobj(start) else gates.real)
-    state = start.copy()
-    _forward(state, qubits, gates)
-    image = matrix @ state
-    energy = float(np.vdot(state, image).real)
-    overlaps = _backward(state, image, qubits, gates)
-    return energy, exponent_slopes(values, vectors, overlaps), image
+    unitaries = vectors * np.exp(-1j * values)[..., None, :] @ vectors.conj().swapaxes(-1, -2)
+    return unitaries, values, vectors
 
 
 def exponent_slopes(values: np.ndarray, vectors: np.ndarray, overlaps: np.ndarray) -> np.ndarray:
     """S with Re Σ S dA = 2 Re Σ overlaps · d exp(−iA), from the spectrum of A (Daleckii, Krein)."""
-    first, second = values[..., :, None], values[..., None, :]
+    first = values[..., :, None]
+    second = values[..., None, :]
     factors = -1j * np.exp(-0.5j * (first + second)) * np.sinc((first - second) / (2 * np.pi))
     turned = vectors.swapaxes(-1, -2) @ overlaps @ vectors.conj()
     return 2 * vectors.conj() @ (factors * turned) @ vectors.swapaxes(-1, -2)
 
 
-# Vectors of four and their matrices are tuples, which stay in registers.
+def energy_and_overlaps(
+    matrix: csr_array, start: np.ndarray, steps: np.ndarray, gates: np.ndarray
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """The energy E; G with dE = 2 Re Σ G d(gates); and H as the start state sees it, times that.
+
+    Each row of ``steps`` has two qubits, the number of the gate that acts on them, and its size.
+    Real gates have the size 4, and complex ones 1 or 3.
+    """
+    is_complex = np.iscomplexobj(gates)
+    state = start.astype(gates.dtype)
+    (_guarded_forward if is_complex else _real_forward)(state, steps, gates)
+    # A real matrix is quicker on pairs of floats.
+    image = (matrix @ state.view(float).reshape(len(state), -1)).view(state.dtype).ravel()
+    energy = float(np.vdot(state, image).real)
+    inverses = np.ascontiguousarray(gates.conj().swapaxes(-1, -2))
+    overlaps = np.zeros_like(gates)
+    (_guarded_backward if is_complex else _real_backward)(state, image, steps, inverses, overlaps)
+    return energy, overlaps, image
+
+
+# Short vectors and their matrices are tuples, which stay in registers. Unsigned indices spare the
+# check for negative ones.
 _inline = compiled(fastmath=True, forceinline=True)
+
+
+@_inline
+def _places(rest: int, a: int, b: int) -> tuple:
+    """Of the states 00, 01, 10 and 11, where the other qubits are as in ``rest``."""
+    return np.uint64(rest), np.uint64(rest | a), np.uint64(rest | b), np.uint64(rest | a | b)
+
+
+@_inline
+def _next_rest(rest: int, a: int, b: int) -> int:
+    """The next number that has neither of the bits a and b."""
+    return ((rest | a | b) + 1) & ~(a | b)
+
+
+@_inline
+def _corner(m: np.ndarray) -> tuple:
+    return (m[1, 1], m[1, 2], m[1, 3]), (m[2, 1], m[2, 2], m[2, 3]), (m[3, 1], m[3, 2], m[3, 3])
+
+
+@_inline
+def _times_three(rows: tuple, x: tuple) -> tuple:
+    return (
+        rows[0][0] * x[0] + rows[0][1] * x[1] + rows[0][2] * x[2],
+        rows[1][0] * x[0] + rows[1][1] * x[1] + rows[1][2] * x[2],
+        rows[2][0] * x[0] + rows[2][1] * x[1] + rows[2][2] * x[2],
+    )
+
+
+@_inline
+def _plus_three(row: tuple, y: complex, x: tuple) -> tuple:
+    factor = y.conjugate()
+    return row[0] + factor * x[0], row[1] + factor * x[1], row[2] + factor * x[2]
+
+
+@compiled(fastmath=True)
+def _guarded_forward(state: np.ndarray, steps: np.ndarray, gates: np.ndarray) -> None:
+    for step in range(len(steps)):
+        a = 1 << steps[step, 0]
+        b = 1 << steps[step, 1]
+        rows = _corner(gates[steps[step, 2]])
+        is_phase = steps[step, 3] == 1
+        rest = 0
+        while rest < len(state):
+            _, q, r, s = _places(rest, a, b)
+            if is_phase:
+                state[s] *= rows[2][2]
+            else:
+                state[q], state[r], state[s] = _times_three(rows, (state[q], state[r], state[s]))
+            rest = _next_rest(rest, a, b)
+
+
+@compiled(fastmath=True)
+def _guarded_backward(
+    state: np.ndarray,
+    image: np.ndarray,
+    steps: np.ndarray,
+    inverses: np.ndarray,
+    overlaps: np.ndarray,
+) -> None:
+    """Undo the gates on both vectors. [g, i, j] sums conj(image_i after) · (state_j before)."""
+    for step in range(len(steps) - 1, -1, -1):
+        a = 1 << steps[step, 0]
+        b = 1 << steps[step, 1]
+        gate = steps[step, 2]
+        rows = _corner(inverses[gate])
+        rest = 0
+        if steps[step, 3] == 1:
+            total = overlaps[gate, 3, 3]
+            while rest < len(state):
+                s = _places(rest, a, b)[3]
+                state[s] *= rows[2][2]
+                total += image[s].conjugate() * state[s]
+                image[s] *= rows[2][2]
+                rest = _next_rest(rest, a, b)
+            overlaps[gate, 3, 3] = total
+            continue
+        sums = _corner(overlaps[gate])
+        while rest < len(state):
+            _, q, r, s = _places(rest, a, b)
+            x = _times_three(rows, (state[q], state[r], state[s]))
+            y = (image[q], image[r], image[s])
+            state[q], state[r], state[s] = x
+            image[q], image[r], image[s] = _times_three(rows, y)
+            sums = (
+                _plus_three(sums[0], y[0], x),
+                _plus_three(sums[1], y[1], x),
+                _plus_three(sums[2], y[2], x),
+            )
+            rest = _next_rest(rest, a, b)
+        for i in range(3):
+            for j in range(3):
+                overlaps[gate, i + 1, j + 1] = sums[i][j]
 
 
 @_inline
@@ -59,55 +157,68 @@ def _rows(m: np.ndarray) -> tuple:
 
 
 @_inline
-def _dot(row: tuple, x: tuple) -> complex:
+def _dot_four(row: tuple, x: tuple) -> float:
     return row[0] * x[0] + row[1] * x[1] + row[2] * x[2] + row[3] * x[3]
 
 
 @_inline
-def _times(rows: tuple, x: tuple) -> tuple:
-    return _dot(rows[0], x), _dot(rows[1], x), _dot(rows[2], x), _dot(rows[3], x)
+def _times_four(rows: tuple, x: tuple) -> tuple:
+    return (
+        _dot_four(rows[0], x),
+        _dot_four(rows[1], x),
+        _dot_four(rows[2], x),
+        _dot_four(rows[3], x),
+    )
 
 
 @_inline
-def _plus(row: tuple, y: complex, x: tuple) -> tuple:
-    c = y.conjugate()
-    return row[0] + c * x[0], row[1] + c * x[1], row[2] + c * x[2], row[3] + c * x[3]
+def _plus_four(row: tuple, y: float, x: tuple) -> tuple:
+    return row[0] + y * x[0], row[1] + y * x[1], row[2] + y * x[2], row[3] + y * x[3]
 
 
 @compiled(fastmath=True)
-def _forward(state: np.ndarray, qubits: np.ndarray, gates: np.ndarray) -> None:
-    for gate in range(len(qubits)):
-        a, b, rows, i = 1 << qubits[gate, 0], 1 << qubits[gate, 1], _rows(gates[gate]), 0
-        while i < len(state):
-            p, q, r, s = np.uint64(i), np.uint64(i | a), np.uint64(i | b), np.uint64(i | a | b)
-            x = _times(rows, (state[p], state[q], state[r], state[s]))
+def _real_forward(state: np.ndarray, steps: np.ndarray, gates: np.ndarray) -> None:
+    for step in range(len(steps)):
+        a = 1 << steps[step, 0]
+        b = 1 << steps[step, 1]
+        rows = _rows(gates[steps[step, 2]])
+        rest = 0
+        while rest < len(state):
+            p, q, r, s = _places(rest, a, b)
+            x = _times_four(rows, (state[p], state[q], state[r], state[s]))
             state[p], state[q], state[r], state[s] = x
-            i = ((i | a | b) + 1) & ~(a | b)
+            rest = _next_rest(rest, a, b)
 
 
 @compiled(fastmath=True)
-def _backward(
-    state: np.ndarray, image: np.ndarray, qubits: np.ndarray, gates: np.ndarray
-) -> np.ndarray:
-    """Undo the gates on both vectors. [g, i, j] sums conj(image_i after) · (state_j before)."""
-    overlaps = np.zeros_like(gates)
-    for gate in range(len(qubits) - 1, -1, -1):
-        a, b, i = 1 << qubits[gate, 0], 1 << qubits[gate, 1], 0
-        rows, sums = _rows(gates[gate].conj().T), _rows(overlaps[gate])
-        while i < len(state):
-            p, q, r, s = np.uint64(i), np.uint64(i | a), np.uint64(i | b), np.uint64(i | a | b)
-            x = _times(rows, (state[p], state[q], state[r], state[s]))
-            y = image[p], image[q], image[r], image[s]
+def _real_backward(
+    state: np.ndarray,
+    image: np.ndarray,
+    steps: np.ndarray,
+    inverses: np.ndarray,
+    overlaps: np.ndarray,
+) -> None:
+    """As ``_guarded_backward``."""
+    for step in range(len(steps) - 1, -1, -1):
+        a = 1 << steps[step, 0]
+        b = 1 << steps[step, 1]
+        gate = steps[step, 2]
+        rows = _rows(inverses[gate])
+        sums = _rows(overlaps[gate])
+        rest = 0
+        while rest < len(state):
+            p, q, r, s = _places(rest, a, b)
+            x = _times_four(rows, (state[p], state[q], state[r], state[s]))
+            y = (image[p], image[q], image[r], image[s])
             state[p], state[q], state[r], state[s] = x
-            image[p], image[q], image[r], image[s] = _times(rows, y)
+            image[p], image[q], image[r], image[s] = _times_four(rows, y)
             sums = (
-                _plus(sums[0], y[0], x),
-                _plus(sums[1], y[1], x),
-                _plus(sums[2], y[2], x),
-                _plus(sums[3], y[3], x),
+                _plus_four(sums[0], y[0], x),
+                _plus_four(sums[1], y[1], x),
+                _plus_four(sums[2], y[2], x),
+                _plus_four(sums[3], y[3], x),
             )
-            i = ((i | a | b) + 1) & ~(a | b)
-        for row in range(4):
-            for column in range(4):
-                overlaps[gate, row, column] = sums[row][column]
-    return overlaps
+            rest = _next_rest(rest, a, b)
+        for i in range(4):
+            for j in range(4):
+                overlaps[gate, i, j] = sums[i][j]

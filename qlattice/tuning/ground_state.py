@@ -13,6 +13,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from threadpoolctl import threadpool_limits
 
+from qlattice.analysis.ground_comparison import ENERGY_ROUNDING, relative_to
 from qlattice.analysis.result import Scalar
 from qlattice.arguments import names_bad_arguments
 from qlattice.compiler.states.schmidt import MAX_SCHMIDT_QUBITS
@@ -27,9 +28,24 @@ from qlattice.tuning.assessment import Values, circuit_values, ground_values
 from qlattice.tuning.cache import cached
 from qlattice.tuning.optimise import Sharing, copied, grown, is_at_an_end, nudged, optimised
 
-DEFAULT_TOLERANCE, MAX_SWEEPS, MAX_EMPTY_CHANCE = 0.005, 8, 1e-6
-_QUICK_QUBITS, _TUNED_QUBITS, _CHECKED_QUBITS, _TALLEST = 12, 18, 104, 4
+DEFAULT_TOLERANCE = 0.005
+MAX_SWEEPS = 8
+MAX_EMPTY_CHANCE = 1e-6
+# Tuning takes seconds on the first of these sizes, and minutes on the second.
+_QUICK_QUBITS = 12
+_TUNED_QUBITS = 18
+_CHECKED_QUBITS = 104
+# Slices of the ring on which the gates for a large lattice are tuned.
+_TALLEST = 4
+# On fewer columns an open circuit empties a slice too often.
 _SHORTEST_OPEN = 12
+# Iterations of the optimiser. Polishing gets fewer on more than 12 qubits: its work is the number
+# of iterations times the number of amplitudes.
+_ROUGH_ITERATIONS = 200
+_COPY_ITERATIONS = 66
+_START_ITERATIONS = 600
+_POLISH_ITERATIONS = 1000
+_POLISH_WORK = _POLISH_ITERATIONS << _QUICK_QUBITS
 # A sweep that leaves this share of the error was not worth it, and no more are tried.
 _STALLED = 0.9
 
@@ -44,7 +60,7 @@ class Level(Record):
 class TunedCircuit(Record):
     angles: Angles
     levels: list[Level]
-    """This circuit, last, and those with fewer sweeps."""
+    """This circuit, last, and those with fewer sweeps that led to it."""
     errors: dict[str, Scalar]
     """Each observable less its ground-state value, on the lattice that was checked."""
     checked_columns: int
@@ -92,123 +108,139 @@ def check_tunable(h: Hamiltonian) -> None:
 
 
 class _Tuner:
+    """Tunes circuits of one family, each from a rough one with one sweep fewer.
+
+    Tuning every circuit on the way to its own minimum takes twice as long, and ends in a worse one.
+    """
+
     def __init__(self, h: Hamiltonian, guarded: bool, seed: int, progress: Progress) -> None:
-        self.h, self.guarded, self.seed, self.progress = h, guarded, seed, progress
+        self.h = h
+        self.guarded = guarded
+        self.seed = seed
+        self.progress = progress
         lattice = h.lattice
         columns = max(8, _CHECKED_QUBITS // lattice.slices)
-        self.checked = replace(
-            lattice, columns=min(lattice.columns, columns + (lattice.columns - columns) % 2)
-        )
+        columns += (lattice.columns - columns) % 2
+        self.checked = replace(lattice, columns=min(lattice.columns, columns))
 
     def _on(self, lattice: ForkLattice) -> Hamiltonian:
         return self.h.strongest_part(lattice)
 
-    def _tuned(self, lattice: ForkLattice, sweeps: int, ends_only: bool = False) -> Angles:
+    def _key(self, lattice: ForkLattice, *details: object) -> tuple:
+        return self._on(lattice), _extra(self.h), self.guarded, self.seed, *details
+
+    def _sharing(self, lattice: ForkLattice) -> Sharing:
+        is_even_ring = lattice.topology != "strip" and lattice.columns % 2 == 0
+        return _periodic if is_even_ring and not _extra(self.h) else _own
+
+    def _optimised(
+        self, lattice: ForkLattice, start: Angles, sharing: Sharing, iterations: int
+    ) -> Angles:
+        part = f"sweep {start.sweeps}" if start.sweeps else "the start state"
+
+        def tick(share: float) -> None:
+            self.progress(f"Tuning {part} on {lattice}", round(100 * share), 100)
+
+        return optimised(self._on(lattice), start, sharing, iterations, tick)
+
+    def _rough(self, lattice: ForkLattice, sweeps: int) -> Angles:
         """From the circuit with one sweep fewer, or from a smaller ring where that is quicker."""
-        is_plain = not _extra(self.h)
-        is_ring = lattice.topology != "strip" and lattice.columns % 2 == 0 and is_plain
-        sharing: Sharing = _periodic if is_ring else _own
-        smaller = _ring(lattice, _TUNED_QUBITS if ends_only else _QUICK_QUBITS)
+        sharing = self._sharing(lattice)
+        smaller = _ring(lattice, _QUICK_QUBITS)
+        is_alike = self.guarded and not _extra(self.h) and smaller.slices == lattice.slices
 
         def compute() -> Angles:
-            iterations = int(np.clip(5e6 / 2**lattice.num_qubits, 200, 1200))
-            if ends_only or (
-                self.guarded
-                and is_plain
-                and smaller.num_qubits < lattice.num_qubits
-                and smaller.slices == lattice.slices
-            ):
-                start, iterations = (
-                    copied(lattice, (smaller, self._tuned(smaller, sweeps))),
-                    iterations // 3,
-                )
-            else:
-                fewer = self._tuned(lattice, sweeps - 1) if sweeps else None
-                start = grown(fewer, lattice, self.guarded, sweeps, sharing, self.seed)
-            task = f"Tuning {f'sweep {sweeps}' if sweeps else 'the start state'} on {lattice}"
-            free = (
-                (lambda slot: _own(slot) if is_at_an_end(slot, lattice) else None)
-                if ends_only
-                else sharing
-            )
-            return optimised(
-                self._on(lattice),
-                start,
-                free,
-                iterations,
-                lambda share: self.progress(task, round(100 * share), 100),
-            )
+            if is_alike and smaller.num_qubits < lattice.num_qubits:
+                start = copied(lattice, (smaller, self._polished(smaller, sweeps)))
+                return self._optimised(lattice, start, sharing, _COPY_ITERATIONS)
+            fewer = self._rough(lattice, sweeps - 1) if sweeps else None
+            start = grown(fewer, lattice, self.guarded, sweeps, sharing, self.seed)
+            return self._optimised(lattice, start, sharing, _ROUGH_ITERATIONS)
 
-        return cached(
-            Angles,
-            (self._on(lattice), _extra(self.h), self.guarded, sweeps, ends_only, self.seed),
-            compute,
-        )
+        return cached(Angles, self._key(lattice, "rough", sweeps), compute)
+
+    def _polished(self, lattice: ForkLattice, sweeps: int) -> Angles:
+        iterations = min(_POLISH_WORK >> lattice.num_qubits, _POLISH_ITERATIONS)
+
+        def compute() -> Angles:
+            rough = self._rough(lattice, sweeps)
+            return self._optimised(lattice, rough, self._sharing(lattice), iterations)
+
+        return cached(Angles, self._key(lattice, "polished", sweeps), compute)
+
+    def _ends(self, strip: ForkLattice, sweeps: int) -> Angles:
+        """The gates at the ends of a short strip, whose middle is copied from a ring."""
+
+        def sharing(slot: Slot) -> Hashable:
+            return _own(slot) if is_at_an_end(slot, strip) else None
+
+        def compute() -> Angles:
+            ring = _ring(strip, _TUNED_QUBITS)
+            start = copied(strip, (ring, self._polished(ring, sweeps)))
+            return self._optimised(strip, start, sharing, _COPY_ITERATIONS)
+
+        return cached(Angles, self._key(strip, "ends", sweeps), compute)
 
     def _unshared_start(self, lattice: ForkLattice) -> Angles:
         """Each site has gates of its own. On a short slice more layers cost no gate."""
-        h, layers = self._on(lattice), 6 if lattice.columns <= MAX_SCHMIDT_QUBITS else 2
-        start = nudged(self._tuned(lattice, 0), lattice, layers, self.seed)
-        return cached(
-            Angles,
-            (h, _extra(h), self.seed),
-            lambda: optimised(h, start, _own, 600, lambda share: None),
-        )
+        layers = 6 if lattice.columns <= MAX_SCHMIDT_QUBITS else 2
 
-    def angles(self, lattice: ForkLattice, sweeps: int) -> Angles:
+        def compute() -> Angles:
+            start = nudged(self._rough(lattice, 0), lattice, layers, self.seed)
+            return self._optimised(lattice, start, _own, _START_ITERATIONS)
+
+        return cached(Angles, self._key(lattice, "unshared"), compute)
+
+    def angles(self, lattice: ForkLattice, sweeps: int, is_rough: bool) -> Angles:
         if lattice.num_qubits <= _QUICK_QUBITS and not sweeps:
             return self._unshared_start(lattice)
         if lattice.num_qubits <= _TUNED_QUBITS:
-            return self._tuned(lattice, sweeps)
-        ring, ends = _ring(lattice, _TUNED_QUBITS), None
+            return self._rough(lattice, sweeps) if is_rough else self._polished(lattice, sweeps)
+        ring = _ring(lattice, _TUNED_QUBITS)
         short = ForkLattice(ring.slices, ring.columns - lattice.columns % 2, "strip")
+        ends = None
         if lattice.topology == "strip" and 4 <= short.columns <= lattice.columns:
-            ends = short, self._tuned(short, sweeps, ends_only=True)
-        return copied(lattice, (ring, self._tuned(ring, sweeps)), ends)
+            ends = short, self._ends(short, sweeps)
+        return copied(lattice, (ring, self._polished(ring, sweeps)), ends)
 
-    def values(self, sweeps: int) -> Values:
+    def _values(self, sweeps: int, is_rough: bool) -> Values:
+        def compute() -> Values:
+            circuit = self.angles(self.checked, sweeps, is_rough).circuit(self.checked)
+            return circuit_values(self._on(self.checked), circuit, self.progress)
+
+        return cached(Values, self._key(self.checked, sweeps, is_rough), compute)
+
+    def _ground_values(self) -> dict[str, Scalar]:
         h = self._on(self.checked)
-        return cached(
-            Values,
-            (h, _extra(h), self.guarded, sweeps, self.seed),
-            lambda: circuit_values(
-                h, self.angles(self.checked, sweeps).circuit(self.checked), self.progress
-            ),
-        )
+        key = (h, _extra(h), self.seed)
+        return cached(Values, key, lambda: ground_values(h, self.seed, self.progress)).values
 
-    def empty_chance(self, sweeps: int) -> float:
+    def _empty_chance(self, values: Values) -> float:
         """It falls exponentially with the length of a slice; this takes half that gain."""
-        return (
-            0.0
-            if self.guarded
-            else self.values(sweeps).empty_chance
-            ** (0.5 + self.h.lattice.columns / self.checked.columns / 2)
-        )
+        if self.guarded:
+            return 0.0
+        return values.empty_chance ** (0.5 + self.h.lattice.columns / self.checked.columns / 2)
 
-    def circuits(self) -> Iterator[TunedCircuit]:
-        """With no sweep, then one, and so on, while a slice is safe from being emptied."""
-        lattice, h, levels = self.h.lattice, self._on(self.checked), list[Level]()
+    def circuits(self, wanted: int | None) -> Iterator[TunedCircuit]:
+        """With no sweep, then one, and so on, while a slice is safe from being emptied.
+
+        If only the circuit with ``wanted`` sweeps is of use, those before it are left rough.
+        """
+        lattice = self.h.lattice
+        levels = []
         for sweeps in range(MAX_SWEEPS + 1):
-            if self.empty_chance(sweeps) >= MAX_EMPTY_CHANCE:
+            is_rough = wanted not in (None, sweeps) and lattice.num_qubits <= _TUNED_QUBITS
+            values = self._values(sweeps, is_rough)
+            if self._empty_chance(values) >= MAX_EMPTY_CHANCE:
                 return
-            ground = cached(
-                Values,
-                (h, _extra(h), self.seed),
-                lambda: ground_values(h, self.seed, self.progress),
-            ).values
-            errors = {
-                name: Scalar(
-                    mean=x.mean - ground[name].mean,
-                    error=float(np.hypot(x.error, ground[name].error)),
-                )
-                for name, x in self.values(sweeps).values.items()
-            }
-            angles = self.angles(lattice, sweeps)
+            ground = self._ground_values()
+            errors = {name: value.less(ground[name]) for name, value in values.values.items()}
+            angles = self.angles(lattice, sweeps, is_rough)
             levels.append(
                 Level(
                     sweeps=sweeps,
                     two_qubit_gates=angles.circuit(lattice).count_ops().get("cz", 0),
-                    energy_error=errors["energy"].mean / max(abs(ground["energy"].mean), 1e-9),
+                    energy_error=relative_to(errors["energy"].mean, ground["energy"].mean),
                 )
             )
             yield TunedCircuit(
@@ -216,8 +248,21 @@ class _Tuner:
                 levels=list(levels),
                 errors=errors,
                 checked_columns=self.checked.columns,
-                empty_chance=self.empty_chance(sweeps),
+                empty_chance=self._empty_chance(values),
             )
+
+
+def _meets(tuned: TunedCircuit, tolerance: float) -> bool:
+    """An energy below the ground state's is a fault: the circuit has left the sector."""
+    excess = tuned.errors["energy"]
+    share = tuned.levels[-1].energy_error
+    doubt = 2 * excess.error * abs(share / excess.mean) if excess.mean else 0.0
+    return -(2 * doubt + ENERGY_ROUNDING) <= share <= tolerance - doubt
+
+
+def _has_stalled(levels: list[Level]) -> bool:
+    errors = [abs(level.energy_error) for level in levels]
+    return len(errors) > 2 and errors[-1] > _STALLED * errors[-2]
 
 
 def tune_ground_state(
@@ -225,32 +270,21 @@ def tune_ground_state(
 ) -> TunedCircuit:
     """If no circuit meets the tolerance, the best one, marked so."""
     check_tunable(h)
-    goal, tried = tolerance or DEFAULT_TOLERANCE, list[TunedCircuit]()
-    may_be_open = (
-        h.lattice.columns >= _SHORTEST_OPEN
-        and h.lattice.num_qubits > _TUNED_QUBITS
-        and any(h.split)
-    )
+    goal = tolerance or DEFAULT_TOLERANCE
+    lattice = h.lattice
+    is_long = lattice.columns >= _SHORTEST_OPEN and lattice.num_qubits > _TUNED_QUBITS
+    tried = []
     with threadpool_limits(1, "blas"):
-        for guarded in [False] * may_be_open + [True]:
-            for tuned in _Tuner(h, guarded, seed, progress).circuits():
-                *fewer, level = tuned.levels
-                energy = tuned.errors["energy"]
-                doubt = 2 * energy.error * abs(level.energy_error / (energy.mean or np.inf))
-                if level.sweeps == sweeps or (
-                    sweeps is None and level.energy_error + doubt <= goal
-                ):
+        for guarded in (False, True) if is_long and any(h.split) else (True,):
+            for tuned in _Tuner(h, guarded, seed, progress).circuits(sweeps):
+                if tuned.angles.sweeps == sweeps or (sweeps is None and _meets(tuned, goal)):
                     return tuned
                 tried.append(tuned)
-                if (
-                    sweeps is None
-                    and len(fewer) > 1
-                    and level.energy_error > _STALLED * fewer[-1].energy_error
-                ):
+                if sweeps is None and _has_stalled(tuned.levels):
                     break
             if sweeps is None and len(tried) > 2:
                 break
-    best = min(tried, key=lambda tuned: tuned.levels[-1].energy_error)
+    best = min(tried, key=lambda tuned: abs(tuned.levels[-1].energy_error))
     return best.model_copy(update={"unmet_tolerance": goal})
 
 

@@ -7,19 +7,24 @@ from collections.abc import Callable, Hashable
 
 import numpy as np
 from scipy.optimize import BFGS
-from scipy.sparse import csr_array
 
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.model.hamiltonians import Hamiltonian
-from qlattice.tuning.adjoint import energy_and_slopes
-from qlattice.tuning.ansatz import GENERATORS, Angles, Slot, slot_name, slots
+from qlattice.tuning.ansatz import Angles, Slot, slot_name, slots
+from qlattice.tuning.landscape import Landscape, Sharing
 
-Sharing = Callable[[Slot], Hashable]
-"""Slots with one key share their parameters, and those with None keep the ones they have."""
 END_COLUMNS = 2
 # A new gate starts a little off the identity, where the gradient of a complex one vanishes.
 _NUDGE = 0.03
-_FLAT_GRADIENT, _PINCHED_LENGTH = 2e-4, 1.3
+# A slice is pinched if its mean length is below this.
+_PINCHED_LENGTH = 1.3
+# The search: its first step as a multiple of the gradient, the most that an angle moves at once,
+# the share of the expected descent that a step must make (Armijo), and where it stops.
+_FIRST_STEP = 0.2
+_LONGEST_STEP = 0.5
+_LEAST_DESCENT = 1e-4
+_BACKTRACKS = 20
+_FLAT_GRADIENT = 2e-4
 
 
 def grown(
@@ -52,102 +57,39 @@ def optimised(
     h: Hamiltonian, angles: Angles, sharing: Sharing, iterations: int, tick: Callable[[float], None]
 ) -> Angles:
     """Lower the energy by a quasi-Newton method."""
-    lattice, places = h.lattice, angles.slots(h.lattice)
-    count, starts, numbers, free = (
-        lattice.num_qubits,
-        dict[Hashable, int](),
-        list[float](),
-        list[int](),
-    )
-    index, generators = np.zeros((len(places), 9), int), np.zeros((len(places), 9, 16), complex)
-    for i, slot in enumerate(places):
-        if (key := slot if sharing(slot) is None else sharing(slot)) not in starts:
-            starts[key] = len(numbers)
-            free += range(len(numbers), len(numbers) + slot.size * (sharing(slot) is not None))
-            numbers += angles.of(slot)
-        index[i, : slot.size] = starts[key] + np.arange(slot.size)
-        generators[i, : slot.size] = GENERATORS[slot.family].reshape(-1, 16) if slot.layer else 0
-    sites, gates, generators = index[:count, 0], index[count:], generators[count:]
-    qubits, every = (
-        np.array([slot.qubits for slot in places[count:]], int).reshape(-1, 2),
-        np.array(numbers),
-    )
-    matrix, states = _matrix(h), np.arange(2**count)
-    rows = (sum(1 << q for q in range(n, count, lattice.slices)) for n in range(lattice.slices))
-    allowed = np.all([states & row for row in rows], axis=0) | (not angles.guarded)
-    is_complex = (angles.guarded and angles.sweeps > 0) or np.iscomplexobj(matrix)
-
-    def energy_and_gradient(x: np.ndarray) -> tuple[float, np.ndarray]:
-        every[free], logs = x, np.zeros(1)
-        for value in every[sites]:
-            logs = np.concatenate([logs, logs + value])
-        start = np.exp(np.where(allowed, logs - logs[allowed].max(), -np.inf))
-        start /= np.linalg.norm(start)
-        exponents = (every[gates][:, None] @ generators).reshape(-1, 4, 4)
-        energy, slopes, image = energy_and_slopes(
-            matrix, start + 0j if is_complex else start, qubits, exponents
-        )
-        gradient = np.bincount(
-            gates.ravel(), (generators @ slopes.reshape(-1, 16, 1)).real.ravel(), len(every)
-        ).astype(float)
-        pull = 2 * start * (image.real - energy * start)
-        for site in sites[::-1]:
-            low, high = pull.reshape(2, -1)
-            gradient[site], pull = gradient[site] + high.sum(), low + high
-        return energy, gradient[free]
-
-    every[free] = _minimum(energy_and_gradient, every[free], iterations, tick)
-    values = {
-        slot_name(s.layer, s.row, s.column): every[index[i, : s.size]].tolist()
-        for i, s in enumerate(places)
-    }
-    return angles.model_copy(update={"values": values})
+    landscape = Landscape(h, angles, sharing)
+    return landscape.angles(_minimum(landscape, landscape.start, iterations, tick))
 
 
 def _minimum(
     function: Callable[[np.ndarray], tuple[float, np.ndarray]],
-    x: np.ndarray,
+    point: np.ndarray,
     iterations: int,
     tick: Callable[[float], None],
 ) -> np.ndarray:
     """BFGS. SciPy's own loop spends longer on its cubic update than we do on the gradient."""
-    inverse, (value, gradient) = BFGS(init_scale=0.2), function(x)
-    inverse.initialize(len(x), "inv_hess")
+    inverse_hessian = BFGS(init_scale=_FIRST_STEP)
+    inverse_hessian.initialize(len(point), "inv_hess")
+    value, gradient = function(point)
     for done in range(iterations):
         if abs(gradient).max(initial=0) < _FLAT_GRADIENT:
             break
-        step = -inverse.dot(gradient)
-        step *= min(1, 0.5 / abs(step).max())
-        for _ in range(20):
-            lower, slope = function(x + step)
-            if lower <= value + 1e-4 * (gradient @ step):
+        step = -inverse_hessian.dot(gradient)
+        step *= min(1, _LONGEST_STEP / abs(step).max())
+        for _ in range(_BACKTRACKS):
+            new_value, new_gradient = function(point + step)
+            if new_value <= value + _LEAST_DESCENT * (gradient @ step):
                 break
             step *= 0.3
         else:
             break
-        if (slope != gradient).any():
-            inverse.update(step, slope - gradient)
-        x, value, gradient = x + step, lower, slope
+        if (new_gradient != gradient).any():
+            inverse_hessian.update(step, new_gradient - gradient)
+        point = point + step
+        value = new_value
+        gradient = new_gradient
         tick((done + 1) / iterations)
-    return x
-
-
-def _matrix(h: Hamiltonian) -> csr_array:
-    matrix = csr_array(h.to_sparse_pauli_op().to_matrix(sparse=True))
-    matrix.data[abs(matrix.data) < 1e-13] = 0
-    matrix.eliminate_zeros()
-    return (
-        matrix
-        if matrix.data.imag.any()
-        else csr_array(
-            (
-                matrix.data.real.copy(),
-                matrix.indices.astype(np.int32),
-                matrix.indptr.astype(np.int32),
-            ),
-            matrix.shape,
-        )
-    )
+    return point
 
 
 def is_at_an_end(slot: Slot, lattice: ForkLattice) -> bool:

@@ -17,18 +17,21 @@ from qlattice.errors import InputError
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.geometry.shots import classify_all_arrays
 from qlattice.model.hamiltonians import Hamiltonian
+from qlattice.model.ramps import LinearRamp
 from qlattice.records import Record
-from qlattice.tuning.accuracy import Formula, TrotterError, window_of
+from qlattice.tuning.accuracy import TrotterError
 from qlattice.tuning.cache import cached
 from qlattice.tuning.formula_fit import FormulaFit, examples_like
+from qlattice.tuning.probes import Amplitudes, Formula, patch_of
 from qlattice.tuning.tuned_formula import TunedFormula
 
-MAX_TUNED_STEPS, _MOST_QUBITS = 30, 16
+MAX_TUNED_STEPS = 30
+_MOST_QUBITS = 16
 # Tuning saves about this share of the sweeps.
 _USUAL_SAVING = 0.3
-# An error that is estimated on the window that was fitted comes out too low.
-_WINDOW_MARGIN = 1.5
-Starts = list[dict[str, complex]]
+# An error that is estimated on the patch that was fitted comes out too low.
+_PATCH_MARGIN = 1.5
+Starts = list[Amplitudes]
 
 
 class TunedSnapshot(Record):
@@ -47,13 +50,13 @@ def tuning_lattice(lattice: ForkLattice) -> ForkLattice:
         raise InputError("one column has no bond to tune; add columns, or remove tune")
     if lattice.num_qubits <= _MOST_QUBITS:
         return lattice
-    window = window_of(lattice)
-    if window.slices < lattice.slices or (lattice.topology != "strip" and lattice.columns % 2):
+    patch = patch_of(lattice)
+    if patch.slices < lattice.slices or (lattice.topology != "strip" and lattice.columns % 2):
         raise InputError(
-            f"past {_MOST_QUBITS} qubits, tune needs at most {window.slices} slices, and a strip "
+            f"past {_MOST_QUBITS} qubits, tune needs at most {patch.slices} slices, and a strip "
             "or an even number of columns; change the lattice, or remove tune"
         )
-    return window
+    return patch
 
 
 @dataclass
@@ -68,7 +71,7 @@ class SnapshotTuner:
 
     @cached_property
     def errors(self) -> TrotterError:
-        return TrotterError(self.h, self.starts, Formula(self.time, 2, 1))
+        return TrotterError(LinearRamp(self.h), self.starts, Formula(self.time, 2, 1))
 
     @cached_property
     def _fit(self) -> FormulaFit:
@@ -101,7 +104,7 @@ class SnapshotTuner:
         task = f"Tuning {sweeps / 2:g} steps to time {self.time:g}"
         fitted = self._fit.fitted(sweeps, lambda share: self.progress(task, int(99 * share), 100))
         self.progress(task, 100, 100)
-        margin = 1.0 if self.errors.is_measured else _WINDOW_MARGIN
+        margin = 1.0 if self.errors.is_measured else _PATCH_MARGIN
         return min(self._plain(sweeps), self._judged(fitted, margin), key=lambda x: x.error)
 
     def _shortest(self, accuracy: float) -> TunedSnapshot:
@@ -111,10 +114,15 @@ class SnapshotTuner:
                 f"this accuracy needs {steps} plain steps, and at most {MAX_TUNED_STEPS} can be "
                 "tuned; raise accuracy, shorten the time, or remove tune"
             )
-        best, fails = self._plain(2 * steps), 0
-        sweeps = round((1 - _USUAL_SAVING) * 2 * steps)
-        while best.formula.sweeps - fails > 1:
-            found = self.with_sweeps(sweeps := min(max(sweeps, fails + 1), best.formula.sweeps - 1))
-            best, fails = (found, fails) if found.error <= accuracy else (best, sweeps)
-            sweeps = math.ceil(sweeps * math.sqrt(found.error / accuracy))
+        best = self._plain(2 * steps)
+        too_few = 0
+        guess = round((1 - _USUAL_SAVING) * 2 * steps)
+        while best.formula.sweeps - too_few > 1:
+            sweeps = min(max(guess, too_few + 1), best.formula.sweeps - 1)
+            found = self.with_sweeps(sweeps)
+            if found.error <= accuracy:
+                best = found
+            else:
+                too_few = sweeps
+            guess = math.ceil(sweeps * math.sqrt(found.error / accuracy))
         return best

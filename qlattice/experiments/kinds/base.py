@@ -196,7 +196,4 @@ class Kind(ABC, Generic[Keys, Found]):
         sides = classical_sides(
             ensemble, self.keys.kappa, samples, self.seed_for("monte carlo"), progress, estimates
         )
-        for part, value in (
-            compare_estimates(ensemble, estimates, *sides, inflation).to_dict().items()
-        ):
-            setattr(result, part, value)
+        result.add_findings(compare_estimates(ensemble, estimates, *sides, inflation))

@@ -15,13 +15,12 @@ from qlattice.analysis.energy import (
     energy_bias,
     setting_circuits,
 )
-from qlattice.analysis.ground_comparison import compare_with_ground_state
+from qlattice.analysis.ground_comparison import GroundStateSides, compare_with_ground_state
 from qlattice.analysis.reading import Shots
-from qlattice.analysis.result import Geometry, Result, Scalar, scalars
+from qlattice.analysis.result import Findings, Geometry, Result, Scalar, Value, scalars
 from qlattice.analysis.rules import ShotRules
 from qlattice.analysis.tally import Tally
 from qlattice.backends.store import BatchStore
-from qlattice.classical.statistics import MIN_EFFECTIVE_SAMPLES
 from qlattice.display import Progress, Table, with_error
 from qlattice.errors import InputError
 from qlattice.experiments.keys import MoveKeys, Samples
@@ -41,6 +40,7 @@ from qlattice.resources import Usage
 from qlattice.simulation.samples import Circuits
 from qlattice.tuning.assessment import MAX_EXACT_QUBITS, OBSERVABLES, exact_ground_state
 from qlattice.tuning.ground_state import (
+    DEFAULT_TOLERANCE,
     MAX_SWEEPS,
     Level,
     TunedCircuit,
@@ -50,6 +50,8 @@ from qlattice.tuning.ground_state import (
 )
 
 _TYPICAL = 4
+# About this share of the columns on which a long circuit is checked lie near an end.
+_SHARE_OF_THE_ENDS = 0.15
 
 
 class GroundStateKeys(MoveKeys):
@@ -76,6 +78,17 @@ class GroundStateResult(Result):
     tuning: Tuning | None = None
     typical: list[Geometry] = []
     """Shots drawn at random, where none is likelier than the rest."""
+
+
+def _circuit_values(shots: Shots) -> dict[str, Scalar]:
+    """From a noiseless simulation of the run's own circuit, if there was one."""
+    ideal = shots.stage_values().get("ideal", {})
+    return scalars(
+        {
+            name: Value(mean=x.mean, error=np.hypot(x.error, x.truncation_error or 0).tolist())
+            for name, x in ideal.items()
+        }
+    )
 
 
 class GroundState(Kind[GroundStateKeys, GroundStateResult]):
@@ -125,37 +138,47 @@ class GroundState(Kind[GroundStateKeys, GroundStateResult]):
             raise InputError("no shot was a valid spacetime; take more shots, or fewer sweeps")
         if shots.kept.counts.max() < 5:
             result.typical = self._typical(shots)
-        h, duration = self.hamiltonian, duration_for(self.keys.monte_carlo_samples)
-        chain = ground_state_monte_carlo(
-            h, seed=self.seed_for("monte carlo"), duration=duration, progress=progress
+        result.add_findings(self._compare(shots, tuned, progress))
+
+    def _compare(self, shots: Shots, tuned: TunedCircuit, progress: Progress) -> Findings:
+        h = self.hamiltonian
+        duration = duration_for(self.keys.monte_carlo_samples)
+        seed = self.seed_for("monte carlo")
+        chain = ground_state_monte_carlo(h, seed=seed, duration=duration, progress=progress)
+        measured = shots.best_estimates()
+        sampled = {name: chain.estimate(name, warn=False) for name in measured}
+        is_small = self.lattice.num_qubits <= MAX_EXACT_QUBITS
+        sides = GroundStateSides(
+            shots=measured,
+            effective_shots=shots.kept.effective_shots,
+            monte_carlo=sampled,
+            exact=exact_ground_state(h, self.rules) if is_small else {},
+            circuit=_circuit_values(shots),
+            tuning_errors=self._scaled_errors(tuned),
         )
-        names = ("energy", *self.rules.observables)
-        sampled = {name: chain.estimate(name, warn=False) for name in names}
-        if unsure := [name for name, estimate in sampled.items() if not estimate.converged]:
+        doubts = []
+        unsure = [name for name, estimate in sampled.items() if not estimate.converged]
+        if unsure:
             self.warnings.append(
                 f"Quantum Monte Carlo has not converged in {', '.join(unsure)}; "
                 "raise monte_carlo_samples."
             )
-        exact = (
-            exact_ground_state(h, self.rules) if self.lattice.num_qubits <= MAX_EXACT_QUBITS else {}
-        )
+        if {"energy", *OBSERVABLES} & set(unsure):
+            doubts.append("quantum Monte Carlo has not converged")
+        if shots.has_unknown_truncation:
+            doubts.append("the truncation error of the simulation is not known")
+        return compare_with_ground_state(sides, self.keys.tolerance or DEFAULT_TOLERANCE, doubts)
+
+    def _scaled_errors(self, tuned: TunedCircuit) -> dict[str, Scalar]:
+        """The circuit's errors grow with the columns, but those that come from the ends do not."""
         scale = self.lattice.columns / tuned.checked_columns
-        errors = {
-            name: Scalar(mean=scale * x.mean, error=scale * x.error)
-            for name, x in tuned.errors.items()
+        return {
+            name: Scalar(
+                mean=scale * found.mean,
+                error=np.hypot(scale * found.error, _SHARE_OF_THE_ENDS * (scale - 1) * found.mean),
+            )
+            for name, found in tuned.errors.items()
         }
-        enough = (
-            not {"energy", *OBSERVABLES} & set(unsure)
-            and shots.kept.effective_shots >= MIN_EFFECTIVE_SAMPLES
-        )
-        compare_with_ground_state(
-            result,
-            scalars(shots.best_estimates()),
-            scalars(sampled),
-            scalars(exact),
-            errors,
-            enough,
-        )
 
     def _read_with_energy(self, stores: list[BatchStore]) -> Shots:
         shots = Shots(self.rules, store := stores[0], GEOMETRY)
@@ -212,7 +235,8 @@ class GroundState(Kind[GroundStateKeys, GroundStateResult]):
                 "With no sweeps the state is a product over slices, so their lengths have no "
                 "covariance."
             )
-        if columns < self.lattice.columns:
+        assert result.ensemble
+        if columns < self.lattice.columns and "ideal" not in result.ensemble.observables:
             lines.append(f"The circuit's own error was found on {columns} columns, and scaled.")
         return lines
 
@@ -221,15 +245,15 @@ class GroundState(Kind[GroundStateKeys, GroundStateResult]):
             [
                 name,
                 with_error(own.mean, own.error) if own.error > 1e-9 else f"{own.mean:+.4f}",
-                f"{entry.quantum.error:.4f}",
+                f"{entry.standard_errors_from_circuit or 0:+.1f}",
             ]
             for name, entry in result.comparison.items()
             if (own := entry.circuit_error)
         ]
         return [
             Table(
-                "The circuit's own error, apart from the noise of the shots",
-                ["observable", "circuit less ground state", "noise"],
+                "The ideal circuit, between the shots and the ground state",
+                ["observable", "circuit less ground state", "shots from circuit (σ)"],
                 rows,
             )
         ]

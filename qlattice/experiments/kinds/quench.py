@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from fractions import Fraction
 from functools import partial
 from typing import Any, Literal, Self
 
-import numpy as np
 from pydantic import Field, field_validator, model_validator
 from qiskit import QuantumCircuit
 
@@ -42,12 +42,12 @@ from qlattice.report.spacetimes import animate_quench
 from qlattice.resources import Usage
 from qlattice.simulation.samples import measured
 from qlattice.tuning.accuracy import (
+    ALWAYS_MEASURED_QUBITS,
     DEFAULT_ACCURACY,
-    MAX_MEASURED_QUBITS,
-    Formula,
     TrotterError,
-    window_of,
+    can_measure,
 )
+from qlattice.tuning.probes import Amplitudes, Formula, patch_of
 from qlattice.tuning.quench import MAX_TUNED_STEPS, SnapshotTuner, TunedQuench, tuning_lattice
 
 # With more, checking the steps would take about as long as the run.
@@ -104,9 +104,9 @@ class Quench(Kind[QuenchKeys, Result]):
         sweeps = (keys.steps or 1) * (keys.snapshots + 1) // 2 * (3 if keys.check_trotter else 1)
         check_formula(lattice, sweeps, keys.order, len(h.terms.paulis))
         self.steps, strongest = keys.steps or 0, self.ramp.strongest
-        is_small = lattice.num_qubits <= MAX_MEASURED_QUBITS
+        is_small = lattice.num_qubits <= ALWAYS_MEASURED_QUBITS
         check_reach(
-            strongest if is_small else strongest.strongest_part(window_of(lattice)), keys.time
+            strongest if is_small else strongest.strongest_part(patch_of(lattice)), keys.time
         )
         if keys.tune:
             tuning_lattice(lattice)
@@ -152,20 +152,25 @@ class Quench(Kind[QuenchKeys, Result]):
             "raise steps, or give accuracy instead."
         )
 
-    def _starts(self, is_whole: bool) -> list[dict[str, complex]]:
-        return [self.start.amplitudes()] if is_whole else self.start.on_windows()
+    def _starts(self) -> list[Amplitudes]:
+        """The start state, if the error can be measured on it; or else states like it."""
+        if can_measure(self.ramp, self.keys.time):
+            with suppress(InputError):  # The path integral can have too many arrays to list.
+                return [self.start.amplitudes()]
+        return self.start.on_patches()
 
     def _trotter_error(self) -> TrotterError:
-        keys, starts = self.keys, self._starts(self.lattice.num_qubits <= MAX_MEASURED_QUBITS)
-        return TrotterError(self.ramp, starts, Formula(keys.time, keys.order, keys.snapshots))
+        keys = self.keys
+        formula = Formula(keys.time, keys.order, keys.snapshots)
+        return TrotterError(self.ramp, self._starts(), formula)
 
     def _tuned(self, stores: list[BatchStore]) -> TunedQuench:
         """Another machine might tune other angles, so a run keeps its own."""
         if stores and stores[0].is_planned:
             return stores[0].details(TunedQuench)
         keys, lattice, found = self.keys, self.lattice, []
-        starts = self._starts(lattice.num_qubits <= MAX_MEASURED_QUBITS)
-        narrow = self._starts(tuning_lattice(lattice) == lattice)
+        starts = self._starts()
+        narrow = starts if tuning_lattice(lattice) == lattice else self.start.on_patches()
         for until in (Fraction(i + 1, keys.snapshots) for i in range(keys.snapshots)):
             time = keys.time * float(until)
             tuner = SnapshotTuner(self.ramp.start, time, starts, narrow, self.progress)
@@ -270,11 +275,6 @@ class Quench(Kind[QuenchKeys, Result]):
         if i and (caveat := shots.kept.estimate("forks").caveat):
             self.warnings.append(
                 f"The error of the volume is not known at time {time:g}: {caveat}; take more shots."
-            )
-        if np.sum(shots.kept.counts == 1) > 0.02 * shots.kept.shots:
-            self.warnings.append(
-                "Many geometries were seen just once, so the measured entropy is too low; "
-                "take more shots."
             )
         return snapshot
 

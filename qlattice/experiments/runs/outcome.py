@@ -12,8 +12,6 @@ from qlattice.display import Progress
 from qlattice.experiments.runs.planned import Planned
 from qlattice.simulation.samples import SimulationFacts
 
-_NOTABLE_TRUNCATION = 1e-6
-
 
 def analyse_counts(planned: Planned, stores: list[BatchStore], progress: Progress) -> Result:
     kind = planned.kind
@@ -43,12 +41,13 @@ def _truncation_warning(backend: BackendFacts) -> str | None:
     if backend.unsettled:
         return (
             f"The observables had not settled at the bond dimension {backend.bond_dimension}, "
-            "so the true error may exceed the truncation error shown; "
+            "so the truncation error is not known, and may be large; "
             "raise max_bond_dimension in the profile if memory allows, or shorten the time."
         )
-    if backend.unsettled is None and (lost := backend.discarded_weight or 0) > _NOTABLE_TRUNCATION:
+    if backend.has_unknown_truncation_error:
         return (
-            f"The matrix product state was truncated, losing a weight of up to {lost:.1e}; "
+            "The matrix product state was truncated, losing a weight of up to "
+            f"{backend.discarded_weight:.1e}; "
             "raise max_bond_dimension in the profile, or use --backend mps to see the error."
         )
     return None

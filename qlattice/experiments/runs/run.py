@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from filelock import FileLock
+from qiskit.providers import BackendV2
 from threadpoolctl import threadpool_limits
 
 from qlattice.analysis.comparison import Comparison
@@ -20,11 +21,12 @@ from qlattice.backends.store import BatchStore
 from qlattice.display import Progress, Table, no_progress
 from qlattice.errors import BackendError, InputError, suggestion
 from qlattice.experiments.experiment import Experiment
-from qlattice.experiments.runs.folder import add_observables, added_observables
+from qlattice.experiments.runs.folder import add_observables, added_observables, read_folder
 from qlattice.experiments.runs.jobs import each_job, send_jobs, simulate_jobs
 from qlattice.experiments.runs.outcome import analyse_counts
 from qlattice.experiments.runs.planned import Planned, PlannedBatch
 from qlattice.experiments.runs.refusal import approved_batch
+from qlattice.experiments.runs.request import Request
 from qlattice.files import PathLike, read_record
 from qlattice.model.settings import MOVES
 from qlattice.report.run import summary, write_report
@@ -173,8 +175,9 @@ class Run:
             observables: Built-in ones to add to the run, for good.
         """
         with self._working():
-            also_observe(self, observables)
-            write_report(self._kind, result := self._analyse(), self.path, figures)
+            with _also_observing(self, observables):
+                result = self._analyse()
+                write_report(self._kind, result, self.path, figures)
             return result.to_dict()
 
     def analyse(self) -> dict[str, Any]:
@@ -224,6 +227,11 @@ class Run:
             circuits = (batch or planned.plan(self._stores, index)).circuits
             simulate_jobs(planned, self._stores, index, circuits, self._progress)
 
+    def __reduce__(self) -> tuple:
+        """All of a run is in its folder. An IBM backend holds the token, so it is left behind."""
+        backend = None if self._planned.is_remote else self._planned.device
+        return _reopened, (self.path.absolute(), backend)
+
     def __repr__(self) -> str:
         return f"<Run of {self.experiment.settings.kind} in {self.path.name}>"
 
@@ -233,13 +241,32 @@ class Run:
         return "".join(part._repr_html_() for part in summary_of(self) if isinstance(part, Table))
 
 
-def also_observe(run: Run, observables: Iterable[str]) -> None:
+@contextmanager
+def _also_observing(run: Run, observables: Iterable[str]) -> Iterator[None]:
+    """They are saved only if all goes well, so that a bad one cannot spoil later reports."""
+    kind = run._kind
     given = observables if isinstance(observables, str) else list(observables)
     names = run.experiment.replace(observables=given).settings.observables or []
-    if new := [name for name in names if name not in (run._kind.keys.observables or [])]:
-        run._kind.observe(new)
-        with run._lock:
-            add_observables(run.path, new)
+    new = [name for name in names if name not in (kind.keys.observables or [])]
+    before = (kind.keys, kind.rules)
+    kind.observe(new)
+    try:
+        yield
+    except BaseException:
+        kind.keys, kind.rules = before
+        raise
+    if new:
+        add_observables(run.path, new)
+
+
+def also_observe(run: Run, observables: Iterable[str]) -> None:
+    """Add observables to a run that is still under way."""
+    with run._lock, _also_observing(run, observables):
+        pass
+
+
+def _reopened(path: Path, backend: BackendV2 | None) -> Run:
+    return Run(path, Planned(Request(*read_folder(path), backend)))
 
 
 def seconds_to_come(run: Run, force: bool) -> float:

@@ -7,7 +7,7 @@ import signal
 import tempfile
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
-from multiprocessing import get_context
+from multiprocessing import current_process, get_context
 from pathlib import Path
 
 from qlattice.display import no_progress
@@ -27,6 +27,10 @@ def describe_failure(error: BaseException) -> str:
 
 def compute_point(task: Request) -> Outcome:
     os.environ["OMP_NUM_THREADS"] = "1"  # The other cores have workers of their own.
+    return _outcome_of(task)
+
+
+def _outcome_of(task: Request) -> Outcome:
     try:
         with tempfile.TemporaryDirectory() as scratch:
             run = start(task, scratch, False, no_progress)
@@ -42,8 +46,15 @@ def compute_all(
     tasks: dict[str, Request], workers: int, scheduler: str | None
 ) -> Iterator[tuple[str, Outcome]]:
     """Outcomes in the order in which they finish."""
-    if tasks:
-        yield from _on_cluster(tasks, scheduler) if scheduler else _on_this_machine(tasks, workers)
+    if not tasks:
+        return
+    if scheduler:
+        yield from _on_cluster(tasks, scheduler)
+    elif current_process().daemon:
+        # The worker of a multiprocessing.Pool may not start processes of its own.
+        yield from ((key, _outcome_of(task)) for key, task in tasks.items())
+    else:
+        yield from _on_this_machine(tasks, workers)
 
 
 def _on_this_machine(tasks: dict[str, Request], workers: int) -> Iterator[tuple[str, Outcome]]:

@@ -2,5 +2,6 @@
 
 A Hamiltonian with no sign problem goes in; pure estimates with error bars come out.
 
-Read ``monte_carlo``; then ``guide`` (the trial state), ``walkers`` (the kernel) and ``result``.
+Read ``monte_carlo``; then ``guide`` (the trial state), ``starts`` (where the populations begin),
+``population``, ``walkers`` (the kernel), ``symmetries`` and ``result``.
 """

@@ -1,166 +1,220 @@
 """The guide: a Jastrow state, with a factor for each fork, and for pairs and triples of forks.
 
-It is tuned by stochastic reconfiguration (Sorella, 1998). A poor guide costs time, and makes the
-bias of the population larger, but does not change what is estimated.
+It is tuned by stochastic reconfiguration (Sorella, 1998). With endless time and walkers the guide
+would drop out of every estimate. In practice a tuned guide can starve arrays that hold real weight,
+so no two populations of walkers are given the same one.
 """
 
 from __future__ import annotations
 
-from concurrent.futures import Executor
+from collections.abc import Callable, Iterator
 from itertools import product
 
 import numpy as np
 from scipy import sparse
 
-from qlattice.display import Progress
+from qlattice.geometry.lattice import ForkLattice
 from qlattice.model.bonds import lattice_bonds
-from qlattice.model.projector.walkers import Walk, advance
+from qlattice.model.projector.walkers import Walk, advance, survivors
 from qlattice.model.terms import BondModel
 
 # Each shape is a site at (0, 0) and others at these (slice, column). The triples are three in a
 # row, and a bond with one of its controls.
 _PAIRS = [[(0, 1)], [(0, 2)], [(1, -2)], [(1, -1)], [(1, 0)], [(1, 1)]]
 _TRIPLES = [[(0, 1), (0, 2)], [(0, 1), (1, 0)], [(0, 1), (-1, 1)]]
-_END_COLUMNS, _ROUNDS, _WALKERS, _PIONEERS, _PARTS = 2, 60, 1600, 16, 4
+# On a strip, this many columns at each end have parameters of their own.
+_END_COLUMNS = 2
+TUNING_ROUNDS = 60
+# In units of the inverse largest amplitude: before the first round, and before each later one.
+_SETTLING_TIME = 3.0
+_ROUND_TIME = 0.5
+# In each round.
+_BRANCHINGS = 2
+# No parameter moves further than this in one round, however noisy its gradient.
+_LARGEST_CHANGE = 0.25
 
 
 class Guide:
-    """Sites, and clusters, that differ by a shift along the slices share a parameter."""
+    """The form of the guide. Sites, and clusters, that differ by a shift share a parameter."""
 
     def __init__(self, h: BondModel) -> None:
-        self.h, lattice = h, h.lattice
-        slices, columns, count = lattice.slices, lattice.columns, lattice.num_qubits
-        numbers: dict[tuple, int] = {}
-        site_kinds, clusters = [], dict[tuple[int, ...], int]()
-        for m, n in product(range(columns), range(slices)):
-            from_end = (min(m, _END_COLUMNS), min(columns - 1 - m, _END_COLUMNS))
-            energy = float(h.terms.site_energies[m * slices + n].round(1))
-            place = (n, from_end * (lattice.topology == "strip"), energy)
-            site_kinds.append(numbers.setdefault(place, len(numbers)))
-            for number, shape in enumerate(_PAIRS + _TRIPLES):
-                places = [(n, m), *((n + rise, m + shift) for rise, shift in shape)]
-                inside = all(
-                    (0 <= i < slices or lattice.topology == "torus")
-                    and (0 <= j < columns or lattice.topology != "strip")
-                    for i, j in places
-                )
-                sites = sorted({j % columns * slices + i % slices for i, j in places})
-                if (
-                    inside
-                    and len(sites) == len(places)
-                    and (key := (*sites, count + 1)[:3]) not in clusters
-                ):
-                    clusters[key] = numbers.setdefault((n, number), len(numbers))
-        self.site_kinds, self.cluster_kinds = (
-            np.array(site_kinds),
-            np.array(list(clusters.values()), int),
-        )
-        self.clusters = np.array(list(clusters), int).reshape(-1, 3)
-        self.parameters = np.zeros(len(numbers))
-        bonds, flips = lattice_bonds(lattice), np.arange(4)
-        order = sorted(range(len(bonds)), key=lambda i: bonds[i].qubits)
-        rows = [(*bonds[i].qubits, count, count)[:4] for i in order]
-        self.bonds = np.array(rows, np.uint32).reshape(-1, 4)
-        tables = h.terms.bond_tables[order][..., flips[:, None], flips[:, None] ^ flips]
-        self.amplitudes = np.ascontiguousarray(tables * [1, -1, -1, -1])
+        self.h = h
+        self.sites = h.lattice.num_qubits
         self.fork_energies = np.array(h.terms.site_energies, float)
+        self._number_the_parameters()
+        self._read_bonds()
         self.rate = float(self.amplitudes[..., 1:].max(initial=0)) or 1.0
         """The largest amplitude of a move, whose inverse is the unit of imaginary time."""
-        # Where forks are dear, perturbation theory gives their factor.
-        self.parameters[self.site_kinds] = -np.log1p(self.fork_energies.clip(0) / (2 * self.rate))
-        self._link()
+        self._link_clusters()
+        self._link_strings()
 
-    def _link(self) -> None:
+    def _number_the_parameters(self) -> None:
+        lattice = self.h.lattice
+        numbers: dict[tuple, int] = {}
+        site_kinds = []
+        clusters: dict[tuple[int, ...], int] = {}
+        for column, row in product(range(lattice.columns), range(lattice.slices)):
+            energy = float(self.fork_energies[lattice.qubit(row, column)].round(1))
+            place = (row, _distances_from_the_ends(lattice, column), energy)
+            site_kinds.append(numbers.setdefault(place, len(numbers)))
+            for shape, sites in _clusters_at(lattice, row, column):
+                if sites not in clusters:
+                    clusters[sites] = numbers.setdefault((row, shape), len(numbers))
+        self.size = len(numbers)
+        self.site_kinds = np.array(site_kinds)
+        self.cluster_kinds = np.array(list(clusters.values()), int)
+        self.clusters = np.array(list(clusters), int).reshape(-1, 3)
+
+    def _read_bonds(self) -> None:
+        bonds = lattice_bonds(self.h.lattice)
+        order = sorted(range(len(bonds)), key=lambda i: bonds[i].qubits)
+        missing_controls = (self.sites, self.sites)
+        rows = [(*bonds[i].qubits, *missing_controls)[:4] for i in order]
+        self.bonds = np.array(rows, np.uint32).reshape(-1, 4)
+        states = np.arange(4)[:, None]
+        flips = np.arange(4)
+        tables = self.h.terms.bond_tables[order][..., states, states ^ flips]
+        self.amplitudes = np.ascontiguousarray(tables * [1, -1, -1, -1])
+
+    def _link_clusters(self) -> None:
         """Rows of (kind, other site, other site) for each site, and (kind, third) for each bond."""
-        count, bonds = self.h.lattice.num_qubits, self.bonds.tolist()
-        own: list[list[list[int]]] = [[] for _ in range(count + 2)]
+        bonds = self.bonds.tolist()
+        of_site: list[list[list[int]]] = [[] for _ in range(self.sites + 2)]
         for sites, kind in zip(self.clusters.tolist(), self.cluster_kinds.tolist()):
             for site in sites:
-                own[site].append([kind, *(other for other in sites if other != site)])
-        self.of_site = _padded(own[:count], [-1, count, count])
-        self.of_bond = _padded(
-            [[[kind, x + y - b] for kind, x, y in own[a] if b in (x, y)] for a, b, *_ in bonds],
-            [-1, count],
-        )
-        moving, reading = ([set[int]() for _ in own] for _ in range(2))
-        for number, qubits in enumerate(bonds):
-            for role, q in enumerate(qubits):
-                (moving if role < 2 else reading)[q].add(number)
-        near = (
-            {a, b, *(q for _, *others in own[a] + own[b] for q in others)} for a, b, *_ in bonds
-        )
-        affected = [
-            [[n] for n in sorted(reading[a].union(reading[b], *(moving[q] for q in sites)))]
-            for (a, b, *_), sites in zip(bonds, near)
+                of_site[site].append([kind, *(other for other in sites if other != site)])
+        of_bond = [
+            [[kind, x + y - b] for kind, x, y in of_site[a] if b in (x, y)] for a, b, *_ in bonds
         ]
-        self.affected = _padded(affected, [-1])[..., 0]
-        strings = [string.qubits for string in self.h.terms.paulis]
-        self.string_sites = _padded([[[q] for q in sites] for sites in strings], [count])[..., 0]
-        holders: list[list[list[int]]] = [[] for _ in range(count)]
-        for number, qubits in enumerate(strings):
-            for q in qubits:
-                holders[q].append([number])
-        self.strings_of_site = _padded(holders, [-1])[..., 0]
+        self.of_site = _padded(of_site[: self.sites], [-1, self.sites, self.sites])
+        self.of_bond = _padded(of_bond, [-1, self.sites])
 
-    def walk(self) -> Walk:
-        factors = np.exp(np.append(self.parameters, 0))
-        full, hops = factors[self.of_site[..., 0]], factors[self.of_bond[..., 0]]
+        moved_by = [set[int]() for _ in of_site]
+        read_by = [set[int]() for _ in of_site]
+        for number, (a, b, up, down) in enumerate(bonds):
+            moved_by[a].add(number)
+            moved_by[b].add(number)
+            read_by[up].add(number)
+            read_by[down].add(number)
+        affected = []
+        for a, b, *_ in bonds:
+            partners = {site for _, *others in of_site[a] + of_site[b] for site in others}
+            changed = read_by[a].union(read_by[b], *(moved_by[site] for site in {a, b, *partners}))
+            affected.append(sorted(changed))
+        self.affected = _padded_lists(affected, -1)
+
+    def _link_strings(self) -> None:
+        strings = [string.qubits for string in self.h.terms.paulis]
+        of_site: list[list[int]] = [[] for _ in range(self.sites)]
+        for number, qubits in enumerate(strings):
+            for qubit in qubits:
+                of_site[qubit].append(number)
+        self.string_sites = _padded_lists(strings, self.sites)
+        self.strings_of_site = _padded_lists(of_site, -1)
+
+    def of_slices(self, log_fugacities: np.ndarray) -> np.ndarray:
+        """The parameters of a guide with no clusters, and this factor for a fork on each slice."""
+        parameters = np.zeros(self.size)
+        parameters[self.site_kinds] = np.tile(log_fugacities, self.h.lattice.columns)
+        return parameters
+
+    def first_guess(self) -> np.ndarray:
+        """Where forks are dear, perturbation theory gives their factor."""
+        parameters = np.zeros(self.size)
+        parameters[self.site_kinds] = -np.log1p(self.fork_energies.clip(0) / (2 * self.rate))
+        return parameters
+
+    def walk(self, parameters: np.ndarray) -> Walk:
+        """The tables for the kernel. Each parameter is the logarithm of a factor."""
+        factors = np.exp(np.append(parameters, 0))
+        of_clusters = factors[self.of_site[..., 0]]
+        of_hops = factors[self.of_bond[..., 0]]
+        ones = np.ones_like(of_clusters)
         weights = np.array(list(self.h.terms.paulis.values()), float)
         return Walk(
-            self.bonds,
-            self.amplitudes,
-            self.fork_energies,
-            float(self.h.terms.constant + weights.sum()),
-            factors[self.site_kinds],
-            self.of_site[..., 1:].astype(np.uint32),
-            np.stack([full, 1 / full, full**0, full**0], axis=2),
-            self.of_bond[..., 1].astype(np.uint32),
-            np.stack([hops**0, 1 / hops], axis=2),
-            self.affected,
-            self.strings_of_site,
-            self.string_sites,
-            weights,
+            bonds=self.bonds,
+            amplitudes=self.amplitudes,
+            fork_energies=self.fork_energies,
+            constant=float(self.h.terms.constant + weights.sum()),
+            fugacities=factors[self.site_kinds],
+            partners=self.of_site[..., 1:].astype(np.uint32),
+            couplings=np.stack([of_clusters, 1 / of_clusters, ones, ones], axis=2),
+            hop_thirds=self.of_bond[..., 1].astype(np.uint32),
+            hop_factors=np.stack([np.ones_like(of_hops), 1 / of_hops], axis=2),
+            affected=self.affected,
+            strings_of_site=self.strings_of_site,
+            string_sites=self.string_sites,
+            string_weights=weights,
         )
 
-    def tune(
-        self, start: np.ndarray, rng: np.random.Generator, pool: Executor, progress: Progress
+    def tuned(
+        self,
+        parameters: np.ndarray,
+        walkers: np.ndarray,
+        rng: np.random.Generator,
+        tick: Callable[[], None],
     ) -> np.ndarray:
-        """Return the last walkers, which are samples of the guide."""
+        """Parameters of a lower energy. The walkers are moved in place.
+
+        They branch, and so follow the guide times the ground state. Without that, a guide that
+        starves some arrays would never learn of them.
+        """
+        count = len(walkers)
         kinds = np.concatenate([self.site_kinds, self.cluster_kinds])
-        totals = sparse.csr_array(
-            (np.ones(len(kinds), np.float32), (kinds, np.arange(len(kinds)))),
-            (len(self.parameters), len(kinds)),
-        )
-        # A few walkers go first, for long enough that forks spread over the whole lattice.
-        pioneers, spreading = (
-            np.tile(start, (_PIONEERS, 1)),
-            (20 + 3 * self.h.lattice.columns) / self.rate,
-        )
-        pool.submit(advance, self.walk(), pioneers, spreading, rng).result()
-        walkers, generators = np.tile(pioneers, (_WALKERS // _PIONEERS, 1)), rng.spawn(_PARTS)
+        entries = (np.ones(len(kinds), np.float32), (kinds, np.arange(len(kinds))))
+        sum_by_kind = sparse.csr_array(entries, (self.size, len(kinds)))
+        # A step of imaginary time is stable while it is short against the largest local energy.
         step = 0.6 / (4 * self.rate + abs(self.fork_energies).max())
-        for turn in range(-1, _ROUNDS):
-            walk, duration = self.walk(), (3 if turn < 0 else 0.5) / self.rate
-            moved = pool.map(
-                advance, [walk] * _PARTS, np.split(walkers, _PARTS), [duration] * _PARTS, generators
-            )
-            energies = np.concatenate([last for _, last in moved])
-            sites = np.vstack([walkers.T, np.ones((2, _WALKERS), np.uint8)])
-            features = totals @ np.concatenate([sites[:-2], sites[self.clusters].min(axis=1)])
+        advance(self.walk(parameters), walkers, _SETTLING_TIME / self.rate, rng)
+        for done in range(TUNING_ROUNDS):
+            walk = self.walk(parameters)
+            for _ in range(_BRANCHINGS):
+                duration = _ROUND_TIME / _BRANCHINGS / self.rate
+                integrals, energies = advance(walk, walkers, duration, rng)
+                chosen = survivors(np.exp(integrals.min() - integrals), rng)
+                walkers[:] = walkers[chosen]
+                energies = energies[chosen]
+            bits = np.vstack([walkers.T, np.ones((2, count), np.uint8)])
+            are_full = np.concatenate([bits[:-2], bits[self.clusters].min(axis=1)])
+            features = sum_by_kind @ are_full
             features = features - features.mean(axis=1, keepdims=True, dtype=float)
-            metric, force = (
-                features @ features.T / _WALKERS,
-                features @ (energies - energies.mean()) / _WALKERS,
-            )
-            metric += np.diag(1e-3 * metric.diagonal() + 3 / _WALKERS)
-            cooling = min(1, 4 * (1 - turn / (_ROUNDS + 1)))
-            self.parameters -= (cooling * step * np.linalg.solve(metric, force)).clip(-0.25, 0.25)
-            progress("Tuning the Monte Carlo guide", turn + 1, _ROUNDS)
-        return walkers
+            force = features @ (energies - energies.mean()) / count
+            metric = features @ features.T / count
+            # This damps the directions that too few walkers have tried.
+            metric += np.diag(1e-3 * metric.diagonal() + 3 / count)
+            cooling = min(1, 3 * (1 - done / TUNING_ROUNDS))
+            change = cooling * step * np.linalg.solve(metric, force)
+            parameters = parameters - change.clip(-_LARGEST_CHANGE, _LARGEST_CHANGE)
+            tick()
+        return parameters
+
+
+def _distances_from_the_ends(lattice: ForkLattice, column: int) -> tuple[int, ...]:
+    if lattice.topology != "strip":
+        return ()
+    return min(column, _END_COLUMNS), min(lattice.columns - 1 - column, _END_COLUMNS)
+
+
+def _clusters_at(
+    lattice: ForkLattice, row: int, column: int
+) -> Iterator[tuple[int, tuple[int, ...]]]:
+    """The number of each shape that fits here, and its sites. A pair's third is always set."""
+    always_set = lattice.num_qubits + 1
+    for number, shape in enumerate(_PAIRS + _TRIPLES):
+        places = [(row, column), *((row + rise, column + shift) for rise, shift in shape)]
+        fits_time = lattice.topology == "torus" or all(0 <= n < lattice.slices for n, _ in places)
+        fits_space = lattice.topology != "strip" or all(0 <= m < lattice.columns for _, m in places)
+        sites = {lattice.qubit(n % lattice.slices, m % lattice.columns) for n, m in places}
+        if fits_time and fits_space and len(sites) == len(places):
+            yield number, (*sorted(sites), always_set)[:3]
 
 
 def _padded(rows: list[list[list[int]]], filler: list[int]) -> np.ndarray:
     width = max(map(len, rows), default=0)
-    return np.array([row + [filler] * (width - len(row)) for row in rows], int).reshape(
-        len(rows), width, len(filler)
-    )
+    filled = [row + [filler] * (width - len(row)) for row in rows]
+    return np.array(filled, int).reshape(len(rows), width, len(filler))
+
+
+def _padded_lists(rows: list[list[int]], filler: int) -> np.ndarray:
+    nested = [[[entry] for entry in row] for row in rows]
+    return np.ascontiguousarray(_padded(nested, [filler])[..., 0])

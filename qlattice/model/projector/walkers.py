@@ -42,6 +42,13 @@ class Walk(NamedTuple):
     """Extra strings of Z: those at each site, padded with -1; the sites of each; its weight."""
 
 
+def survivors(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Systematic resampling: each walker is copied within one of its expected number of times."""
+    sums = weights.cumsum()
+    marks = (np.arange(len(weights)) + rng.random()) * (sums[-1] / len(weights))
+    return np.searchsorted(sums[:-1], marks)
+
+
 @compiled(fastmath=True, error_model="numpy")
 def advance(
     walk: Walk, arrays: np.ndarray, duration: float, rng: np.random.Generator

@@ -1,0 +1,130 @@
+"""Probes: lattices that are small enough to evolve exactly, on which circuits are judged."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+
+from qlattice.analysis.columns import curvature_by_column
+from qlattice.compiler.formulas.circuit import layers_circuit
+from qlattice.compiler.formulas.product_formula import Layer, trotter_layers
+from qlattice.geometry.lattice import ForkLattice
+from qlattice.geometry.shots import classify_all_arrays, pack_indices, unpack_arrays
+from qlattice.model.evolution import state_vector
+from qlattice.model.ramps import LinearRamp
+from qlattice.simulation.programs import plan_passes
+from qlattice.simulation.samples import measured
+from qlattice.simulation.state_vector import branch_chances
+
+Amplitudes = dict[str, complex]
+"""A state, by bitstring."""
+_PATCH_SIDE = 4
+_PARTS_OF_THE_START = 3
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A product formula, but for its number of steps."""
+
+    time: float
+    order: int
+    snapshots: int
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Of a circuit against exact evolution, each at its worst snapshot."""
+
+    distance: float
+    """The total variation distance over geometries."""
+    of_a_column: float
+    """The largest error in the forks or the curvature of one column."""
+
+
+class Probe:
+    """Exact evolution of one start state. ``by_column`` asks for the errors of columns too."""
+
+    def __init__(
+        self, ramp: LinearRamp, start: Mapping[str, complex], formula: Formula, by_column: bool
+    ) -> None:
+        self.h = ramp if ramp.knots else ramp.strongest
+        self.formula = formula
+        self.lattice = ramp.strongest.lattice
+        self._start = state_vector(self.lattice, start)
+        self._geometries, _ = classify_all_arrays(self.lattice)
+        self._columns = np.zeros((len(self._start), 0))
+        if by_column:
+            arrays = unpack_arrays(self.lattice, pack_indices(np.arange(len(self._start))))
+            curvature = curvature_by_column(arrays, self.lattice.topology)
+            self._columns = np.hstack([arrays.sum(axis=1), curvature])
+        self._exact = {}
+        vector = self._start.copy()
+        for snapshot in range(1, formula.snapshots + 1):
+            begin = (snapshot - 1) / formula.snapshots
+            vector = ramp.evolve(vector, formula.time, begin, snapshot / formula.snapshots)
+            self._exact[snapshot] = self._observed(abs(vector) ** 2)
+
+    def _observed(self, chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.bincount(self._geometries, chances), chances @ self._columns
+
+    def layers(self, steps: int) -> dict[int, list[Layer]]:
+        """Of the plain formula, by snapshot."""
+        formula = self.formula
+        return {
+            snapshot: trotter_layers(
+                self.h, formula.time, steps, formula.order, Fraction(snapshot, formula.snapshots)
+            )
+            for snapshot in self._exact
+        }
+
+    def errors(self, layers: Mapping[int, list[Layer]]) -> Errors:
+        """Of these circuits, by snapshot."""
+        circuits = {
+            str(snapshot): measured(layers_circuit(self.lattice, own), self.lattice.num_qubits)
+            for snapshot, own in layers.items()
+        }
+        distance = 0.0
+        of_a_column = 0.0
+        for run in plan_passes(circuits):
+            for label, chances in branch_chances(run, self._start):
+                geometries, columns = self._observed(chances)
+                exact_geometries, exact_columns = self._exact[int(label)]
+                distance = max(distance, abs(geometries - exact_geometries).sum() / 2)
+                of_a_column = max(of_a_column, abs(columns - exact_columns).max(initial=0))
+        return Errors(float(distance), float(of_a_column))
+
+
+def patch_of(lattice: ForkLattice) -> ForkLattice:
+    """The lattice of at most 16 sites that stands for a large one."""
+    slices = min(lattice.slices, _PATCH_SIDE)
+    columns = _PATCH_SIDE if slices >= 3 else 2 * _PATCH_SIDE
+    topology = "torus" if lattice.topology == "torus" else "cylinder"
+    return replace(lattice, slices=slices, columns=min(lattice.columns, columns), topology=topology)
+
+
+def on_patches(lattice: ForkLattice, start: Mapping[str, complex]) -> Iterator[Amplitudes]:
+    """The fullest, a middling and the emptiest part of the start state that holds a fork."""
+    patch = patch_of(lattice)
+    parts = set()
+    for array in map(lattice.to_array, start):
+        for row in range(lattice.slices - patch.slices + 1):
+            for column in range(0, lattice.columns, 2):
+                columns = range(column, column + patch.columns)
+                part = array[row : row + patch.slices].take(columns, axis=1, mode="wrap")
+                parts.add(patch.to_bitstring(part))
+    ranked = sorted((bits.count("1"), bits) for bits in parts if "1" in bits)
+    for rank in np.unique(np.linspace(0, len(ranked) - 1, _PARTS_OF_THE_START, dtype=int)):
+        yield {ranked[rank][1]: 1 + 0j}
+
+
+def translations(patch: ForkLattice, start: Amplitudes) -> list[Amplitudes]:
+    """The state moved along to each column, as forks may come to any term in time."""
+    found = []
+    for shift in range(0, patch.num_qubits, patch.slices):
+        moved = {bits[shift:] + bits[:shift]: amplitude for bits, amplitude in start.items()}
+        if moved not in found:
+            found.append(moved)
+    return found
