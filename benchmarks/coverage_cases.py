@@ -24,6 +24,7 @@ from scipy.sparse.linalg import eigsh, expm_multiply
 import qlattice as ql
 from qlattice.geometry.shots import classify_all_arrays
 from qlattice.geometry.topology import TOPOLOGIES
+from qlattice.model.evolution import Evolution
 
 SHAPES = [(1, 8), (2, 2), (2, 3), (2, 5), (2, 6), (3, 2), (3, 3), (3, 4), (4, 3), (5, 2), (6, 2)]
 MOVES = [((1, 1, 0), (1, 0, 0)), ((1, 1, 1), (1, 0.5, 0.25))]
@@ -169,9 +170,12 @@ def ground_state(h):
 
 
 def evolved(h, bits, time):
-    start = np.zeros(2**h.lattice.num_qubits, complex)
-    start[int(bits, 2)] = 1
-    return expm_multiply(-1j * time * matrix_of(h), start)
+    """All the amplitudes. Past 16 qubits the matrix is too large, and our own series serves."""
+    vector = np.zeros(2**h.lattice.num_qubits, complex)
+    vector[int(bits, 2)] = 1
+    if h.lattice.num_qubits > 16:
+        return Evolution(h).evolve(vector, time)
+    return expm_multiply(-1j * time * matrix_of(h), vector)
 
 
 def distance_over_geometries(lattice, first, second):

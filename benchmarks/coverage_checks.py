@@ -166,18 +166,18 @@ def _quench(rng, shapes, terms):
     return case, keys
 
 
-def _true_distance(case, quench):
-    keys = quench.settings
-    circuit = kind_of(quench).batch([], 0).circuits["time-1"].remove_final_measurements(False)
+def true_distance(kind):
+    """Of a quench with one snapshot and one start array: Aer's state from the exact one."""
+    circuit = kind.batch([], 0).circuits["time-1"].remove_final_measurements(False)
     plain = as_unitaries(circuit)
     plain.save_statevector()
     simulator = AerSimulator(method="statevector")
     state = (
         simulator.run(transpile(plain, simulator, optimization_level=0)).result().get_statevector()
     )
-    exact = evolved(case.hamiltonian, keys.start, keys.time)
-    distance = distance_over_geometries(case.lattice, state.probabilities(), abs(exact) ** 2)
-    return distance
+    (bits,) = kind.start.amplitudes()
+    exact = evolved(kind.hamiltonian, bits, kind.keys.time)
+    return distance_over_geometries(kind.lattice, state.probabilities(), abs(exact) ** 2)
 
 
 def accuracy(seed, rng):
@@ -188,7 +188,7 @@ def accuracy(seed, rng):
     else:
         steps = kind_of(quench).choices()["steps"]
         quench = quench.replace(steps=steps)
-    share = _true_distance(case, quench) / keys["accuracy"]
+    share = true_distance(kind_of(quench)) / keys["accuracy"]
     yield Figure(seed, (case, keys), "distance", case.is_mild, True, share, limit=1.0001)
 
 
@@ -199,7 +199,7 @@ def accuracy_from_patches(seed, rng):
     kind = kind_of(quench)
     errors = TrotterError(kind.ramp, kind.start.on_patches(), Formula(keys["time"], 2, 1))
     quench = quench.replace(steps=errors.fewest_steps(keys["accuracy"], no_progress))
-    share = _true_distance(case, quench) / keys["accuracy"]
+    share = true_distance(kind_of(quench)) / keys["accuracy"]
     yield Figure(seed, (case, keys), "distance", case.is_mild, True, share, limit=1)
 
 

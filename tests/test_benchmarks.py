@@ -1,6 +1,6 @@
 """The benchmarks still run, and their exact parts are right. Nothing here is timed."""
 
-import importlib
+import runpy
 from pathlib import Path
 
 import gate_counts
@@ -14,12 +14,12 @@ from qiskit.quantum_info import Statevector
 
 import qlattice as ql
 
+SCRIPTS = sorted((Path(__file__).parents[1] / "benchmarks").glob("*.py"))
 
-@pytest.mark.parametrize(
-    "name", sorted(p.stem for p in (Path(__file__).parents[1] / "benchmarks").glob("*.py"))
-)
-def test_benchmark_imports(name):
-    assert importlib.import_module(name).__doc__
+
+@pytest.mark.parametrize("path", SCRIPTS, ids=lambda path: path.stem)
+def test_benchmark_imports(path):
+    assert runpy.run_path(str(path))["__doc__"]
 
 
 def test_whole_bonds_have_less_trotter_error_than_pauli_terms():

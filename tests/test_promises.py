@@ -79,6 +79,15 @@ def test_stored_runs_open_whole(name):
     assert ql.load_experiment(run.path / "experiment.toml").to_dict() == stored["experiment"]
     # Equal Monte Carlo means show that the seeds, which are hashes of the keys, are unchanged.
     means = {path: value for path, value in leaves(stored) if "mean" in path}
+    if stored["kind"] == "ground-state":
+        # The sampler that made these was corrected, so they hold only within their errors.
+        for label, entry in stored["comparison"].items():
+            path = ("comparison", label, "monte_carlo")
+            errors = entry["monte_carlo"]["error"], fresh[(*path, "error")]
+            assert (
+                abs(fresh[(*path, "mean")] - means.pop((*path, "mean")))
+                < 4 * np.hypot(*errors) + 1e-9
+            )
     assert {path: fresh[path] for path in means} == pytest.approx(means, abs=1e-7)
     assert {path for path, _ in leaves(stored) if "warnings" not in path} <= set(fresh)
 

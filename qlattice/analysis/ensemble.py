@@ -19,6 +19,7 @@ from qlattice.classical.convergence import (
     entropy_shortfall,
     is_constant,
     rarity_caveat,
+    with_unseen_events,
 )
 from qlattice.classical.geometry_observables import GeometryValues, Observable, Options, mean_of
 from qlattice.classical.statistics import Estimate
@@ -252,6 +253,7 @@ class Ensemble:
             caveat = "the number of shots is unknown"
         elif self.noise and not self._is_constant(name):
             caveat = rarity_caveat(name, values, counted)
+            error = with_unseen_events(name, error, self.effective_shots)
             if isinstance(name, str) and name.strip().lower() == "entropy":
                 error = np.hypot(error, entropy_shortfall(counted))
                 caveat = entropy_caveat(counted) or caveat

@@ -9,9 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from qlattice.analysis.extrapolation import extrapolate
 from qlattice.analysis.rules import ShotRules
-from qlattice.analysis.tally import Draws, Tally
+from qlattice.analysis.tally import Tally
 
 LEAST_SIGNAL = 0.4
 """The share of a local observable that must survive the circuit; see docs/hardware.md."""
@@ -28,10 +27,8 @@ def has_signal(rules: ShotRules, scaled: list[Tally], calibrated: float | None) 
         scaled: The shots at one, three and five times the noise.
         calibrated: The signal that the device's calibration forecasts, if there is one.
     """
-    signals = [x for x in (calibrated, _signal_of_contrast(*scaled[:2])) if x is not None]
-    if not signals or min(signals) < LEAST_SIGNAL:
-        return False
-    return rules.may_empty or _recovers_the_rules(rules, scaled)
+    estimates = (calibrated, _signal_of_contrast(*scaled[:2]), _signal_of_rules(rules, scaled))
+    return min((signal for signal in estimates if signal is not None), default=0) >= LEAST_SIGNAL
 
 
 def _contrast(tally: Tally) -> tuple[float, float]:
@@ -52,16 +49,9 @@ def _signal_of_contrast(once: Tally, thrice: Tally) -> float | None:
     return (max(weaker, its_error) / contrast) ** (1 / 4)
 
 
-def _recovers_the_rules(rules: ShotRules, scaled: list[Tally]) -> bool:
-    """Whether the share of shots that break a rule extrapolates to its ideal value, which is 0."""
-    rng = np.random.default_rng(0)
-
-    def draws(tally: Tally) -> Draws:
-        is_broken = rules.packed_ensemble(tally.packed, tally.counts).geometry_of_shot < 0
-        return tally.draws(lambda counts, _: {"share": counts @ is_broken / counts.sum()}, rng)
-
-    series = [draws(tally) for tally in scaled]
-    if series[0]["share"][0] <= _NOTABLE_SHARE:
-        return True
-    share = extrapolate(series, scaled[0].counts.sum()).get("share")
-    return share is not None and share.mean <= max(_NOTABLE_SHARE, _SURE_SIGMAS * share.error)
+def _signal_of_rules(rules: ShotRules, scaled: list[Tally]) -> float | None:
+    """The share of shots that break a rule starts from 0. This much of its rise is to come."""
+    shares = [rules.packed_ensemble(tally.packed, tally.counts).discarded_share for tally in scaled]
+    if rules.may_empty or shares[0] <= _NOTABLE_SHARE:
+        return None
+    return 1 - shares[0] / max(shares)

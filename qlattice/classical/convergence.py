@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from qlattice.classical.statistics import Estimate
+from qlattice.classical.statistics import UNSEEN_EVENTS, Estimate
 from qlattice.geometry.topology import inner_slices
 
 LEAST_EVENTS = 10
@@ -49,10 +49,27 @@ def rarity_caveat(name: object, values: np.ndarray, counts: np.ndarray) -> str:
     return _caveat(name, np.tensordot(abs(counts), _differ(values, values[counts.argmax()]), 1))
 
 
-def judged_by_movement(name: object, estimate: Estimate, series: np.ndarray) -> Estimate:
+def _events(series: np.ndarray) -> np.ndarray:
     """For chains, as [chain, sample, ...]. One event is a change and its way back."""
-    events = (_differ(series[:, 1:], series[:, :-1]).sum(axis=(0, 1)) + 1) // 2
-    return replace(estimate, caveat=estimate.caveat or _caveat(name, np.asarray(events)))
+    changes = _differ(series[:, 1:], series[:, :-1]).sum(axis=(0, 1))
+    return np.asarray((changes + 1) // 2)
+
+
+def judged_by_movement(name: object, estimate: Estimate, series: np.ndarray) -> Estimate:
+    """With a caveat, if the chains hardly moved in this observable."""
+    return replace(estimate, caveat=estimate.caveat or _caveat(name, _events(series)))
+
+
+def stuck_caveat(slice_lengths: np.ndarray) -> str:
+    """Chains whose lengths are stuck still move in other ways, but not through their ensemble."""
+    return "the slice lengths are stuck" if _events(slice_lengths).max() < LEAST_EVENTS else ""
+
+
+def with_unseen_events(name: object, error: np.ndarray, samples: float) -> np.ndarray:
+    """A table counts as converged by its commonest entry, so the others need a least error."""
+    if np.ndim(error) == 0 or name == "volume_profile":
+        return error
+    return np.maximum(error, UNSEEN_EVENTS / samples)
 
 
 def entropy_caveat(counts: np.ndarray) -> str:

@@ -4,13 +4,18 @@ from __future__ import annotations
 
 import warnings
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qlattice.arguments import names_bad_arguments
 from qlattice.classical.bands import unflatten
-from qlattice.classical.convergence import is_constant, judged_by_movement
+from qlattice.classical.convergence import (
+    is_constant,
+    judged_by_movement,
+    stuck_caveat,
+    with_unseen_events,
+)
 from qlattice.classical.measure import Measure
 from qlattice.classical.observables import (
     ALWAYS_LISTED,
@@ -75,6 +80,11 @@ class MonteCarloResult:
         estimate = estimate_series(series if name in self.own else from_record(name, series, _mean))
         if name in self.own or not self._is_constant(name):
             estimate = judged_by_movement(name, estimate, series)
+            estimate = replace(
+                estimate, error=with_unseen_events(name, estimate.error, self.samples)
+            )
+            if not estimate.caveat and not self._is_constant("volume_profile"):
+                estimate = replace(estimate, caveat=stuck_caveat(self.records["volume_profile"]))
         if warn and not estimate.converged:
             cause = estimate.caveat or (
                 f"R-hat {np.max(estimate.r_hat):.2f}, "

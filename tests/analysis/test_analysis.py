@@ -59,14 +59,12 @@ def test_error_bars_and_verdicts_are_calibrated():
                 run, {n: run.estimate(n) for n in comparison.OBSERVABLES}, chain, exact
             )
         )
-    assert np.std(
-        [c.observables["forks"]["standard_errors"]["exact"] for c in found]
-    ) == pytest.approx(1, abs=0.3)
-    distances = [c.distances["geometries"]["exact"] for c in found]
-    assert np.mean([d["distance"] / d["shot_noise"] for d in distances]) == pytest.approx(
-        1, abs=0.15
+    assert np.std([c.comparison["forks"].standard_errors["exact"] for c in found]) == pytest.approx(
+        1, abs=0.3
     )
-    assert sum(not c.agrees for c in found) <= 1
+    distances = [c.distances["geometries"]["exact"] for c in found]
+    assert np.mean([d.distance / d.shot_noise for d in distances]) == pytest.approx(1, abs=0.15)
+    assert sum(c.verdict.outcome != "agree" for c in found) <= 1
     few = whole.recounted(rng.multinomial(50, chances / chances.sum()))
     assert ql.compare(few, -0.6, samples=4000).verdict["outcome"] == "inconclusive"
 

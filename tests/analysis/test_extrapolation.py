@@ -1,5 +1,10 @@
+import re
+
 import numpy as np
 import pytest
+from coverage_cases import over_rotate
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel, depolarizing_error
 from small import experiment
 from stat_checks import Z_LIMIT
 
@@ -126,3 +131,36 @@ def test_a_run_is_judged_by_its_light_cones():
     planned = Planned(Request.checked(two, "fake_heron", noise_extrapolation=False))
     plan = planned.plan([], 0).plan
     assert (plan.circuits["time-1"].fidelity < 0.01, refusal(planned, plan)) == (True, None)
+
+
+def on_aer_noise(quench, depolarising, over_rotation=0.0):
+    """No calibration is known of such a backend."""
+    model = NoiseModel(basis_gates=["cz", "rz", "sx", "x"])
+    model.add_all_qubit_quantum_error(depolarizing_error(depolarising, 2), "cz")
+    if over_rotation:
+        over_rotate(model, over_rotation)
+    backend = AerSimulator(noise_model=model, method="density_matrix")
+    return ql.run_experiment(quench, backend=backend, noise_extrapolation=True)
+
+
+@pytest.mark.parametrize(
+    ("depolarising", "is_given"), [(0.01, False), (0.05, False), (0.001, True)]
+)
+def test_the_shots_themselves_tell_whether_there_is_a_signal(depolarising, is_given):
+    keys = {"kappa": -0.5, "steps": 8, "time": 0.6, "snapshots": 1, "shots": 20_000}
+    result = on_aer_noise(experiment("quench", 2, 3, "strip", **keys), depolarising).result
+    stages = result["snapshots"][-1]["observables"]
+    assert stages["ideal"]["forks"]["mean"] == pytest.approx(2.2995, abs=1e-4)
+    assert ("extrapolated" in stages) == is_given == (result["quote"]["stage"] == "extrapolated")
+    if is_given:
+        forks = stages["extrapolated"]["forks"]
+        assert abs(forks["mean"] - 2.2995) < Z_LIMIT * forks["error"] < 0.15
+
+
+def test_coherent_errors_are_said_to_be_left_out_beside_the_number():
+    quench = experiment("quench", 2, 2, time=0.4, steps=1, snapshots=1, shots=5000)
+    run = on_aer_noise(quench, 0.002, over_rotation=0.01)
+    forks = run.result["snapshots"][-1]["observables"]["extrapolated"]["forks"]
+    assert forks["leaves_out"] == "coherent errors"
+    assert "leave out coherent errors" in run.result["quote"]["text"]
+    assert re.search(r"± [\d.]+ \(\+ coherent errors\)", run._repr_html_())

@@ -54,3 +54,16 @@ def test_walkers_that_never_split_have_not_converged():
     h = ql.ActionHamiltonian(ql.ForkLattice(2, 3), -20.0, split=(1e-3, 0, 0))
     chain = ql.ground_state_monte_carlo(h, seed=1, walkers=40, duration=40)
     assert not chain.estimate("forks", warn=False).converged
+
+
+def test_nothing_has_converged_while_the_slice_lengths_are_stuck():
+    """Far above the critical κ, the chain stays at the cap with the lengths that it first had."""
+    chain = ql.monte_carlo(2, 16.62, "torus", max_forks=5, samples=20_000, seed=99)
+    assert chain.estimate("curvature", warn=False).caveat == "the slice lengths are stuck"
+
+
+def test_an_entry_of_a_table_that_was_never_met_still_has_an_error():
+    counts = {"000111": 900, "001111": 50, "010111": 50}
+    covariance = ql.Ensemble.from_counts(ql.ForkLattice(3, 2), counts).estimate("length_covariance")
+    assert covariance.converged
+    assert (covariance.mean[1], covariance.error[1]) == (0, pytest.approx(3 / 1000))

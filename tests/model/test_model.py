@@ -122,3 +122,12 @@ def test_exact_ramp_matches_many_small_exponentials():
 def test_bad_input(call, message):
     with pytest.raises(ql.InputError, match=message):
         call(ql.ForkLattice(8, 12))
+
+
+def test_every_copy_of_a_degenerate_level_is_found():
+    h = ql.BalancedHamiltonian(ql.ForkLattice(2, 5), -0.5)
+    sector = h.sector(f"{state:010b}" for state in range(2**10))
+    energies, vectors = sector.lowest_levels(6)
+    assert energies[:5] == pytest.approx([0] * 5, abs=1e-9)
+    assert energies[5] == pytest.approx(0.454, abs=1e-3)
+    assert vectors.T @ vectors == pytest.approx(np.eye(6), abs=1e-10)

@@ -55,10 +55,42 @@ def test_102_qubits_against_dmrg():
     assert chain.estimate("energy").error < 0.01
 
 
+@pytest.mark.parametrize(
+    ("topology", "kappa", "moves", "energy"),
+    [
+        ("strip", 1.5, {}, -34.9062),
+        ("strip", 3.0, {}, -66.8507),
+        ("cylinder", 0.5, {"hop": (0.05, 0.05, 0)}, -15.6395),
+    ],
+)
+def test_arrays_that_a_tuned_guide_starves_are_still_sampled(topology, kappa, moves, energy):
+    h = ql.ActionHamiltonian(ql.ForkLattice(3, 4, topology), kappa, **moves)
+    found = ql.ground_state_monte_carlo(h, seed=1).estimate("energy")
+    assert found.converged
+    assert abs(found.mean - energy) < Z_LIMIT * found.error + 5e-5 < 0.02
+
+
+def test_both_phases_of_a_torus_are_seen():
+    """Either the even or the odd slices are full, and walkers do not pass between the two."""
+    h = ql.ActionHamiltonian(ql.ForkLattice(4, 12, "torus"), -0.5)
+    profile = ql.ground_state_monte_carlo(h, seed=2, **QUICK).estimate("volume_profile", warn=False)
+    assert sigmas(profile, 3.864) < Z_LIMIT
+    assert profile.error.max() < 0.2
+
+
+def test_a_phase_that_only_some_populations_are_in_is_not_called_converged(monkeypatch):
+    h = ql.ActionHamiltonian(ql.ForkLattice(4, 12, "torus"), -0.5)
+    identity = np.arange(48)[None]
+    monkeypatch.setattr("qlattice.model.projector.monte_carlo.symmetries", lambda terms: identity)
+    monkeypatch.setattr("qlattice.model.projector.monte_carlo._STRIDES", (1,))
+    chain = ql.ground_state_monte_carlo(h, seed=2, **QUICK)
+    assert not chain.estimate("volume_profile", warn=False).converged
+
+
 @pytest.fixture
 def poor_guide(monkeypatch):
     """An untuned guide, with which both biases are large."""
-    monkeypatch.setattr(guide, "_ROUNDS", 0)
+    monkeypatch.setattr(guide, "TUNING_ROUNDS", 0)
 
 
 def test_error_bars_cover_over_20_seeds_and_the_mixed_estimate_does_not(poor_guide):

@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
+from coverage_checks import true_distance
 from qiskit.quantum_info import Statevector
 from small import experiment
 
 import qlattice as ql
 from qlattice.experiments.experiment import kind_of
-from qlattice.tuning import accuracy
+from qlattice.tuning import accuracy, probes
 
 pytestmark = pytest.mark.usefixtures("no_drawing")
 
@@ -42,12 +43,47 @@ def test_the_default_quench_takes_the_fewest_steps_that_meet_its_accuracy():
     assert chosen_steps(quench.replace(tolerance=0.01)) == 44
 
 
-@pytest.mark.parametrize("start", [None, [[0, 1, 0, 0, 0, 1]] * 3])
-def test_windows_bound_the_error_of_each_column(start, monkeypatch):
-    quench = experiment("quench", 3, 6, "strip", kappa=-0.5, start=start, snapshots=2)
+def far_term(columns, weight=20.0):
+    return [{"paulis": "ZZ", "sites": [[1, column] for column in columns], "weight": weight}]
+
+
+@pytest.mark.parametrize(
+    ("columns", "keys"),
+    [
+        (6, {}),
+        (6, {"start": [[0, 1, 0, 0, 0, 1]] * 3}),
+        (5, {"terms": far_term([1, 5])}),
+        (6, {"terms": far_term([2, 6])}),
+    ],
+)
+def test_patches_bound_the_error_of_each_column(columns, keys, monkeypatch):
+    quench = experiment("quench", 3, columns, "strip", kappa=-0.5, snapshots=2, **keys)
     kind = kind_of(quench)
-    whole = accuracy._Probe(kind.ramp, kind.start.amplitudes(), accuracy.Formula(1, 2, 2), 0, True)
-    for module in ("tuning.accuracy", "experiments.kinds.quench"):
-        monkeypatch.setattr(f"qlattice.{module}.MAX_MEASURED_QUBITS", 12)
+    whole = probes.Probe(kind.ramp, kind.start.amplitudes(), probes.Formula(1, 2, 2), True)
+    for name in ("ALWAYS_MEASURED_QUBITS", "MAX_MEASURED_QUBITS"):
+        monkeypatch.setattr(accuracy, name, 12)
     monkeypatch.setattr(accuracy.evolution, "MAX_QUBITS", 12)
-    assert 0.001 < whole.error(chosen_steps(quench)) / accuracy._MARGIN <= 0.01
+    assert 0.0005 < whole.errors(whole.layers(chosen_steps(quench))).of_a_column <= 0.01
+
+
+@pytest.mark.parametrize("columns", [[1, 5], [21, 29], [30, 2]])
+def test_no_term_of_a_long_lattice_is_ignored(columns):
+    plain = experiment("quench", 3, 30, "strip", kappa=-0.5, snapshots=1)
+    assert chosen_steps(plain.replace(terms=far_term(columns))) > 2 * chosen_steps(plain)
+
+
+def test_a_harmless_strong_term_does_not_hide_a_weaker_one():
+    """With no splits, a field that is the same all along a patch changes nothing there."""
+    plain = experiment("quench", 3, 12, "strip", split=[0, 0, 0], snapshots=1, time=0.5)
+    field = [{"paulis": "Z", "sites": [[2, 11]], "weight": 20.0}]
+    uniform = [{"paulis": "Z", "sites": [[1, m]], "weight": 21.0} for m in range(1, 5)]
+    needed = chosen_steps(plain.replace(terms=field))
+    assert chosen_steps(plain.replace(terms=uniform + field)) >= needed > chosen_steps(plain)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("keys", [{"terms": far_term([1, 5])}, {"tune": True, "time": 2}])
+def test_the_accuracy_holds_on_21_qubits(keys):
+    quench = experiment("quench", 3, 7, "strip", kappa=-0.5, snapshots=1, **keys)
+    kind = kind_of(quench.replace(**kind_of(quench).choices()))
+    assert 0.003 < true_distance(kind) <= 0.01
