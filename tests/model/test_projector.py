@@ -6,7 +6,7 @@ from stat_checks import Z_LIMIT
 import qlattice as ql
 from qlattice.analysis.rules import ShotRules
 from qlattice.geometry.topology import TOPOLOGIES
-from qlattice.model.projector import guide
+from qlattice.model.projector import guide, monte_carlo
 from qlattice.tuning.assessment import OBSERVABLES, exact_ground_state
 
 QUICK = {"walkers": 100, "duration": 60}
@@ -81,8 +81,8 @@ def test_both_phases_of_a_torus_are_seen():
 def test_a_phase_that_only_some_populations_are_in_is_not_called_converged(monkeypatch):
     h = ql.ActionHamiltonian(ql.ForkLattice(4, 12, "torus"), -0.5)
     identity = np.arange(48)[None]
-    monkeypatch.setattr("qlattice.model.projector.monte_carlo.symmetries", lambda terms: identity)
-    monkeypatch.setattr("qlattice.model.projector.monte_carlo._STRIDES", (1,))
+    monkeypatch.setattr(monte_carlo, "symmetries", lambda terms: identity)
+    monkeypatch.setattr(monte_carlo, "_STRIDES", (1,))
     chain = ql.ground_state_monte_carlo(h, seed=2, **QUICK)
     assert not chain.estimate("volume_profile", warn=False).converged
 
@@ -91,6 +91,8 @@ def test_a_phase_that_only_some_populations_are_in_is_not_called_converged(monke
 def poor_guide(monkeypatch):
     """An untuned guide, with which both biases are large."""
     monkeypatch.setattr(guide, "TUNING_ROUNDS", 0)
+    monkeypatch.setattr(monte_carlo, "PATTERNS", [(0, 0)] * 4)
+    monkeypatch.setattr(monte_carlo, "_STRIDES", (1,))
 
 
 def test_error_bars_cover_over_20_seeds_and_the_mixed_estimate_does_not(poor_guide):

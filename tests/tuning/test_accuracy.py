@@ -56,14 +56,14 @@ def far_term(columns, weight=20.0):
         (6, {"terms": far_term([2, 6])}),
     ],
 )
-def test_patches_bound_the_error_of_each_column(columns, keys, monkeypatch):
+def test_patches_bound_the_error_of_each_column(columns, keys):
     quench = experiment("quench", 3, columns, "strip", kappa=-0.5, snapshots=2, **keys)
     kind = kind_of(quench)
     whole = probes.Probe(kind.ramp, kind.start.amplitudes(), probes.Formula(1, 2, 2), True)
-    for name in ("ALWAYS_MEASURED_QUBITS", "MAX_MEASURED_QUBITS"):
-        monkeypatch.setattr(accuracy, name, 12)
-    monkeypatch.setattr(accuracy.evolution, "MAX_QUBITS", 12)
-    assert 0.0005 < whole.errors(whole.layers(chosen_steps(quench))).of_a_column <= 0.01
+    errors = accuracy.TrotterError(kind.ramp, kind.start.on_patches(), whole.formula)
+    errors._distance_factor = 0  # As on a lattice that is past exact evolution.
+    steps = errors.fewest_steps(0.01, lambda *_: None)
+    assert 0.0005 < whole.errors(whole.layers(steps)).of_a_column <= 0.01
 
 
 @pytest.mark.parametrize("columns", [[1, 5], [21, 29], [30, 2]])
