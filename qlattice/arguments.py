@@ -74,7 +74,8 @@ _WANTS: dict[str, tuple[Callable[[Any], bool], str]] = {
 
 def _choices(annotation: str) -> list[str]:
     """The outer names of a union: "list[int | str] | None" gives list and None."""
-    depth, outer = 0, ""
+    depth = 0
+    outer = ""
     for letter in annotation:
         depth += (letter == "[") - (letter == "]")
         outer += letter * (depth == 0 and letter != "]")
@@ -106,7 +107,8 @@ def _guarded(function: Any) -> Any:
         except Exception as error:
             if sys._getframe(1).f_globals.get("__name__", "").startswith("qlattice."):
                 raise  # The arguments are our own, so the user is not to blame for them.
-            if fault := _fault(function, args, kwargs):
+            fault = _fault(function, args, kwargs)
+            if fault:
                 raise InputError(fault) from (None if isinstance(error, InputError) else error)
             raise
 

@@ -43,7 +43,8 @@ def _private_folder() -> str:
     """A cache holds code, so nobody else may be able to write to it."""
     folder = Path(tempfile.gettempdir(), f"qlattice-kernels-{os.getuid()}")
     folder.mkdir(mode=0o700, exist_ok=True)
-    if (facts := folder.lstat()).st_uid != os.getuid() or facts.st_mode & 0o077:
+    facts = folder.lstat()
+    if facts.st_uid != os.getuid() or facts.st_mode & 0o077:
         raise PermissionError(folder)
     return str(folder)
 
@@ -52,7 +53,8 @@ def _cache_for(function: Callable[..., Any]) -> FunctionCache:
     with suppress(RuntimeError):  # Numba found no folder to write to.
         return _LockedCache(function)
     settings = vars(numba.config)
-    usual, settings["CACHE_DIR"] = settings["CACHE_DIR"], _private_folder()
+    usual = settings["CACHE_DIR"]
+    settings["CACHE_DIR"] = _private_folder()
     try:
         return _LockedCache(function)
     finally:

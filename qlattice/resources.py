@@ -14,7 +14,8 @@ _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.lim
 def available_memory() -> int:
     """The bytes that can still be had, within the machine, its container and ``ulimit -v``."""
     process = psutil.Process()
-    used, room = process.memory_info(), [psutil.virtual_memory().available]
+    used = process.memory_info()
+    room = [psutil.virtual_memory().available]
     for path in _CGROUP_LIMITS:
         with suppress(OSError, ValueError):
             room.append(int(Path(path).read_text()) - used.rss)

@@ -147,7 +147,8 @@ def validate(model: type[Model], data: Any, where: str) -> Model:
         raise InputError(f"{where}: {error['ctx']['error']}")
     if not error["loc"]:
         raise InputError(f"{where} is no table; put its keys under a heading in brackets")
-    key, shown = error["loc"][0], repr(error["input"])[:60]
+    key = error["loc"][0]
+    shown = repr(error["input"])[:60]
     if error["type"] == "missing" and len(error["loc"]) == 1:
         raise InputError(f"{where}: {key} is missing; add it")
     cure = re.sub(r"^\w+ should", "it should", error["msg"]).replace(" after validation", "")

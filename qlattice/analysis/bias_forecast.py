@@ -27,7 +27,8 @@ class BiasForecast:
     """For one circuit, before it is compiled. ``ideal`` are its shots without noise."""
 
     def __init__(self, circuit: QuantumCircuit, ideal: Tally, exposure: Sequence[float]) -> None:
-        self.ideal, self.exposure = ideal, np.array([exposure, exposure])
+        self.ideal = ideal
+        self.exposure = np.array([exposure, exposure])
         self.followed = propagated(circuit, exposure)
 
     def of(self, read: Read, readout: np.ndarray | None = None) -> dict[str, np.ndarray]:
@@ -39,7 +40,8 @@ class BiasForecast:
         return {name: bias[name] + more[name] for name in bias.keys() & more}
 
     def _of_gates(self, read: Read) -> dict[str, np.ndarray]:
-        if found := self.followed:
+        found = self.followed
+        if found:
             return _change(read, *(_as_shots(found.bits, x) for x in (found.clean, found.noisy)))
         bias = dict[str, np.ndarray]()
         for share in (1, 0.5):
@@ -62,5 +64,6 @@ def _as_shots(bits: np.ndarray, chances: np.ndarray) -> Tally:
 
 
 def _change(read: Read, clean: Tally, noisy: Tally) -> dict[str, np.ndarray]:
-    before, after = read(clean), read(noisy)
+    before = read(clean)
+    after = read(noisy)
     return {name: after[name] - before[name] for name in before if name in after}

@@ -14,7 +14,8 @@ _SITES_AT_ONCE = 1 << 22
 
 def curvature_by_column(arrays: np.ndarray, topology: str) -> np.ndarray:
     """[shot, column]: Σ R over the inner vertices that lie just after a fork in that column."""
-    slices, found = arrays.shape[1], np.zeros((len(arrays), arrays.shape[2]))
+    slices = arrays.shape[1]
+    found = np.zeros((len(arrays), arrays.shape[2]))
     for n in inner_slices(slices, topology):
         own, above, below = (arrays[:, row % slices].astype(np.int32) for row in (n, n + 1, n - 1))
         # The forks of the adjacent slices that come before this site in the string.
@@ -33,12 +34,11 @@ def curvature_by_column(arrays: np.ndarray, topology: str) -> np.ndarray:
 
 def column_profiles(lattice: ForkLattice, counts: Counts) -> tuple[np.ndarray, np.ndarray]:
     """The share of each column's sites that hold a fork, and its curvature, over valid shots."""
-    packed, tally = pack_bitstrings(counts, lattice.num_qubits), np.fromiter(counts.values(), float)
-    sums, valid, size = (
-        np.zeros((2, lattice.columns)),
-        0.0,
-        1 + _SITES_AT_ONCE // lattice.num_qubits,
-    )
+    packed = pack_bitstrings(counts, lattice.num_qubits)
+    tally = np.fromiter(counts.values(), float)
+    sums = np.zeros((2, lattice.columns))
+    valid = 0.0
+    size = 1 + _SITES_AT_ONCE // lattice.num_qubits
     for start in range(0, len(packed), size):
         arrays = unpack_arrays(lattice, packed[start : start + size])
         weights = tally[start : start + size] * arrays.max(axis=2).min(axis=1)

@@ -142,7 +142,8 @@ def classical_sides(
     names: Iterable[str] = OBSERVABLES,
     functions: UserObservables | None = None,
 ) -> tuple[MonteCarloResult, ExactSide]:
-    lattice, cap = ensemble.lattice, ensemble.max_forks
+    lattice = ensemble.lattice
+    cap = ensemble.max_forks
     if lattice.topology == "torus":
         raise InputError(
             "a torus lattice holds only some tori, and cannot be compared with CDT; "

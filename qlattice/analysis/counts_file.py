@@ -48,7 +48,8 @@ def parse(
     text = text.strip().lower()
     if not text:
         raise InputError(f"{source} is empty; give a bitstring, a matrix or counts")
-    if start := re.match(r"(?:[^\n{\[]*\n\s*)?(?=[{\[])", text):
+    start = re.match(r"(?:[^\n{\[]*\n\s*)?(?=[{\[])", text)
+    if start:
         return _parse_json(text[start.end() :], source)
     lines = [(n, line.rstrip(" \t,;").lstrip()) for n, line in enumerate(text.split("\n"), 1)]
     lines = [(n, line) for n, line in lines if line.strip("\"' \t,;") and not _COMMENT.match(line)]
@@ -70,7 +71,8 @@ def parse(
         next((i for i, h in enumerate(headings) if p.search(h)), None)
         for p in (_KEY_HEADINGS, _COUNT_HEADINGS)
     )
-    if (place := _column_of_shots(headings, [cells for _, cells in rows])) is not None:
+    place = _column_of_shots(headings, [cells for _, cells in rows])
+    if place is not None:
         shots = (_key(cells[place], f"{source}, line {n}") for n, cells in rows)
         return Parsed(counts=Counter(shots))
     if count_at is None and (bits := _rows_of_bits([cells for _, cells in rows])):
@@ -119,7 +121,8 @@ def _rows_of_bits(rows: list[list[str]]) -> list[str] | None:
 
 def _refuse_other_than_bits(rows: list[tuple[int, list[str]]], source: str) -> None:
     for number, cells in rows:
-        if wrong := [cell for cell in cells if not _PLAIN_BIT.match(cell)]:
+        wrong = [cell for cell in cells if not _PLAIN_BIT.match(cell)]
+        if wrong:
             raise InputError(
                 f"{source}, line {number}: {wrong[0][:20]!r} is no bit; give a matrix of 0 and 1, "
                 "or a bitstring and a count with no thousands separator"
@@ -204,7 +207,8 @@ class _Pairs:
 
 
 def _key(text: str, where: str) -> str:
-    if not _KEY.fullmatch(key := text.strip()):
+    key = text.strip()
+    if not _KEY.fullmatch(key):
         raise InputError(
             f"{where}: {text[:40]!r} is no bitstring; use 0 and 1, or hex with 0x, stored as text"
         )
@@ -221,7 +225,8 @@ def _count(text: str, where: str) -> int:
     ):
         return int(float(text))
     # "1.000" could be one or a thousand, so it is refused.
-    if not (whole := re.fullmatch(r"(\d{1,15})(?:\.0{1,2})?", text.strip())):
+    whole = re.fullmatch(r"(\d{1,15})(?:\.0{1,2})?", text.strip())
+    if not whole:
         raise InputError(
             f"{where}: the count {text[:20]!r} is no plain whole number; give shots, "
             "with no separators"
@@ -253,7 +258,8 @@ def fit_to_lattice(
                 QlatticeWarning,
                 stacklevel=2,
             )
-    tallies, counts = counts.values(), Counter()
+    tallies = counts.values()
+    counts = Counter()
     for key, count in zip(keys, tallies):
         counts[key.replace(" ", "")] += count
     widths = {len(key) for key in counts if not key.startswith("0x")}
@@ -269,10 +275,13 @@ def fit_to_lattice(
                 "the keys do not show the lattice's shape; give --slices, "
                 "and for hex keys --columns"
             )
-        if (width := widths.pop()) % check_int("a side of the lattice", known):
+        width = widths.pop()
+        if width % check_int("a side of the lattice", known):
             raise InputError(f"{width} bits do not divide by {known}; check --slices and --columns")
-        slices, columns = slices or width // known, columns or width // known
-    lattice, plain = ForkLattice(slices, columns, topology), Counter[str]()
+        slices = slices or width // known
+        columns = columns or width // known
+    lattice = ForkLattice(slices, columns, topology)
+    plain = Counter[str]()
     for key, count in counts.items():
         plain[f"{int(key, 16):0{lattice.num_qubits}b}" if key.startswith("0x") else key] += count
     return lattice, plain

@@ -42,10 +42,12 @@ class EnergyObserver:
     """Each setting gives its part of the energy, and the first also the observables of a shot."""
 
     def __init__(self, h: Hamiltonian, rules: ShotRules) -> None:
-        self.settings, self.rules = energy_settings(h), rules
+        self.settings = energy_settings(h)
+        self.rules = rules
 
     def of_distribution(self, label: str, chances: np.ndarray) -> Observed:
-        count, energy = self.rules.lattice.num_qubits, 0.0
+        count = self.rules.lattice.num_qubits
+        energy = 0.0
         tensor = chances.reshape([2] * count).T
         for term in self.settings[label].terms:
             moved = np.moveaxis(tensor, term.qubits, range(len(term.qubits)))
@@ -58,7 +60,8 @@ class EnergyObserver:
     def of_matrix_product(
         self, label: str, state: MatrixProductState, measured: list[int], counts: Counts
     ) -> Observed:
-        terms, slices = self.settings[label].terms, self.rules.lattice.slices
+        terms = self.settings[label].terms
+        slices = self.rules.lattice.slices
         found = marginals(state, [[measured[q] for q in term.qubits] for term in terms])
         energy = sum(float(np.sum(term.values * chances)) for term, chances in zip(terms, found))
         if label != GEOMETRY:
@@ -84,7 +87,8 @@ def total_energy(parts: Mapping[str, StateValues]) -> StateValues:
             else {}
         )
 
-    first, states = parts[GEOMETRY], parts.values()
+    first = parts[GEOMETRY]
+    states = parts.values()
     return StateValues(
         ideal=first.ideal | added([s.ideal for s in states]),
         truncation_errors=first.truncation_errors | added([s.truncation_errors for s in states]),
@@ -102,7 +106,8 @@ def _draws(setting: Setting, tally: Tally, rng: np.random.Generator) -> np.ndarr
 
 def _corrected(setting: Setting, readout: Readout) -> Setting:
     """Terms whose means over the bits as read are those of these terms over the true bits."""
-    inverses, terms = readout.inverses(), []
+    inverses = readout.inverses()
+    terms = []
     for term in setting.terms:
         values = term.values
         for q in term.qubits:
@@ -125,10 +130,8 @@ def add_energy(
     ideal: Mapping[str, Sample],
 ) -> None:
     """Put the energy into each stage. It is from all shots, as few settings show an empty slice."""
-    parts, rng = (
-        [(setting, NoisyShots(store, label)) for label, setting in settings.items()],
-        shots.noise.rng,
-    )
+    parts = [(setting, NoisyShots(store, label)) for label, setting in settings.items()]
+    rng = shots.noise.rng
     count = shots.kept.shots
 
     def put(stage: str, estimate: Estimate) -> None:
@@ -147,9 +150,8 @@ def add_energy(
     if not store.plan.noisy:
         shots.truncation_errors = shots.state.truncation_errors
         return
-    if len(
-        readouts := [(s, noise.tally, noise.readout) for s, noise in parts if noise.readout]
-    ) == len(parts):
+    readouts = [(s, noise.tally, noise.readout) for s, noise in parts if noise.readout]
+    if len(readouts) == len(parts):
         corrected = estimates_from(
             summed(_draws(_corrected(s, r), t, rng) for s, t, r in readouts), count
         )["energy"]

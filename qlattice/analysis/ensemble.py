@@ -73,7 +73,8 @@ class Ensemble:
         slice_lengths: set[tuple[int, ...]] | None = None,
         beta: float = 0.0,
     ) -> None:
-        self.lattice, self.measure = lattice, check_choice("measure", measure, MEASURES)
+        self.lattice = lattice
+        self.measure = check_choice("measure", measure, MEASURES)
         self.max_forks = _window(lattice, self.measure, max_forks)
         self.noise, self.has_fixed_lengths = 1.0, len(slice_lengths or ()) == 1
         """A factor on the shot noise: 0 for exact chances, and NaN if the shots are unknown."""
@@ -92,7 +93,8 @@ class Ensemble:
             for i in np.flatnonzero(self.shot_weights).tolist():
                 t = self.decoded.triangulation(i)
                 self.shot_weights[i] /= t.automorphisms * lattice.multiplicity(t)
-        self.values, self.beta = GeometryValues(self.decoded), check_beta(beta)
+        self.values = GeometryValues(self.decoded)
+        self.beta = check_beta(beta)
         self.least_bending = 0.0
         """The least β Σ (6 − c)² / c of any shot, which the weights are measured from."""
         if self.beta and (counted := self.shot_weights > 0).any():
@@ -121,7 +123,8 @@ class Ensemble:
             shots: How many shots lie behind values that are probabilities, and not counts.
             register: The register that holds the lattice, if there are others that are not all 0.
         """
-        tally, width = _tally(counts, register), lattice.num_qubits
+        tally = _tally(counts, register)
+        width = lattice.num_qubits
         values = np.fromiter(tally.values(), float)
         if not (np.isfinite(values).all() and (values >= 0).all() and values.any()):
             raise InputError("the counts are empty, negative or not finite; give numbers of shots")
@@ -178,7 +181,8 @@ class Ensemble:
         chances /= chances.sum()
         is_rooted = check_choice("measure", measure, MEASURES) == "rooted"
         if is_rooted or np.count_nonzero(chances) < MANY_ARRAYS:
-            packed, chances = pack_indices(np.flatnonzero(chances)), chances[chances > 0]
+            packed = pack_indices(np.flatnonzero(chances))
+            chances = chances[chances > 0]
         else:
             numbers, packed = classify_all_arrays(lattice)
             chances = np.bincount(numbers, chances, len(packed))
@@ -265,7 +269,8 @@ class Ensemble:
         )
 
     def _is_constant(self, name: object) -> bool:
-        slices, topology = self.lattice.slices, self.lattice.topology
+        slices = self.lattice.slices
+        topology = self.lattice.topology
         is_single = self.max_forks == slices or self.lattice.columns == 1
         return is_single or is_constant(name, slices, topology, self.has_fixed_lengths)
 
@@ -302,7 +307,8 @@ class Ensemble:
 
 
 def _tally(source: ShotSource, register: str | None) -> Mapping[Any, float]:
-    if (shots := bitstrings_of(source, register)) is not None:
+    shots = bitstrings_of(source, register)
+    if shots is not None:
         return Counter(shots)
     source = source.get_counts() if hasattr(source, "get_counts") else source
     if isinstance(source, Mapping):

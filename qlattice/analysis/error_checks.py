@@ -28,9 +28,11 @@ def trotter_errors(stages: dict[str, Stage], halved: dict[str, Stage] | None, or
     Halving the steps removes all but 2^-order of the error, once that is small.
     """
     if "exact" in stages and "ideal" in stages:
-        other, factor = stages["exact"], 1.0
+        other = stages["exact"]
+        factor = 1.0
     elif halved:
-        other, factor = _best(halved), 1 / (1 - 0.5**order)
+        other = _best(halved)
+        factor = 1 / (1 - 0.5**order)
     else:
         return {}
     return {
@@ -48,7 +50,8 @@ def trotter_errors(stages: dict[str, Stage], halved: dict[str, Stage] | None, or
 
 def quench_checks(result: Result, halved: bool) -> dict[str, ErrorCheck]:
     assert result.backend
-    backend, stages = result.backend, result.snapshots[-1].observables
+    backend = result.backend
+    stages = result.snapshots[-1].observables
     checks = {"shot noise": (True, "It is the error bar.")}
     if "exact" in stages:
         checks["Trotter steps"] = (

@@ -26,12 +26,14 @@ Amplitudes = Mapping[str, complex]
 # Where forks can be made, a sector is tiny (a jammed start) or hopeless.
 _JAMMED_STATES = 1 << 13
 _MOST_SECONDS = 3600
-_DECODING_SECONDS, _DECODING_BYTES = 5e-7, 24
+_DECODING_SECONDS = 5e-7
+_DECODING_BYTES = 24
 
 
 def exact_usage(ramp: LinearRamp, time: float, snapshots: int) -> Usage:
     """Nothing, where the whole state is out of reach."""
-    if (qubits := ramp.start.lattice.num_qubits) > MAX_QUBITS:
+    qubits = ramp.start.lattice.num_qubits
+    if qubits > MAX_QUBITS:
         return Usage()
     step = ramp.usage(time, snapshots)
     decoding = _DECODING_SECONDS * 2**qubits / thread_count()
@@ -75,7 +77,8 @@ def exact_ensembles(
         if exact_usage(ramp, time, snapshots).memory:
             return whole(start())
         most = MAX_STATES if h.terms.keeps_lengths else _JAMMED_STATES
-        return within(Sector(h, amplitudes := start(), max_states=most), amplitudes)
+        amplitudes = start()
+        return within(Sector(h, amplitudes, max_states=most), amplitudes)
     return None
 
 
@@ -101,7 +104,8 @@ def compare_with_exact(snapshot: Snapshot, shots: Shots, exact: Ensemble) -> Non
         snapshot.geometries, np.argsort(-shots.ensemble.probabilities, kind="stable")
     ):
         geometry.exact = q[places[index]]
-    count, rng = max(1, round(shots.kept.counts.sum() / shots.inflation)), np.random.default_rng(0)
+    count = max(1, round(shots.kept.counts.sum() / shots.inflation))
+    rng = np.random.default_rng(0)
     draws = (rng.multinomial(count, q / q.sum()) / count for _ in range(20 if len(q) < 1e5 else 3))
     snapshot.distance = total_variation(p, q)
     snapshot.shot_noise_distance = float(np.mean([total_variation(draw, q) for draw in draws]))

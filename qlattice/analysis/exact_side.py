@@ -28,10 +28,8 @@ class ExactSide:
     """Each value is None where it is out of reach."""
 
     def __init__(self, measure: Measure) -> None:
-        self.measure, self._solution = (
-            measure,
-            ExactSolution(replace(measure, beta=0.0) if measure.beta else measure),
-        )
+        self.measure = measure
+        self._solution = ExactSolution(replace(measure, beta=0.0) if measure.beta else measure)
         self.is_enumerable = bool(measure.cap) and is_enumerable(
             measure.slices, measure.cap or 0, measure.topology, _MAX_GEOMETRIES
         )
@@ -40,7 +38,8 @@ class ExactSide:
     def geometries(self) -> dict[Triangulation, float]:
         """For an ensemble that is enumerable."""
         chances = self._solution.geometry_distribution()
-        if not (beta := self.measure.beta):
+        beta = self.measure.beta
+        if not beta:
             return chances
         logs = np.log(list(chances.values())) - [beta * t.curvature_squared for t in chances]
         return dict(zip(chances, np.exp(logs - np.logaddexp.reduce(logs))))

@@ -16,18 +16,21 @@ LEFT_OUT = "coherent errors"
 """The inverse of a gate undoes its over-rotation too, so folds do not amplify that."""
 # With a smaller ratio of the second change to the first, the value is all noise at three times.
 _LEAST_RATIO = 0.15
-_UNMODELLED_SHARE, _SURE_SIGMAS = 0.05, 3.0
+_UNMODELLED_SHARE = 0.05
+_SURE_SIGMAS = 3.0
 
 
 def _fits(one: np.ndarray, three: np.ndarray, five: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    first, second = three - one, five - three
+    first = three - one
+    second = five - three
     ratio = np.divide(second, first, out=np.ones_like(first), where=first != 0)
     root = np.sqrt(ratio.clip(_LEAST_RATIO, 1))
     return (15 * one - 10 * three + 3 * five) / 8, one - first / (root * (1 + root))
 
 
 def _is_saturated(one: np.ndarray, three: np.ndarray, five: np.ndarray) -> bool:
-    shortfall = np.sign((first := three - one)[0]) * (_LEAST_RATIO * first - (five - three))
+    first = three - one
+    shortfall = np.sign(first[0]) * (_LEAST_RATIO * first - (five - three))
     is_sure = (abs(x[0]) > _SURE_SIGMAS * x[1:].std(axis=0) for x in (first, shortfall))
     return bool(np.any((shortfall[0] > 0) & np.logical_and(*is_sure)))
 

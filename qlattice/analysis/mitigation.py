@@ -74,7 +74,8 @@ def mitigate(
     """Corrected values, and on a small lattice the corrected ensemble."""
     lattice = rules.lattice
     if lattice.num_qubits <= MAX_DENSE_QUBITS:
-        size, indices = 2**lattice.num_qubits, tally.bits @ (1 << np.arange(lattice.num_qubits))
+        size = 2**lattice.num_qubits
+        indices = tally.bits @ (1 << np.arange(lattice.num_qubits))
         whole = rules.every_array.recounted(
             readout.correct(np.bincount(indices, tally.counts, size))
         )

@@ -33,9 +33,14 @@ class NoisyShots:
     """One circuit of a batch, with the circuits that measure its noise."""
 
     def __init__(self, store: BatchStore, label: str) -> None:
-        self.store, self.label, self.warnings = store, label, list[str]()
-        self.tally, self.readout, self.rng = self.tally_of(label), None, np.random.default_rng(0)
-        self.exposure, costs = store.plan.exposures.get(label), store.plan.circuits
+        self.store = store
+        self.label = label
+        self.warnings = list[str]()
+        self.tally = self.tally_of(label)
+        self.readout = None
+        self.rng = np.random.default_rng(0)
+        self.exposure = store.plan.exposures.get(label)
+        costs = store.plan.circuits
         if READOUT_LABELS[0] in store.counts:
             bits = [costs[READOUT_LABELS[0]].layout.index(q) for q in costs[label].layout]
             zeros, ones = map(self.tally_of, READOUT_LABELS)
@@ -91,10 +96,14 @@ class Shots:
     """``ensemble`` is that of the best stage that has one, and ``stages`` end with the best."""
 
     def __init__(self, rules: ShotRules, store: BatchStore, label: str) -> None:
-        self.rules, self.counts, self.noise = rules, store.counts[label], NoisyShots(store, label)
-        tally, self.warnings = self.noise.tally, self.noise.warnings
+        self.rules = rules
+        self.counts = store.counts[label]
+        self.noise = NoisyShots(store, label)
+        tally = self.noise.tally
+        self.warnings = self.noise.warnings
         self.kept = self.ensemble = rules.packed_ensemble(tally.packed, tally.counts)
-        self.is_empty, self.inflation = self.kept.weights.sum() == 0, 1.0
+        self.is_empty = self.kept.weights.sum() == 0
+        self.inflation = 1.0
         self.stages = (
             {"raw": self._unfiltered()} if store.plan.noisy and rules.is_unweighted else {}
         )
@@ -138,7 +147,9 @@ class Shots:
         )
 
     def _mitigate(self) -> None:
-        noise, rules, effective = self.noise, self.rules, self.kept.effective_shots
+        noise = self.noise
+        rules = self.rules
+        effective = self.kept.effective_shots
         if noise.tally.group_of is not None:
             self.stages["kept"] = self.stages["kept"] | estimates_from(
                 self._valid_draws(noise.tally), effective
@@ -156,7 +167,8 @@ class Shots:
             )
         if not noise.is_folded:
             return
-        tallies, found = noise.scaled(readout_too=not ensemble), {}
+        tallies = noise.scaled(readout_too=not ensemble)
+        found = {}
         valid = min(rules.packed_ensemble(t.packed, t.counts).effective_shots for t in tallies)
         self.has_signal = noise.has_signal(rules)
         if self.has_signal and valid >= _LEAST_VALID_SHOTS:
@@ -175,7 +187,8 @@ class Shots:
     def add_extrapolated(self, found: dict[str, Estimate], wanted: list[str]) -> None:
         if found:
             self.stages["extrapolated"] = self.stages.get("extrapolated", {}) | found
-        if lacking := [name for name in wanted if name not in found]:
+        lacking = [name for name in wanted if name not in found]
+        if lacking:
             self.warnings.append(
                 f"In {self.noise.label}, the signal is too weak to extrapolate "
                 f"{', '.join(lacking)}, so no such number is given; "
@@ -191,7 +204,8 @@ class Shots:
                     self.rules.estimates(self.rules.ensemble(sample.counts))
                 )
         if self.noise.exposure:
-            forecast, readout = self.noise.forecast(circuit, sample), self.noise.readout_errors
+            forecast = self.noise.forecast(circuit, sample)
+            readout = self.noise.readout_errors
             valid = partial(valid_means, self.rules)
             self.gate_bias = {
                 "raw": forecast.of(lambda x: _bit_counts(self._lengths(x), x.counts), readout),
@@ -213,7 +227,8 @@ class Shots:
             name: Value(mean=x, error=np.zeros_like(x).tolist())
             for name, x in self.state.ideal.items()
         }
-        if ideal := exact or stage_of(self.ideal_shots):
+        ideal = exact or stage_of(self.ideal_shots)
+        if ideal:
             stages["ideal"] = ideal
         for stage, errors in (
             ("kept", self.truncation_errors),
@@ -251,7 +266,8 @@ class Shots:
         return unpack_arrays(self.rules.lattice, tally.packed).sum(axis=2, dtype=float)
 
     def _unfiltered(self) -> dict[str, Estimate]:
-        lengths = self._lengths(tally := self.noise.tally)
+        tally = self.noise.tally
+        lengths = self._lengths(tally)
         draws = tally.draws(lambda counts, _: _bit_counts(lengths, counts), self.noise.rng)
         return estimates_from(draws, tally.counts.sum())
 
@@ -263,7 +279,8 @@ def _meaningful(estimates: dict[str, Estimate]) -> dict[str, Estimate]:
 
 def _bit_counts(lengths: np.ndarray, counts: np.ndarray) -> dict[str, np.ndarray]:
     """Over all shots, valid or not."""
-    return {"forks": (profile := counts @ lengths / counts.sum()).sum(), "volume_profile": profile}
+    profile = counts @ lengths / counts.sum()
+    return {"forks": profile.sum(), "volume_profile": profile}
 
 
 def list_geometries(ensemble: Ensemble, inflation: float = 1.0) -> list[Geometry]:

@@ -119,7 +119,8 @@ def components(name: str, *fields: Any) -> Iterator[tuple[str, tuple]]:
 
     The first field has the shape of the observable. Any other may be one value for all.
     """
-    shape, first = np.shape(fields[0]), int(name not in _FROM_ZERO)
+    shape = np.shape(fields[0])
+    first = int(name not in _FROM_ZERO)
     columns = (np.broadcast_to(np.array(x, object), shape).ravel().tolist() for x in fields)
     for index, values in zip(np.ndindex(shape), zip(*columns)):
         yield "_".join([_STEMS.get(name, name), *(str(i + first) for i in index)]), values

@@ -96,7 +96,8 @@ class ShotRules:
         return ensemble.recounted(totals)
 
     def of_distribution(self, label: str, chances: np.ndarray) -> Observed:
-        if not (ensemble := self.whole_ensemble(chances)).weights.any():
+        ensemble = self.whole_ensemble(chances)
+        if not ensemble.weights.any():
             return Observed()
         return Observed({name: np.asarray(e.mean) for name, e in self.estimates(ensemble).items()})
 
@@ -104,7 +105,9 @@ class ShotRules:
         self, label: str, state: MatrixProductState, measured: list[int], counts: Counts
     ) -> Observed:
         """Weights and the entropy depend on whole geometries, and only shots can give them."""
-        lattice, ensemble, exact = self.lattice, self.ensemble(counts), {}
+        lattice = self.lattice
+        ensemble = self.ensemble(counts)
+        exact = {}
         if self.is_unweighted and not self.may_empty:
             means = occupations(state, measured).reshape(-1, lattice.slices).T
             profile = means.sum(axis=1)

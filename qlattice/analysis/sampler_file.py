@@ -50,6 +50,7 @@ def saved_bitstrings(text: str, source: str, register: str | None) -> list[str]:
             f"{source} is damaged; save it again with json.dump(result, file, cls=RuntimeEncoder)"
         ) from None
     bare = 0 if any(_objects(data, "DataBin")) else len(list(_objects(data, "BitArray")))
-    if (count := max(len(circuits), bare)) > 1:
+    count = max(len(circuits), bare)
+    if count > 1:
         raise InputError(f"{source} holds the shots of {count} circuits; save one, as result[0]")
     return joined_registers(arrays, register)

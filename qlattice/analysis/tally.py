@@ -25,7 +25,8 @@ class Tally:
 
     @classmethod
     def of(cls, counts: Mapping[str, int], groups: Sequence[Mapping[str, int]] = ()) -> Tally:
-        parts, width = groups if len(groups) > 1 else [counts], len(next(iter(counts)))
+        parts = groups if len(groups) > 1 else [counts]
+        width = len(next(iter(counts)))
         packed = pack_bitstrings((bits for part in parts for bits in part), width)
         numbers = np.repeat(np.arange(len(parts)), list(map(len, parts)))
         return cls(

@@ -24,7 +24,9 @@ class Backend(ABC):
     max_shots = MAX_SHOTS
 
     def __init__(self, profile: Profile, name: str, target: Target | None, seed: int) -> None:
-        self.profile, self.name, self.target = profile, name, target
+        self.profile = profile
+        self.name = name
+        self.target = target
         self.compiler = Compiler(target, seed, profile.fractional_gates)
         self.repetition_delay = 0.0
 
@@ -84,10 +86,12 @@ class Backend(ABC):
         values: dict[str, list[float]] = {}
         for name, qubits in used:
             known = self.target[name].get(qubits) if name in self.target else None
-            if error := getattr(known, "error", None):
+            error = getattr(known, "error", None)
+            if error:
                 values.setdefault(f"{name}_error", []).append(error)
             for time in ("t1", "t2") if name == "measure" else ():
-                if seconds := getattr(self.target.qubit_properties[qubits[0]], time):
+                seconds = getattr(self.target.qubit_properties[qubits[0]], time)
+                if seconds:
                     values.setdefault(f"{time}_seconds", []).append(seconds)
         return {
             name: Spread(min=min(v), median=float(np.median(v)), max=max(v))

@@ -100,10 +100,8 @@ class NoiselessAer(Noiseless):
 class LatticeMps(Noiseless):
     def __init__(self, profile: Profile, lattice: ForkLattice, seed: int) -> None:
         super().__init__(profile, seed)
-        self.lattice, self.limits = (
-            lattice,
-            mps.Limits(profile.max_bond_dimension, profile.truncation_tolerance),
-        )
+        self.lattice = lattice
+        self.limits = mps.Limits(profile.max_bond_dimension, profile.truncation_tolerance)
 
     def forecast(self, circuits: Circuits, task: Task, pilot: bool) -> Forecast:
         return forecast_mps(self.passes(circuits), self.lattice, self.limits, task, pilot)
@@ -140,10 +138,8 @@ class FakeDevice(LocalBackend):
         samplers = [
             self._sampler(label, circuit, task.shots) for label, circuit in circuits.items()
         ]
-        usage, widest = (
-            sum((x.usage for x in samplers), Usage()),
-            max(samplers, key=lambda x: x.live_qubits),
-        )
+        usage = sum((x.usage for x in samplers), Usage())
+        widest = max(samplers, key=lambda x: x.live_qubits)
         return Forecast(widest.method, usage, noisy_refusal(widest.live_qubits, usage))
 
     def samples(self, circuits: Circuits, task: Task) -> Samples:

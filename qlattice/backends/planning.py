@@ -32,7 +32,8 @@ def plan_batch(
 
     Without noise, cost decides nothing, so it is counted for the first ``costed`` circuits only.
     """
-    own, profile = prepared, backend.profile
+    own = prepared
+    profile = backend.profile
     if calibrate and profile.noise_extrapolation:
         # Twirling gives each two-qubit gate its own one-qubit gates, and merges any others.
         prepared = prepared | {
@@ -65,7 +66,8 @@ def plan_batch(
             )
         )
         if remote:
-            jobs[-1].tag, jobs[-1].shots_per_group = f"qlattice-{uuid.uuid4().hex[:20]}", group
+            jobs[-1].tag = f"qlattice-{uuid.uuid4().hex[:20]}"
+            jobs[-1].shots_per_group = group
     plan = BatchPlan(
         backend=backend.name,
         noisy=backend.is_noisy,
@@ -77,7 +79,8 @@ def plan_batch(
         revision=REVISION,
     )
     for label, circuit in own.items():
-        if (exposure := backend.exposures(circuit)) is not None:
+        exposure = backend.exposures(circuit)
+        if exposure is not None:
             plan.circuits[label].signal = signal(exposure)
             plan.exposures = plan.exposures | {label: exposure.round(6).tolist()}
     return plan, prepared
@@ -85,7 +88,9 @@ def plan_batch(
 
 def _split(backend: Backend, per_shot: dict[str, float], shots: int) -> list[tuple[list[str], int]]:
     """Jobs within the service's limits. Shots are split first, so each job has every circuit."""
-    executions, labels, parts = backend.profile.max_executions_per_job, list(per_shot), []
+    executions = backend.profile.max_executions_per_job
+    labels = list(per_shot)
+    parts = []
     size = min(_MAX_CIRCUITS_PER_JOB, executions // (4 * _TWIRLED_GROUPS))
     for group in (labels[i : i + size] for i in range(0, len(labels), size)):
         by_time = _MAX_JOB_SECONDS / sum(per_shot[label] for label in group)

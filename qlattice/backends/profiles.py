@@ -85,10 +85,13 @@ def profile_files() -> dict[str, Path]:
 
 def load_profile(name: str) -> Profile:
     """From a profile's name, a file, or the name of a device such as fake_fez or ibm_fez."""
-    files, key = profile_files(), name.strip().lower().replace("-", "_")
+    files = profile_files()
+    key = name.strip().lower().replace("-", "_")
     is_file = name.lower().endswith(".toml") or os.sep in name
-    if path := Path(name) if is_file else files.get(name.strip().lower()) or files.get(key):
-        if "provider" in (keys := read_toml(path)):
+    path = Path(name) if is_file else files.get(name.strip().lower()) or files.get(key)
+    if path:
+        keys = read_toml(path)
+        if "provider" in keys:
             check_choice(f"provider in {path}:", keys["provider"], _PROVIDERS)
         return validate(Profile, keys, str(path))
     for prefix, template in (("fake_", "fake_heron"), ("ibm_", "ibm_least_busy")):

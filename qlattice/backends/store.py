@@ -77,7 +77,8 @@ class BatchStore:
         vars(self).pop("plan", None)
 
     def circuits(self) -> Circuits:
-        path, data = self.path / Path(self.plan.circuits_file).name, b""
+        path = self.path / Path(self.plan.circuits_file).name
+        data = b""
         try:
             data = path.read_bytes()
             return dict(zip(self.plan.circuits, qpy.load(io.BytesIO(data)), strict=True))
@@ -119,7 +120,8 @@ class BatchStore:
     def job_counts(self) -> list[JobCounts]:
         found = []
         for number, job in enumerate(self.plan.jobs):
-            saved = JobCounts.load(path := self.counts_path(number))
+            path = self.counts_path(number)
+            saved = JobCounts.load(path)
             if saved.shots != _totals(saved.counts) or set(saved.counts) != set(job.circuits):
                 raise InputError(f"{path} is damaged; restore it, or delete it and fetch again")
             found.append(saved)
@@ -128,7 +130,8 @@ class BatchStore:
     @cached_property
     def groups(self) -> dict[str, list[Counts]]:
         """Of twirled circuits, whose shots are independent only from group to group."""
-        jobs, found = self.job_counts(), dict[str, list[Counts]]()
+        jobs = self.job_counts()
+        found = dict[str, list[Counts]]()
         for label in {label for job in jobs for label in job.groups}:
             found[label] = [
                 group

@@ -17,17 +17,22 @@ def fill_bands(
     for sample, lengths in enumerate(all_lengths):
         place = 0
         for n in range(len(lengths) - (not torus)):
-            ups, downs, passed = lengths[n], lengths[(n + 1) % len(lengths)], 0
+            ups = lengths[n]
+            downs = lengths[(n + 1) % len(lengths)]
+            passed = 0
             if periodic:
                 passed = int(rng.random() * downs) if n + 1 == len(lengths) else 0
                 out[sample, place] = passed
-                place, ups = place + 1, ups - 1
+                place = place + 1
+                ups = ups - 1
             while ups:
                 if rng.random() * (ups + downs) < ups:
                     out[sample, place] = passed
-                    place, ups = place + 1, ups - 1
+                    place = place + 1
+                    ups = ups - 1
                 else:
-                    passed, downs = passed + 1, downs - 1
+                    passed = passed + 1
+                    downs = downs - 1
 
 
 def unflatten(lengths: np.ndarray, bands: np.ndarray, topology: str) -> Triangulation:

@@ -17,7 +17,8 @@ from scipy.special import gammaln, logsumexp
 from qlattice.errors import InputError
 
 MAX_OPERATIONS = 3e7
-_ZERO, _ONE = Decimal(0), Decimal(1)
+_ZERO = Decimal(0)
+_ONE = Decimal(1)
 
 
 def _precision(slices: int, log_z: float, spare: int = 80) -> AbstractContextManager[Context]:
@@ -35,7 +36,8 @@ def _determinants(z: Decimal, slices: int) -> list[Decimal]:
 
 def _strip_sums(p: list[Decimal], slices: int) -> list[Decimal]:
     """Entry n + 1 is the strip's Z on n slices, by inclusion and exclusion of empty ones."""
-    inverses, sums = [1 / value for value in p[:-1]], [-_ONE]
+    inverses = [1 / value for value in p[:-1]]
+    sums = [-_ONE]
     for _ in range(slices + 1):
         sums.append(-sum(map(mul, inverses, reversed(sums)), _ZERO))
     return sums
@@ -70,7 +72,8 @@ def _exp(x: float | Decimal) -> Decimal:
 def volume_moment(slices: int, log_z: float, topology: str, order: int, centre: float = 0) -> float:
     """⟨(F − centre)^order⟩, as a finite difference of Z with a step far below float precision."""
     with _precision(slices, log_z, spare=80 + 28 * order):
-        step, difference = Decimal("1e-26"), _ZERO
+        step = Decimal("1e-26")
+        difference = _ZERO
         for k in range(order + 1):
             shift = (Decimal(order) / 2 - k) * step
             value = _partition_function(_exp(Decimal(log_z) + shift), slices, topology)
@@ -99,7 +102,8 @@ def volume_profile(slices: int, log_z: float, topology: str) -> np.ndarray:
 
 def _strip_profile(z: Decimal, p: list[Decimal], slices: int) -> np.ndarray:
     # Reverse differentiation of each run's recursion gives all N derivatives in N² steps.
-    sums, means = _strip_sums(p, slices), [_ZERO] * slices
+    sums = _strip_sums(p, slices)
+    means = [_ZERO] * slices
     inverse_squares = [1 / value**2 for value in p]
     for first in range(slices):
         later = latest = _ZERO

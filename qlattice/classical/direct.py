@@ -43,8 +43,10 @@ def length_sampler(exact: ExactSolution) -> DrawLengths:
 
 
 def _walk_sampler(exact: ExactSolution) -> Callable[[np.random.Generator, int, np.ndarray], bool]:
-    measure, largest = exact.measure, exact.largest_volume
-    slices, shortest = measure.slices, measure.min_slice_length
+    measure = exact.measure
+    largest = exact.largest_volume
+    slices = measure.slices
+    shortest = measure.min_slice_length
 
     def cumulative(counts: np.ndarray, forks: np.ndarray) -> np.ndarray:
         logs = np.where(
@@ -92,19 +94,22 @@ def _sample_tables(
         start = length if backward.shape[1] > 1 else 0
         lengths[0] = shortest + length
         for n in range(1, len(lengths)):
-            options, total = min(len(first), backward.shape[3] - used), 0.0
+            options = min(len(first), backward.shape[3] - used)
+            total = 0.0
             for k in range(options):
                 total += bands[(n - 1) % len(bands), length, k] * backward[n, start, k, used + k]
                 cumulative[k] = total
             length = choose(rng, cumulative[:options])
-            lengths[n], used = shortest + length, used + length
+            lengths[n] = shortest + length
+            used = used + length
 
 
 class DirectSampler:
     """A stream of independent triangulations, with the interface of a chain."""
 
     def __init__(self, draw: DrawLengths, topology: str, rng: np.random.Generator) -> None:
-        self.draw, self.topology = draw, topology
+        self.draw = draw
+        self.topology = topology
         # Two generators keep the stream the same however it is cut into batches.
         self.generators = rng.spawn(2)
         self.arrays: list[np.ndarray] = []

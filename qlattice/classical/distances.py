@@ -17,7 +17,8 @@ def edge_list(lengths: np.ndarray, bands: np.ndarray, periodic: bool, torus: boo
     for n, length in enumerate(lengths):
         above = (n + 1) % len(lengths)
         for i in range(length):
-            edges[count, 0], edges[count, 1] = firsts[n] + i, firsts[n] + (i + 1) % sizes[n]
+            edges[count, 0] = firsts[n] + i
+            edges[count, 1] = firsts[n] + (i + 1) % sizes[n]
             count += 1
         for i in range(sizes[n] if torus or above else 0):
             low = (
@@ -27,7 +28,8 @@ def edge_list(lengths: np.ndarray, bands: np.ndarray, periodic: bool, torus: boo
             )
             high = bands[offset + i] if i < length else lengths[above]
             for j in range(low, high + 1):
-                edges[count, 0], edges[count, 1] = firsts[n] + i, firsts[above] + j % sizes[above]
+                edges[count, 0] = firsts[n] + i
+                edges[count, 1] = firsts[above] + j % sizes[above]
                 count += 1
         offset += length
     return edges[:count]
@@ -37,21 +39,29 @@ def edge_list(lengths: np.ndarray, bands: np.ndarray, periodic: bool, torus: boo
 def shell_sizes(edges: np.ndarray, origins: np.ndarray, radius: int) -> np.ndarray:
     """The mean number of vertices at each distance, from 0 to ``radius``, from the origins."""
     vertices = edges.max() + 1
-    head, following = np.full(vertices, -1), np.empty(edges.size, np.int64)
+    head = np.full(vertices, -1)
+    following = np.empty(edges.size, np.int64)
     ends = edges.ravel()
     for k in range(len(ends)):
-        following[k], head[ends[k]] = head[ends[k]], k
-    shells, queue = np.zeros(radius + 1), np.empty(vertices, np.int64)
+        following[k] = head[ends[k]]
+        head[ends[k]] = k
+    shells = np.zeros(radius + 1)
+    queue = np.empty(vertices, np.int64)
     for origin in origins:
         distance = np.full(vertices, -1)
-        distance[origin], queue[0], done, found = 0, origin, 0, 1
+        distance[origin] = 0
+        queue[0] = origin
+        done = 0
+        found = 1
         while done < found:
             vertex = queue[done]
             shells[distance[vertex]] += 1 / len(origins)
-            done, k = done + 1, head[vertex] if distance[vertex] < radius else -1
+            done = done + 1
+            k = head[vertex] if distance[vertex] < radius else -1
             while k >= 0:
                 if distance[ends[k ^ 1]] < 0:
-                    distance[ends[k ^ 1]], queue[found] = distance[vertex] + 1, ends[k ^ 1]
+                    distance[ends[k ^ 1]] = distance[vertex] + 1
+                    queue[found] = ends[k ^ 1]
                     found += 1
                 k = following[k]
     return shells
@@ -63,7 +73,8 @@ def return_probabilities(edges: np.ndarray, origin: int, steps: int) -> np.ndarr
     degree = np.zeros(edges.max() + 1)
     for vertex in edges.ravel():
         degree[vertex] += 1
-    density, returns = np.zeros(len(degree)), np.zeros(steps + 1)
+    density = np.zeros(len(degree))
+    returns = np.zeros(steps + 1)
     density[origin] = 1 / degree[origin]
     for step in range(steps + 1):
         inflow = np.zeros(len(degree))
@@ -81,7 +92,8 @@ def cone_widths(
     lengths: np.ndarray, bands: np.ndarray, periodic: bool, torus: bool, radius: int
 ) -> np.ndarray:
     """The vertices in the future light cone, 0 to ``radius`` slices on, summed over origins."""
-    slices, offsets = len(lengths), np.cumsum(lengths) - lengths
+    slices = len(lengths)
+    offsets = np.cumsum(lengths) - lengths
     widths = np.zeros(radius + 1)
     for first in range(slices if torus else slices - radius):
         for origin in range(lengths[first] + (not periodic)):
@@ -89,11 +101,14 @@ def cone_widths(
             widths[0] += 1
             for r in range(1, radius + 1):
                 n = (first + r - 1) % slices
-                length, upper, row = lengths[n], lengths[(n + 1) % slices], bands[offsets[n] :]
+                length = lengths[n]
+                upper = lengths[(n + 1) % slices]
+                row = bands[offsets[n] :]
                 if periodic:
                     low = row[(low - 1) % length] + (low - 1) // length * upper
                     high = row[high % length] + high // length * upper
                 else:
-                    low, high = row[low - 1] if low else 0, row[high] if high < length else upper
+                    low = row[low - 1] if low else 0
+                    high = row[high] if high < length else upper
                 widths[r] += min(high - low + 1, upper + (not periodic))
     return widths

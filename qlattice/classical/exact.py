@@ -160,8 +160,10 @@ class ExactSolution:
     @cached_property
     def length_correlation(self) -> np.ndarray:
         """[n, m]: ⟨l_n l_m⟩ − ⟨l_n⟩⟨l_m⟩."""
-        chain, slices = self.length_chain, self.measure.slices
-        centred, found = chain.lengths - self.volume_profile[:, None], np.zeros((slices, slices))
+        chain = self.length_chain
+        slices = self.measure.slices
+        centred = chain.lengths - self.volume_profile[:, None]
+        found = np.zeros((slices, slices))
         for n in range(slices):
             found[n, n:] = found[n:, n] = (chain.joint(n, centred[[n]])[:, 0] * centred[n:]).sum(1)
         return found
@@ -171,7 +173,8 @@ class ExactSolution:
 
         The last row and column hold all lengths from ``longest`` on.
         """
-        chain, size = self.length_chain, check_int("longest", longest, most=MOST_LOOPS)
+        chain = self.length_chain
+        size = check_int("longest", longest, most=MOST_LOOPS)
         bins = np.eye(size)[np.minimum(chain.lengths, size) - 1]
         return chain.joint(0, bins.T)[-1] @ bins
 

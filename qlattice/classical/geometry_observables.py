@@ -38,24 +38,27 @@ class GeometryValues:
     """Keeps what it has measured on the geometries, since new draws of the shots need it again."""
 
     def __init__(self, decoded: DecodedShots) -> None:
-        self.decoded, self._records = decoded, dict[tuple, np.ndarray]()
+        self.decoded = decoded
+        self._records = dict[tuple, np.ndarray]()
 
     def of(
         self, observable: Observable, p: np.ndarray, options: Options | None = None
     ) -> np.ndarray:
         """[geometry, ...]: values whose mean under the chances p is the observable."""
-        decoded, lattice, options = self.decoded, self.decoded.lattice, options or Options()
+        decoded = self.decoded
+        lattice = self.decoded.lattice
+        options = options or Options()
         if callable(observable):
-            label, met = getattr(observable, "__name__", "function"), np.flatnonzero(p).tolist()
+            label = getattr(observable, "__name__", "function")
+            met = np.flatnonzero(p).tolist()
             found = user_values(label, observable, map(decoded.triangulation, met))
             values = np.zeros((len(p), *found.shape[1:]))
             values[met] = found
             return values
-        name, mean = (
-            check_observable(observable, lattice.slices, OF_SHOTS_ONLY),
-            partial(mean_of, p),
-        )
-        if function := from_lengths(name, lattice.slices):
+        name = check_observable(observable, lattice.slices, OF_SHOTS_ONLY)
+        mean = partial(mean_of, p)
+        function = from_lengths(name, lattice.slices)
+        if function:
             longest = (
                 min(lattice.columns, LONGEST_LOOP) if options.longest is None else options.longest
             )
@@ -71,7 +74,8 @@ class GeometryValues:
         return from_record(name, self.record(name, options.radius), mean)
 
     def record(self, name: str, radius: int = 8) -> np.ndarray:
-        if (key := (name, check_int("radius", radius, 2, 1000))) not in self._records:
+        key = (name, check_int("radius", radius, 2, 1000))
+        if key not in self._records:
             decoded = self.decoded
             batch = Batch(
                 decoded.slice_lengths, decoded.bands(), decoded.lattice.topology, radius, None

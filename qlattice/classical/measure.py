@@ -34,7 +34,8 @@ def _mode_weights(shifts: tuple[float, ...], topology: str) -> np.ndarray:
 
     They are the squared positive levels of a walker that crosses slice n with the amplitude √z_n.
     """
-    size, slices = len(shifts) + (topology != "torus"), np.arange(len(shifts))
+    size = len(shifts) + (topology != "torus")
+    slices = np.arange(len(shifts))
     hops = np.zeros((size, size))
     hops[slices, (slices + 1) % size] = np.exp(np.divide(shifts, 2))
     return np.linalg.eigvalsh(hops + hops.T).clip(0) ** 2
@@ -57,7 +58,8 @@ class Measure:
         shortest = check_int("min_slice_length", self.min_slice_length, most=1000)
         vars(self).update(slices=slices, topology=topology, min_slice_length=shortest)
         for name in ("forks", "max_forks"):
-            if (volume := getattr(self, name)) is not None:
+            volume = getattr(self, name)
+            if volume is not None:
                 vars(self)[name] = check_int(name, volume, self.least_forks, MAX_FORKS)
         if self.forks and self.max_forks:
             raise InputError("both forks and max_forks are set; fix the volume or cap it")
@@ -72,7 +74,8 @@ class Measure:
     def _check_convergence(self) -> None:
         if self.beta < 0:
             raise InputError("with beta below 0, Z may diverge; set max_forks or forks")
-        if (excess := (self.log_z - self.log_critical_z) / 2) > -1e-14:
+        excess = (self.log_z - self.log_critical_z) / 2
+        if excess > -1e-14:
             cure = (
                 f"use kappa below {math.floor(self.log_critical_z / 2 * 1e5) / 1e5}"
                 if self.is_uniform

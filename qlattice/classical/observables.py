@@ -18,7 +18,8 @@ from qlattice.classical.recorders import RECORDERS
 from qlattice.errors import InputError, check_choice, check_int
 from qlattice.geometry.topology import band_count
 
-LONGEST_LOOP, MOST_LOOPS = 8, 64
+LONGEST_LOOP = 8
+MOST_LOOPS = 64
 MAX_RECORDED_VALUES = 250_000_000
 Mean = Callable[[np.ndarray], np.ndarray]
 
@@ -44,7 +45,8 @@ class Lengths:
 
 def _correlator(lengths: Lengths) -> np.ndarray:
     """[Δ]: the covariance of l_n and l_(n+Δ), averaged over n."""
-    slices, torus = lengths.values.shape[-1], lengths.topology == "torus"
+    slices = lengths.values.shape[-1]
+    torus = lengths.topology == "torus"
     period = slices if torus else 2 * slices
     sums = np.fft.irfft(abs(np.fft.rfft(lengths.centred, period)) ** 2, period)[..., :slices]
     return sums / (slices if torus else slices - np.arange(slices))
@@ -52,7 +54,8 @@ def _correlator(lengths: Lengths) -> np.ndarray:
 
 def _neighbours(lengths: Lengths) -> np.ndarray:
     """[n]: the covariance of l_n and l_(n+1)."""
-    pairs = band_count((centred := lengths.centred).shape[-1], lengths.topology)
+    centred = lengths.centred
+    pairs = band_count(centred.shape[-1], lengths.topology)
     return (centred * np.roll(centred, -1, axis=-1))[..., :pairs]
 
 
@@ -77,7 +80,8 @@ NAMES = (*FROM_LENGTHS, *(name for name in RECORDERS if name != "geometry"))
 
 def from_lengths(name: str, slices: int) -> Callable[[Lengths], np.ndarray] | None:
     """Also for "slice_length_1" and so on."""
-    if match := re.fullmatch(r"slice_length_(\d+)", name):
+    match = re.fullmatch(r"slice_length_(\d+)", name)
+    if match:
         n = check_int("the number of the slice", int(match[1]), most=slices)
         return lambda lengths: lengths.values[..., n - 1]
     return FROM_LENGTHS.get(name)
@@ -107,7 +111,8 @@ def from_record(name: str, record: np.ndarray, mean: Mean) -> np.ndarray:
 
 
 def _log_slope(top: np.ndarray, bottom: np.ndarray, factor: float, mean: Mean) -> np.ndarray:
-    high, low = float(mean(top)), float(mean(bottom))
+    high = float(mean(top))
+    low = float(mean(bottom))
     if min(high, low) <= 0:
         raise InputError("these spacetimes are too small to have a dimension; use more forks")
     return (math.log(high / low) + top / high - bottom / low) / math.log(factor)
@@ -116,8 +121,10 @@ def _log_slope(top: np.ndarray, bottom: np.ndarray, factor: float, mean: Mean) -
 def _curvature_correlation(record: np.ndarray, mean: Mean) -> np.ndarray:
     """[r]: Σ (R − R̄)(R′ − R̄) over the pairs r apart along a slice, for each inner vertex."""
     products, sums, pairs = np.moveaxis(record, -2, 0)
-    vertices, curvature = pairs[..., :1], sums[..., :1] / 2
-    if not (count := mean(vertices)).any():
+    vertices = pairs[..., :1]
+    curvature = sums[..., :1] / 2
+    count = mean(vertices)
+    if not count.any():
         return 0 * products
     typical = mean(curvature) / count
     centred = products - typical * sums + typical**2 * pairs

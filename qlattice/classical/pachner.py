@@ -40,8 +40,11 @@ class PachnerChain:
         start_forks: int,
         interval: int,
     ) -> None:
-        self.measure, self.rng, self.interval = measure, rng, interval
-        self.periodic, self.torus = measure.topology != "strip", measure.topology == "torus"
+        self.measure = measure
+        self.rng = rng
+        self.interval = interval
+        self.periodic = measure.topology != "strip"
+        self.torus = measure.topology == "torus"
         volumes = np.arange(largest + 1 + _WANDER * bool(measure.forks))
         log_ratio = np.full(len(volumes), measure.log_z)
         if measure.forks:
@@ -61,7 +64,8 @@ class PachnerChain:
 
     def _link(self) -> None:
         right, left, slice_of = self.links
-        slices, forks = self.measure.slices, self.lengths.sum()
+        slices = self.measure.slices
+        forks = self.lengths.sum()
         bands = np.zeros((1, forks), np.int32)
         fill_bands(self.rng, self.lengths[None], self.periodic, self.torus, bands)
         slice_of[slices + 1 :][:forks] = np.repeat(np.arange(slices), self.lengths)
@@ -72,10 +76,12 @@ class PachnerChain:
         ):
             passed = bands[0, lower]
             if self.torus:
-                upper, passed = np.roll(upper, -passed[0]), passed - passed[0]
+                upper = np.roll(upper, -passed[0])
+                passed = passed - passed[0]
             ring = np.insert(2 * upper + 1, passed, 2 * lower) + 2 * (slices + 1)
             ring = ring if self.periodic else np.append(ring, 2 * n)
-            right[ring], left[ring] = np.roll(ring, -1), np.roll(ring, 1)
+            right[ring] = np.roll(ring, -1)
+            left[ring] = np.roll(ring, 1)
 
     def attempt(self, moves: int) -> int:
         """Attempt this many moves, and return how many were made."""
@@ -122,7 +128,8 @@ def _coordination(right: np.ndarray, fork: int, first: int) -> int:
     for side in range(2):
         triangle = right[2 * fork + side]
         while triangle >= 2 * first and triangle & 1 != side:
-            triangle, edges = right[triangle], edges + 1
+            triangle = right[triangle]
+            edges = edges + 1
         if triangle < 2 * first:
             return 0
     return edges
@@ -147,8 +154,10 @@ def _nearest_on_left(left: np.ndarray, triangle: int, side: int, first: int) -> 
 @_without_counting
 def _tips_factor(links: np.ndarray, betas: np.ndarray, fork: int, gain: int) -> float:
     """The change of the weight if the vertices at the tips of a fork's triangles gain an edge."""
-    first, row = len(betas) + 1, links[2, fork]
-    above, below = betas[(row + 1) % len(betas)], betas[row - 1]
+    first = len(betas) + 1
+    row = links[2, fork]
+    above = betas[(row + 1) % len(betas)]
+    below = betas[row - 1]
     top = _nearest_on_left(links[1], 2 * fork, 1, first) if above else 0
     bottom = _nearest_on_left(links[1], 2 * fork + 1, 0, first) if below else 0
     if top == bottom:  # On a torus of two slices.
@@ -162,11 +171,11 @@ def _tips_factor(links: np.ndarray, betas: np.ndarray, fork: int, gain: int) -> 
 @_without_counting
 def _bending(links: np.ndarray, betas: np.ndarray, triangle: int, gain: int) -> float:
     """The change of the action if the vertex on a triangle's right gains an edge from its left."""
-    first, fork, right = len(betas) + 1, triangle >> 1, links[0]
-    beta, previous = (
-        betas[links[2, fork]],
-        _nearest_on_left(links[1], triangle, triangle & 1, first),
-    )
+    first = len(betas) + 1
+    fork = triangle >> 1
+    right = links[0]
+    beta = betas[links[2, fork]]
+    previous = _nearest_on_left(links[1], triangle, triangle & 1, first)
     if beta == 0 or previous == fork:
         return 0.0
     return beta * (
@@ -185,8 +194,12 @@ def attempt_moves(
     shortest: int,
     moves: int,
 ) -> int:
-    right, left, slice_of = links[0], links[1], links[2]
-    first, forks, made = len(lengths) + 1, lengths.sum(), 0
+    right = links[0]
+    left = links[1]
+    slice_of = links[2]
+    first = len(lengths) + 1
+    forks = lengths.sum()
+    made = 0
     factors, betas = weights
     bends = betas.any()
     for _ in range(moves):
@@ -200,21 +213,32 @@ def attempt_moves(
                     change = _bending(links, betas, this, -1) + _bending(links, betas, that, 1)
                     if change > 0 and rng.random() >= np.exp(-change):
                         continue
-                before, after = left[this], right[that]
-                right[before], right[that], right[this] = that, this, after
-                left[that], left[this], left[after] = before, that, this
+                before = left[this]
+                after = right[that]
+                right[before] = that
+                right[that] = this
+                right[this] = after
+                left[that] = before
+                left[this] = that
+                left[after] = this
                 made += 1
         elif pick < 3 * forks:
-            fork, twin = first + pick - 2 * forks, first + forks
+            fork = first + pick - 2 * forks
+            twin = first + forks
             tips = _tips_factor(links, betas, fork, 1) if bends else 1.0
             if rng.random() < ratio[forks] * factors[slice_of[fork]] * tips:
                 for side in range(2):
-                    this, that = 2 * fork + side, 2 * twin + side
+                    this = 2 * fork + side
+                    that = 2 * twin + side
                     after = right[this]
-                    right[this], right[that], left[that], left[after] = that, after, this, that
+                    right[this] = that
+                    right[that] = after
+                    left[that] = this
+                    left[after] = that
                 slice_of[twin] = slice_of[fork]
                 lengths[slice_of[fork]] += 1
-                forks, made = forks + 1, made + 1
+                forks = forks + 1
+                made = made + 1
         else:
             fork = first + pick - 3 * forks
             twin = right[2 * fork] >> 1
@@ -227,17 +251,23 @@ def attempt_moves(
             if rng.random() * ratio[forks - 1] * factors[row] >= tips:
                 continue
             lengths[row] -= 1
-            forks, made = forks - 1, made + 1
+            forks = forks - 1
+            made = made + 1
             last = first + forks
             for side in range(2):
-                this, that = 2 * fork + side, 2 * twin + side
+                this = 2 * fork + side
+                that = 2 * twin + side
                 right[this] = right[that]
                 left[right[this]] = this
                 if last != twin:  # The last fork takes the free number, to keep the numbers dense.
-                    before, after = left[2 * last + side], right[2 * last + side]
+                    before = left[2 * last + side]
+                    after = right[2 * last + side]
                     if after == 2 * last + side:
                         before = after = that
-                    right[before], right[that], left[that], left[after] = that, after, before, that
+                    right[before] = that
+                    right[that] = after
+                    left[that] = before
+                    left[after] = that
             slice_of[twin] = slice_of[last]
     return made
 
@@ -246,14 +276,19 @@ def attempt_moves(
 def _read_bands(
     links: np.ndarray, lengths: np.ndarray, periodic: bool, torus: bool, out: np.ndarray
 ) -> None:
-    right, slice_of = links[0], links[2]
-    root, place = len(lengths) + 1, 0
+    right = links[0]
+    slice_of = links[2]
+    root = len(lengths) + 1
+    place = 0
     while slice_of[root] != 0:
         root += 1
     start = 2 * root
     for n in range(len(lengths) - (not torus)):
-        length, upper = lengths[n], lengths[(n + 1) % len(lengths)]
-        triangle, passed, twist = start if periodic else right[2 * n + 2], 0, 0
+        length = lengths[n]
+        upper = lengths[(n + 1) % len(lengths)]
+        triangle = start if periodic else right[2 * n + 2]
+        passed = 0
+        twist = 0
         for _ in range(length + upper):
             if triangle & 1:
                 start = triangle - 1 if passed == 0 else start

@@ -15,7 +15,8 @@ from qlattice.geometry.kernels import fill_coordination, total_curvature
 from qlattice.geometry.triangulation import Triangulation
 from qlattice.kernel_cache import compiled
 
-COORDINATION_BINS, CURVATURE_DISTANCES = 33, 4
+COORDINATION_BINS = 33
+CURVATURE_DISTANCES = 4
 _ORIGINS = 8
 _DIFFUSION_STEPS_PER_RADIUS = 8
 
@@ -38,7 +39,8 @@ class Batch:
     def graphs(self, origins: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The edges of each triangulation, and some of its vertices."""
         for sample in zip(self.lengths, self.bands):
-            count = (edges := distances.edge_list(*sample, *self.shape)).max() + 1
+            edges = distances.edge_list(*sample, *self.shape)
+            count = edges.max() + 1
             yield edges, self.rng.integers(count, size=origins) if self.rng else np.arange(count)
 
     def triangulations(self) -> Iterator[Triangulation]:
@@ -65,8 +67,10 @@ def _curvature_sums(
     lengths: np.ndarray, bands: np.ndarray, periodic: bool, torus: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Σ (6 − c)² / c; and over the pairs at each distance along a slice, Σ RR′, Σ (R + R′), Σ 1."""
-    squares, sums = np.zeros(len(lengths)), np.zeros((len(lengths), 3, CURVATURE_DISTANCES))
-    numbers, slices = np.empty(bands.shape[1] + 1, np.int32), lengths.shape[1]
+    squares = np.zeros(len(lengths))
+    sums = np.zeros((len(lengths), 3, CURVATURE_DISTANCES))
+    numbers = np.empty(bands.shape[1] + 1, np.int32)
+    slices = lengths.shape[1]
     for sample in range(len(lengths)):
         fill_coordination(lengths[sample], bands[sample], periodic, torus, numbers)
         start = 0
@@ -77,7 +81,8 @@ def _curvature_sums(
                 squares[sample] += (6 - c) ** 2 / c
                 for r in range(min(CURVATURE_DISTANCES, count if periodic else count - i)):
                     other = numbers[start + (i + r) % count]
-                    here, there = np.pi * (6 - c) / c, np.pi * (6 - other) / other
+                    here = np.pi * (6 - c) / c
+                    there = np.pi * (6 - other) / other
                     sums[sample, 0, r] += here * there
                     sums[sample, 1, r] += here + there
                     sums[sample, 2, r] += 1

@@ -104,7 +104,8 @@ class MonteCarloResult:
 
     def geometry_counts(self) -> Counter[Triangulation]:
         """How often each geometry was met. Needs "geometry" among the observables."""
-        slices, tally = self.measure.slices, Counter[Triangulation]()
+        slices = self.measure.slices
+        tally = Counter[Triangulation]()
         rows = np.concatenate([self.series("volume_profile"), self.series("geometry")], axis=-1)
         for data, count in Counter(map(np.ndarray.tobytes, rows.reshape(self.samples, -1))).items():
             row = np.frombuffer(data, rows.dtype)

@@ -21,7 +21,9 @@ class Stream:
         recorders: dict[str, Any],
         rng: np.random.Generator,
     ) -> None:
-        self.sampler, self.recorders, self.arrays = sampler, recorders, sampler.arrays
+        self.sampler = sampler
+        self.recorders = recorders
+        self.arrays = sampler.arrays
         self.origins = dict(zip(recorders, rng.spawn(len(recorders))))
         self.generators = [*sampler.generators, *self.origins.values()]
         self.records: dict[str, list[np.ndarray]] = {

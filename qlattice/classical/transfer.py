@@ -32,7 +32,8 @@ class LengthChain:
     """Forward and backward weights of the slice lengths, up to a volume of ``forks``."""
 
     def __init__(self, measure: Measure, forks: int) -> None:
-        self.measure, self.torus = measure, measure.topology == "torus"
+        self.measure = measure
+        self.torus = measure.topology == "torus"
         self.volumes = forks - measure.least_forks + 1
         size = min(self.volumes, 24 + 2 * self.volumes // (measure.slices + 20))
         # Lengths are cut off where they no longer matter, so wide budgets stay cheap.
@@ -41,7 +42,8 @@ class LengthChain:
 
     def _solve(self, size: int) -> float:
         """Fill the tables for this many lengths, and return the chance of the longest."""
-        measure, starts = self.measure, size if self.torus else 1
+        measure = self.measure
+        starts = size if self.torus else 1
         if size > MAX_LENGTHS or measure.slices * starts * size * self.volumes > MAX_ENTRIES:
             raise InputError(
                 "this ensemble is too large to solve slice by slice; "
@@ -68,7 +70,8 @@ class LengthChain:
         for n in range(1, measure.slices + self.torus):
             state = self._shift(self.band(n - 1).T @ state, n, 1)
             log_scale += np.log(state.max()) + log_band[0, 0]
-            self.forward.append(state := state / state.max())
+            state = state / state.max()
+            self.forward.append(state)
         with np.errstate(divide="ignore"):
             self.log_counts = np.log(np.einsum("sle,sl->e", state, last)) + log_scale
         """ln Σ 1/C(T) for each volume from the least."""
@@ -97,7 +100,8 @@ class LengthChain:
             return state
         moved = np.zeros_like(state)
         for k in range(state.shape[-2]):
-            early, late = slice(self.volumes - k), slice(k, None)
+            early = slice(self.volumes - k)
+            late = slice(k, None)
             target, source = (late, early) if direction > 0 else (early, late)
             moved[..., k, target] = state[..., k, source]
         return moved
@@ -105,7 +109,8 @@ class LengthChain:
     def joint(self, n: int, values: np.ndarray) -> np.ndarray:
         """[m − n, j, l]: the mean of ``values[j]`` at slice n's length, where slice m has l."""
         factors = np.vstack([np.ones(len(self.lengths)), values])
-        state, found = factors[:, None, :, None] * self.forward[n], []
+        state = factors[:, None, :, None] * self.forward[n]
+        found = []
         for m in range(n, self.measure.slices):
             if m > n:
                 state = self._shift(self.band(m - 1).T @ state, m, 1)
@@ -134,7 +139,8 @@ class LengthChain:
         ricci = np.pi * (6 - coordination) / coordination
         total = 0.0
         for n in rows:
-            past, future = self.forward[n - 1], self._shift(self.backward[n + 1], n + 1, -1)
+            past = self.forward[n - 1]
+            future = self._shift(self.backward[n + 1], n + 1, -1)
             weighted = norm = 0.0
             for k, length in enumerate(self.lengths):
                 shares = self._shares(int(length) + strip, edges)

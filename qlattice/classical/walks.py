@@ -23,19 +23,23 @@ def walk_table(slices: int, steps: int, strip: bool) -> tuple[np.ndarray, np.nda
     """The chance to step up, by [steps left, has reached the top, height]; ln(walks) by steps."""
     ways = np.full((2, slices + 3), -np.inf)
     ways[1, 1 + slices * strip] = 0
-    up, totals = np.zeros((steps + 1, 2, slices + 1)), np.full(steps + 1, -np.inf)
+    up = np.zeros((steps + 1, 2, slices + 1))
+    totals = np.full(steps + 1, -np.inf)
     with np.errstate(invalid="ignore"):
         for left in range(1, steps + 1):
             ways[0, slices + 1] = ways[1, slices + 1]
             both = np.logaddexp(ways[:, :-2], ways[:, 2:])
             up[left] = np.exp(ways[:, 2:] - both)
-            ways[:, 1:-1], totals[left] = both, both[0, 0]
+            ways[:, 1:-1] = both
+            totals[left] = both[0, 0]
     return up, totals
 
 
 @compiled()
 def choose(rng: np.random.Generator, cumulative: np.ndarray) -> int:
-    goal, low, high = rng.random() * cumulative[-1], 0, len(cumulative) - 1
+    goal = rng.random() * cumulative[-1]
+    low = 0
+    high = len(cumulative) - 1
     while low < high:
         middle = (low + high) // 2
         low, high = (low, middle) if cumulative[middle] > goal else (middle + 1, high)
@@ -76,12 +80,14 @@ def sample_torus(
     rng: np.random.Generator, by_forks: np.ndarray, shortest: int, patience: int, out: np.ndarray
 ) -> bool:
     slices = out.shape[1]
-    steps, by_turns = np.empty(2 * len(by_forks), np.int8), np.empty(len(by_forks) // slices)
+    steps = np.empty(2 * len(by_forks), np.int8)
+    by_turns = np.empty(len(by_forks) // slices)
     for lengths in out:
         for tries in range(patience + 1):
             if tries == patience:
                 return False
-            forks, total = choose(rng, by_forks), 0.0
+            forks = choose(rng, by_forks)
+            total = 0.0
             base = math.lgamma(forks - slices + 1) + math.lgamma(forks + slices + 1)
             for w in range(1, forks // slices + 1):
                 k = w * slices
@@ -91,20 +97,29 @@ def sample_torus(
                 by_turns[w - 1] = total
             turns = 1 + choose(rng, by_turns[: forks // slices])
             # By the cycle lemma, a shuffled walk read from its lowest point is a row of forests.
-            ups, height, lowest, start = forks - turns * slices, 0, 0, 0
+            ups = forks - turns * slices
+            height = 0
+            lowest = 0
+            start = 0
             for i in range(2 * forks):
                 rises = rng.random() * (2 * forks - i) < ups
-                steps[i], ups, height = rises, ups - rises, height + 2 * rises - 1
+                steps[i] = rises
+                ups = ups - rises
+                height = height + 2 * rises - 1
                 if height < lowest:
-                    lowest, start = height, i + 1
+                    lowest = height
+                    start = i + 1
             lengths[:] = turns
-            forest, depth = int(rng.random() * 2 * slices), 0
+            forest = int(rng.random() * 2 * slices)
+            depth = 0
             row = forest // 2
             for i in range(start, start + 2 * forks):
                 rises = steps[i if i < 2 * forks else i - 2 * forks]
-                depth, row = depth + 2 * rises - 1, row + 2 * rises - 1
+                depth = depth + 2 * rises - 1
+                row = row + 2 * rises - 1
                 if depth < 0:
-                    forest, depth = (forest + 1) % (2 * slices), 0
+                    forest = (forest + 1) % (2 * slices)
+                    depth = 0
                     row = forest // 2
                 row = 0 if row == slices else slices - 1 if row < 0 else row
                 lengths[row] += rises

@@ -64,7 +64,8 @@ def _describe(t: Triangulation) -> dict[str, Any]:
 
 
 def _show_array(lattice: ForkLattice, bits: Any, as_json: bool) -> None:
-    t, array = lattice.decode(bits), lattice.to_array(bits)
+    t = lattice.decode(bits)
+    array = lattice.to_array(bits)
     data = _describe(t) | {
         "slices": lattice.slices,
         "columns": lattice.columns,
@@ -91,7 +92,8 @@ def encode(
     string: String, columns: Columns = None, topology: Topology = "cylinder", as_json: Json = False
 ) -> None:
     """Turn an integer string into a bit array."""
-    lattice = _lattice_for(t := _triangulation(string, topology), columns)
+    t = _triangulation(string, topology)
+    lattice = _lattice_for(t, columns)
     _show_array(lattice, lattice.encode(t), as_json)
 
 
@@ -203,9 +205,8 @@ def draw(
 
     t = _triangulation(string, topology)
     kind = check_choice("file type", out.suffix[1:], ("png", "svg", "pdf", "obj", "graphml"))
-    views = (
-        list(VIEWS) if (name := check_choice("view", view, (*VIEWS, "all"))) == "all" else [name]
-    )
+    name = check_choice("view", view, (*VIEWS, "all"))
+    views = list(VIEWS) if name == "all" else [name]
     if out.exists():
         raise InputError(
             f"{out} already exists and is never overwritten; choose another file with --out"

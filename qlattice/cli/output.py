@@ -27,8 +27,10 @@ def progress_bars() -> Iterator[Progress]:
 
     from qlattice.resources import in_words
 
-    stderr, tasks = console.Console(stderr=True), dict[str, Any]()
-    clocks, finished = dict[str, tuple[float, float]](), set[str]()
+    stderr = console.Console(stderr=True)
+    tasks = dict[str, Any]()
+    clocks = dict[str, tuple[float, float]]()
+    finished = set[str]()
     columns = (
         progress.SpinnerColumn(),
         "{task.description}",
@@ -58,9 +60,11 @@ def progress_bars() -> Iterator[Progress]:
             if done >= total:
                 finished.add(task)
             bars.update(tasks[task], completed=done, total=total)
-            began, told = clocks.setdefault(task, (now := monotonic(), now))
+            now = monotonic()
+            began, told = clocks.setdefault(task, (now, now))
             if not stderr.is_terminal and 0 < done < total and now - told > _LOG_SECONDS:
-                clocks[task], left = (began, now), (now - began) * (total - done) / done
+                clocks[task] = (began, now)
+                left = (now - began) * (total - done) / done
                 stderr.print(
                     f"{task}: {done / total:.0%}, about {in_words(left)} left",
                     highlight=False,

@@ -149,7 +149,8 @@ def _show_dry_run(request: Request, as_json: bool) -> None:
     lines += [f"Instance: {plan.instance}. Jobs: {plan.jobs}."] * bool(plan.instance)
     if plan.device_seconds:
         lines.append(f"Estimated device time: {plan.device_seconds:,.1f} s.")
-    if ways := plan.device_seconds_by_extrapolation:
+    ways = plan.device_seconds_by_extrapolation
+    if ways:
         lines.append(
             f"That is {ways['on']:,.1f} s with noise extrapolation, and {ways['off']:,.1f} s "
             "without."
@@ -157,7 +158,8 @@ def _show_dry_run(request: Request, as_json: bool) -> None:
     if plan.gate_bias:
         biases = ", ".join(f"{name} {bias:+.2g}" for name, bias in plan.gate_bias.items())
         lines.append(f"Forecast of the bias from gate errors, before any extrapolation: {biases}.")
-    if forecast := plan.forecast:
+    forecast = plan.forecast
+    if forecast:
         lines.append(
             f"Method: {forecast.method.replace('_', ' ')}. "
             f"Forecast: about {in_words(forecast.seconds)} and "
@@ -214,16 +216,16 @@ def submit(
     if dry_run:
         return _show_dry_run(options.request(experiment), as_json)
     with progress_bars() as progress:
-        jobs = (begun := _begin(experiment, out, force, progress, options)).submit(
-            retry=retry, force=force
-        )
+        begun = _begin(experiment, out, force, progress, options)
+        jobs = begun.submit(retry=retry, force=force)
     return _show_jobs(begun, jobs, as_json)
 
 
 def status(folder: Folder, as_json: Json = False) -> None:
     """Show where a run's jobs stand."""
     with progress_bars() as progress:
-        jobs = (opened := _open(folder, progress)).status()
+        opened = _open(folder, progress)
+        jobs = opened.status()
     _show_jobs(opened, jobs, as_json)
 
 
@@ -237,7 +239,8 @@ def fetch(
     Exits with 3 if counts are still to come.
     """
     with progress_bars() as progress:
-        jobs = (opened := _open(folder, progress)).fetch(wait=wait)
+        opened = _open(folder, progress)
+        jobs = opened.fetch(wait=wait)
     if opened.is_finished:
         return _show_result(opened, as_json)
     _show_jobs(
@@ -250,7 +253,8 @@ def fetch(
 def cancel(folder: Folder, as_json: Json = False) -> None:
     """Cancel a run's pending jobs."""
     with progress_bars() as progress:
-        jobs = (opened := _open(folder, progress)).cancel()
+        opened = _open(folder, progress)
+        jobs = opened.cancel()
     _show_jobs(opened, jobs, as_json)
 
 
@@ -266,7 +270,8 @@ def report(
     """Redo a run's analysis from its saved counts."""
     names = [name for text in observable or () for name in text.split(",")]
     with progress_bars() as progress:
-        (opened := _open(folder, progress)).report(figures=figures, observables=names)
+        opened = _open(folder, progress)
+        opened.report(figures=figures, observables=names)
     _show_result(opened, as_json)
 
 

@@ -71,14 +71,17 @@ class Compiler:
     def __init__(
         self, backend: BackendV2 | Target | CouplingMap | None, seed: int, fractional: bool
     ) -> None:
-        self.target, self.seed = _target_of(backend), check_int("seed", seed, least=0)
+        self.target = _target_of(backend)
+        self.seed = check_int("seed", seed, least=0)
         offered = self.target is not None and "rzz" in self.target.operation_names
-        self.synthesizer, self.fractional = Synthesizer(), fractional and offered
+        self.synthesizer = Synthesizer()
+        self.fractional = fractional and offered
         self._routers: dict[tuple, Router] = {}
 
     def compile(self, circuit: QuantumCircuit, shots_only: bool = False) -> QuantumCircuit:
         """With ``shots_only`` the result has the same distribution, and perhaps not the state."""
-        target, circuit = self.target, unwrap_bonds(circuit)
+        target = self.target
+        circuit = unwrap_bonds(circuit)
         circuit = without_final_gates(circuit) if shots_only else circuit
         if target and circuit.num_qubits > (target.num_qubits or circuit.num_qubits):
             raise InputError(
@@ -93,7 +96,8 @@ class Compiler:
         native = QuantumCircuit(
             QuantumRegister(target.num_qubits, "q"), circuit.clbits, *circuit.cregs
         )
-        blank, translator = native.copy_empty_like(), _translator(target)
+        blank = native.copy_empty_like()
+        translator = _translator(target)
         distinct = {id(part): part for part in routed.parts}
         translated = {
             key: translator(blank.compose(part, device.qubits.tolist(), copy=False))
@@ -102,7 +106,8 @@ class Compiler:
         for part in routed.parts:
             native.compose(translated[id(part)], inplace=True, copy=False)
         native.global_phase += circuit.global_phase
-        native.name, native.metadata = circuit.name, circuit.metadata
+        native.name = circuit.name
+        native.metadata = circuit.metadata
         # Qiskit offers no public way to give a circuit its layout.
         native._layout = _layout(
             circuit, native, device.qubits[routed.initial], device.qubits[routed.final]
@@ -211,10 +216,8 @@ def _translator(target: Target | None) -> Callable[[QuantumCircuit], QuantumCirc
         steps[1] = passes.BasisTranslator(
             library, [*(x for x in basis if x not in ENTANGLERS), "cz"]
         )
-        before, after = (
-            PassManager(steps),
-            PassManager([passes.BasisTranslator(library, basis), tidy]),
-        )
+        before = PassManager(steps)
+        after = PassManager([passes.BasisTranslator(library, basis), tidy])
         return lambda x: after.run(on_own_couplers(before.run(x), target, range(x.num_qubits)))
     if target is not None and (couplers := target.build_coupling_map()):
         steps += [passes.GateDirection(couplers, target), passes.BasisTranslator(library, basis)]

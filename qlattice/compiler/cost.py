@@ -64,16 +64,21 @@ def _duration(item: CircuitInstruction, qubits: tuple[int, ...], target: Target)
 
 def _schedule(circuit: QuantumCircuit, target: Target) -> tuple[float, np.ndarray]:
     """The duration of a shot, and how long each qubit waits once it holds anything but |0⟩."""
-    index, durations = {qubit: i for i, qubit in enumerate(circuit.qubits)}, dict[tuple, float]()
-    clock, idle = [0.0] * len(index), [0.0] * len(index)
-    is_live, is_turned = [False] * len(index), [False] * len(index)
+    index = {qubit: i for i, qubit in enumerate(circuit.qubits)}
+    durations = dict[tuple, float]()
+    clock = [0.0] * len(index)
+    idle = [0.0] * len(index)
+    is_live = [False] * len(index)
+    is_turned = [False] * len(index)
     for item in circuit.data:
-        qubits, is_wait = tuple(index[q] for q in item.qubits), item.name in ("barrier", "delay")
+        qubits = tuple(index[q] for q in item.qubits)
+        is_wait = item.name in ("barrier", "delay")
         if is_wait or (item.name, qubits) not in durations:
             durations[item.name, qubits] = (
                 0 if item.name in _DIRECTIVES else _duration(item, qubits, target)
             )
-        start, length = max((clock[q] for q in qubits), default=0.0), durations[item.name, qubits]
+        start = max((clock[q] for q in qubits), default=0.0)
+        length = durations[item.name, qubits]
         for q in qubits:
             # A device runs the first gates on a lone qubit as late as it can, but not past a delay.
             is_live[q] |= item.name == "delay" and is_turned[q]
@@ -118,10 +123,8 @@ def circuit_cost(circuit: QuantumCircuit, target: Target | BackendV2 | None = No
     target = target.target if isinstance(target, BackendV2) else target
     if target is None and any(len(x.qubits) > 1 and x.name not in _NATIVE for x in circuit.data):
         circuit = compile_circuit(circuit)
-    index, used = (
-        {qubit: i for i, qubit in enumerate(circuit.qubits)},
-        Counter[tuple[str, tuple[int, ...]]](),
-    )
+    index = {qubit: i for i, qubit in enumerate(circuit.qubits)}
+    used = Counter[tuple[str, tuple[int, ...]]]()
     levels = [0] * len(index)
     for item in (item for item in circuit.data if item.name not in _DIRECTIVES):
         qubits = tuple(index[q] for q in item.qubits)
@@ -129,7 +132,8 @@ def circuit_cost(circuit: QuantumCircuit, target: Target | BackendV2 | None = No
         if len(qubits) == 2:
             levels[qubits[0]] = levels[qubits[1]] = 1 + max(levels[q] for q in qubits)
     _check_fits(target, used)
-    if wide := [name for name, qubits in used if len(qubits) > 2]:
+    wide = [name for name, qubits in used if len(qubits) > 2]
+    if wide:
         raise InputError(
             f"{wide[0]} acts on more than two qubits, so it has no count of two-qubit gates; "
             "compile for a target without it"
@@ -159,13 +163,16 @@ def all_to_all_cost(circuit: QuantumCircuit) -> dict[str, int]:
     A long ramp has thousands of different bonds, so one of each kind is synthesised and stands for
     the others: those with the same zero entries.
     """
-    index, synthesizer = {qubit: i for i, qubit in enumerate(circuit.qubits)}, Synthesizer()
+    index = {qubit: i for i, qubit in enumerate(circuit.qubits)}
+    synthesizer = Synthesizer()
     pairs_of: dict[object, list[tuple[int, ...]]] = {}
-    levels, count = [0] * len(index), 0
+    levels = [0] * len(index)
+    count = 0
     for item in circuit.data:
         if len(item.qubits) < 2 or item.name == "barrier":
             continue
-        if isinstance(gate := item.operation, BondGate):
+        gate = item.operation
+        if isinstance(gate, BondGate):
             kind = (abs(gate.unitaries - np.eye(4)) > 1e-12).tobytes()
             if kind not in pairs_of:
                 steps = synthesizer.bond(gate.unitaries, all_edges(gate.num_qubits)).steps
@@ -175,7 +182,8 @@ def all_to_all_cost(circuit: QuantumCircuit) -> dict[str, int]:
             pairs = _unrolled_pairs(gate)
         qubits = [index[q] for q in item.qubits]
         for first, second in pairs:
-            a, b = qubits[first], qubits[second]
+            a = qubits[first]
+            b = qubits[second]
             levels[a] = levels[b] = 1 + max(levels[a], levels[b])
         count += len(pairs)
     return {"qubits": len(index), "two_qubit_gates": count, "two_qubit_depth": max(levels)}

@@ -29,7 +29,8 @@ def on_own_couplers(
     circuit: QuantumCircuit, target: Target, wires: Sequence[int]
 ) -> QuantumCircuit:
     """``wires`` has the device's qubit for each of the circuit's."""
-    out, wire = circuit.copy_empty_like(), dict(zip(circuit.qubits, wires))
+    out = circuit.copy_empty_like()
+    wire = dict(zip(circuit.qubits, wires))
     for item in circuit.data:
         if item.is_control_flow():
             inner = [wire[q] for q in item.qubits]

@@ -19,7 +19,8 @@ def keeps_bits(matrix: np.ndarray, is_read: Sequence[bool]) -> bool:
 def without_final_gates(circuit: QuantumCircuit) -> QuantumCircuit:
     """For a circuit that is measured at its end. The gates that clear ancillas go, for one."""
     read = {item.qubits[0] for item in circuit.data if item.name == "measure"}
-    needed, kept = set[object](), []
+    needed = set[object]()
+    kept = []
     for item in reversed(circuit.data):
         if item.name != "measure":
             is_last = (

@@ -27,13 +27,15 @@ def folded(circuit: QuantumCircuit, scale: int, single_qubit_gates: bool = True)
 
     Barriers keep any later pass from cancelling the folds.
     """
-    out, owed = circuit.copy_empty_like(), defaultdict[tuple, int](int)
+    out = circuit.copy_empty_like()
+    owed = defaultdict[tuple, int](int)
     for item in circuit.data:
         out._append(item)
         if item.name in _NOISELESS or (len(item.qubits) == 1 and not single_qubit_gates):
             continue
         # Every other gate on the same qubits takes the odd fold, and neighbours start in turn.
-        if (key := (item.name, item.qubits)) not in owed:
+        key = (item.name, item.qubits)
+        if key not in owed:
             owed[key] = len(owed) % 2
         folds, owed[key] = divmod(owed[key] + scale - 1, 2)
         barrier = CircuitInstruction(Barrier(len(item.qubits)), item.qubits)

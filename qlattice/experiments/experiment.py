@@ -46,7 +46,8 @@ class Experiment:
                 )
                 cure = "run this file with `qlattice sweep`" if key == "sweep" else cure
                 raise InputError(f"unknown table or key {key!r}; {cure}")
-        if not isinstance(table := data.get("experiment"), dict) or "kind" not in table:
+        table = data.get("experiment")
+        if not isinstance(table, dict) or "kind" not in table:
             raise InputError(f"[experiment] has no kind; add kind = one of {', '.join(KINDS)}")
         kind = check_choice("kind", "-".join(str(table["kind"]).replace("_", " ").split()), KINDS)
         settings = validate(KINDS[kind].keys_type, table | {"kind": kind}, "[experiment]")
@@ -96,7 +97,8 @@ def with_changes(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[st
         name: dict(table) if isinstance(table, dict) else table for name, table in data.items()
     }
     for key, value in changes.items():
-        if not isinstance(table := changed.setdefault(table_of(key), {}), dict):
+        table = changed.setdefault(table_of(key), {})
+        if not isinstance(table, dict):
             continue  # Validation names the fault.
         table[key] = value
         if value is None:
@@ -109,7 +111,8 @@ def with_changes(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[st
 
 def find_experiment(source: PathLike) -> Path:
     """A file; or else a shipped experiment, as ``quench`` or ``circuits/quench.toml``."""
-    path, ready = Path(source), {p.stem: p for p in sorted(shipped("circuits").glob("*.toml"))}
+    path = Path(source)
+    ready = {p.stem: p for p in sorted(shipped("circuits").glob("*.toml"))}
     if path.is_file():
         return path
     if (

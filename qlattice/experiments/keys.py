@@ -91,10 +91,8 @@ class EvolutionKeys(MoveKeys):
 
     @model_validator(mode="after")
     def _one_step_rule(self) -> Self:
-        if (
-            len(given := [x for x in ("steps", "tolerance", "accuracy") if getattr(self, x, None)])
-            > 1
-        ):
+        given = [x for x in ("steps", "tolerance", "accuracy") if getattr(self, x, None)]
+        if len(given) > 1:
             raise InputError(f"both {given[0]} and {given[1]} are set; keep one")
         return self
 

@@ -65,7 +65,8 @@ def _placed(lattice: ForkLattice, term: OwnTerm) -> list[list[int]]:
         check_int("the column of a term's site", m, most=lattice.columns)
     if len(set(term.sites)) < len(term.sites):
         raise InputError(f"the term {term.paulis} names a site twice; give each site once")
-    columns, shifts = [m for _, m in term.sites], range(lattice.columns)
+    columns = [m for _, m in term.sites]
+    shifts = range(lattice.columns)
     if lattice.topology == "strip":
         shifts = range(1 - min(columns), lattice.columns + 1 - max(columns))
     return [

@@ -61,8 +61,10 @@ class StartState(ABC):
 
 class PathIntegralStart(StartState):
     def __init__(self, lattice: ForkLattice, kappa: Kappa) -> None:
-        self.lattice, self.kappa = lattice, check_kappa(kappa, lattice.slices, 20, "start_kappa")
-        self.state, self.ancillas = PathIntegralState(lattice, kappa), max(0, lattice.columns - 2)
+        self.lattice = lattice
+        self.kappa = check_kappa(kappa, lattice.slices, 20, "start_kappa")
+        self.state = PathIntegralState(lattice, kappa)
+        self.ancillas = max(0, lattice.columns - 2)
 
     @cached_property
     def circuit(self) -> QuantumCircuit:
@@ -81,7 +83,8 @@ class ArrayStart(StartState):
     """A few arrays: those that were given, or one packed array for each geometry."""
 
     def __init__(self, lattice: ForkLattice, start: Any) -> None:
-        self.lattice, self.arrays = lattice, start_amplitudes(lattice, start)
+        self.lattice = lattice
+        self.arrays = start_amplitudes(lattice, start)
         totals = defaultdict[Triangulation, complex](complex)
         for bits, amplitude in self.arrays.items():
             totals[lattice.decode(bits)] += amplitude

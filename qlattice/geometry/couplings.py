@@ -10,7 +10,8 @@ from qlattice.errors import InputError, check_real
 
 Kappa = float | Sequence[float]
 """One value for all slices, or one for each."""
-LEAST_BETA, MOST_BETA = -1.0, 5.0
+LEAST_BETA = -1.0
+MOST_BETA = 5.0
 
 
 def check_kappa(kappa: object, slices: int, bound: float, name: str = "kappa") -> Kappa:
@@ -36,6 +37,7 @@ def kappa_text(kappa: Kappa) -> str:
 
 
 def check_beta(beta: object) -> float:
-    if not LEAST_BETA <= (value := check_real("beta", beta)) <= MOST_BETA:
+    value = check_real("beta", beta)
+    if not LEAST_BETA <= value <= MOST_BETA:
         raise InputError(f"beta is {value:g}; give a number from {LEAST_BETA:g} to {MOST_BETA:g}")
     return value

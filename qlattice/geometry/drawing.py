@@ -53,7 +53,8 @@ def draw_triangulation(t: Drawable, /, *, ax: Axes | None = None, colorbar: bool
     def point(n: int, i: float, rise: float = 0) -> tuple[float, float]:
         return i - lengths[n] / 2, n + 1 + rise
 
-    triangles, colours = [], []
+    triangles = []
+    colours = []
     for n in range(len(t.bands)):
         low = high = 0
         for *_, side in band_order(t.slice_lengths, t.bands, t.topology, n):
@@ -61,7 +62,8 @@ def draw_triangulation(t: Drawable, /, *, ax: Axes | None = None, colorbar: bool
             third = point(n, low + 1) if up else point(n + 1, high + 1)
             triangles.append([point(n, low), point(n + 1, high), third])
             colours.append("#f2f2f2" if up else "#dcdcdc")
-            low, high = low + up, high + (not up)
+            low = low + up
+            high = high + (not up)
     for n, rise in [(0, -0.4), (t.slices - 1, 0.4)] * (t.topology != "torus"):
         triangles += [
             [point(n, i), point(n, i + 1), point(n, i + 0.5, rise)] for i in range(lengths[n])
@@ -117,7 +119,8 @@ def draw_dual(t: Drawable, /, *, ax: Axes | None = None) -> Axes:
 @names_bad_arguments
 def draw_array(array: np.ndarray, *, ax: Axes | None = None) -> Axes:
     """Draw a bit array, with a filled circle for each fork."""
-    if (array := np.asarray(array)).ndim != 2 or array.dtype.kind == "c":
+    array = np.asarray(array)
+    if array.ndim != 2 or array.dtype.kind == "c":
         raise InputError("array is no matrix of bits; give rows of 0 and 1")
     ax = axes_or_new(ax)
     slices, columns = array.shape

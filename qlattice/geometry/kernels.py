@@ -16,7 +16,9 @@ def fill_coordination(
     lengths: np.ndarray, bands: np.ndarray, periodic: bool, torus: bool, out: np.ndarray
 ) -> int:
     """Write the coordination numbers of the inner vertices to ``out``, and return how many."""
-    slices, count, offset = len(lengths), 0, 0
+    slices = len(lengths)
+    count = 0
+    offset = 0
     below = lengths.sum() - lengths[-1]
     for n in range(slices):
         length = lengths[n]
@@ -46,9 +48,11 @@ def _spell(
     lengths: np.ndarray, bands: np.ndarray, torus: bool, root: int, word: np.ndarray
 ) -> None:
     """Write the bands as seen from a root; a root of -1 leaves a strip's as they are."""
-    offset, start = 0, max(root, 0)
+    offset = 0
+    start = max(root, 0)
     for n in range(len(lengths) - (not torus)):
-        length, upper = lengths[n], lengths[(n + 1) % len(lengths)]
+        length = lengths[n]
+        upper = lengths[(n + 1) % len(lengths)]
         origin = bands[offset + start] if root >= 0 else 0
         for i in range(length - start):
             word[offset + i] = bands[offset + start + i] - origin
@@ -72,7 +76,8 @@ def fill_key(
 
     The key takes 3F + 64 bits: the twist, the lengths in unary, and each band's triangles.
     """
-    best, other = scratch[0], scratch[1]
+    best = scratch[0]
+    other = scratch[1]
     size = lengths.sum() - (0 if torus else lengths[-1])
     _spell(lengths, bands, torus, 0 if periodic else -1, best)
     symmetries = 1
@@ -86,7 +91,8 @@ def fill_key(
         elif other[i] < best[i]:
             best, other, symmetries = other, best, 1
     key[0] = best[size]
-    bit, offset = 64, 0
+    bit = 64
+    offset = 0
     for length in lengths:
         bit += length
         key[(bit - 1) >> 6] |= 1 << ((bit - 1) & 63)

@@ -96,7 +96,8 @@ class ForkLattice:
 
     def from_words(self, words: Sequence[int]) -> np.ndarray:
         """Undo :meth:`to_words`."""
-        if len(words) != (needed := -(-self.num_qubits // 64)):
+        needed = -(-self.num_qubits // 64)
+        if len(words) != needed:
             raise InputError(f"there are {len(words)} words; give {needed} for {self}")
         checked = [check_int("a word", word, 0, 2**64 - 1) for word in words]
         number = sum(word << 64 * place for place, word in enumerate(checked))
@@ -114,7 +115,8 @@ class ForkLattice:
     def encode(self, triangulation: Triangulation) -> np.ndarray:
         """One array that decodes to the triangulation: a rooted form, if one fits."""
         self._check_match(triangulation)
-        lengths, bands = triangulation.slice_lengths, triangulation.bands
+        lengths = triangulation.slice_lengths
+        bands = triangulation.bands
         if self.topology == "cylinder" and (forms := self.rooted_forms(triangulation)):
             return forms[0]
         period = None if self.topology == "strip" else self.columns
@@ -129,7 +131,8 @@ class ForkLattice:
         self._check_match(triangulation)
         if self.topology != "cylinder":
             raise InputError(f"a {self.topology} has no rooted forms; use a cylinder")
-        lengths, bands = triangulation.slice_lengths, triangulation.bands
+        lengths = triangulation.slice_lengths
+        bands = triangulation.bands
         roots = range(lengths[0] // triangulation.automorphisms)
         forms = (self._fill(fork_positions(lengths, reroot(lengths, bands, r))) for r in roots)
         return [form for form in forms if form is not None]

@@ -50,7 +50,8 @@ class Mesh:
         edges = [base(n, i) for n, length in enumerate(t.slice_lengths) for i in range(length)]
         faces = []
         for n, band in enumerate(t.bands):
-            low, high = vertex(n, -1), vertex((n + 1) % t.slices, -1 if strip else band[0] - 1)
+            low = vertex(n, -1)
+            high = vertex((n + 1) % t.slices, -1 if strip else band[0] - 1)
             edges += [(low, high)] * strip
             for row, i, side in band_order(t.slice_lengths, t.bands, t.topology, n):
                 left, right = base(row, i)

@@ -31,10 +31,13 @@ class Move:
 
 
 def _is_allowed(t: Triangulation, move: Move) -> bool:
-    n, i, strip = move.row, move.fork, t.topology == "strip"
+    n = move.row
+    i = move.fork
+    strip = t.topology == "strip"
     if move.kind == "split":
         return True
-    between, length = t.forks_between(n), t.slice_lengths[n]
+    between = t.forks_between(n)
+    length = t.slice_lengths[n]
     if move.kind == "merge":
         return length > 1 and between[i] == (0, 0) and not (strip and i == length - 1)
     if move.kind == "flip-right":
@@ -62,7 +65,8 @@ def apply_move(t: Triangulation, /, move: Move) -> Triangulation:
     i = check_int("fork", move.fork, 0, t.slice_lengths[n] - 1)
     if not _is_allowed(t, move):
         raise InputError(f"{move} cannot be made here; choose one of available_moves")
-    lengths, bands = list(t.slice_lengths), [list(band) for band in t.bands]
+    lengths = list(t.slice_lengths)
+    bands = [list(band) for band in t.bands]
     if move.kind.startswith("flip"):
         bands[n][i] += 1 if move.kind == "flip-right" else -1
     else:
@@ -100,7 +104,8 @@ def _simplifying_move(t: Triangulation) -> Move | None:
 
 
 def _descent(t: Triangulation) -> tuple[list[Triangulation], list[Move]]:
-    stops, moves = [t], []
+    stops = [t]
+    moves = []
     while move := _simplifying_move(stops[-1]):
         moves.append(move)
         stops.append(apply_move(stops[-1], move))
@@ -118,7 +123,8 @@ def move_sequence(start: Triangulation, end: Triangulation) -> list[Move]:
     meeting = next(i for i, stop in enumerate(down) if stop in shared)
     moves = moves[:meeting]
     for step in reversed(range(up.index(down[meeting]))):
-        here, row = up[step + 1], undone[step].row
+        here = up[step + 1]
+        row = undone[step].row
         options = (
             Move(_INVERSE[undone[step].kind], row, i) for i in range(here.slice_lengths[row])
         )

@@ -28,7 +28,8 @@ class _Cuts:
     """All cuts within one period, and the steps between them."""
 
     def __init__(self, t: Triangulation) -> None:
-        self.torus, self.periodic = t.topology == "torus", t.topology != "strip"
+        self.torus = t.topology == "torus"
+        self.periodic = t.topology != "strip"
         self.lengths = t.slice_lengths + t.slice_lengths[:1] * self.torus
         cuts: list[Cut] = [(count,) for count in range(self.lengths[0] + 1)]
         for band, upper in zip(t.bands, self.lengths[1:]):

@@ -23,7 +23,8 @@ def placements(lattice: ForkLattice, t: Triangulation) -> int:
 def arrays_of(lattice: ForkLattice, t: Triangulation) -> list[str]:
     """Its g(T) bitstrings, found among all those with its slice lengths."""
     packed = pack_bitstrings([lattice.to_bitstring(lattice.encode(t))], lattice.num_qubits)
-    if (count := placements(lattice, t)) > MAX_PLACEMENTS:
+    count = placements(lattice, t)
+    if count > MAX_PLACEMENTS:
         raise InputError(
             f"the forks of this geometry have {count:.3g} placements on {lattice}, and the limit "
             f'is {MAX_PLACEMENTS:,}; use fewer columns, or placement = "packed"'

@@ -20,7 +20,8 @@ def unrolled(band: Band, upper: int, start: int) -> list[int]:
 
 def reroot(lengths: Sequence[int], bands: Sequence[Band], root: int) -> tuple[Band, ...]:
     """Number each slice from the first fork after the root of the slice below."""
-    rooted, start = [], root
+    rooted = []
+    start = root
     for n, band in enumerate(bands):
         upper = lengths[(n + 1) % len(lengths)]
         view = unrolled(band, upper, start)
@@ -42,7 +43,8 @@ def fork_positions(
     # A torus can be closed with any number of turns around space, and a lattice needs just one.
     for turns in range(-len(lengths) - 1, 2):
         closing = tuple(k + turns * lengths[0] for k in bands[-1])
-        if places := _least_solution(lengths, [*bands[:-1], closing], period, strict):
+        places = _least_solution(lengths, [*bands[:-1], closing], period, strict)
+        if places:
             return places
     return None
 

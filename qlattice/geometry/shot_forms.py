@@ -41,7 +41,8 @@ def joined_registers(arrays: Mapping[str, tuple[np.ndarray, int]], name: str | N
         raise InputError("the result holds no shots; give the result of a Sampler")
     columns = []
     for array, width in [arrays[name]] if name else reversed(list(arrays.values())):
-        if (sets := int(np.prod(array.shape[:-2]))) != 1:
+        sets = int(np.prod(array.shape[:-2]))
+        if sets != 1:
             raise InputError(
                 f"these are the shots of {sets} sets of parameters; give one, as bits[0]"
             )

@@ -20,7 +20,8 @@ _ARRAYS_AT_ONCE = 1 << 20
 
 
 def pack_bitstrings(bitstrings: Iterable[str], width: int) -> np.ndarray:
-    size, rows = -(-width // 8), bytearray()
+    size = -(-width // 8)
+    rows = bytearray()
     for text in bitstrings:
         bits = text.replace(" ", "")
         if len(bits) != width or bits.strip("01"):
@@ -91,7 +92,8 @@ def decode_shots(
                 f"these shots do not fit {lattice}; give bitstrings or packed uint8 rows"
             )
         return decode_packed(lattice, in_our_order(shots, width, byte_order))
-    keys = shots if (found := bitstrings_of(shots, register)) is None else found
+    found = bitstrings_of(shots, register)
+    keys = shots if found is None else found
     return decode_packed(lattice, pack_bitstrings(fitted_keys(keys, width), width))
 
 
@@ -102,7 +104,8 @@ def decode_packed(lattice: ForkLattice, shots: np.ndarray) -> DecodedShots:
     keys = np.zeros((count + 1, 2 + 3 * lattice.num_qubits // 64), np.int64)
     table = np.zeros(1 << (2 * count).bit_length(), np.int32)
     geometry, first, symmetries = np.empty((3, count), np.int32)
-    lengths, curvature = np.empty((count, lattice.slices), np.int32), np.empty(count)
+    lengths = np.empty((count, lattice.slices), np.int32)
+    curvature = np.empty(count)
     found = _decode(
         np.require(shots, requirements=["C", "W"]),
         lattice.columns,
@@ -118,11 +121,15 @@ def decode_packed(lattice: ForkLattice, shots: np.ndarray) -> DecodedShots:
 
 @compiled()
 def _read(shot: np.ndarray, columns: int, lengths: np.ndarray, bands: np.ndarray) -> bool:
-    slices, count = len(lengths), 0
+    slices = len(lengths)
+    count = 0
     for n in range(slices):
-        start, passed, above = count, 0, (n + 1) % slices
+        start = count
+        passed = 0
+        above = (n + 1) % slices
         for m in range(columns):
-            here, there = m * slices + n, m * slices + above
+            here = m * slices + n
+            there = m * slices + above
             bands[count] = passed
             count += shot[here >> 3] >> (here & 7) & 1
             passed += shot[there >> 3] >> (there & 7) & 1
@@ -159,7 +166,9 @@ def _decode(shots: np.ndarray, columns: int, periodic: bool, torus: bool, output
         while geometry[shot] < 0:
             slot &= len(table) - 1
             if table[slot] == 0:
-                table[slot], first[found], symmetries[found] = found + 1, shot, automorphisms
+                table[slot] = found + 1
+                first[found] = shot
+                symmetries[found] = automorphisms
                 for n in range(len(lengths)):
                     all_lengths[found, n] = lengths[n]
                 inner = fill_coordination(lengths, bands, periodic, torus, scratch[0])
@@ -180,7 +189,8 @@ def classify_all_arrays(lattice: ForkLattice) -> tuple[np.ndarray, np.ndarray]:
     The arrays with an empty slice have the last number, and an empty array as their example.
     """
     size = 2**lattice.num_qubits
-    numbers, starts = np.empty(size, np.int32), range(0, size, _ARRAYS_AT_ONCE)
+    numbers = np.empty(size, np.int32)
+    starts = range(0, size, _ARRAYS_AT_ONCE)
 
     def decode(start: int) -> np.ndarray:
         stop = min(start + _ARRAYS_AT_ONCE, size)
@@ -190,9 +200,11 @@ def classify_all_arrays(lattice: ForkLattice) -> tuple[np.ndarray, np.ndarray]:
 
     with thread_pool() as pool:
         parts = list(pool.map(decode, starts))
-        merged, offset = pool.submit(decode_packed, lattice, np.concatenate(parts)).result(), 0
+        merged = pool.submit(decode_packed, lattice, np.concatenate(parts)).result()
+        offset = 0
     for start, part in zip(starts, parts):
         renamed = np.append(merged.geometry[offset : offset + len(part)], len(merged.examples))
-        chunk, offset = numbers[start : start + _ARRAYS_AT_ONCE], offset + len(part)
+        chunk = numbers[start : start + _ARRAYS_AT_ONCE]
+        offset = offset + len(part)
         chunk[:] = renamed[chunk]
     return numbers, np.concatenate([merged.examples, pack_indices(np.zeros(1, int))])

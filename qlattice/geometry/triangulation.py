@@ -106,10 +106,13 @@ class Triangulation:
 
     def forks_between(self, n: int) -> list[tuple[int, int]]:
         """For each fork of slice index n: the forks (above, below) between it and the next."""
-        length, periodic = self.slice_lengths[n], self.topology != "strip"
-        above, below = [0] * length, Counter[int]()
+        length = self.slice_lengths[n]
+        periodic = self.topology != "strip"
+        above = [0] * length
+        below = Counter[int]()
         if n < len(self.bands):
-            band, upper = self.bands[n], self.slice_lengths[(n + 1) % self.slices]
+            band = self.bands[n]
+            upper = self.slice_lengths[(n + 1) % self.slices]
             above = [b - a for a, b in pairwise([*band, upper + band[0] * periodic])]
         if n > 0 or self.topology == "torus":
             below.update((k - 1) % length if periodic else k - 1 for k in self.bands[n - 1])

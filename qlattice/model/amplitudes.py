@@ -19,4 +19,5 @@ def rescaled(amplitudes: ArrayLike) -> np.ndarray:
 
 
 def normalised(amplitudes: ArrayLike) -> np.ndarray:
-    return (vector := rescaled(amplitudes)) / np.linalg.norm(vector)
+    vector = rescaled(amplitudes)
+    return vector / np.linalg.norm(vector)

@@ -39,8 +39,10 @@ def lattice_bonds(lattice: ForkLattice) -> tuple[Bond, ...]:
     The bonds between two columns act on windows of four along the zigzag line ... d a b u ..., so
     a stage needs no more of a device than paths.
     """
-    slices, columns = lattice.slices, lattice.columns
-    ring, torus = lattice.topology != "strip" and columns > 1, lattice.topology == "torus"
+    slices = lattice.slices
+    columns = lattice.columns
+    ring = lattice.topology != "strip" and columns > 1
+    torus = lattice.topology == "torus"
     bonds = []
     for m in range(columns if ring else columns - 1):
         for n in range(slices):

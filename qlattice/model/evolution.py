@@ -26,7 +26,8 @@ _PRECISION = 1e-11
 # A chunk of 2^12 amplitudes stays in the cache while all the terms are added to it.
 _CHUNK_BITS = 12
 # For each amplitude and bond of one product, on one core.
-_TERM_SECONDS, _PRODUCT_SECONDS = 8e-10, 2e-5
+_TERM_SECONDS = 8e-10
+_PRODUCT_SECONDS = 2e-5
 _MOST_SECONDS = 120
 
 
@@ -50,9 +51,12 @@ class Evolution:
     """Acts on vectors of 2^n amplitudes, in which qubit q is bit q of the index."""
 
     def __init__(self, hamiltonian: BondModel) -> None:
-        self.h, lattice = hamiltonian, hamiltonian.lattice
+        self.h = hamiltonian
+        lattice = hamiltonian.lattice
         self.qubits = check_int("the number of qubits", lattice.num_qubits, most=MAX_QUBITS)
-        patterns, weights, shares = [], [], np.zeros(self.qubits)
+        patterns = []
+        weights = []
+        shares = np.zeros(self.qubits)
         terms = hamiltonian.terms
         for bond, table in terms.bonds():
             shares[list(bond.qubits[:2])] += 1
@@ -67,7 +71,8 @@ class Evolution:
         self._patterns = np.array(patterns, np.int64).reshape(-1, 3)
         self._weights = np.array(weights, float)
         # Each bond, with its share of the forks' energy, bounds its part of the spectrum.
-        lone, reach = terms.site_energies[shares == 0], sum(map(abs, terms.paulis.values()))
+        lone = terms.site_energies[shares == 0]
+        reach = sum(map(abs, terms.paulis.values()))
         ends = terms.constant + np.array(
             [lone.clip(max=0).sum() - reach, lone.clip(0).sum() + reach]
         )
@@ -75,7 +80,8 @@ class Evolution:
             a, b = (terms.site_energies[q] / shares[q] for q in bond.qubits[:2])
             levels = np.linalg.eigvalsh(table[: bond.controls + 1] + np.diag([0, a, b, a + b]))
             ends = ends + np.array([levels.min(), levels.max()])
-        self._centre, self._radius = ends.mean(), np.ptp(ends) / 2 + 1e-9
+        self._centre = ends.mean()
+        self._radius = np.ptp(ends) / 2 + 1e-9
 
     @property
     def size(self) -> int:
@@ -84,7 +90,8 @@ class Evolution:
 
     def products(self, time: float) -> int:
         """About how many products with H an evolution takes."""
-        return int((x := abs(time) * self._radius) + 10 * x ** (1 / 3) + 8)
+        x = abs(time) * self._radius
+        return int(x + 10 * x ** (1 / 3) + 8)
 
     def seconds_on_one_core(self, time: float) -> float:
         """A forecast that is the same on every machine."""
@@ -104,7 +111,9 @@ class Evolution:
         series = jv(orders, time * self._radius) * np.array([2, -2j, -2, 2j])[orders % 4]
         series = series[: max(2, np.flatnonzero(abs(series) > _PRECISION)[-1] + 1)]
         series = series * np.exp(-1j * time * self._centre)
-        current, previous, result = vector, np.zeros_like(vector), series[0] / 2 * vector
+        current = vector
+        previous = np.zeros_like(vector)
+        result = series[0] / 2 * vector
         bits = min(_CHUNK_BITS, self.qubits)
         chunks = len(vector) >> bits
         parts = list(
@@ -112,7 +121,8 @@ class Evolution:
                 np.linspace(0, chunks, 1 + min(-(-chunks // 16), 16 * thread_count()), dtype=int)
             )
         )
-        energies, strings = self.h.terms.site_energies, self.h.terms.paulis
+        energies = self.h.terms.site_energies
+        strings = self.h.terms.paulis
         terms = (
             self._patterns,
             self._weights,
@@ -155,15 +165,19 @@ def _recur(chunks: tuple[int, int], terms: tuple, step: tuple) -> None:
         for i in range(size):
             total[i] = (chunk_levels[chunk] + levels[i]) * here[i]
         for term in range(len(strings)):
-            flips, signs = strings[term, 0], strings[term, 1]
+            flips = strings[term, 0]
+            signs = strings[term, 1]
             weight = string_weights[term] * parity_signs[((base ^ flips) & signs) >> bits]
             for i in range(size):
                 source = (base + i) ^ flips
                 total[i] += weight * parity_signs[source & signs & (size - 1)] * current[source]
         for term in range(len(weights)):
-            mask, value, flip = patterns[term, 0], patterns[term, 1], patterns[term, 2]
+            mask = patterns[term, 0]
+            value = patterns[term, 1]
+            flip = patterns[term, 2]
             if (base & mask) >> bits == value >> bits:
-                start, low = (chunk ^ flip >> bits) << bits, size - 1
+                start = (chunk ^ flip >> bits) << bits
+                low = size - 1
                 _add_term(
                     total,
                     current[start : start + size],
@@ -172,7 +186,8 @@ def _recur(chunks: tuple[int, int], terms: tuple, step: tuple) -> None:
                     flip & low,
                     weights[term],
                 )
-        older, sums = previous[base : base + size], result[base : base + size]
+        older = previous[base : base + size]
+        sums = result[base : base + size]
         for i in range(size):
             older[i] = scale * total[i] - older[i]
             sums[i] += coefficient * older[i]
@@ -183,11 +198,14 @@ def _add_term(
     total: np.ndarray, source: np.ndarray, mask: int, value: int, flip: int, weight: float
 ) -> None:
     """total[i] += weight · source[i ^ flip], wherever i has the bits ``value`` under ``mask``."""
-    out, into = total.view(np.float64), source.view(np.float64)
-    run, free = (mask | len(total)) & -(mask | len(total)), 0
+    out = total.view(np.float64)
+    into = source.view(np.float64)
+    run = (mask | len(total)) & -(mask | len(total))
+    free = 0
     run = run if run >= 8 else 1
     while free < len(total):
-        to, start = np.uint64(2 * (free | value)), np.uint64(2 * ((free | value) ^ flip))
+        to = np.uint64(2 * (free | value))
+        start = np.uint64(2 * ((free | value) ^ flip))
         if run == 1:
             out[to] += weight * into[start]
             out[to + np.uint64(1)] += weight * into[start + np.uint64(1)]

@@ -96,7 +96,8 @@ class Hamiltonian(ABC):
         """The sum of Pauli terms, with the bonds in their parallel order."""
         from qiskit.quantum_info import SparsePauliOp
 
-        terms, halves = self.terms, self.terms.site_energies / 2
+        terms = self.terms
+        halves = self.terms.site_energies / 2
         listed = [
             (letters, [bond.qubits[i] for i in places], weight)
             for bond, table in terms.bonds()
@@ -113,7 +114,8 @@ class Hamiltonian(ABC):
 
     def is_frozen(self, bits: str | ArrayLike) -> bool:
         """Whether no move can change this array."""
-        flat, moves = self.lattice.to_array(bits).T.ravel(), 1 - np.eye(4)
+        flat = self.lattice.to_array(bits).T.ravel()
+        moves = 1 - np.eye(4)
         return not moves_array(
             self.terms.paulis, int(self.lattice.to_bitstring(bits), 2)
         ) and not any(
@@ -143,13 +145,15 @@ class ActionHamiltonian(Hamiltonian):
         check_real("gamma", self.gamma)
         if self.extra is not None:
             vars(self)["extra_strings"] = tuple(pauli_sum(self.extra, self.lattice).items())
-            if text := self.empty_slice_warning:
+            text = self.empty_slice_warning
+            if text:
                 warnings.warn(text, QlatticeWarning, stacklevel=4)
 
     @property
     def empty_slice_warning(self) -> str:
         """What users must know if an extra term can empty a slice; otherwise empty."""
-        if not (string := emptying_string(self.terms.paulis, self.lattice)):
+        string = emptying_string(self.terms.paulis, self.lattice)
+        if not string:
             return ""
         return (
             f"The term {string.in_words(self.lattice)} can empty a slice. So a shot with an empty "
@@ -185,7 +189,8 @@ class BalancedHamiltonian(Hamiltonian):
 
     def bond_table(self, row: int = 0) -> np.ndarray:
         """``row`` is the index of the slice, which matters if κ is a list."""
-        v, kappa = ONLY_A - ONLY_B, by_slice(self.kappa, self.lattice.slices)[row]
+        v = ONLY_A - ONLY_B
+        kappa = by_slice(self.kappa, self.lattice.slices)[row]
         w = math.exp(kappa) * np.array([ONLY_A, ONLY_B]) - BOTH
         return np.multiply.outer(self.hop, np.outer(v, v)) + np.multiply.outer(self.split, w.T @ w)
 

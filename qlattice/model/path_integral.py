@@ -29,23 +29,27 @@ class PathIntegralState:
         check_int("slices", lattice.slices, most=MAX_SLICES)
         check_int("columns", lattice.columns, most=MAX_SITES // lattice.slices)
         kappas = by_slice(check_kappa(kappa, lattice.slices, 20), lattice.slices)
-        self.lattice, self.z = lattice, [math.exp(2 * value) for value in kappas]
+        self.lattice = lattice
+        self.z = [math.exp(2 * value) for value in kappas]
         self.states = np.arange(2 << lattice.slices)
         self.chances = self._backward(1.0)[0]
         """[qubit, state]: the chance of a fork."""
 
     def successors(self, qubit: int) -> tuple[np.ndarray, np.ndarray]:
         """The next state without a fork on this qubit, and with one."""
-        bit, top = 1 << qubit % self.lattice.slices, 1 << self.lattice.slices
+        bit = 1 << qubit % self.lattice.slices
+        top = 1 << self.lattice.slices
         return self.states & ~bit, self.states | bit | top * (2 * bit == top)
 
     def _backward(self, first_slice_factor: float) -> tuple[np.ndarray, float]:
         """The chances and ln of the total weight, with an extra factor for each fork of slice 1."""
         slices = self.lattice.slices
-        future, log_total = 1.0 * (self.states >> slices), 0.0
+        future = 1.0 * (self.states >> slices)
+        log_total = 0.0
         chances = np.zeros((self.lattice.num_qubits, len(self.states)))
         for qubit in reversed(range(len(chances))):
-            row, (empty, filled) = qubit % slices, self.successors(qubit)
+            row = qubit % slices
+            (empty, filled) = self.successors(qubit)
             supported = (self.states & (7 << row >> 1) & (2**slices - 1) > 0) | (qubit == 0)
             fork = supported * self.z[row] * (1 if row else first_slice_factor) * future[filled]
             future = fork + future[empty] * (qubit > 0)
@@ -74,7 +78,9 @@ class PathIntegralState:
     def amplitudes(self, limit: int) -> dict[str, complex]:
         """Every rooted form with its amplitude, for exact evolution on small lattices."""
         count = check_int("the number of qubits", self.lattice.num_qubits, most=62)
-        arrays, states, weights = np.zeros(1, int), np.zeros(1, int), np.ones(1)
+        arrays = np.zeros(1, int)
+        states = np.zeros(1, int)
+        weights = np.ones(1)
         for qubit in range(count):
             chances = self.chances[qubit, states]
             weights = np.concatenate([weights * (1 - chances), weights * chances])
@@ -87,7 +93,8 @@ class PathIntegralState:
     def entanglement_entropies(self) -> np.ndarray:
         """In nats, across the cut after each column but the last."""
         # Pasts that end in different states are orthogonal, so only the futures' overlaps matter.
-        overlaps, entropies = np.ones((len(self.states),) * 2), []
+        overlaps = np.ones((len(self.states),) * 2)
+        entropies = []
         for qubit in range(self.lattice.num_qubits - 1, 0, -1):
             overlaps = np.sum([m @ (m @ overlaps).T for m in self._step(qubit)], axis=0)
             if qubit % self.lattice.slices == 0:

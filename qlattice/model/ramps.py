@@ -19,7 +19,8 @@ from qlattice.model.patches import Corner, strong_corners
 from qlattice.resources import Usage
 
 # Of the largest amplitude, in one step of the integrator. Amplitudes then err by about 1e-6.
-_RADIANS, _LEAST_STEPS = 0.3, 4
+_RADIANS = 0.3
+_LEAST_STEPS = 4
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,8 @@ from qlattice.model.levels import lowest_levels
 from qlattice.model.paulis import amplitudes_on, by_flips
 from qlattice.model.terms import BondModel, Terms
 
-MAX_STATES, MAX_PHASE = 1 << 20, 100_000
+MAX_STATES = 1 << 20
+MAX_PHASE = 100_000
 _DENSE_STATES = 600
 _LACKS_MOVES = "the ramp has moves that this sector lacks; build it with all of them"
 
@@ -65,7 +66,8 @@ class Sector:
         *,
         max_states: int = MAX_STATES,
     ) -> None:
-        self.hamiltonian, lattice = hamiltonian, hamiltonian.lattice
+        self.hamiltonian = hamiltonian
+        lattice = hamiltonian.lattice
         too_large = InputError(
             f"the sector of {lattice} is too large for exact methods, which take 62 qubits "
             f"and {max_states:,} states; use a smaller lattice"
@@ -110,13 +112,16 @@ class Sector:
 
     def _parts(self, h: BondModel) -> tuple[sparse.csr_array, np.ndarray]:
         """A sparse matrix, and a diagonal to add to it."""
-        tables, shape = h.terms.bond_tables, (len(self.states),) * 2
+        tables = h.terms.bond_tables
+        shape = (len(self.states),) * 2
         if (tables * (1 - np.eye(4))).reshape(-1, 48)[~self._allowed].any():
             raise InputError(_LACKS_MOVES)
         moves = sparse.csr_array((tables.ravel()[self._entries], *self._layout), shape)
         for flips, group in by_flips(h.terms.paulis).items():
-            sources = np.flatnonzero(values := amplitudes_on(group, self.states))
-            targets = np.searchsorted(self.states, ends := self.states[sources] ^ flips)
+            values = amplitudes_on(group, self.states)
+            sources = np.flatnonzero(values)
+            ends = self.states[sources] ^ flips
+            targets = np.searchsorted(self.states, ends)
             if (self.states.take(targets, mode="clip") != ends).any():
                 raise InputError(_LACKS_MOVES)
             moves = moves + sparse.csr_array((values[sources], (targets, sources)), shape)
@@ -124,7 +129,8 @@ class Sector:
 
     def _diagonal(self, terms: Terms) -> np.ndarray:
         levels = terms.tables.diagonal(axis1=2, axis2=3).reshape(-1, 12)
-        bonds, forks = self._tally @ levels[0], terms.fork_energies[0] * self._forks
+        bonds = self._tally @ levels[0]
+        forks = terms.fork_energies[0] * self._forks
         for bond, excess in zip(lattice_bonds(terms.lattice), levels - levels[0]):
             if excess.any():
                 bonds += excess[_local_states(self.states, bond)]

@@ -13,8 +13,10 @@ import numpy as np
 
 from qlattice.model.hamiltonians import Hamiltonian
 
-GEOMETRY, MOVES = "geometry", "moves"
-_SIGN, _FORK = np.array([1.0, -1.0]), np.array([0.0, 1.0])
+GEOMETRY = "geometry"
+MOVES = "moves"
+_SIGN = np.array([1.0, -1.0])
+_FORK = np.array([0.0, 1.0])
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,8 @@ def _terms(h: Hamiltonian, colours: int) -> Iterator[tuple[tuple, str, Term]]:
         signs = 1.0 - 2 * (np.indices([2] * len(string.qubits)).sum(axis=0) % 2)
         yield (4,), string.letters, Term(tuple(string.qubits), weight * signs)
     for bond, whole in h.terms.bonds():
-        table, (a, b) = whole[: bond.controls + 1], bond.qubits[:2]
+        table = whole[: bond.controls + 1]
+        (a, b) = bond.qubits[:2]
         # A site's partners are its six neighbours on a triangular lattice, which has three colours.
         colour = {
             q: (q // slices + 2 * (q % slices)) % 3
@@ -75,8 +78,10 @@ def _grouped(h: Hamiltonian, colours: int) -> list[Setting]:
     for _, bases, term in sorted(_terms(h, colours), key=lambda entry: entry[0]):
         wanted = dict(zip(term.qubits, bases))
         fits = (s for s in settings if all(s.bases.get(q, x) == x for q, x in wanted.items()))
-        if (setting := next(fits, None)) is None:
-            settings.append(setting := Setting())
+        setting = next(fits, None)
+        if setting is None:
+            setting = Setting()
+            settings.append(setting)
         setting.bases |= wanted
         setting.terms.append(term)
     return settings

@@ -123,7 +123,8 @@ def _collapsed(array: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=16)
 def _sorted_out(lattice: ForkLattice, extra: tuple[tuple[PauliString, float], ...]) -> Terms:
-    rest, bonds = defaultdict(float, extra), lattice_bonds(lattice)
+    rest = defaultdict(float, extra)
+    bonds = lattice_bonds(lattice)
     tables = np.zeros((max(len(bonds), 1), 3, 4, 4))
     # Neighbouring bonds share their short strings, so all the long ones go first.
     for length, (bond, table) in product((4, 3, 2), zip(bonds, tables)):

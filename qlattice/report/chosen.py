@@ -63,11 +63,13 @@ def _plot_components(result: Result, name: str, *, ax: Axes) -> None:
 
 
 def chosen_pictures(result: Result) -> list[Picture]:
-    pictures, scalars = [], {row["observable"] for row in tidy_rows(result)}
+    pictures = []
+    scalars = {row["observable"] for row in tidy_rows(result)}
     for name in _chosen(result):
         words = name.replace("_", " ").capitalize()
         if result.snapshots and name in scalars:
-            text, plot = f"{words} against time.", partial(plot_evolution, result, name)
+            text = f"{words} against time."
+            plot = partial(plot_evolution, result, name)
             pictures.append(plotted(f"chosen-{name}", text, plot))
         else:
             text = f"{words}{' at the last time' * bool(result.snapshots)}."

@@ -45,7 +45,8 @@ def plot_rows(
 ) -> None:
     """One series with error bars for each source."""
     for source, name in names.items():
-        if chosen := [row for row in rows if row["source"] == source]:
+        chosen = [row for row in rows if row["source"] == source]
+        if chosen:
             xs, means, errors = ([row[key] for row in chosen] for key in (x, "mean", "error"))
             style: dict[str, Any] = STYLES[source] | ({} if joined else {"ls": ""})
             ax.errorbar(
@@ -61,10 +62,8 @@ def plot_rows(
 
 
 def _having(result: AnyResult, part: str, what: str) -> Result:
-    if (
-        getattr(result := Result.of(result), part) in (None, {})
-        or part not in result.model_fields_set
-    ):
+    result = Result.of(result)
+    if getattr(result, part) in (None, {}) or part not in result.model_fields_set:
         raise InputError(f"a {result.kind} result has no {what}; choose another plot")
     return result
 
@@ -91,7 +90,8 @@ def plot_evolution(result: AnyResult, observable: str = "forks", *, ax: Axes | N
 
 def plot_components(result: Result, name: str, *, ax: Axes | None = None) -> Axes:
     """An observable that has a value for each slice; for a quench, at its last time."""
-    ax, last = axes_or_new(ax), result.snapshots[-1].time if result.snapshots else None
+    ax = axes_or_new(ax)
+    last = result.snapshots[-1].time if result.snapshots else None
     rows = [
         row | {"slice": int(row["observable"].removeprefix(f"{name}_"))}
         for row in tidy_rows(result)
@@ -114,7 +114,8 @@ def plot_volume_profile(result: AnyResult, *, ax: Axes | None = None) -> Axes:
 
 def plot_sources(result: Result, name: str, *, ax: Axes | None = None) -> Axes:
     """One observable, from each source side by side."""
-    ax, names = axes_or_new(ax), source_names(result)
+    ax = axes_or_new(ax)
+    names = source_names(result)
     rows = [
         row | {"name": names[row["source"]]}
         for row in tidy_rows(result)
@@ -129,7 +130,8 @@ def plot_sources(result: Result, name: str, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_energy_against_gates(levels: list[tuple[int, float]], *, ax: Axes | None = None) -> Axes:
-    ax, (gates, errors) = axes_or_new(ax), np.transpose(levels)
+    ax = axes_or_new(ax)
+    (gates, errors) = np.transpose(levels)
     ax.semilogy(gates, 100 * errors.clip(1e-7), color=BLUE, marker="o")
     ax.yaxis.set_major_formatter("{x:g}")
     ax.yaxis.set_minor_formatter(lambda x, _: f"{x:g}" * (f"{x:e}"[0] in "25"))
@@ -167,11 +169,9 @@ def plot_volume_distribution(result: AnyResult, *, ax: Axes | None = None) -> Ax
 def plot_differences(result: AnyResult, *, ax: Axes | None = None) -> Axes:
     """How many standard errors each observable lies from Monte Carlo and from the exact value."""
     result = _having(result, "comparison", "comparison")
-    entries, ax, limit = (
-        result.comparison,
-        axes_or_new(ax),
-        result.verdict.limit if result.verdict else 0,
-    )
+    entries = result.comparison
+    ax = axes_or_new(ax)
+    limit = result.verdict.limit if result.verdict else 0
     # The components of a chosen table would crowd the picture, so only its worst is shown.
     for name in result.experiment["experiment"].get("observables", []):
         own = [label for label in entries if is_component_of(name, label)]
@@ -204,7 +204,8 @@ def plot_differences(result: AnyResult, *, ax: Axes | None = None) -> Axes:
 def plot_entanglement(result: AnyResult, *, ax: Axes | None = None) -> Axes:
     """The exact entanglement entropy of the path-integral state across each cut in space."""
     result = _having(result, "entanglement_entropy", "entanglement entropy")
-    entropies, ax = result.entanglement_entropy or [], axes_or_new(ax)
+    entropies = result.entanglement_entropy or []
+    ax = axes_or_new(ax)
     ax.plot(range(1, len(entropies) + 1), entropies, color=BLUE, marker="o", ms=4)
     ax.set(xlabel="columns left of the cut", ylabel="entanglement entropy (nats)", ylim=(0, None))
     _whole_ticks(ax)

@@ -45,7 +45,8 @@ def tidy_rows(result: Result) -> list[Row]:
     for part in result.snapshots or filter(None, [result.ensemble]):
         for source, stage in part.observables.items():
             rows += _rows(source, stage, _capped(part.measure, part), getattr(part, "time", None))
-    if chain := result.chain:
+    chain = result.chain
+    if chain:
         measure = _capped(chain.measure, chain)
         exact = {
             name: Value(mean=x, error=np.zeros_like(x).tolist()) for name, x in chain.exact.items()

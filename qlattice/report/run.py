@@ -26,7 +26,8 @@ class Presenter(Protocol):
 
 
 def gallery_picture(result: Result, when: str = "") -> list[Picture]:
-    if not (geometries := result.sampled.geometries):
+    geometries = result.sampled.geometries
+    if not geometries:
         return []
     which = "Examples of the many" if are_all_rare(geometries) else "The likeliest"
     caption = f"{which} spacetimes{when}. Dots are inner vertices, coloured by curvature."

@@ -71,13 +71,15 @@ def light_cone_pictures(result: Result) -> list[Picture]:
     snapshots = [s for s in result.snapshots if s.fork_density]
     if result.lattice.columns < _LONG_LATTICE_COLUMNS or len(snapshots) < 2:
         return []
-    figure, curvature = new_figure(10, 3.4), np.array([s.curvature_by_column for s in snapshots])
+    figure = new_figure(10, 3.4)
+    curvature = np.array([s.curvature_by_column for s in snapshots])
     reach = max(abs(curvature).max(), 1e-3)
     panels = [
         (np.array([s.fork_density for s in snapshots]), "fork density", "viridis", 0, None),
         (curvature, r"curvature $\sum R$ of a column", "RdBu_r", -reach, reach),
     ]
-    columns, times = np.arange(result.lattice.columns) + 1, [s.time for s in snapshots]
+    columns = np.arange(result.lattice.columns) + 1
+    times = [s.time for s in snapshots]
     for ax, (values, label, colours, low, high) in zip(figure.subplots(1, 2), panels):
         mesh = ax.pcolormesh(
             columns, times, values, cmap=colours, vmin=low, vmax=high, rasterized=True

@@ -50,7 +50,8 @@ def animate_quench(result: Result) -> bytes:
     """A GIF of the likeliest spacetimes at each time."""
     from PIL import Image
 
-    topology, snapshots = result.lattice.topology, result.snapshots
+    topology = result.lattice.topology
+    snapshots = result.snapshots
     chosen = snapshots[:: -(1 + (len(snapshots) - 1) // _MAX_FRAMES)][::-1]
     pictures = (
         figure_bytes(gallery(s.geometries, topology, f"time {s.time:.3g}"), "png") for s in chosen

@@ -42,7 +42,8 @@ def plot_sweep(
     rows: list[Row], key: str, observable: str = "forks", *, ax: Axes | None = None
 ) -> Axes:
     """An observable against a scanned key, for every source; for a quench, at its last time."""
-    plot_rows(ax := axes_or_new(ax), _along(rows, key, observable), key)
+    ax = axes_or_new(ax)
+    plot_rows(ax, _along(rows, key, observable), key)
     ax.set(xlabel=AXIS_LABELS.get(key, key), ylabel=AXIS_LABELS.get(observable, observable))
     return ax
 
@@ -51,7 +52,8 @@ def _plot_parts(rows: list[Row], key: str, name: str, *, ax: Axes) -> None:
     """A colour for each component: quantum values as points, and classical ones as a line."""
     stem = "slice_length" if name == "volume_profile" else name
     for n, (part, colour) in enumerate(zip(components_met(rows, name), PALETTE), 1):
-        chosen, label = _along(rows, key, part), part.removeprefix(f"{stem}_").replace("_", " ")
+        chosen = _along(rows, key, part)
+        label = part.removeprefix(f"{stem}_").replace("_", " ")
         label = f"slice {label}" if name == "volume_profile" else label
         sources = {row["source"] for row in chosen}
         line = next((s for s in ("monte_carlo", "exact") if s in sources), None)
@@ -67,9 +69,10 @@ def _plot_parts(rows: list[Row], key: str, name: str, *, ax: Axes) -> None:
                 },
             ),
         ):
-            if points := [
+            points = [
                 (row[key], row["mean"], row["error"]) for row in chosen if row["source"] == source
-            ]:
+            ]
+            if points:
                 xs, means, errors = zip(*points)
                 ax.errorbar(xs, means, errors, color=colour, **cast(dict[str, Any], style))
     ax.set(xlabel=AXIS_LABELS.get(key, key), ylabel=AXIS_LABELS.get(stem, stem.replace("_", " ")))

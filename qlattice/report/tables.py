@@ -27,7 +27,8 @@ def source_names(result: Result) -> dict[str, str]:
 
 
 def headline(result: Result) -> str:
-    lattice, kappa = result.lattice, result.experiment["experiment"]["kappa"]
+    lattice = result.lattice
+    kappa = result.experiment["experiment"]["kappa"]
     shape = f"{lattice.slices}×{lattice.columns}" if result.backend else f"{lattice.slices}-slice"
     ramp = " at the start of a ramp" * ("ramp" in result.experiment["experiment"])
     return f"{result.kind} on a {shape} {lattice.topology}, κ = {kappa_text(kappa)}{ramp}"
@@ -48,7 +49,8 @@ def _withheld(result: Result) -> list[str]:
 def shared_facts(result: Result) -> list[str]:
     """Sentences on where the numbers come from."""
     lines = []
-    if backend := result.backend:
+    backend = result.backend
+    if backend:
         nature = {
             "aer": "a noiseless simulation",
             "mps": "a noiseless simulation",
@@ -73,7 +75,8 @@ def shared_facts(result: Result) -> list[str]:
     part = result.sampled
     window = f", with at most {part.max_forks} forks" if part.max_forks else ""
     lines.append(f"Measure: {part.measure}{window}.")
-    if shots := result.ensemble:
+    shots = result.ensemble
+    if shots:
         lines.append(
             f"Of {shots.shots:,} shots, {shots.discarded_share:.1%} broke a conserved rule "
             f"and {shots.window_share:.1%} lie inside the window. "

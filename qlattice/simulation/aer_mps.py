@@ -46,8 +46,10 @@ def _circuit(gates: list[Gate], place: dict[int, int], start: Any) -> QuantumCir
         circuit.append(SetMatrixProductState(start), circuit.qubits)
     for gate in gates:
         # Aer transposes a matrix that is read-only, so it gets a copy.
-        qubits, matrix = [place[q] for q in gate.qubits], gate.matrix.copy()
-        low, span = min(qubits), max(qubits) - min(qubits) + 1
+        qubits = [place[q] for q in gate.qubits]
+        matrix = gate.matrix.copy()
+        low = min(qubits)
+        span = max(qubits) - min(qubits) + 1
         # As one block on neighbours, a multiplexed rotation needs no swaps.
         if gate.kind == "dense" and len(qubits) > 1 and span <= WIDEST_BLOCK:
             matrix = apply_matrix(np.eye(2**span), matrix, tuple(q - low for q in qubits))
@@ -83,23 +85,26 @@ def _samples(passes: list[Pass], shots: int, seeds: dict[str, int], most: int) -
     )
     for run in passes:
         place = {q: i for i, q in enumerate(qubit_order(run.trunk))}
-        state, reached, facts = None, 0, SimulationFacts()
+        state = None
+        reached = 0
+        facts = SimulationFacts()
         for branch in run.branches:
             gates = run.trunk.gates[reached : branch.shared]
             if gates and branch is not run.branches[-1]:
-                (circuit := _circuit(gates, place, state)).save_matrix_product_state("state")
+                circuit = _circuit(gates, place, state)
+                circuit.save_matrix_product_state("state")
                 result = run_circuit(simulator, circuit, shots=1)[1]
-                state, facts = result.data.state, _truncation(result, facts)
-                reached, gates = branch.shared, []
+                state = result.data.state
+                facts = _truncation(result, facts)
+                reached = branch.shared
+                gates = []
             circuit = _circuit(gates + branch.tail, place, state)
             circuit.measure_all()  # With the ancillas left out, Aer samples ten times more slowly.
             whole, result = run_circuit(
                 simulator, circuit, shots=shots, seed_simulator=seeds[branch.label]
             )
-            pick, counts = (
-                itemgetter(*(-1 - place[q] for q in run.trunk.measured[::-1])),
-                Counter[str](),
-            )
+            pick = itemgetter(*(-1 - place[q] for q in run.trunk.measured[::-1]))
+            counts = Counter[str]()
             for bits, count in whole.items():
                 counts["".join(pick(bits))] += count
             yield branch.label, Sample(dict(sorted(counts.items())), _truncation(result, facts))

@@ -23,12 +23,17 @@ from qlattice.simulation.programs import Pass, Program
 from qlattice.simulation.task import Forecast
 from qlattice.threads import thread_count, thread_pool
 
-MAX_SECONDS, _SLOW_SECONDS = 600, 60
-_TRIAL_BOND_DIMENSION, _TRIAL_UPDATES, _TRIAL_SHOTS = 48, 6000, 500
+MAX_SECONDS = 600
+_SLOW_SECONDS = 60
+_TRIAL_BOND_DIMENSION = 48
+_TRIAL_UPDATES = 6000
+_TRIAL_SHOTS = 500
 # Measured on one core: for each update and each term of its decomposition; for each site of a shot
 # that differs from all before it, and each term of its contraction.
-_UPDATE_SECONDS, _DECOMPOSITION_SECONDS = 3e-5, 6e-9
-_SITE_SECONDS, _CONTRACTION_SECONDS = 5e-7, 6e-9
+_UPDATE_SECONDS = 3e-5
+_DECOMPOSITION_SECONDS = 6e-9
+_SITE_SECONDS = 5e-7
+_CONTRACTION_SECONDS = 6e-9
 _CURE = "use --backend mps, which is made for lattices"
 
 
@@ -37,15 +42,18 @@ class _Trial:
 
     def __init__(self, ordering: Ordering, most: int) -> None:
         self.state = MatrixProductState(ordering.sites, Truncation(_TRIAL_BOND_DIMENSION))
-        self.bonds, self.most = [1] * (len(ordering.sites) + 1), most
+        self.bonds = [1] * (len(ordering.sites) + 1)
+        self.most = most
 
     def fork(self) -> _Trial:
         other = copy(self)
-        other.state, other.bonds = self.state.fork(), list(self.bonds)
+        other.state = self.state.fork()
+        other.bonds = list(self.bonds)
         return other
 
     def run(self, updates: list[Update], pool: Executor) -> Usage:
-        history, usage = self.state.history, Usage()
+        history = self.state.history
+        usage = Usage()
         known = len(history)
         self.state.evolve(updates[: max(0, _TRIAL_UPDATES - known)], pool, lambda count: None)
         rest = [
@@ -78,7 +86,8 @@ class _Trial:
 
     def sampling_seconds(self, measured: list[int], shots: int, pool: Executor) -> float:
         self.state.normalise()
-        counts = draw_shots(self.state, measured, drawn := min(shots, _TRIAL_SHOTS), 0, pool)
+        drawn = min(shots, _TRIAL_SHOTS)
+        counts = draw_shots(self.state, measured, drawn, 0, pool)
         novel = sum(count == 1 for count in counts.values()) / drawn
         distinct = len(counts) * (shots / drawn) ** (novel * drawn / len(counts))
         return (
@@ -105,7 +114,8 @@ def forecast_aer_mps(passes: list[Pass], shots: int, most: int) -> Forecast:
             usage += _dense_blocks(run.trunk)
             for stretch in plan_stretches(run, ordering):
                 usage += trunk.run(stretch.trunk, pool)
-                usage += (branch := trunk.fork()).run(stretch.tail, pool)
+                branch = trunk.fork()
+                usage += branch.run(stretch.tail, pool)
                 usage += Usage(branch.sampling_seconds(run.trunk.measured, shots, pool))
     cost = (
         f"Aer's matrix product state would take about {in_words(usage.seconds)} and "

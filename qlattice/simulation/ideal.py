@@ -11,7 +11,8 @@ from qlattice.simulation.task import Observer, Task
 
 _MAX_STATE_VECTOR_QUBITS = 20
 _MAX_BONDS_PER_QUBIT = 20
-_LIMITS, _SHOTS = mps.Limits(64, 1e-4), 10_000
+_LIMITS = mps.Limits(64, 1e-4)
+_SHOTS = 10_000
 
 
 def ideal_samples(

@@ -20,9 +20,12 @@ MAX_QUBITS = 28
 MAX_OBSERVED_QUBITS = 26
 # Aer allocates memory for every group of amplitudes that a multiplexer mixes. Idle controls make
 # the groups larger and fewer, which pays once the state is large.
-_PADDED_WIDTH, _PADDED_FROM_QUBITS = 6, 16
+_PADDED_WIDTH = 6
+_PADDED_FROM_QUBITS = 16
 # Measured on one core: for each gate, each amplitude of a gate, and each amplitude of a reading.
-_GATE_SECONDS, _AMPLITUDE_SECONDS, _READING_SECONDS = 6e-5, 1.1e-8, 4e-8
+_GATE_SECONDS = 6e-5
+_AMPLITUDE_SECONDS = 1.1e-8
+_READING_SECONDS = 4e-8
 _CURE = "use --backend mps, or a smaller lattice"
 
 
@@ -46,9 +49,11 @@ def _can_copy(width: int) -> bool:
 
 
 def forecast(passes: list[Pass]) -> Forecast:
-    seconds, memory = 0.0, 0
+    seconds = 0.0
+    memory = 0
     for run in passes:
-        width, tails = run.trunk.width, [gate for branch in run.branches for gate in branch.tail]
+        width = run.trunk.width
+        tails = [gate for branch in run.branches for gate in branch.tail]
         gates = sum(gate.kind != "phase" for gate in run.trunk.gates + tails)
         work = gates * _AMPLITUDE_SECONDS + len(run.branches) * _READING_SECONDS
         seconds += gates * _GATE_SECONDS + work * 2**width / min(thread_count(), 8)
@@ -56,7 +61,8 @@ def forecast(passes: list[Pass]) -> Forecast:
         copies += len(run.branches) > 1 and _has_threads(width) and _can_copy(width)
         memory = max(memory, copies * 16 << width)
     refusal = None
-    if memory > (room := available_memory()):
+    room = available_memory()
+    if memory > room:
         refusal = (
             f"the state vector needs {in_gigabytes(memory)}, and {in_gigabytes(room)} is free; "
             f"{_CURE}"
@@ -68,7 +74,9 @@ class _Register:
     """A state that Aer holds while gates are applied. Phases wait until a bond takes them in."""
 
     def __init__(self, width: int, done: Callable[[], None] = lambda: None) -> None:
-        self.width, self.done, self.is_fresh = width, done, True
+        self.width = width
+        self.done = done
+        self.is_fresh = True
         self.vector = np.zeros(2**width, complex)
         self.vector[0] = 1
         self.waiting: dict[int, complex] = {}
@@ -108,7 +116,8 @@ class _Register:
                 low, high = gate.matrix.diagonal()
                 self.waiting[qubits[0]] = self.waiting.get(qubits[0], 1) * high / low
                 continue
-            targets, phases = qubits[:2] if gate.kind == "bond" else qubits, np.ones(1)
+            targets = qubits[:2] if gate.kind == "bond" else qubits
+            phases = np.ones(1)
             for q in targets:
                 phases = np.concatenate([phases, phases * self.waiting.pop(q, 1)])
             unitaries = gate.unitaries * phases
@@ -142,7 +151,8 @@ def measured_chances(chances: np.ndarray, program: Program) -> np.ndarray:
 def branch_chances(run: Pass, start: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
     """The chances of each outcome for each branch, from a given state."""
     register = _Register(run.trunk.width)
-    register.vector[:], register.is_fresh = start, False
+    register.vector[:] = start
+    register.is_fresh = False
     for branch in _branches(register, run):
         yield branch.label, _chances(register.vector, run.trunk)
 
@@ -152,7 +162,8 @@ def _branches(register: _Register, run: Pass) -> Iterator[Branch]:
     reached = 0
     for branch in run.branches:
         register.apply(run.trunk.gates[reached : branch.shared])
-        reached, returns = branch.shared, bool(branch.tail) and branch is not run.branches[-1]
+        reached = branch.shared
+        returns = bool(branch.tail) and branch is not run.branches[-1]
         saved = (register.vector.copy(), dict(register.waiting)) if returns else None
         register.apply(branch.tail)
         yield branch
@@ -184,10 +195,12 @@ def simulate(passes: list[Pass], task: Task) -> Samples:
         for run in runs
     )
     total = sum(gate.kind != "phase" for some in gates for gate in some)
-    count, stride = iter(range(1, total + 1)), math.ceil(total / 1000)
+    count = iter(range(1, total + 1))
+    stride = math.ceil(total / 1000)
 
     def done() -> None:
-        if (number := next(count)) % stride == 0:
+        number = next(count)
+        if number % stride == 0:
             task.progress("Running on aer", number, total)
 
     for run in runs:

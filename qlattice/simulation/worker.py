@@ -88,7 +88,8 @@ def isolated(
         return
     worker = _idle.pop() if _idle else _Worker()
     worker = worker if worker.process.poll() is None else _Worker()
-    began, state = time.monotonic(), "working"
+    began = time.monotonic()
+    state = "working"
     try:
         worker.send((work, arguments))
         while state != "done":

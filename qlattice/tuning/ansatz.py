@@ -70,7 +70,10 @@ def slots(lattice: ForkLattice, guarded: bool, sweeps: int, start_layers: int = 
     """In time order. Adding a sweep keeps the earlier layers' numbers."""
     along = ("guarded" if sweeps else "real guarded") if guarded else "real"
     across = "phase" if guarded else "real"
-    even, odd, up, diagonal = (along, "even"), (along, "odd"), (across, "up"), (across, "diagonal")
+    even = (along, "even")
+    odd = (along, "odd")
+    up = (across, "up")
+    diagonal = (across, "diagonal")
     sweep = [up, diagonal, even, odd] if guarded else [up, even, diagonal, odd]
     found = [
         Slot(0, q % lattice.slices, q // lattice.slices, "site", (q,))
@@ -134,21 +137,26 @@ class Angles(Record):
         return exponentials(np.tensordot(self.of(slot), GENERATORS[slot.family], 1))[0]
 
     def circuit(self, lattice: ForkLattice) -> QuantumCircuit:
-        logs, gates = self.log_amplitudes(lattice), [s for s in self.slots(lattice) if s.layer]
+        logs = self.log_amplitudes(lattice)
+        gates = [s for s in self.slots(lattice) if s.layer]
         circuit = QuantumCircuit(lattice.num_qubits, name="ground_state")
         if not self.guarded:
-            done, parts = 1, self._open_pairs(logs, [s for s in gates if s.layer == 1])
+            done = 1
+            parts = self._open_pairs(logs, [s for s in gates if s.layer == 1])
         elif lattice.columns <= MAX_SCHMIDT_QUBITS:
             done = self.start_layers
             parts = self._short_slices(lattice, logs, [s for s in gates if s.layer <= done])
         else:
-            done, parts = 0, iter(())
+            done = 0
+            parts = iter(())
             circuit.compose(slice_product_circuit(lattice, logs), inplace=True)
         for state, qubits in parts:
             circuit.compose(schmidt_circuit(state), qubits, inplace=True)
         made = dict[bytes, QuantumCircuit]()
         for slot in (slot for slot in gates if slot.layer > done):
-            if (key := (gate := self._gate(slot)).tobytes()) not in made:
+            gate = self._gate(slot)
+            key = gate.tobytes()
+            if key not in made:
                 made[key] = unitary_circuit(gate)
             circuit.compose(made[key], slot.qubits, inplace=True)
         return circuit

@@ -59,15 +59,13 @@ def circuit_values(h: Hamiltonian, circuit: QuantumCircuit, progress: Progress) 
     """The state's own expectation values, with any truncation error as their error."""
     observer = EnergyObserver(h, ShotRules(h.lattice, observables=OBSERVABLES))
     circuits = setting_circuits(circuit, observer.settings)
-    task, passes = (
-        Task(
-            1,
-            dict.fromkeys(circuits, 1),
-            observer,
-            lambda _, *work: progress("Checking the circuit", *work),
-        ),
-        plan_passes(circuits),
+    task = Task(
+        1,
+        dict.fromkeys(circuits, 1),
+        observer,
+        lambda _, *work: progress("Checking the circuit", *work),
     )
+    passes = plan_passes(circuits)
     is_small = h.lattice.num_qubits <= MAX_EXACT_QUBITS
     samples = (
         state_vector.simulate(passes, task)

@@ -20,7 +20,8 @@ _in_memory: dict[str, Record] = {}
 
 def cached(kind: type[Kept], key: tuple, compute: Callable[[], Kept]) -> Kept:
     name = hashlib.sha256(repr((_VERSION, kind.__name__, key)).encode()).hexdigest()[:24]
-    if isinstance(known := _in_memory.get(name), kind):
+    known = _in_memory.get(name)
+    if isinstance(known, kind):
         return known
     folder = Path(
         os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "qlattice", "tuned"

@@ -19,10 +19,13 @@ from qlattice.tuning import lanes
 from qlattice.tuning.adjoint import exponent_slopes, exponentials
 from qlattice.tuning.tuned_formula import MOVES, TunedFormula
 
-_EXAMPLES, _DRAWS, _ITERATIONS = 2 * lanes.LANES, 400, 150
+_EXAMPLES = 2 * lanes.LANES
+_DRAWS = 400
+_ITERATIONS = 150
 _ROUNDING = 1e-9
 # Which of a and b are set, in the three states that a bond mixes.
-_FORKS, _MIXED = np.array([[1, 0], [0, 1], [1, 1]]), MOVES[:, 1:, 1:]
+_FORKS = np.array([[1, 0], [0, 1], [1, 1]])
+_MIXED = MOVES[:, 1:, 1:]
 
 
 def examples_like(lattice: ForkLattice, starts: Sequence[Mapping[str, complex]]) -> np.ndarray:
@@ -31,7 +34,9 @@ def examples_like(lattice: ForkLattice, starts: Sequence[Mapping[str, complex]])
     The starts themselves and their translations are left out, unless shuffling gives nothing else.
     So the error that is then measured for the start is not one that was fitted.
     """
-    rng, (slices, columns) = np.random.default_rng(0), (lattice.slices, lattice.columns)
+    rng = np.random.default_rng(0)
+    slices = lattice.slices
+    columns = lattice.columns
     vectors = [state_vector(lattice, start) for start in starts]
     in_order = np.tile(np.arange(columns), (slices, 1))
 
@@ -61,7 +66,8 @@ def _free_moves(h: Hamiltonian) -> np.ndarray:
     Values of k that the Hamiltonian treats alike stay alike, and without splits the slices keep
     their lengths. A bond with one control can do anything in 8 CZs.
     """
-    table, found = h.bond_table(), []
+    table = h.bond_table()
+    found = []
     for row, controls in sorted({(x.row, x.controls) for x in lattice_bonds(h.lattice)}):
         seen = table[: controls + 1]
         for own in np.unique(seen, axis=0):
@@ -79,7 +85,9 @@ class FormulaFit:
     def __init__(
         self, h: Hamiltonian, time: float, examples: np.ndarray, classes: np.ndarray
     ) -> None:
-        self.h, self.time, self.triples = h, time, lanes.Triples.of(h.lattice)
+        self.h = h
+        self.time = time
+        self.triples = lanes.Triples.of(h.lattice)
         self.classes = classes
         self.totals = csr_array(
             (np.ones(len(classes), np.float32), (classes, np.arange(len(classes))))
@@ -100,20 +108,24 @@ class FormulaFit:
         self, batch: tuple[np.ndarray, np.ndarray], bonds: np.ndarray, gates: np.ndarray
     ) -> tuple[float, np.ndarray]:
         """Hellinger's, squared, and G with d(distance) = 2 Re Σ G d(gates)."""
-        state, wanted = batch[0].copy(), batch[1]
+        state = batch[0].copy()
+        wanted = batch[1]
         lanes.forward(state.ravel(), self.triples, bonds, gates)
-        excess = (roots := self._roots(state)) - wanted
+        roots = self._roots(state)
+        excess = roots - wanted
         image = state * (excess / roots)[self.classes, None]
         inverses = np.ascontiguousarray(gates.conj().swapaxes(-1, -2))
         slopes = lanes.backward(state.ravel(), image.ravel(), self.triples, bonds, inverses)
         return float(np.sum(excess**2, dtype=float)), slopes
 
     def fitted(self, sweeps: int, tick: Callable[[float], None]) -> TunedFormula:
-        plain, free = TunedFormula.plain(self.h, self.time, sweeps), _free_moves(self.h)
+        plain = TunedFormula.plain(self.h, self.time, sweeps)
+        free = _free_moves(self.h)
         layers, bonds, gathered = zip(*plain.placed(self.h))
         numbers = np.array([lattice_bonds(self.h.lattice).index(bond) for bond in bonds])
         own = np.array(layers), np.array([bond.row for bond in bonds])
-        usual, shape = np.array(plain.moves), (len(plain.kinds), len(free) + 2 * free.shape[1])
+        usual = np.array(plain.moves)
+        shape = (len(plain.kinds), len(free) + 2 * free.shape[1])
 
         def angles(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             moves, phases = np.hsplit(x.reshape(shape), [len(free)])
@@ -126,7 +138,8 @@ class FormulaFit:
             gates = (unitaries[own] * turns).astype(np.complex64, order="C")
             parts = pool.map(lambda batch: self._distance(batch, numbers, gates), self.batches)
             distance, slopes = (np.sum(part, axis=0) for part in zip(*parts))
-            by_unitary, by_phase = np.zeros_like(unitaries), np.zeros_like(phases)
+            by_unitary = np.zeros_like(unitaries)
+            by_phase = np.zeros_like(phases)
             np.add.at(by_unitary, own, slopes * turns)
             np.add.at(by_phase, own, 2 * (slopes * gates).imag.sum(axis=(1, 2)) @ _FORKS)
             by_move = np.einsum(

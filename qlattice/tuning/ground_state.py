@@ -94,7 +94,8 @@ def check_tunable(h: Hamiltonian) -> None:
     check_no_sign_problem(h)
     if h.lattice.num_qubits <= _TUNED_QUBITS:
         return
-    if strings := [string for string, _ in _extra(h) if string.qubits]:
+    strings = [string for string, _ in _extra(h) if string.qubits]
+    if strings:
         raise InputError(
             f"on more than {_TUNED_QUBITS} qubits the ground-state circuit cannot take the term "
             f"{strings[-1].in_words(h.lattice)}; use a smaller lattice, "

@@ -26,7 +26,8 @@ class Triples(NamedTuple):
 
     @classmethod
     def of(cls, lattice: ForkLattice) -> Triples:
-        index, parts = np.arange(2**lattice.num_qubits), []
+        index = np.arange(2**lattice.num_qubits)
+        parts = []
         for bond in lattice_bonds(lattice):
             a, b, *controls = bond.qubits
             both = index[index >> a & index >> b & 1 > 0]
@@ -70,14 +71,18 @@ def _rows(triples: Triples, bond: int, k: int) -> np.ndarray:
 # Unsigned offsets spare the check for negative indices, which would stop vectorisation.
 @compiled(fastmath=True)
 def _apply(state: np.ndarray, rows: np.ndarray, m: np.ndarray) -> None:
-    n, x = LANES, np.empty(6 * LANES, np.float32)
+    n = LANES
+    x = np.empty(6 * LANES, np.float32)
     for row in range(len(rows)):
         for i in range(3):
             at = np.uint64(rows[row, i] * 2 * n)
             for lane in range(2 * n):
                 x[2 * n * i + lane] = state[at + np.uint64(lane)]
         for i in range(3):
-            at, a, b, c = np.uint64(rows[row, i] * 2 * n), m[i, 0], m[i, 1], m[i, 2]
+            at = np.uint64(rows[row, i] * 2 * n)
+            a = m[i, 0]
+            b = m[i, 1]
+            c = m[i, 2]
             for j in range(n):
                 real = a.real * x[j] + b.real * x[j + 2 * n] + c.real * x[j + 4 * n]
                 real -= a.imag * x[j + n] + b.imag * x[j + 3 * n] + c.imag * x[j + 5 * n]
@@ -94,10 +99,12 @@ def _overlap(state: np.ndarray, image: np.ndarray, rows: np.ndarray, out: np.nda
     for row in range(len(rows)):
         for i in range(3):
             for j in range(3):
-                p, q = np.uint64(rows[row, i] * 2 * LANES), np.uint64(rows[row, j] * 2 * LANES)
+                p = np.uint64(rows[row, i] * 2 * LANES)
+                q = np.uint64(rows[row, j] * 2 * LANES)
                 to = np.uint64((3 * i + j) * 2 * LANES)
                 for lane in range(LANES):
-                    re, im = np.uint64(lane), np.uint64(lane + LANES)
+                    re = np.uint64(lane)
+                    im = np.uint64(lane + LANES)
                     sums[to + re] += image[p + re] * state[q + re] + image[p + im] * state[q + im]
                     sums[to + im] += image[p + re] * state[q + im] - image[p + im] * state[q + re]
     parts = sums.reshape(3, 3, 2, LANES).sum(axis=3)

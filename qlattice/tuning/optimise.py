@@ -36,7 +36,9 @@ def grown(
     seed: int,
 ) -> Angles:
     """Parameters for this many sweeps, from those for fewer."""
-    rng, fresh, values = np.random.default_rng([seed, sweeps]), dict[Hashable, list[float]](), {}
+    rng = np.random.default_rng([seed, sweeps])
+    fresh = dict[Hashable, list[float]]()
+    values = {}
     for slot in slots(lattice, guarded, sweeps):
         old = angles.values.get(slot_name(slot.layer, slot.row, slot.column), []) if angles else []
         new = fresh.setdefault(sharing(slot), rng.normal(0, _NUDGE, slot.size).tolist())
@@ -46,7 +48,8 @@ def grown(
 
 def nudged(angles: Angles, lattice: ForkLattice, start_layers: int, seed: int) -> Angles:
     """A start state with this many layers, off any symmetry that the gradient would keep."""
-    rng, values = np.random.default_rng(seed), {}
+    rng = np.random.default_rng(seed)
+    values = {}
     for slot in slots(lattice, angles.guarded, 0, start_layers):
         name = slot_name(slot.layer, slot.row, slot.column)
         values[name] = rng.normal(angles.values.get(name, [0] * slot.size), 5 * _NUDGE).tolist()
@@ -111,14 +114,16 @@ def copied(
     strip: tuple[ForkLattice, Angles] | None = None,
 ) -> Angles:
     """Repeat two columns of a ring along the target. Its ends come from the strip, if given."""
-    values, angles = {}, ring[1]
+    values = {}
+    angles = ring[1]
     # A slice with about one fork keeps that one however long it is.
     chances = 1 / (1 + np.exp(-2 * angles.log_amplitudes(ring[0]).clip(-15, 15)))
     is_pinched = angles.guarded & (
         chances.sum(axis=1) < _PINCHED_LENGTH * (1 - (1 - chances).prod(axis=1))
     )
     for slot in slots(target, angles.guarded, angles.sweeps):
-        (source, known), column = ring, slot.column % 2
+        (source, known) = ring
+        column = slot.column % 2
         if strip and is_at_an_end(slot, target):
             source, known = strip
             column = slot.column - (target.columns - source.columns) * (slot.column >= END_COLUMNS)

@@ -75,7 +75,8 @@ class SnapshotTuner:
 
     @cached_property
     def _fit(self) -> FormulaFit:
-        h = self.h.strongest_part(lattice := tuning_lattice(self.h.lattice))
+        lattice = tuning_lattice(self.h.lattice)
+        h = self.h.strongest_part(lattice)
         # The columns of a large lattice are judged too, so there the places of the forks count.
         classes = (
             classify_all_arrays(lattice)[0]

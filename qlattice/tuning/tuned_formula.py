@@ -43,12 +43,17 @@ class TunedFormula(Record):
     @classmethod
     def plain(cls, h: Hamiltonian, time: float, sweeps: int) -> TunedFormula:
         """With an even number of sweeps, the usual formula, but for its last phases."""
-        bonds, duration = lattice_bonds(h.lattice), time / sweeps
+        bonds = lattice_bonds(h.lattice)
+        duration = time / sweeps
         sweep = [kind for kind, _ in groupby((bond.stage, bond.layer) for bond in bonds)]
         table = h.bond_table()
         amplitudes = np.zeros((h.lattice.slices, 3, len(MOVES)))
-        amplitudes[..., 0], amplitudes[..., 1] = table[:, 1, 2], table[:, 1, 3]
-        kinds, waits, lengths, waited = list[tuple[int, int]](), list[float](), list[float](), 0.0
+        amplitudes[..., 0] = table[:, 1, 2]
+        amplitudes[..., 1] = table[:, 1, 3]
+        kinds = list[tuple[int, int]]()
+        waits = list[float]()
+        lengths = list[float]()
+        waited = 0.0
         with_phases = [*sweep[: len(sweep) // 2], None, *sweep[len(sweep) // 2 :]]
         for kind in (x for i in range(sweeps) for x in with_phases[:: (-1) ** i]):
             if kind is None:
@@ -56,7 +61,9 @@ class TunedFormula(Record):
             elif [kind] == kinds[-1:] and not waited:
                 lengths[-1] += duration
             else:
-                kinds, waits, lengths = [*kinds, kind], [*waits, waited], [*lengths, duration]
+                kinds = [*kinds, kind]
+                waits = [*waits, waited]
+                lengths = [*lengths, duration]
                 waited = 0.0
         return cls(
             sweeps=sweeps,
@@ -68,20 +75,24 @@ class TunedFormula(Record):
 
     def placed(self, h: Hamiltonian) -> list[tuple[int, Bond, np.ndarray]]:
         """Each bond in time order: its layer, and the phases gathered since a and b last moved."""
-        gathered, found = np.zeros(h.lattice.num_qubits), []
+        gathered = np.zeros(h.lattice.num_qubits)
+        found = []
         for layer, (kind, wait) in enumerate(zip(self.kinds, self.waits)):
             gathered += wait * h.terms.site_energies
             for bond in lattice_bonds(h.lattice):
                 if (bond.stage, bond.layer) == kind:
-                    found.append((layer, bond, gathered[pair := list(bond.qubits[:2])]))
+                    pair = list(bond.qubits[:2])
+                    found.append((layer, bond, gathered[pair]))
                     gathered[pair] = 0
         return found
 
     def layers(self, h: Hamiltonian) -> list[Layer]:
         """For a circuit that is then measured: the last phases are left out."""
-        unitaries, layers = exponentials(np.tensordot(self.moves, MOVES, 1))[0], []
+        unitaries = exponentials(np.tensordot(self.moves, MOVES, 1))[0]
+        layers = []
         for layer, placed in groupby(self.placed(h), lambda x: x[0]):
-            bonds, phases = [], np.zeros(h.lattice.num_qubits)
+            bonds = []
+            phases = np.zeros(h.lattice.num_qubits)
             for _, bond, gathered in placed:
                 phases[list(bond.qubits[:2])] = -gathered - self.phases[layer][bond.row]
                 bonds.append(bond)

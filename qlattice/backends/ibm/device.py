@@ -39,9 +39,8 @@ def _least_busy(service: Service, qubits: int) -> tuple[str, str]:
             (d, d.status())
             for d in service.client.backends(instance=service.instance, min_num_qubits=qubits)
         ]
-        if not (
-            online := [(d, s) for d, s in offered if s.operational and s.status_msg == "active"]
-        ):
+        online = [(d, s) for d, s in offered if s.operational and s.status_msg == "active"]
+        if not online:
             raise QiskitBackendNotFoundError("No backend matches")
         # The client lists free instances first, and has no public name for that of a device.
         instance = online[0][0]._instance
@@ -92,7 +91,8 @@ class IBMDevice(Backend):
         seed: int,
         device: IBMBackend | None = None,
     ) -> None:
-        self.service, self.device = service, device or _open_device(service, profile, qubits)
+        self.service = service
+        self.device = device or _open_device(service, profile, qubits)
         if device:  # It may have been fetched before the last calibration.
             service.call(device.refresh)
         self._sent: dict[int, tuple[QuantumCircuit, QuantumCircuit]] = {}
@@ -133,7 +133,8 @@ class IBMDevice(Backend):
         options.dynamical_decoupling.enable = self.profile.dynamical_decoupling
         options.twirling.enable_gates = options.twirling.enable_measure = self.profile.twirling
         # By default both would add gates to qubits that have nothing to do.
-        options.dynamical_decoupling.skip_reset_qubits, options.twirling.strategy = True, "active"
+        options.dynamical_decoupling.skip_reset_qubits = True
+        options.twirling.strategy = "active"
         if any("rzz" in circuit.count_ops() for circuit in circuits):
             options.twirling.group = "local_pauli"
         return options

@@ -23,7 +23,9 @@ from qlattice.display import Progress
 from qlattice.errors import BackendError, QlatticeWarning
 from qlattice.simulation.samples import Circuits
 
-SEARCH_LAG_SECONDS, _SEARCHES, _TRIES = 120.0, 12, 3
+SEARCH_LAG_SECONDS = 120.0
+_SEARCHES = 12
+_TRIES = 3
 _RAN_TOO_LONG = "it ran past its limit of device time"
 # Of two jobs with one tag, the one that has come furthest is kept.
 _PREFERENCE = ("done", "running", "queued", "failed", "cancelled")
@@ -35,8 +37,11 @@ class RemoteJob:
     """One job of a plan. The caller holds the run's lock."""
 
     def __init__(self, store: BatchStore, number: int, service: Service) -> None:
-        self.store, self.number, self.service = store, number, service
-        self.spec, self.record = store.plan.jobs[number], store.job_record(number)
+        self.store = store
+        self.number = number
+        self.service = service
+        self.spec = store.plan.jobs[number]
+        self.record = store.job_record(number)
         self._details: dict[str, str] = {}
 
     @property
@@ -50,9 +55,8 @@ class RemoteJob:
         return (plan.allowed_seconds or 0) * self.spec.device_seconds / plan.device_seconds
 
     def _save(self, **changes: Any) -> None:
-        if (
-            record := self.record.model_copy(update=changes)
-        ).model_dump() != self.record.model_dump():
+        record = self.record.model_copy(update=changes)
+        if record.model_dump() != self.record.model_dump():
             self.record = record
             record.save(self.store.record_path(self.number), indent=1)
 
@@ -67,13 +71,15 @@ class RemoteJob:
         def read() -> tuple[str, str]:
             # The client reads a failed job's result with its status, and there may be none.
             with suppress(Exception):
-                if (status := job.status()) != "ERROR":
+                status = job.status()
+                if status != "ERROR":
                     return status, ""
             return job.status(), job.error_message() or job._reason or ""
 
         status, message = self.service.call(read)
         if "RAN TOO LONG" in status or re.search("code 1305|ran longer than", message):
-            status, message = "ERROR", _RAN_TOO_LONG
+            status = "ERROR"
+            message = _RAN_TOO_LONG
         self._details[job.job_id()] = self.service.scrub(message)
         return _STATES.get(status, "cancelled" if status.startswith("CANCELLED") else "queued")
 
@@ -86,12 +92,14 @@ class RemoteJob:
             )
         if not seconds and self._details[job.job_id()] == _RAN_TOO_LONG:
             seconds = self.record.time_limit or self.planned_limit
-        if seconds := seconds or self.spec.device_seconds * (state == "done"):
+        seconds = seconds or self.spec.device_seconds * (state == "done")
+        if seconds:
             self._save(device_seconds=self.record.device_seconds | {job.job_id(): float(seconds)})
 
     def _find(self) -> tuple[Any, str]:
         """The job that counts, if there is one, and its state."""
-        jobs, known = self.service.jobs(self.tag), self.record.job_id
+        jobs = self.service.jobs(self.tag)
+        known = self.record.job_id
         if known and known not in (job.job_id() for job in jobs):
             jobs += filter(None, [self._by_id(known)])
         if not jobs:
@@ -106,7 +114,8 @@ class RemoteJob:
         return job, state
 
     def _set_aside(self, twin: Any, state: str, place: int) -> None:
-        spare, fate = self.store.path / f"spare-{self.number + 1}-{place}.json", None
+        spare = self.store.path / f"spare-{self.number + 1}-{place}.json"
+        fate = None
         self._note_usage(twin, state)
         if state in PENDING:
             with suppress(BackendError):  # If it has just finished, the next look saves it.
@@ -180,7 +189,8 @@ class RemoteJob:
     def send(
         self, device: IBMDevice, mode: Any, circuits: Circuits, limit: float, progress: Progress
     ) -> None:
-        if dead := self.record.job_id:
+        dead = self.record.job_id
+        if dead:
             self._save(
                 attempt=self.record.attempt + 1,
                 job_id=None,

@@ -122,17 +122,22 @@ class Service:
         """None if the service has no result for the job, though it is done."""
 
         def download() -> JobCounts | None:
-            if not (results := job.result()):
+            results = job.result()
+            if not results:
                 return None
-            counts, groups = {}, {}
+            counts = {}
+            groups = {}
             for label, result in zip(labels, results, strict=True):
-                bits, count = result.data[REGISTER], result.metadata.get("num_randomizations", 0)
+                bits = result.data[REGISTER]
+                count = result.metadata.get("num_randomizations", 0)
                 counts[label] = dict(sorted(bits.get_counts().items()))
                 if 1 < count < bits.num_shots:
                     shots = np.reshape(bits.get_bitstrings(), (count, -1)).tolist()
                     groups[label] = [dict(sorted(Counter(group).items())) for group in shots]
             saved = JobCounts.of(counts)
-            saved.job_id, saved.instance, saved.groups = job.job_id(), self.instance, groups
+            saved.job_id = job.job_id()
+            saved.instance = self.instance
+            saved.groups = groups
             return saved
 
         return self.call(download)
@@ -140,10 +145,11 @@ class Service:
     @contextmanager
     def _quiet(self, swallowed: list[str]) -> Iterator[None]:
         """The client's logs and warnings repeat what the server said, which may hold a token."""
-        level, note = (
-            logging.root.manager.disable,
-            lambda *_: swallowed.append(str(sys.exception() or "")),
-        )
+        level = logging.root.manager.disable
+
+        def note(*_: object) -> None:
+            swallowed.append(str(sys.exception() or ""))
+
         logging.disable()
         try:
             # The client logs some failures, and then goes on as if the thing did not exist.

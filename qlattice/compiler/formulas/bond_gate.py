@@ -18,7 +18,8 @@ class BondGate(Gate):
 
     def __init__(self, unitaries: np.ndarray, bond: Bond) -> None:
         super().__init__("bond", 1 + len(unitaries), [])
-        self.unitaries, self.bond = np.asarray(unitaries, complex), bond
+        self.unitaries = np.asarray(unitaries, complex)
+        self.bond = bond
 
     def _define(self) -> None:
         self.definition = _definition(self.unitaries.tobytes()).copy()

@@ -52,7 +52,8 @@ def layers_circuit(lattice: ForkLattice, layers: list[Layer]) -> QuantumCircuit:
         for unitaries, bond in layer.gates():
             circuit.append(BondGate(unitaries, bond), bond.qubits[: 1 + len(unitaries)], copy=False)
         for block, duration in layer.blocks:
-            if (key := (id(block), duration)) not in made:
+            key = (id(block), duration)
+            if key not in made:
                 made[key] = block.circuit(duration)
             circuit.compose(made[key], block.qubits, inplace=True)
         if not layer.bonds:

@@ -14,7 +14,8 @@ def use_known_bits(circuit: QuantumCircuit) -> QuantumCircuit:
     A qubit that is still in a basis state need not control a bond, and a bond that cannot change
     such a pair need not run.
     """
-    known, out = dict.fromkeys(circuit.qubits, 0), circuit.copy_empty_like()
+    known = dict.fromkeys(circuit.qubits, 0)
+    out = circuit.copy_empty_like()
     for item in circuit.data:
         if item.name == "bond" and isinstance(gate := item.operation, BondGate):
             a, b, *controls = item.qubits

@@ -21,7 +21,8 @@ from qlattice.model.hamiltonians import Hamiltonian, Ramp
 from qlattice.model.paulis import PauliString
 
 MAX_BOND_GATES = 2_000_000
-_PHASES, _BLOCKS = "phases", "blocks"
+_PHASES = "phases"
+_BLOCKS = "blocks"
 _SUZUKI = 1 / (4 - 4 ** (1 / 3))
 _SUBSTEPS = {1: [1.0], 2: [1.0], 4: [_SUZUKI, _SUZUKI, 1 - 4 * _SUZUKI, _SUZUKI, _SUZUKI]}
 
@@ -92,7 +93,8 @@ def trotter_layers(
         for group in groups[::direction]
     ]
     layers: list[Layer] = []
-    elapsed, time = 0.0, check_real("time", time)
+    elapsed = 0.0
+    time = check_real("time", time)
     whole, rest = divmod(steps * until, 1)
     for share in _SUBSTEPS[order] * int(whole) + [
         x * float(rest) for x in _SUBSTEPS[order] if rest
@@ -100,8 +102,10 @@ def trotter_layers(
         h = hamiltonian_at(hamiltonian, (elapsed + share / 2) / steps)
         if h.lattice != lattice:
             raise InputError("the ramp changes the lattice; keep it the same throughout")
-        elapsed, duration = elapsed + share, time * share / steps / min(order, 2)
-        terms, blocks = h.terms, _blocks(tuple(h.terms.paulis.items()))
+        elapsed = elapsed + share
+        duration = time * share / steps / min(order, 2)
+        terms = h.terms
+        blocks = _blocks(tuple(h.terms.paulis.items()))
         unitaries = unitaries_of(terms.tables.reshape(-1, 4, 4) * duration).reshape(-1, 3, 4, 4)
         for group, bonds, direction in sweep:
             if group == _PHASES:

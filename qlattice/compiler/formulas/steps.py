@@ -51,7 +51,8 @@ def trotter_steps(
             check_real("time", time),
             order,
         )
-    steps, allowed = 1, tolerance * probe.num_qubits / lattice.num_qubits
+    steps = 1
+    allowed = tolerance * probe.num_qubits / lattice.num_qubits
     while (error := error_at(steps)) > allowed:
         # The power law holds only once the error is small.
         growth = (
@@ -73,7 +74,8 @@ def _operator_error(h: Hamiltonian, time: float, order: int) -> Callable[[int], 
         layers = trotter_layers(h, time, steps, order)
         undo = [layer.inverse() for layer in layers[::-1]]
         # Power iteration on D†D, where D is the difference of the two evolutions.
-        vector, norm = np.random.default_rng(0).normal(size=exponent.shape[0]) + 0j, 0.0
+        vector = np.random.default_rng(0).normal(size=exponent.shape[0]) + 0j
+        norm = 0.0
         for _ in range(50):
             vector = vector / np.linalg.norm(vector)
             image = apply_layers(layers, vector) - expm_multiply(exponent, vector)
@@ -102,7 +104,8 @@ def _ramp_error(ramp: Ramp, time: float, order: int) -> Callable[[int], float]:
 
 def one_fork_per_slice(lattice: ForkLattice) -> np.ndarray:
     """The full state vector of one W state on each slice."""
-    states, state = np.arange(2**lattice.num_qubits), np.ones(2**lattice.num_qubits, complex)
+    states = np.arange(2**lattice.num_qubits)
+    state = np.ones(2**lattice.num_qubits, complex)
     for row in range(lattice.slices):
         state *= (
             np.bitwise_count(

@@ -32,7 +32,9 @@ def bridge(
     device: Device, sites: tuple[int, ...], occupied: np.ndarray
 ) -> tuple[list[Pair], tuple[int, ...]]:
     """CX gates to run before a bond and in reverse after it, and the sites that it then runs on."""
-    where, cxs, occupied = list(sites), [], occupied.copy()
+    where = list(sites)
+    cxs = []
+    occupied = occupied.copy()
     while device.hops[where[0], where[1]] > 1:
         here = where[0]
         there = int(
@@ -52,7 +54,8 @@ def bridge(
             # one.
             for here, there in pairwise(_path(device, where, control, settled, occupied)):
                 cxs += [(there, here)] * int(occupied[there]) + [(here, there)]
-                occupied[there], where[control] = True, there
+                occupied[there] = True
+                where[control] = there
         settled.append(control)
     return cxs, tuple(where)
 
@@ -60,7 +63,8 @@ def bridge(
 def _path(
     device: Device, where: list[int], control: int, settled: list[int], occupied: np.ndarray
 ) -> list[int]:
-    prices, graph = 2.0 + 2 * occupied, device.graph.copy()
+    prices = 2.0 + 2 * occupied
+    graph = device.graph.copy()
     prices[[site for i, site in enumerate(where) if i != control]] = np.inf
     graph.data *= prices[graph.indices]
     costs, previous = dijkstra(graph, indices=where[control], return_predecessors=True)

@@ -15,7 +15,9 @@ def check_routing(routed: RoutedSegment, segment: Segment) -> None:
     # A bond's outputs are new variables, so a stale copy of its inputs cannot pass for them.
     variables = (1 << n for n in count())
     values = [next(variables) for _ in routed.start]
-    wires, inputs, outputs = dict(zip(routed.start.tolist(), values)), [], {}
+    wires = dict(zip(routed.start.tolist(), values))
+    inputs = []
+    outputs = {}
     for number, layer in enumerate(segment.layers):
         for bond, (_, qubits) in enumerate(layer.bonds):
             inputs.append((number, bond, [values[q] for q in qubits]))

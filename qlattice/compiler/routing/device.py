@@ -44,7 +44,8 @@ class Device:
     @classmethod
     def from_target(cls, target: Target, needed: int) -> Device:
         size = target.num_qubits
-        (errors, rzz), readout = np.full((2, size, size), np.inf), np.zeros(size)
+        (errors, rzz) = np.full((2, size, size), np.inf)
+        readout = np.zeros(size)
         for name in target.operation_names:
             for qubits, properties in target[name].items():
                 error = getattr(properties, "error", None) or 0.0
@@ -59,7 +60,8 @@ class Device:
         breaks = 1 + np.flatnonzero(np.isinf(np.minimum(errors, rzz).diagonal(1)))
         rows = [row for row in np.split(np.arange(size), breaks) if len(row) > 2]
         errors = errors if np.isfinite(errors).any() else rzz.copy()
-        errors[readout >= DEAD_ERROR], errors[:, readout >= DEAD_ERROR] = np.inf, np.inf
+        errors[readout >= DEAD_ERROR] = np.inf
+        errors[:, readout >= DEAD_ERROR] = np.inf
         typical = np.median(errors[errors < DEAD_ERROR]) if (errors < DEAD_ERROR).any() else 0
         for ceiling, room in (
             (min(_NOISY * typical, DEAD_ERROR), 1.1 * needed),
@@ -74,7 +76,8 @@ class Device:
                 f"the circuit needs {needed} qubits and the device has {len(kept)} that are "
                 "joined by working couplers; use a smaller lattice or a larger device"
             )
-        errors, scale = errors[np.ix_(kept, kept)], _NOISE_WEIGHT / typical if typical else 0
+        errors = errors[np.ix_(kept, kept)]
+        scale = _NOISE_WEIGHT / typical if typical else 0
         weights = (errors <= ceiling) * (1 + scale * (errors.clip(0, 1) - typical))
         return cls(
             kept,

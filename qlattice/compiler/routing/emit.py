@@ -36,13 +36,16 @@ def emit_circuit(
     fractional: bool,
     shots_only: bool,
 ) -> RoutedCircuit:
-    device, seed, segments = router.device, router.seed, split_segments(layers)
+    device = router.device
+    seed = router.seed
+    segments = split_segments(layers)
     # The preparation is routed backwards, so that it ends where the first bonds want the qubits.
     sites = router.sites_at(segments[0].start)
     backwards, initial = _route_other(
         _unrolled(layers[0].prelude).reverse_ops(), device, sites, seed
     )
-    parts, made = [backwards.reverse_ops()], dict[tuple, QuantumCircuit]()
+    parts = [backwards.reverse_ops()]
+    made = dict[tuple, QuantumCircuit]()
     for segment in segments:
         if segment is not segments[0] and segment.layers[0].prelude.data:
             part, sites = _route_other(segment.layers[0].prelude, device, sites, seed)
@@ -73,7 +76,8 @@ def _segment_circuit(
     synthesizer: Synthesizer,
     fractional: bool,
 ) -> QuantumCircuit:
-    part, waiting = QuantumCircuit(device.size), defaultdict(list)
+    part = QuantumCircuit(device.size)
+    waiting = defaultdict(list)
     uses = defaultdict(list)
     for number, layer in enumerate(segment.layers):
         for item in layer.prelude if number else ():

@@ -16,17 +16,21 @@ def without_final_swaps(routed: RoutedSegment, device: Device) -> RoutedSegment:
 
     A bit is never read as the parity of several wires, as a readout is noisier than a gate.
     """
-    trailing, needed = dict[int, Pair](), set[int]()
+    trailing = dict[int, Pair]()
+    needed = set[int]()
     for number, step in reversed(list(enumerate(routed.steps))):
         if isinstance(step, PlacedBond) or needed.intersection(step):
             needed.update(step.sites if isinstance(step, PlacedBond) else step)
         else:
             trailing[number] = step
-    end, dropped = routed.end.copy(), set[int]()
+    end = routed.end.copy()
+    dropped = set[int]()
     for sites in nx.connected_components(nx.Graph(list(trailing.values()))):
         qubits = [q for q, site in enumerate(routed.end) if site in sites]
-        wires, undone = dict.fromkeys(sites, 0) | {routed.end[q]: 1 << q for q in qubits}, []
-        saved, least = 0.0, device.readout[routed.end[qubits]].sum()
+        wires = dict.fromkeys(sites, 0) | {routed.end[q]: 1 << q for q in qubits}
+        undone = []
+        saved = 0.0
+        least = device.readout[routed.end[qubits]].sum()
         for number, (control, target) in ((n, cx) for n, cx in trailing.items() if cx[0] in sites):
             wires[target] ^= wires[control]
             undone.append(number)
@@ -39,7 +43,8 @@ def without_final_swaps(routed: RoutedSegment, device: Device) -> RoutedSegment:
                 len(places) == len(qubits)
                 and (cost := device.readout[places].sum() - saved) < least
             ):
-                end[qubits], least = places, cost
+                end[qubits] = places
+                least = cost
                 dropped.update(undone)
     return replace(
         routed, steps=[step for n, step in enumerate(routed.steps) if n not in dropped], end=end

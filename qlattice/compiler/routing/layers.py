@@ -24,9 +24,12 @@ class BondLayer:
 def split_layers(circuit: QuantumCircuit) -> tuple[list[BondLayer], QuantumCircuit]:
     """The layers, and the instructions after the last bond."""
     layers: list[BondLayer] = []
-    index, kinds = {qubit: i for i, qubit in enumerate(circuit.qubits)}, list[tuple[int, int]]()
+    index = {qubit: i for i, qubit in enumerate(circuit.qubits)}
+    kinds = list[tuple[int, int]]()
     blank = circuit.copy_empty_like()
-    blank.global_phase, pending, busy = 0, list[CircuitInstruction](), set[int]()
+    blank.global_phase = 0
+    pending = list[CircuitInstruction]()
+    busy = set[int]()
 
     def flush() -> QuantumCircuit:
         part = blank.copy_empty_like() if pending else blank
@@ -39,16 +42,19 @@ def split_layers(circuit: QuantumCircuit) -> tuple[list[BondLayer], QuantumCircu
         if item.name != "bond" or not isinstance(gate := item.operation, BondGate):
             pending.append(item)
             continue
-        qubits, kind = tuple(index[q] for q in item.qubits), (gate.bond.stage, gate.bond.layer)
+        qubits = tuple(index[q] for q in item.qubits)
+        kind = (gate.bond.stage, gate.bond.layer)
         if pending or [kind] != kinds[-1:] or busy.intersection(qubits):
             layers.append(BondLayer(flush()))
             kinds.append(kind)
             busy = set()
         layers[-1].bonds.append((gate, qubits))
         busy.update(qubits)
-    sweep, stages = sorted(set(kinds)), sorted({stage for stage, _ in kinds})
+    sweep = sorted(set(kinds))
+    stages = sorted({stage for stage, _ in kinds})
     for layer, kind in zip(layers, kinds):
-        layer.stage, layer.rank = stages.index(kind[0]), sweep.index(kind)
+        layer.stage = stages.index(kind[0])
+        layer.rank = sweep.index(kind)
     return layers, flush()
 
 

@@ -14,8 +14,10 @@ from qlattice.compiler.routing.random_numbers import metropolis_limit, new_rng_s
 from qlattice.kernel_cache import compiled
 
 CX = -1
-_WIRES, _LONGEST = 4, 24
-_ROUNDS, _TEMPERATURE = 40, 0.3
+_WIRES = 4
+_LONGEST = 24
+_ROUNDS = 40
+_TEMPERATURE = 0.3
 # What it costs, in gates, when one wire of a block is free one gate later.
 _DELAY = 0.05
 
@@ -52,11 +54,16 @@ def _collect_blocks(
 
     A block is open until another step needs one of its sites. It goes by the number of one site.
     """
-    block_of, width, length = np.arange(size), np.ones(size, np.int64), np.zeros(size, np.int64)
+    block_of = np.arange(size)
+    width = np.ones(size, np.int64)
+    length = np.zeros(size, np.int64)
     members = np.empty((size, 2 * _LONGEST), np.int64)
-    order, ends, placed = np.empty(len(steps), np.int64), np.zeros(len(steps), np.bool_), 0
+    order = np.empty(len(steps), np.int64)
+    ends = np.zeros(len(steps), np.bool_)
+    placed = 0
     for k in range(len(steps) + size):
-        is_cx, side = k < len(steps) and steps[k, 0] == CX, random_below(rng_state, 2)
+        is_cx = k < len(steps) and steps[k, 0] == CX
+        side = random_below(rng_state, 2)
         for turn in range(2 if is_cx else 4):
             site = steps[k, 2 + (turn ^ side)] if k < len(steps) else k - len(steps)
             if site < 0:
@@ -70,22 +77,29 @@ def _collect_blocks(
                     continue
             for i in range(length[block]):
                 member = order[placed] = members[block, i]
-                ends[placed], placed = i == length[block] - 1, placed + 1
+                ends[placed] = i == length[block] - 1
+                placed = placed + 1
                 for freed in (steps[member, 2], steps[member, 3]):
-                    block_of[freed], width[freed] = freed, 1
+                    block_of[freed] = freed
+                    width[freed] = 1
             length[block] = 0
         if is_cx:
-            block, other = block_of[steps[k, 2]], block_of[steps[k, 3]]
+            block = block_of[steps[k, 2]]
+            other = block_of[steps[k, 3]]
             if block != other:
                 for i in range(length[other]):
                     member = members[block, length[block]] = members[other, i]
                     block_of[steps[member, 2]] = block_of[steps[member, 3]] = block
                     length[block] += 1
-                width[block], length[other], block_of[other] = width[block] + width[other], 0, block
+                width[block] = width[block] + width[other]
+                length[other] = 0
+                block_of[other] = block
             members[block, length[block]] = k
             length[block] += 1
         elif k < len(steps):
-            order[placed], ends[placed], placed = k, True, placed + 1
+            order[placed] = k
+            ends[placed] = True
+            placed = placed + 1
     return order, ends
 
 
@@ -100,9 +114,13 @@ def _rewrite(
 ) -> np.ndarray:
     """One pass. Carries ``parities`` to the end of the steps."""
     order, ends = _collect_blocks(rng_state, steps, len(parities))
-    out, clock, entry = np.empty_like(steps), np.zeros(len(parities)), parities.copy()
-    wires, gates = np.zeros(_WIRES, np.int64), np.zeros((2, 2 * _LONGEST, 2), np.int64)
-    span, times = np.zeros(2**_WIRES, np.int64), np.zeros(_WIRES)
+    out = np.empty_like(steps)
+    clock = np.zeros(len(parities))
+    entry = parities.copy()
+    wires = np.zeros(_WIRES, np.int64)
+    gates = np.zeros((2, 2 * _LONGEST, 2), np.int64)
+    span = np.zeros(2**_WIRES, np.int64)
+    times = np.zeros(_WIRES)
     written = width = length = 0
     for k in range(len(order)):
         step = order[k]
@@ -117,10 +135,13 @@ def _rewrite(
             written += 1
             continue
         for side in range(2):
-            site, wire = steps[step, 2 + side], 0
+            site = steps[step, 2 + side]
+            wire = 0
             while wire < width and wires[wire] != site:
                 wire += 1
-            wires[wire], gates[0, length, side], width = site, wire, max(width, wire + 1)
+            wires[wire] = site
+            gates[0, length, side] = wire
+            width = max(width, wire + 1)
         parities[steps[step, 3]] ^= parities[steps[step, 2]]
         length += 1
         if not ends[k]:
@@ -134,15 +155,19 @@ def _rewrite(
             change = _block_cost(gates[1, :shorter], sites, weights, clock, times)
             change -= _block_cost(gates[0, :length], sites, weights, clock, times)
             if change < metropolis_limit(rng_state, temperature):
-                choice, length = 1, shorter
+                choice = 1
+                length = shorter
         for i in range(length):
-            x, y = wires[gates[choice, i, 0]], wires[gates[choice, i, 1]]
+            x = wires[gates[choice, i, 0]]
+            y = wires[gates[choice, i, 1]]
             clock[x] = clock[y] = 1 + max(clock[x], clock[y])
             for column, value in enumerate((CX, 1, x, y, -1, -1)):
                 out[written + i, column] = value
         for i in range(width):
             entry[wires[i]] = parities[wires[i]]
-        written, width, length = written + length, 0, 0
+        written = written + length
+        width = 0
+        length = 0
     return out[:written]
 
 
@@ -154,7 +179,8 @@ def _block_cost(
     for i in range(len(sites)):
         times[i] = clock[sites[i]]
     for k in range(len(gates)):
-        i, j = gates[k, 0], gates[k, 1]
+        i = gates[k, 0]
+        j = gates[k, 1]
         times[i] = times[j] = 1 + max(times[i], times[j])
         total += weights[sites[i], sites[j]]
     for i in range(len(sites)):
@@ -203,20 +229,23 @@ def _shortest_circuit(
                 choices += 1
                 chosen = chosen if random_below(rng_state, choices) else gate
         state = _apply(state, chosen, bits)
-        gates[left, 0], gates[left, 1] = chosen // _WIRES, chosen % _WIRES
+        gates[left, 0] = chosen // _WIRES
+        gates[left, 1] = chosen % _WIRES
     return length
 
 
 @compiled()
 def _apply(state: int, gate: int, bits: int) -> int:
-    control, target = gate // _WIRES, gate % _WIRES
+    control = gate // _WIRES
+    target = gate % _WIRES
     return state ^ (state >> bits * control & (1 << bits) - 1) << bits * target
 
 
 @compiled()
 def _distances(start: int, couplers: int, bits: int) -> np.ndarray:
     """The fewest gates from ``start`` to each state, by breadth-first search."""
-    distances, queue = np.full(1 << _WIRES * bits, -1, np.int8), [start]
+    distances = np.full(1 << _WIRES * bits, -1, np.int8)
+    queue = [start]
     distances[start] = 0
     for state in queue:
         for gate in range(_WIRES**2):

@@ -24,7 +24,8 @@ class RoutedSegment:
 
     def cost(self, device: Device) -> float:
         """About the two-qubit gates, weighted by their errors, and the idling that they cause."""
-        total, clock = 0.0, [0] * device.size
+        total = 0.0
+        clock = [0] * device.size
         for step in self.steps:
             sites = step.sites if isinstance(step, PlacedBond) else step
             edges = edges_among(device, sites)
@@ -40,7 +41,9 @@ def route_segment(
     moves: list[Pair | PlacedBond], start: np.ndarray, end: np.ndarray, device: Device, seed: int
 ) -> RoutedSegment:
     """``moves`` has swaps, and bonds whose qubits may be apart."""
-    occupied, bonds, rows = device.occupied(start), list[PlacedBond](), []
+    occupied = device.occupied(start)
+    bonds = list[PlacedBond]()
+    rows = []
 
     def cx_rows(cxs: list[Pair]) -> list[tuple[int, ...]]:
         return [(CX, 1, *cx, -1, -1) for cx in cxs]

@@ -26,12 +26,11 @@ from qlattice.threads import thread_count
 # Each round anneals the best schedules of the last: how many, and with what cooling.
 _ROUNDS = ((12, Cooling(100_000, temperature=2.0)), (6, Cooling(250_000, temperature=2.0)))
 # The best two are annealed for the fewest gates, and for a shallow circuit.
-_FEWEST, _SHALLOW = (
-    Cooling(2_000_000, temperature=2.4),
-    Cooling(400_000, temperature=1.6, delay_price=6.0),
-)
+_FEWEST = Cooling(2_000_000, temperature=2.4)
+_SHALLOW = Cooling(400_000, temperature=1.6, delay_price=6.0)
 # Between these numbers of qubits the search takes the same time; outside them it scales.
-_SMALL, _LARGE = 24, 96
+_SMALL = 24
+_LARGE = 96
 
 
 class Router:
@@ -40,12 +39,10 @@ class Router:
     def __init__(
         self, schedule: SwapSchedule, interactions: Interactions, device: Device, seed: int
     ) -> None:
-        self.schedule, self.interactions, self.device, self.seed = (
-            schedule,
-            interactions,
-            device,
-            seed,
-        )
+        self.schedule = schedule
+        self.interactions = interactions
+        self.device = device
+        self.seed = seed
         self._routed: dict[tuple, RoutedSegment] = {}
 
     def sites_at(self, edge: int) -> np.ndarray:
@@ -69,12 +66,11 @@ class Router:
 
 def best_router(layers: list[BondLayer], qubits: int, device: Device, seed: int) -> Router:
     segments = split_segments(layers)
-    interactions, keys = (
-        Interactions.from_layers(layers, qubits, segments[-1].end),
-        [segment.key() for segment in segments],
-    )
+    interactions = Interactions.from_layers(layers, qubits, segments[-1].end)
+    keys = [segment.key() for segment in segments]
     commonest = segments[keys.index(mode(keys))]
-    rng, size = np.random.default_rng(seed), int(np.clip(qubits, _SMALL, _LARGE))
+    rng = np.random.default_rng(seed)
+    size = int(np.clip(qubits, _SMALL, _LARGE))
 
     def priced(schedule: SwapSchedule) -> tuple[float, Router]:
         router = Router(schedule, interactions, device, seed)

@@ -44,7 +44,8 @@ def _fits_between_bonds(layers: list[BondLayer], number: int) -> bool:
 
     def beside_a_target(item: CircuitInstruction) -> bool:
         qubit = prelude.find_bit(item.qubits[0]).index
-        before, after = range(number)[::-1], range(number, len(layers))
+        before = range(number)[::-1]
+        after = range(number, len(layers))
         return any(_is_next_a_target(qubit, (layers[n] for n in side)) for side in (before, after))
 
     return all(

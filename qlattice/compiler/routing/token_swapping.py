@@ -23,14 +23,17 @@ def find_swaps(device: Device, start: np.ndarray, goal: np.ndarray, seed: int) -
     """Pairs of sites to exchange, in order."""
     if np.array_equal(start, goal):
         return []
-    rng, ends = np.random.default_rng(seed), np.array([start, goal])
+    rng = np.random.default_rng(seed)
+    ends = np.array([start, goal])
     tables = (*device.neighbour_table, device.weights, device.distances)
     swaps = np.empty((50 + 4 * device.hops[start, goal].sum(), 2), int)
-    least, best = np.inf, None
+    least = np.inf
+    best = None
     for _ in range(_TRIES):
         cost, count = _greedy(rng, ends, tables, rng.uniform(-0.2, 0.2, tables[0].shape), swaps)
         if cost < least:
-            least, best = cost, swaps[:count].tolist()
+            least = cost
+            best = swaps[:count].tolist()
     if best is None:
         # The greedy search can wander on awkward graphs. This algorithm always ends.
         graph = device.coupling_map().graph.to_undirected(multigraph=False)
@@ -47,9 +50,13 @@ def _greedy(
     wanted = np.full(len(degrees), -1)
     for q in range(ends.shape[1]):
         wanted[ends[0, q]] = ends[1, q]
-    cost, last, clock = 0.0, -1, np.zeros(len(degrees))
+    cost = 0.0
+    last = -1
+    clock = np.zeros(len(degrees))
     for count in range(len(swaps)):
-        best, first, second = -np.inf, -1, -1
+        best = -np.inf
+        first = -1
+        second = -1
         for here in range(len(wanted)):
             if wanted[here] < 0 or wanted[here] == here:
                 continue
@@ -67,13 +74,16 @@ def _greedy(
                 if wanted[there] < 0:
                     gain -= 0.3
                 else:
-                    old, new = distances[there, wanted[there]], distances[here, wanted[there]]
+                    old = distances[there, wanted[there]]
+                    new = distances[here, wanted[there]]
                     gain += (old - new) * (1 + _CONVEXITY * old)
                 gain -= 0.02 * max(clock[here], clock[there])
                 if gain < 0:
                     gain += 0.1 * rng.random()
                 if gain > best:
-                    best, first, second = gain, here, there
+                    best = gain
+                    first = here
+                    second = there
         if first < 0:
             for here in range(len(wanted)):
                 if wanted[here] >= 0 and wanted[here] != here:
@@ -83,9 +93,7 @@ def _greedy(
         cost += gates * weights[first, second]
         clock[first] = clock[second] = gates + max(clock[first], clock[second])
         wanted[first], wanted[second] = wanted[second], wanted[first]
-        swaps[count, 0], swaps[count, 1], last = (
-            first,
-            second,
-            first * second + (first + second << 32),
-        )
+        swaps[count, 0] = first
+        swaps[count, 1] = second
+        last = first * second + (first + second << 32)
     return np.inf, -1

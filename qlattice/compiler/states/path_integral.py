@@ -26,14 +26,17 @@ class MultiplexedRY(Gate):
         self, controls: int, parities: list[int], angles: np.ndarray, undo: bool = False
     ) -> None:
         super().__init__("multiplexed_ry", controls + 1, [])
-        self.parities, self.angles, self.undo = parities, angles, undo
+        self.parities = parities
+        self.angles = angles
+        self.undo = undo
 
     @classmethod
     def preparing(cls, controls: int, chances: dict[int, float]) -> MultiplexedRY:
         """Sets the target with the given chance for each setting of the controls that can occur."""
         signs = hadamard(2**controls)[list(chances)]
         # Walk the Gray code, and stop only at parities that tell more settings apart.
-        parities, basis = [], np.zeros((0, len(chances)))
+        parities = []
+        basis = np.zeros((0, len(chances)))
         for parity in (i ^ i >> 1 for i in range(2**controls)):
             new = signs[:, parity] - basis.T @ (basis @ signs[:, parity])
             if np.linalg.norm(new) > 1e-6:
@@ -45,7 +48,8 @@ class MultiplexedRY(Gate):
         return cls(controls, parities, np.linalg.solve(signs[:, parities], wanted))
 
     def _define(self) -> None:
-        circuit, held = QuantumCircuit(self.num_qubits), 0
+        circuit = QuantumCircuit(self.num_qubits)
+        held = 0
         for parity, angle in zip(self.parities, self.angles):
             if abs(angle) > 1e-14 or parity == self.parities[-1]:
                 for control in range(self.num_qubits - 1):
@@ -94,11 +98,16 @@ def path_integral_circuit(lattice: ForkLattice, kappa: Kappa) -> QuantumCircuit:
     >>> path_integral_circuit(ForkLattice(4, 30), kappa=-0.6).num_qubits
     148
     """
-    state, slices, count = PathIntegralState(lattice, kappa), lattice.slices, lattice.num_qubits
+    state = PathIntegralState(lattice, kappa)
+    slices = lattice.slices
+    count = lattice.num_qubits
     circuit = QuantumCircuit(QuantumRegister(count, "site"), name="path_integral")
-    if ancillas := max(0, lattice.columns - 2) * (slices > 1):
+    ancillas = max(0, lattice.columns - 2) * (slices > 1)
+    if ancillas:
         circuit.add_register(AncillaRegister(ancillas, "reached"))
-    either, flag, flag_gates = MultiplexedRY.preparing(2, {0: 0, 1: 1, 2: 1, 3: 1}), slices - 1, []
+    either = MultiplexedRY.preparing(2, {0: 0, 1: 1, 2: 1, 3: 1})
+    flag = slices - 1
+    flag_gates = []
     for qubit in range(count):
         column, row = divmod(qubit, slices)
         if row == 0 and column >= 2 and ancillas:

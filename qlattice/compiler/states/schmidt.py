@@ -15,12 +15,15 @@ def schmidt_circuit(state: np.ndarray) -> QuantumCircuit:
     width = len(state).bit_length() - 1
     if width == 1:
         return unitary_circuit(np.array([state, [-state[1].conjugate(), state[0].conjugate()]]).T)
-    half, is_real = width // 2, abs(state.imag).max() < 1e-13
+    half = width // 2
+    is_real = abs(state.imag).max() < 1e-13
     high, weights, low = np.linalg.svd((state.real if is_real else state).reshape(-1, 2**half))
     for basis in (low.T, high):
         if is_real and np.linalg.det(basis) < 0:  # A rotation takes one CZ fewer than a reflection.
-            basis[:, 0], weights[0] = -basis[:, 0], -weights[0]
-    circuit, copy = QuantumCircuit(width), GateList(width)
+            basis[:, 0] = -basis[:, 0]
+            weights[0] = -weights[0]
+    circuit = QuantumCircuit(width)
+    copy = GateList(width)
     for qubit in range(half):
         copy.cx(qubit, half + qubit)
     circuit.compose(schmidt_circuit(weights), range(half), inplace=True)

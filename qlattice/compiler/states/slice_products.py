@@ -28,10 +28,8 @@ def slice_product_circuit(
             later[m] = np.logaddexp(weights[m], np.logaddexp(0, weights[m]) + later[m + 1])
         circuit.x(lattice.qubit(row, 0))
         for m in range(lattice.columns - 1):
-            stop, go_on = (
-                math.exp((weights[m] - later[m]) / 2),
-                math.exp((later[m + 1] - later[m]) / 2),
-            )
+            stop = math.exp((weights[m] - later[m]) / 2)
+            go_on = math.exp((later[m + 1] - later[m]) / 2)
             column = np.array([stop, go_on, math.exp((weights[m] + later[m + 1] - later[m]) / 2)])
             pair = [lattice.qubit(row, m + i) for i in (0, 1)]
             circuit.compose(unitary_circuit(_rotation_onto(column)), pair, inplace=True)

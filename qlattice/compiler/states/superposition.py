@@ -31,7 +31,8 @@ def superposition_circuit(
     check_int("the number of terms", len(amplitudes), most=MAX_TERMS)
     scaled = zip(amplitudes, rescaled(list(amplitudes.values())).tolist())
     terms = {int(lattice.to_bitstring(bits), 2): a for bits, a in scaled if a}
-    qubits, undo = range(lattice.num_qubits), QuantumCircuit(lattice.num_qubits)
+    qubits = range(lattice.num_qubits)
+    undo = QuantumCircuit(lattice.num_qubits)
     while len(terms) > 1:
         first, *others = terms
         difference = min((first ^ other for other in others), key=int.bit_count)
@@ -42,7 +43,8 @@ def superposition_circuit(
                 undo.cx(target, q)
         terms = {s ^ (difference ^ pivot) * bool(s & pivot): a for s, a in terms.items()}
         low = next(iter(terms)) & ~pivot
-        controls, rivals = [], [s ^ low for s in terms if s & ~pivot != low]
+        controls = []
+        rivals = [s ^ low for s in terms if s & ~pivot != low]
         while rivals:
             controls.append(
                 max(
@@ -51,7 +53,8 @@ def superposition_circuit(
                 )
             )
             rivals = [s for s in rivals if not s >> controls[-1] & 1]
-        zero, one = terms[low], terms.pop(low | pivot)
+        zero = terms[low]
+        one = terms.pop(low | pivot)
         phase = cmath.phase(zero) - cmath.phase(one)
         undo.p(phase, target)
         terms = {s: a * cmath.exp(1j * phase * bool(s & pivot)) for s, a in terms.items()}

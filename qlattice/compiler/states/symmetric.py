@@ -79,7 +79,8 @@ def symmetric_circuit(
 
 
 def _real_state(terms: dict[int, float], order: list[int]) -> QuantumCircuit:
-    circuit, stages = QuantumCircuit(len(order), name="symmetric"), []
+    circuit = QuantumCircuit(len(order), name="symmetric")
+    stages = []
     for qubit in reversed(order):
         pairs = defaultdict[int, list[float]](lambda: [0.0, 0.0])
         for array, amplitude in terms.items():
@@ -118,20 +119,25 @@ def _rotations(signs: np.ndarray, wanted: np.ndarray) -> Iterator[tuple[tuple[in
     goes to the nearest parity that tells more settings apart, until the angles can be had.
     """
     size, controls = signs.shape
-    basis, parities, flips = np.zeros((size, size)), [np.ones(size)], [tuple[int, ...]()]
+    basis = np.zeros((size, size))
+    parities = [np.ones(size)]
+    flips = [tuple[int, ...]()]
     basis[0] = size**-0.5
     while True:
-        known, last = basis[: len(parities)], parities[-1]
+        known = basis[: len(parities)]
+        last = parities[-1]
         # The CX gates are not undone, which exchanges the two amplitudes where the parity is odd.
         goal = np.where(last < 0, np.pi - wanted, wanted)
-        if np.linalg.norm(rest := goal - goal @ known.T @ known) < _PRECISION:
+        rest = goal - goal @ known.T @ known
+        if np.linalg.norm(rest) < _PRECISION:
             yield from zip(flips, np.linalg.lstsq(np.transpose(parities), goal)[0].tolist())
             return
         for count in range(1, controls + 1):
             offers = list(combinations(range(controls), count))
             candidates = last * signs[:, offers].prod(axis=2).T
             new = candidates - candidates @ known.T @ known
-            if (norms := np.linalg.norm(new, axis=1)).max() > 1e-2 or count == controls:
+            norms = np.linalg.norm(new, axis=1)
+            if norms.max() > 1e-2 or count == controls:
                 break
         # Of those that are well apart from the known ones, the most useful.
         best = np.argmax((norms > 0.3 * norms.max()) * (1 + abs(new @ rest) / norms.clip(1e-9)))

@@ -17,7 +17,8 @@ def w_states_circuit(lattice: ForkLattice) -> QuantumCircuit:
     for row in range(lattice.slices):
         circuit.x(lattice.qubit(row, 0))
         for column in range(1, lattice.columns):
-            here, there = lattice.qubit(row, column - 1), lattice.qubit(row, column)
+            here = lattice.qubit(row, column - 1)
+            there = lattice.qubit(row, column)
             angle = math.asin(math.sqrt(1 / (lattice.columns - column + 1)))
             circuit.ry(angle, there)
             circuit.cx(here, there)

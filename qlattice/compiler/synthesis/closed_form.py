@@ -51,7 +51,8 @@ def _walsh(phases: np.ndarray) -> np.ndarray:
 
 def _axis_and_angle(special: np.ndarray) -> tuple[np.ndarray, float]:
     """For a matrix cos θ + i sin θ n·σ with n in the YZ plane."""
-    y, z = special[0, 1].real, special[0, 0].imag
+    y = special[0, 1].real
+    z = special[0, 0].imag
     direction = math.atan2(y, z)
     axis = math.sin(direction) * Y + math.cos(direction) * Z
     return axis, math.atan2(math.hypot(y, z), special[0, 0].real)
@@ -66,7 +67,8 @@ class Rotations:
     """A bond's controlled part: a frame, Z rotations on parities, and perhaps a tilted rest."""
 
     def __init__(self, unitaries: np.ndarray) -> None:
-        self.first, self.controls = unitaries[0], len(unitaries) - 1
+        self.first = unitaries[0]
+        self.controls = len(unitaries) - 1
         self.tilted: tuple[np.ndarray, ...] = ()
         settings = [0, 1, 1, 2][: 2**self.controls]
         hops = np.angle(np.einsum("i,kij,j->k", GIVENS[2], unitaries, GIVENS[2]))
@@ -76,7 +78,8 @@ class Rotations:
             < _TOLERANCE
         ):
             self.kind = KINDS["hop" if self.controls == 2 else "edge-hop"]
-            self.frame, self.angles = _BELL, _walsh(phases[settings])
+            self.frame = _BELL
+            self.angles = _walsh(phases[settings])
             return
         ratios = _dagger(self.first) @ unitaries
         for ratio in ratios[1:]:
@@ -148,7 +151,9 @@ def _visits(
     network: Network, kind: BondKind
 ) -> tuple[list[list[tuple[int, tuple[int, ...]]]], list[int]]:
     """For the start and each gate, the (parity, wires) to turn then; and the last parities."""
-    wires, plain, tilted = list(network.start), {*kind.parities, 4, 8}, set(kind.tilted)
+    wires = list(network.start)
+    plain = {*kind.parities, 4, 8}
+    tilted = set(kind.tilted)
     visits = []
     for gate, first, second in [("", 0, 0), *network.gates]:
         if gate == "x":
@@ -168,16 +173,21 @@ def _visits(
 
 def construct(rotations: Rotations, network: Network, after: np.ndarray) -> GateList:
     """The bond on this network, up to a phase, followed by a given gate on (a, b)."""
-    kind, frame, angles = rotations.kind, rotations.frame, rotations.angles.copy()
+    kind = rotations.kind
+    frame = rotations.frame
+    angles = rotations.angles.copy()
     visits, last = _visits(network, kind)
     turns = {parity: rotation(Z, angle) for parity, angle in enumerate(angles)}
-    enter, leave = _basis_change(list(network.start)), _basis_change(last).T
+    enter = _basis_change(list(network.start))
+    leave = _basis_change(last).T
     if "hop" in kind.name:
         # Quarter turns on the parities 1 and 2 are free, and can leave one CZ at each end.
         options = [np.array([0, one, two, 0]) * math.pi / 4 for one in (0, 1) for two in (0, 1)]
         early = min(options, key=lambda x: pair_cost(enter @ _diagonal(x) @ frame))
         late = min(options, key=lambda x: pair_cost(after @ _dagger(frame) @ _diagonal(x) @ leave))
-        outer, inner, free = after @ _dagger(frame), leave, angles[:4] - early - late
+        outer = after @ _dagger(frame)
+        inner = leave
+        free = angles[:4] - early - late
     else:
         even = np.eye(4, dtype=complex)
         order = [parity for now in visits for parity, _ in now if parity in kind.tilted]
@@ -186,7 +196,8 @@ def construct(rotations: Rotations, network: Network, after: np.ndarray) -> Gate
             even = block_diag(turn, _dagger(turn) if parity == 15 else turn) @ even
         # The rotations on a and b alone are free, and are spent on saving a CZ at each end.
         early = _two_cz_gauge(enter, list(network.start), frame)
-        outer, inner = after @ rotations.first @ _dagger(frame), _dagger(even) @ leave
+        outer = after @ rotations.first @ _dagger(frame)
+        inner = _dagger(even) @ leave
         late = _two_cz_gauge(outer, last, inner)
         free = angles[:4] - angles.reshape(-1, 4).sum(axis=0) - early - late
     turns |= {parity: rotation(Z, free[parity]) for parity in (1, 2, 3)}

@@ -44,7 +44,8 @@ class Solution:
         return cls(_exponentials(numbers[phases:].reshape(-1, 3)), numbers[:phases])
 
     def to_numbers(self) -> np.ndarray:
-        top, corner = self.gates[:, 0, 0], self.gates[:, 0, 1]
+        top = self.gates[:, 0, 0]
+        corner = self.gates[:, 0, 1]
         quaternions = np.transpose([corner.imag, corner.real, top.imag, top.real])
         # A rotation forgets the sign of its quaternion, so the sign joins the overall phase.
         flips = np.pi * np.sum(top.real < 0) * np.eye(len(self.phases))[0]
@@ -154,7 +155,8 @@ class Pattern:
     ) -> Solution | None:
         """Levenberg-Marquardt steps to a squared error below the goal; None if they stall."""
         unitaries = SWAP @ unitaries if self.swap else unitaries
-        targets, damping = unitaries[_SETTINGS[: 2**self.controls]], 0.3
+        targets = unitaries[_SETTINGS[: 2**self.controls]]
+        damping = 0.3
         mismatch, prefixes = self._evaluate(solution, targets)
         costs = [np.sum(abs(mismatch - np.eye(4)) ** 2)]
         while costs[-1] > goal:
@@ -176,7 +178,8 @@ class Pattern:
                 ]
             )
             wanted = (mismatch.conj().swapaxes(1, 2) - mismatch) / 2j
-            normal, residual = jacobian.T @ jacobian, (wanted.real + wanted.imag).ravel()
+            normal = jacobian.T @ jacobian
+            residual = (wanted.real + wanted.imag).ravel()
             for _ in range(12):
                 ridge = (damping * min(costs[-1], 1) + 1e-13) * np.eye(len(normal))
                 change = Solution.from_numbers(
@@ -184,12 +187,14 @@ class Pattern:
                 )
                 trial = Solution(solution.gates @ change.gates, solution.phases + change.phases)
                 mismatch, prefixes = self._evaluate(trial, targets)
-                if (cost := np.sum(abs(mismatch - np.eye(4)) ** 2)) < costs[-1]:
+                cost = np.sum(abs(mismatch - np.eye(4)) ** 2)
+                if cost < costs[-1]:
                     break
                 damping *= 4
             else:
                 return None
-            solution, damping = trial, damping / 3
+            solution = trial
+            damping = damping / 3
             costs.append(cost)
         return solution
 
@@ -197,15 +202,21 @@ class Pattern:
         self, solution: Solution, path: Callable[[float], np.ndarray], stride: float
     ) -> Solution | None:
         """Carry a solution for the exponents ``path(0)`` over to ``path(1)``."""
-        done, longest, failures = 0.0, stride, 0
+        done = 0.0
+        longest = stride
+        failures = 0
         while done < 1 and failures < 6:
             ahead = min(1, done + stride)
             exponents = path(ahead)
             goal = max(_CONVERGED, (1e-5 * abs(exponents).max()) ** 2 * (ahead < 1))
-            if found := self.refine(solution, unitaries_of(exponents), goal):
-                solution, done, stride = found, ahead, min(longest, 1.5 * stride)
+            found = self.refine(solution, unitaries_of(exponents), goal)
+            if found:
+                solution = found
+                done = ahead
+                stride = min(longest, 1.5 * stride)
             else:
-                stride, failures = stride / 2.5, failures + 1
+                stride = stride / 2.5
+                failures = failures + 1
         return solution if done == 1 else None
 
     def fit(self, exponents: np.ndarray) -> Solution | None:
@@ -217,9 +228,11 @@ class Pattern:
                 between = (1 - s) * start + s * middle
                 return between * SEED_SIZE / max(abs(between).max(), 1e-9)
 
-            if turned := self.follow(seed, turn, 1):
+            turned = self.follow(seed, turn, 1)
+            if turned:
                 stride = 1 / max(1, abs(np.log(size / SEED_SIZE)))
-                if found := self.follow(turned, lambda s: middle * (size / SEED_SIZE) ** s, stride):
+                found = self.follow(turned, lambda s: middle * (size / SEED_SIZE) ** s, stride)
+                if found:
                     return found
         return None
 
@@ -232,7 +245,8 @@ class Pattern:
 
     def gate_list(self, solution: Solution, labels: tuple[int, ...]) -> GateList:
         """The circuit, with a, b, u and d on the wires ``labels``."""
-        gates, matrices = GateList(2 + self.controls), iter(solution.gates)
+        gates = GateList(2 + self.controls)
+        matrices = iter(solution.gates)
         for control, phase in zip(labels[2:], solution.phases[1:]):
             gates.u(np.diag([1, np.exp(1j * phase)]), control)
         for number, pair in enumerate([*self.pairs, (0, 1)]):
@@ -248,7 +262,8 @@ class Pattern:
 def seed_exponents(couplings: list[float]) -> np.ndarray:
     """The exponents of a bond with hop_0, hop_1, hop_2 and split_0 as given, at the seeds' size."""
     exponents = np.zeros((3, 4, 4))
-    exponents[:, 1, 2], exponents[0, 1:3, 3] = couplings[:3], couplings[3]
+    exponents[:, 1, 2] = couplings[:3]
+    exponents[0, 1:3, 3] = couplings[3]
     return -(exponents + exponents.swapaxes(1, 2)) * SEED_SIZE / abs(exponents).max()
 
 

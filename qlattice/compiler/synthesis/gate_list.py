@@ -36,7 +36,8 @@ class GateList:
     """Steps in time order. One-qubit gates that meet are multiplied as they are added."""
 
     def __init__(self, width: int) -> None:
-        self.width, self.phase = width, 0.0
+        self.width = width
+        self.phase = 0.0
         self.steps: list[Step] = []
         self._open: dict[int, int] = {}
 
@@ -112,7 +113,8 @@ class GateList:
         return total
 
     def to_circuit(self) -> QuantumCircuit:
-        circuit, phase = QuantumCircuit(self.width), self.phase
+        circuit = QuantumCircuit(self.width)
+        phase = self.phase
         for name, qubits, value in self.steps:
             if name == "u":
                 *angles, own_phase = _EULER.angles_and_phase(value)

@@ -82,7 +82,8 @@ class Synthesizer:
     def _fit(
         self, pattern: Pattern, unitaries: np.ndarray, exponents: np.ndarray
     ) -> Solution | None:
-        key, recent = (pattern, unitaries.tobytes()), self._recent[pattern]
+        key = (pattern, unitaries.tobytes())
+        recent = self._recent[pattern]
         if key not in self._fits:
             near = [s for e, s in recent if abs(e - exponents).max() < 0.2 * abs(exponents).max()]
             solution = (near and pattern.refine(near[-1], unitaries)) or pattern.fit(exponents)

@@ -58,7 +58,9 @@ class Kind(ABC, Generic[Keys, Found]):
     """A cure, other than fewer steps or sites, for a circuit that is too deep for a device."""
 
     def __init__(self, lattice: ForkLattice, keys: Keys, run: RunTable) -> None:
-        self.lattice, self.keys, self.run = lattice, keys, run
+        self.lattice = lattice
+        self.keys = keys
+        self.run = run
         self.rules = ShotRules(lattice, beta=getattr(keys, "beta", None) or 0.0)
         self.warnings: list[str] = []
         self.progress: Progress = no_progress
@@ -163,7 +165,8 @@ class Kind(ABC, Generic[Keys, Found]):
     ) -> dict[str, np.ndarray]:
         """Of the main circuit's observables, where its ideal shots can be had."""
         label = self.main_label(list(circuits))
-        if not (sample := self.ideal_samples({label: circuits[label]}).get(label)):
+        sample = self.ideal_samples({label: circuits[label]}).get(label)
+        if not sample:
             return {}
         forecast = BiasForecast(circuits[label], Tally.of(sample.counts), exposures[label])
         return forecast.of(partial(valid_means, self.rules))

@@ -56,10 +56,12 @@ class EquilibriumResult(Result):
 
 
 class Equilibrium(Kind[EquilibriumKeys, EquilibriumResult]):
-    keys_type, result_type = EquilibriumKeys, EquilibriumResult
+    keys_type = EquilibriumKeys
+    result_type = EquilibriumResult
 
     def set_up(self) -> None:
-        keys, lattice = self.keys, self.lattice
+        keys = self.keys
+        lattice = self.lattice
         self.hamiltonian = BalancedHamiltonian(lattice, keys.kappa, hop=keys.hop, split=keys.split)
         self.label = keys.preparation or "ramp"
         if self.label == "ramp":
@@ -145,7 +147,8 @@ class Equilibrium(Kind[EquilibriumKeys, EquilibriumResult]):
     def _bias(self, store: BatchStore, progress: Progress) -> dict[str, Bias]:
         """The steps from CDT to the exact ramp, to its product formula, and to the shots."""
         progress("Ramp and Trotter bias", 0, 2)
-        keys, start = self.keys, one_fork_per_slice(self.lattice)
+        keys = self.keys
+        start = one_fork_per_slice(self.lattice)
         everything = np.arange(len(start))
         sector = Sector(
             self.hamiltonian, (f"{i:0{self.lattice.num_qubits}b}" for i in np.flatnonzero(start))
@@ -160,7 +163,8 @@ class Equilibrium(Kind[EquilibriumKeys, EquilibriumResult]):
         )
         counts = store.counts["ramp"]
         shots = np.bincount([int(bits, 2) for bits in counts], list(counts.values()), len(start))
-        lengths = unpack_arrays(self.lattice, packed := pack_indices(everything)).sum(axis=2)
+        packed = pack_indices(everything)
+        lengths = unpack_arrays(self.lattice, packed).sum(axis=2)
         gas = self.rules.packed_ensemble(
             packed, np.exp(2 * lengths @ by_slice(keys.kappa, self.lattice.slices))
         )

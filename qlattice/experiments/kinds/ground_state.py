@@ -92,7 +92,8 @@ def _circuit_values(shots: Shots) -> dict[str, Scalar]:
 
 
 class GroundState(Kind[GroundStateKeys, GroundStateResult]):
-    keys_type, result_type = GroundStateKeys, GroundStateResult
+    keys_type = GroundStateKeys
+    result_type = GroundStateResult
     shallower = "take fewer sweeps, or "
 
     def set_up(self) -> None:
@@ -124,7 +125,8 @@ class GroundState(Kind[GroundStateKeys, GroundStateResult]):
     def analyse(
         self, result: GroundStateResult, stores: list[BatchStore], progress: Progress
     ) -> None:
-        tuned, shots = self._tuned(stores), self._read_with_energy(stores)
+        tuned = self._tuned(stores)
+        shots = self._read_with_energy(stores)
         result.ensemble = shots.reading()
         result.tuning = Tuning(
             sweeps=tuned.angles.sweeps,
@@ -181,7 +183,8 @@ class GroundState(Kind[GroundStateKeys, GroundStateResult]):
         }
 
     def _read_with_energy(self, stores: list[BatchStore]) -> Shots:
-        shots = Shots(self.rules, store := stores[0], GEOMETRY)
+        store = stores[0]
+        shots = Shots(self.rules, store, GEOMETRY)
         circuits = self.batch(stores, 0).circuits if store.plan.noisy else {}
         ideal = self.ideal_samples(circuits) if circuits else {}
         if circuits:
@@ -196,7 +199,8 @@ class GroundState(Kind[GroundStateKeys, GroundStateResult]):
     def forecast_bias(
         self, circuits: Circuits, exposures: dict[str, list[float]]
     ) -> dict[str, np.ndarray]:
-        settings, ideal = self.observer().settings, self.ideal_samples(circuits)
+        settings = self.observer().settings
+        ideal = self.ideal_samples(circuits)
         parts = [
             energy_bias(
                 settings[x], BiasForecast(circuits[x], Tally.of(sample.counts), exposures[x])
@@ -207,7 +211,8 @@ class GroundState(Kind[GroundStateKeys, GroundStateResult]):
         return energy | super().forecast_bias(circuits, exposures)
 
     def _typical(self, shots: Shots) -> list[Geometry]:
-        p, rng = shots.kept.probabilities, np.random.default_rng(self.seed_for("typical"))
+        p = shots.kept.probabilities
+        rng = np.random.default_rng(self.seed_for("typical"))
         drawn = (
             (shots.kept.decoded.triangulation(i), p[i]) for i in rng.choice(len(p), _TYPICAL, p=p)
         )
@@ -224,7 +229,8 @@ class GroundState(Kind[GroundStateKeys, GroundStateResult]):
 
     def facts(self, result: GroundStateResult) -> list[str]:
         assert result.tuning
-        sweeps, columns = result.tuning.sweeps, result.tuning.checked_columns
+        sweeps = result.tuning.sweeps
+        columns = result.tuning.checked_columns
         lines = [
             f"The circuit has {sweeps} sweep{'s' * (sweeps != 1)}. "
             "It was tuned classically, and Monte Carlo and the exact values are classical "

@@ -33,7 +33,8 @@ class MonteCarloKeys(KindKeys):
 
 
 class MonteCarlo(Kind[MonteCarloKeys, Result]):
-    keys_type, result_type = MonteCarloKeys, Result
+    keys_type = MonteCarloKeys
+    result_type = Result
     takes_shots = False
     state_vector_qubits = 0
 

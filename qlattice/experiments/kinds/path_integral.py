@@ -47,7 +47,8 @@ class PathIntegralResult(Result):
 
 
 class PathIntegral(Kind[PathIntegralKeys, PathIntegralResult]):
-    keys_type, result_type = PathIntegralKeys, PathIntegralResult
+    keys_type = PathIntegralKeys
+    result_type = PathIntegralResult
     state_vector_qubits = 0
 
     def set_up(self) -> None:
@@ -90,7 +91,8 @@ class PathIntegral(Kind[PathIntegralKeys, PathIntegralResult]):
         )
 
     def facts(self, result: PathIntegralResult) -> list[str]:
-        if not (capacity := result.capacity):
+        capacity = result.capacity
+        if not capacity:
             return []
         return [
             f"Of the whole CDT ensemble (⟨F⟩ = {capacity.unbounded_mean_forks:.3f}), "

@@ -70,7 +70,8 @@ class Round(Record):
 
 
 class QuantumMcmc(Kind[QuantumMcmcKeys, Result]):
-    keys_type, result_type = QuantumMcmcKeys, Result
+    keys_type = QuantumMcmcKeys
+    result_type = Result
     takes_shots = False
 
     def set_up(self) -> None:
@@ -100,13 +101,16 @@ class QuantumMcmc(Kind[QuantumMcmcKeys, Result]):
     def _arrays_before(self, stores: list[BatchStore], index: int) -> list[str]:
         if index:
             return Round.load(stores[index - 1].path / _ROUND_FILE).arrays
-        slices, rng = self.lattice.slices, np.random.default_rng(self.seed_for("start"))
+        slices = self.lattice.slices
+        rng = np.random.default_rng(self.seed_for("start"))
         columns = rng.integers(self.lattice.columns, size=(self.keys.chains, slices, 1))
         return [self.lattice.to_bitstring(c == np.arange(self.lattice.columns)) for c in columns]
 
     def batch(self, stores: list[BatchStore], index: int) -> Batch:
-        keys, rng = self.keys, np.random.default_rng(self.seed_for("proposal", index))
-        time, mixing = rng.uniform(*keys.time_range), rng.uniform(*keys.mixing_range)
+        keys = self.keys
+        rng = np.random.default_rng(self.seed_for("proposal", index))
+        time = rng.uniform(*keys.time_range)
+        mixing = rng.uniform(*keys.mixing_range)
         h = ActionHamiltonian(
             self.lattice,
             np.multiply(1 - mixing, keys.kappa).tolist(),
@@ -125,7 +129,8 @@ class QuantumMcmc(Kind[QuantumMcmcKeys, Result]):
 
     def absorb(self, stores: list[BatchStore], index: int) -> None:
         """The Metropolis step, with the target z^F / (C g) inside the complete window."""
-        if (path := stores[index].path / _ROUND_FILE).exists():
+        path = stores[index].path / _ROUND_FILE
+        if path.exists():
             return
         rng = np.random.default_rng(self.seed_for("metropolis", index))
         now = self._arrays_before(stores, index)
@@ -159,8 +164,10 @@ class QuantumMcmc(Kind[QuantumMcmcKeys, Result]):
         )
 
     def analyse(self, result: Result, stores: list[BatchStore], progress: Progress) -> None:
-        ensemble, rounds = self.chain_ensemble(stores), self._rounds(stores)
-        index, estimates = ensemble.geometry_of_shot.reshape(len(rounds), -1).T, {}
+        ensemble = self.chain_ensemble(stores)
+        rounds = self._rounds(stores)
+        index = ensemble.geometry_of_shot.reshape(len(rounds), -1).T
+        estimates = {}
         for name in self.rules.observables:
             series = ensemble.values.of(name, ensemble.probabilities)[index]
             estimates[name] = estimate_series(series)
@@ -187,7 +194,8 @@ class QuantumMcmc(Kind[QuantumMcmcKeys, Result]):
         )
 
     def facts(self, result: Result) -> list[str]:
-        if not (chain := result.chain):
+        chain = result.chain
+        if not chain:
             return []
         return [
             f"Of {chain.samples:,} proposals, {chain.moved_share:.1%} moved the chain and "

@@ -90,10 +90,12 @@ class QuenchKeys(EvolutionKeys):
 
 
 class Quench(Kind[QuenchKeys, Result]):
-    keys_type, result_type = QuenchKeys, Result
+    keys_type = QuenchKeys
+    result_type = Result
 
     def set_up(self) -> None:
-        keys, lattice = self.keys, self.lattice
+        keys = self.keys
+        lattice = self.lattice
         h = hamiltonian_of(lattice, keys, keys.terms)
         self.ramp = ramp_of(h, keys.ramp or [])
         self.hamiltonian = self.ramp if keys.ramp else h
@@ -103,7 +105,8 @@ class Quench(Kind[QuenchKeys, Result]):
             )
         sweeps = (keys.steps or 1) * (keys.snapshots + 1) // 2 * (3 if keys.check_trotter else 1)
         check_formula(lattice, sweeps, keys.order, len(h.terms.paulis))
-        self.steps, strongest = keys.steps or 0, self.ramp.strongest
+        self.steps = keys.steps or 0
+        strongest = self.ramp.strongest
         is_small = lattice.num_qubits <= ALWAYS_MEASURED_QUBITS
         check_reach(
             strongest if is_small else strongest.strongest_part(patch_of(lattice)), keys.time
@@ -168,7 +171,9 @@ class Quench(Kind[QuenchKeys, Result]):
         """Another machine might tune other angles, so a run keeps its own."""
         if stores and stores[0].is_planned:
             return stores[0].details(TunedQuench)
-        keys, lattice, found = self.keys, self.lattice, []
+        keys = self.keys
+        lattice = self.lattice
+        found = []
         starts = self._starts()
         narrow = starts if tuning_lattice(lattice) == lattice else self.start.on_patches()
         for until in (Fraction(i + 1, keys.snapshots) for i in range(keys.snapshots)):
@@ -186,7 +191,8 @@ class Quench(Kind[QuenchKeys, Result]):
         return self.lattice.num_qubits + self.start.ancillas
 
     def _plain_layers(self, snapshot: int, steps: int, revision: int) -> list[Layer]:
-        keys, until = self.keys, Fraction(snapshot, self.keys.snapshots)
+        keys = self.keys
+        until = Fraction(snapshot, self.keys.snapshots)
         if revision == 1:  # Each snapshot had equal steps of its own.
             return trotter_layers(
                 self.hamiltonian, keys.time * float(until), math.ceil(steps * until), keys.order
@@ -194,15 +200,19 @@ class Quench(Kind[QuenchKeys, Result]):
         return trotter_layers(self.hamiltonian, keys.time, steps, keys.order, until)
 
     def _circuit(self, layers: list[Layer]) -> QuantumCircuit:
-        circuit, qubits = self.start.circuit.copy(), self.lattice.num_qubits
+        circuit = self.start.circuit.copy()
+        qubits = self.lattice.num_qubits
         circuit.compose(
             layers_circuit(self.lattice, layers), range(qubits), inplace=True, copy=False
         )
         return measured(use_known_bits(circuit), qubits)
 
     def batch(self, stores: list[BatchStore], index: int) -> Batch:
-        keys, steps, revision = self.keys, self.keys.steps or 1, revision_of(stores)
-        tuned, later = self._tuned(stores) if keys.tune else None, range(1, keys.snapshots + 1)
+        keys = self.keys
+        steps = self.keys.steps or 1
+        revision = revision_of(stores)
+        tuned = self._tuned(stores) if keys.tune else None
+        later = range(1, keys.snapshots + 1)
         layers: dict[str, list[Layer]] = {
             f"time-{i}-halved": self._plain_layers(i, 2 * steps, revision)
             for i in later
@@ -219,14 +229,17 @@ class Quench(Kind[QuenchKeys, Result]):
         return Batch(circuits, self.run.shots or 1, tuned)
 
     def analysis_usage(self) -> Usage:
-        keys, bits = self.keys, (self.run.shots or 1) * self.lattice.num_qubits
+        keys = self.keys
+        bits = (self.run.shots or 1) * self.lattice.num_qubits
         reading = Usage(
             (keys.snapshots + 1) * (0.3 + min(bits, 2 ** min(self.lattice.num_qubits, 40)) * 3e-7)
         )
         return reading + exact_usage(self.ramp, keys.time, keys.snapshots)
 
     def analyse(self, result: Result, stores: list[BatchStore], progress: Progress) -> None:
-        keys, readings, snapshots = self.keys, self.read(stores), []
+        keys = self.keys
+        readings = self.read(stores)
+        snapshots = []
         exact = exact_ensembles(
             self.ramp,
             self.rules,
@@ -236,11 +249,11 @@ class Quench(Kind[QuenchKeys, Result]):
             progress,
         )
         for i, steps in enumerate(self._steps_by_snapshot(stores)):
-            snapshot = self._snapshot(i, steps, shots := readings[f"time-{i}"])
+            shots = readings[f"time-{i}"]
+            snapshot = self._snapshot(i, steps, shots)
             if exact:
-                snapshot.observables["exact"] = stage_of(
-                    self.rules.estimates(ensemble := next(exact), True)
-                )
+                ensemble = next(exact)
+                snapshot.observables["exact"] = stage_of(self.rules.estimates(ensemble, True))
                 if not shots.is_empty:
                     compare_with_exact(snapshot, shots, ensemble)
             halved = readings.get(f"time-{i}-halved")

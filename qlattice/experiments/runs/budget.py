@@ -21,7 +21,8 @@ def time_limits(
     force: bool,
 ) -> list[float]:
     """The limit that the service is given for each job. ``others`` are still under way."""
-    least, wanted = [], []
+    least = []
+    wanted = []
     for job in jobs:
         longer = (
             _AFTER_RUNNING_TOO_LONG

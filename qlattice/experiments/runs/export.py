@@ -34,9 +34,11 @@ def export_circuits(experiment: Experiment, folder: Path) -> Exported:
         raise InputError(
             f"{path} already exists and is never overwritten; choose another folder with --out"
         )
-    backend, costs = planned.backend, {}
+    backend = planned.backend
+    costs = {}
     for label, circuit in circuits.items():
-        native, buffer = backend.compiler.compile(circuit), io.BytesIO()
+        native = backend.compiler.compile(circuit)
+        buffer = io.BytesIO()
         qpy.dump(native, buffer)
         folder.mkdir(parents=True, exist_ok=True)
         # Without this option, an angle within 1e-9 of a multiple of π would be rounded to it.

@@ -53,7 +53,8 @@ def write_folder(path: Path, request: str, experiment: Experiment, profile: Prof
 def read_folder(path: PathLike) -> tuple[Experiment, Profile]:
     if not is_run_folder(path):
         raise InputError(f"{path} is no run folder, as it has no run.json; check the path")
-    record = RunRecord.load(file := Path(path) / "run.json")
+    file = Path(path) / "run.json"
+    record = RunRecord.load(file)
     try:
         return Experiment.from_dict(record.experiment), validate(Profile, record.profile, "profile")
     except InputError as error:

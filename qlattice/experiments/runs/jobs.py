@@ -29,7 +29,8 @@ def each_job(planned: Planned, store: BatchStore, action: str) -> list[JobStatus
     """``action`` is "status", "fetch" or "cancel"."""
     if not store.is_planned:
         return [JobStatus(store.path.name, 1, "unsubmitted")]
-    missing, jobs = store.missing_jobs(), []
+    missing = store.missing_jobs()
+    jobs = []
     for number in range(len(store.plan.jobs)):
         if number not in missing:
             job_id = JobCounts.load(store.counts_path(number)).job_id
@@ -45,7 +46,9 @@ def simulate_jobs(
     planned: Planned, stores: list[BatchStore], index: int, circuits: Circuits, progress: Progress
 ) -> None:
     """Each job is saved as soon as its circuits are done, so that a rerun skips it."""
-    backend, store, jobs = planned.backend, stores[index], stores[index].plan.jobs
+    backend = planned.backend
+    store = stores[index]
+    jobs = stores[index].plan.jobs
     assert isinstance(backend, LocalBackend)
     missing = store.missing_jobs()
     labels = [label for number in missing for label in jobs[number].circuits]
@@ -63,7 +66,8 @@ def simulate_jobs(
             own = {name: samples.pop(name) for name in jobs[number].circuits}
             saved = JobCounts.of({name: x.counts for name, x in own.items()})
             saved.simulation = {name: x.facts for name, x in own.items()}
-            if states := {name: x.values for name, x in own.items() if x.values}:
+            states = {name: x.values for name, x in own.items() if x.values}
+            if states:
                 saved.states = states
             saved.save(store.counts_path(number))
     if len(stores) > 1:
@@ -80,7 +84,8 @@ def send_jobs(
 ) -> None:
     store = stores[index]
     jobs = [_remote_job(planned, store, number) for number in store.missing_jobs()]
-    if not (unsent := [job for job in jobs if job.needs_sending(retry)]):
+    unsent = [job for job in jobs if job.needs_sending(retry)]
+    if not unsent:
         return
     device: Any = planned.backend
     circuits = store.circuits()
@@ -108,11 +113,13 @@ def send_jobs(
 
 def _compile_again(planned: Planned, stores: list[BatchStore], index: int, force: bool) -> Circuits:
     """For today's calibration. The jobs keep their tags, and the old circuits their file."""
-    batch, old = approved_batch(planned, stores, index, force), stores[index].plan
+    batch = approved_batch(planned, stores, index, force)
+    old = stores[index].plan
     plan = batch.plan
     for new_job, old_job in zip(plan.jobs, old.jobs):
         new_job.tag = old_job.tag
-    plan.revision, plan.warnings = old.revision, old.warnings
+    plan.revision = old.revision
+    plan.warnings = old.warnings
     plan.circuits_file = f"circuits-{1 + len(list(stores[index].path.glob('circuits*.qpy')))}.qpy"
     stores[index].save_plan(plan, batch.circuits)
     warnings.warn(

@@ -111,11 +111,13 @@ def start(request: Request, out: PathLike | None, force: bool, progress: Progres
         also_observe(run, request.experiment.settings.observables or ())
         return run
 
-    if existing := unfinished_run(candidate_folders(name, out), request):
+    existing = unfinished_run(candidate_folders(name, out), request)
+    if existing:
         return carry_on(existing)
     if out is not None:
         require_unused(Path(out))
-    planned, first = Planned.resolve(request, progress), None
+    planned = Planned.resolve(request, progress)
+    first = None
     if planned.kind.batch_names():
         progress("Compiling", 0, 1)
         first = approved_batch(planned, [], 0, force)
@@ -125,8 +127,11 @@ def start(request: Request, out: PathLike | None, force: bool, progress: Progres
     guard.mkdir(parents=True, exist_ok=True)
     with FileLock(guard / ".lock"):
         # Another process may have started the same run while this one compiled.
-        if existing := unfinished_run(folders := candidate_folders(name, out), request):
+        folders = candidate_folders(name, out)
+        existing = unfinished_run(folders, request)
+        if existing:
             return carry_on(existing)
-        require_unused(path := folders[-1])
+        path = folders[-1]
+        require_unused(path)
         write_folder(path, request.content_hash, planned.experiment, planned.profile)
     return Run(path, planned, progress, first)

@@ -54,7 +54,8 @@ def _truncation_warning(backend: BackendFacts) -> str | None:
 
 
 def _backend_facts(planned: Planned, stores: list[BatchStore]) -> BackendFacts:
-    plan, jobs = stores[0].plan, [job for store in stores for job in store.job_counts()]
+    plan = stores[0].plan
+    jobs = [job for store in stores for job in store.job_counts()]
     backend = BackendFacts(
         name=plan.backend,
         provider=planned.profile.provider,
@@ -64,9 +65,11 @@ def _backend_facts(planned: Planned, stores: list[BatchStore]) -> BackendFacts:
     if plan.noisy:
         backend.readout_calibrated = READOUT_LABELS[0] in plan.circuits
     if planned.is_remote:
-        backend.instance, backend.job_ids = plan.instance, [job.job_id for job in jobs]
+        backend.instance = plan.instance
+        backend.job_ids = [job.job_id for job in jobs]
     for key in SimulationFacts.model_fields:
         values = [getattr(facts, key) for job in jobs for facts in job.simulation.values()]
-        if known := [value for value in values if value is not None]:
+        known = [value for value in values if value is not None]
+        if known:
             setattr(backend, key, max(known))
     return backend

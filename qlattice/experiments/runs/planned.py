@@ -34,11 +34,9 @@ class PlannedBatch:
 
 class Planned:
     def __init__(self, request: Request, progress: Progress = no_progress) -> None:
-        self.experiment, self.profile, self.device = (
-            request.experiment,
-            request.profile,
-            request.device,
-        )
+        self.experiment = request.experiment
+        self.profile = request.profile
+        self.device = request.device
         self.kind = kind_of(self.experiment)
         self.kind.progress = progress
         self.client = request.client or getattr(self.device, "service", None)
@@ -49,7 +47,8 @@ class Planned:
     @classmethod
     def resolve(cls, request: Request, progress: Progress = no_progress) -> Planned:
         """Make the choices that the experiment leaves open, such as the number of steps."""
-        choices = (kind := cls(request, progress).kind).choices()
+        kind = cls(request, progress).kind
+        choices = kind.choices()
         planned = cls(replace(request, experiment=request.experiment.replace(**choices)), progress)
         planned.warnings = [text for text in kind.warnings if text not in planned.kind.warnings]
         for text in planned.warnings:
@@ -74,11 +73,13 @@ class Planned:
 
     @cached_property
     def backend(self) -> Backend:
-        lattice, seed = self.experiment.lattice, self.experiment.run.seed
+        lattice = self.experiment.lattice
+        seed = self.experiment.run.seed
         return open_backend(self.profile, lattice, seed, self.device, lambda: self.service)
 
     def plan(self, stores: list[BatchStore], index: int) -> PlannedBatch:
-        batch, takes_shots = self.kind.batch(stores, index), self.kind.takes_shots
+        batch = self.kind.batch(stores, index)
+        takes_shots = self.kind.takes_shots
         costed = len(batch.circuits) if takes_shots else int(index == 0)
         plan, prepared = plan_batch(
             self.backend,
@@ -95,7 +96,8 @@ class Planned:
             allowance = self.profile.max_device_seconds / len(self.kind.batch_names())
             if plan.device_seconds > allowance:  # Only a forced run gets as far as using this.
                 allowance = 2 * plan.device_seconds
-            plan.instance, plan.allowed_seconds = self.service.instance, allowance
+            plan.instance = self.service.instance
+            plan.allowed_seconds = allowance
         return PlannedBatch(plan, prepared)
 
     def task(

@@ -51,13 +51,17 @@ class Preview(Record):
 
 
 def preview(request: Request, progress: Progress = no_progress) -> Preview:
-    began, forecast = perf_counter(), None
-    ways, bias = None, dict[str, np.ndarray]()
+    began = perf_counter()
+    forecast = None
+    ways = None
+    bias = dict[str, np.ndarray]()
     planned = Planned.resolve(request, progress)
-    if plan := hopeless_plan(planned):
+    plan = hopeless_plan(planned)
+    if plan:
         reason = refusal(planned, plan)
     else:
-        plan = (batch := planned.plan([], 0)).plan
+        batch = planned.plan([], 0)
+        plan = batch.plan
         reason = refusal(planned, plan) or _misfit(planned, batch)
         planning = perf_counter() - began
         with threadpool_limits(1, "blas"):
@@ -72,16 +76,15 @@ def preview(request: Request, progress: Progress = no_progress) -> Preview:
                     )
                 )
         if found:
-            batches, analysis = len(planned.kind.batch_names()), planned.kind.analysis_usage()
+            batches = len(planned.kind.batch_names())
+            analysis = planned.kind.analysis_usage()
             usage = Usage(planning + batches * found.usage.seconds, found.usage.memory) + analysis
-            reason, forecast = (
-                found.refusal,
-                RunForecast(
-                    method=found.method,
-                    seconds=usage.seconds + _OVERHEAD.seconds,
-                    memory_bytes=usage.memory + _OVERHEAD.memory,
-                    remark=found.remark,
-                ),
+            reason = found.refusal
+            forecast = RunForecast(
+                method=found.method,
+                seconds=usage.seconds + _OVERHEAD.seconds,
+                memory_bytes=usage.memory + _OVERHEAD.memory,
+                remark=found.remark,
             )
     return Preview(
         backend=plan.backend,
@@ -113,7 +116,8 @@ def _misfit(planned: Planned, batch: PlannedBatch) -> str | None:
 
 
 def _both_ways(planned: Planned, batch: PlannedBatch) -> dict[str, float]:
-    plan, is_on = batch.plan, planned.profile.noise_extrapolation
+    plan = batch.plan
+    is_on = planned.profile.noise_extrapolation
     backend = copy(planned.backend)
     backend.profile = planned.profile.model_copy(update={"noise_extrapolation": not is_on})
     other = plan_batch(

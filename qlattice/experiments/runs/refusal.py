@@ -15,7 +15,8 @@ from qlattice.experiments.kinds.base import Batch
 from qlattice.experiments.runs.planned import Planned, PlannedBatch
 from qlattice.simulation.noise.exposure import signal
 
-MIN_FIDELITY, MIN_SIGNAL = 0.01, 0.25
+MIN_FIDELITY = 0.01
+MIN_SIGNAL = 0.25
 _PROBE_STEPS = 10
 
 
@@ -40,10 +41,13 @@ def approved_batch(
 
 def _deepest_with(planned: Planned, **changes: object) -> tuple[Batch, str, CircuitCost]:
     """The first batch of a changed experiment, with the label and cost of its longest circuit."""
-    batch, backend = kind_of(planned.experiment.replace(**changes)).batch([], 0), planned.backend
+    batch = kind_of(planned.experiment.replace(**changes)).batch([], 0)
+    backend = planned.backend
     label = max(batch.circuits, key=lambda name: len(batch.circuits[name]))
-    cost = backend.describe(circuit := backend.prepare({label: batch.circuits[label]})[label])
-    if (exposure := backend.exposures(circuit)) is not None:
+    circuit = backend.prepare({label: batch.circuits[label]})[label]
+    cost = backend.describe(circuit)
+    exposure = backend.exposures(circuit)
+    if exposure is not None:
         cost.signal = signal(exposure)
     return batch, label, cost
 
@@ -66,7 +70,8 @@ def hopeless_plan(planned: Planned) -> BatchPlan | None:
 
     Compiling it all, only to refuse it, would take minutes.
     """
-    keys, backend = planned.experiment.settings, planned.backend
+    keys = planned.experiment.settings
+    backend = planned.backend
     if not backend.is_noisy or planned.kind.steps <= 4 * _PROBE_STEPS:
         return None
     factor = keys.steps / _PROBE_STEPS
@@ -75,7 +80,8 @@ def hopeless_plan(planned: Planned) -> BatchPlan | None:
     if factor * _excess(planned, probe) < 3:
         return None
     log_fidelity = factor * (probe.log_fidelity or 0)
-    duration, label = factor * (probe.duration or 0), f"{label} (scaled up)"
+    duration = factor * (probe.duration or 0)
+    label = f"{label} (scaled up)"
     cost = CircuitCost(
         qubits=probe.qubits,
         duration=duration,
@@ -136,7 +142,8 @@ def _smaller(planned: Planned, excess: float) -> str:
     steps = planned.kind.steps
     while steps > 1:
         steps = max(1, min(steps - 1, int(steps / excess)))
-        if (excess := _excess(planned, _deepest_with(planned, steps=steps)[2])) <= 1:
+        excess = _excess(planned, _deepest_with(planned, steps=steps)[2])
+        if excess <= 1:
             return f"steps = {steps} would work (shorten the time too, to keep the Trotter error)"
     lattice = planned.experiment.lattice
     columns = max(2, int(lattice.columns / excess))

@@ -66,7 +66,8 @@ class Request:
     @property
     def content_hash(self) -> str:
         """Of all that decides the result. Profile keys at their defaults are left out."""
-        experiment, run = self.experiment, self.experiment.run
+        experiment = self.experiment
+        run = self.experiment.run
         profile = self.profile.model_dump(
             mode="json", exclude={"description", "shots"}, exclude_defaults=True
         )

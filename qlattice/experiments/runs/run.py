@@ -45,12 +45,16 @@ class Run:
         progress: Progress = no_progress,
         first: PlannedBatch | None = None,
     ) -> None:
-        self.path, self._planned, self._progress = Path(path), planned, progress
-        self._kind, self._lock = planned.kind, FileLock(self.path / ".lock")
+        self.path = Path(path)
+        self._planned = planned
+        self._progress = progress
+        self._kind = planned.kind
+        self._lock = FileLock(self.path / ".lock")
         self._stores = [
             BatchStore(self.path / "batches" / name) for name in planned.kind.batch_names()
         ]
-        self._first, self._complete = first, 0
+        self._first = first
+        self._complete = 0
         self._kind.observe(added_observables(self.path))
 
     @property
@@ -77,7 +81,8 @@ class Run:
 
     @property
     def comparison(self) -> Comparison:
-        if "comparison" not in (result := self.result):
+        result = self.result
+        if "comparison" not in result:
             raise InputError("this run was not compared with Monte Carlo; see its result")
         return Comparison.from_dict(result)
 
@@ -139,7 +144,8 @@ class Run:
             self._progress(
                 "Waiting for the device", sum(job.state == "fetched" for job in jobs), len(jobs)
             )
-            time.sleep(delay := min(1.5 * delay, _LONGEST_POLL_SECONDS))
+            delay = min(1.5 * delay, _LONGEST_POLL_SECONDS)
+            time.sleep(delay)
 
     def cancel(self) -> list[JobStatus]:
         """Cancel the jobs that are queued or running. Those that are done are fetched."""
@@ -156,7 +162,8 @@ class Run:
                 return self
 
     def raise_for_dead_jobs(self, jobs: list[JobStatus]) -> None:
-        if dead := [job for job in jobs if job.state in DEAD]:
+        dead = [job for job in jobs if job.state in DEAD]
+        if dead:
             cause = f" ({dead[0].detail})" if dead[0].detail else ""
             raise BackendError(
                 f"{len(dead)} of {len(jobs)} jobs "
@@ -215,7 +222,9 @@ class Run:
         return each_job(self._planned, self._stores[index], action)
 
     def _send(self, index: int, retry: bool, force: bool) -> None:
-        store, planned, batch = self._stores[index], self._planned, None
+        store = self._stores[index]
+        planned = self._planned
+        batch = None
         if not store.is_planned:
             batch = (index == 0 and self._first) or approved_batch(
                 planned, self._stores, index, force
@@ -272,9 +281,11 @@ def _reopened(path: Path, backend: BackendV2 | None) -> Run:
 def seconds_to_come(run: Run, force: bool) -> float:
     """The device time that finishing a run should take. Its first batch is planned, not sent."""
     with run._working():
-        if (index := run._open_batch()) is None:
+        index = run._open_batch()
+        if index is None:
             return 0.0
-        if not (first := run._stores[0]).is_planned:
+        first = run._stores[0]
+        if not first.is_planned:
             run._first = run._first or approved_batch(run._planned, run._stores, 0, force)
         return (run._first.plan if run._first else first.plan).device_seconds * (
             len(run._stores) - index

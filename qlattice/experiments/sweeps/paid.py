@@ -15,7 +15,10 @@ class PaidPoints:
     """All are planned, and their total checked, before any is sent."""
 
     def __init__(self, requests: dict[str, Request], folder: Path, force: bool) -> None:
-        self.force, self.spent, self.errors, self.runs = force, 0.0, dict[str, str](), {}
+        self.force = force
+        self.spent = 0.0
+        self.errors = dict[str, str]()
+        self.runs = {}
         self.cap = min(
             (request.profile.max_device_seconds for request in requests.values()), default=0
         )

@@ -73,7 +73,8 @@ def sweep(
     axes = read_axes(base.pop("sweep", {})) | read_axes(normalise_keys(scan or {}))
     if not axes:
         raise InputError("there is nothing to scan; add a [sweep] table, or --set kappa=-1,-0.9")
-    keys = list((scanned := combinations(axes))[0])
+    scanned = combinations(axes)
+    keys = list(scanned[0])
     workers = check_int("workers", thread_count() if workers is None else workers, most=1024)
     folder = Path(out or Path("runs", f"{name}-sweep"))
     if is_used(folder) and not (folder / "points").is_dir():
@@ -156,7 +157,8 @@ def _load(source: Source) -> tuple[dict[str, Any], str]:
         return source.to_dict(), source.name
     if isinstance(source, Mapping):
         return normalise_keys(source), "experiment"
-    return read_toml(path := find_experiment(source)), path.stem
+    path = find_experiment(source)
+    return read_toml(path), path.stem
 
 
 def _result(folder: Path, key: str) -> Result | None:
@@ -170,7 +172,8 @@ def _add_observables(folder: Path, key: str, names: list[str]) -> None:
     """To a point that was computed without them, from its counts."""
     result = _result(folder, key) if names else None
     if result and set(names) - set(result.experiment["experiment"].get("observables", ())):
-        also_observe(run := open_run(folder / "points" / key), names)
+        run = open_run(folder / "points" / key)
+        also_observe(run, names)
         run.analyse()
 
 
@@ -182,7 +185,8 @@ def _compute(
     progress: Progress,
 ) -> dict[str, str]:
     """Fill the folders of the missing points, and return the errors of those that fail."""
-    errors, done = {}, 0
+    errors = {}
+    done = 0
     progress("Sweep", 0, len(missing))
     for key, outcome in compute_all(missing, workers, scheduler):
         if isinstance(outcome, str):
@@ -192,5 +196,6 @@ def _compute(
             for name in sorted(outcome, key=lambda name: name == "result.json"):
                 (points / key / name).parent.mkdir(parents=True, exist_ok=True)
                 write_atomic(points / key / name, outcome[name])
-        progress("Sweep", done := done + 1, len(missing))
+        done = done + 1
+        progress("Sweep", done, len(missing))
     return errors

@@ -57,14 +57,21 @@ def advance(
     bonds, amplitudes, fork_energies, constant, fugacities = walk[:5]
     partners, couplings, hop_thirds, hop_factors, affected = walk[5:10]
     strings_of_site, string_sites, string_weights = walk[10:]
-    count, sites = len(bonds), len(fugacities)
-    ratios, rates, diagonals = np.ones(sites + 2), np.zeros(count), np.zeros(count)
-    groups, bits = np.zeros(1 + (count >> _GROUP_BITS)), np.ones(sites + 2, np.uint8)
-    integrals, energies = np.zeros(len(arrays)), np.zeros(len(arrays))
+    count = len(bonds)
+    sites = len(fugacities)
+    ratios = np.ones(sites + 2)
+    rates = np.zeros(count)
+    diagonals = np.zeros(count)
+    groups = np.zeros(1 + (count >> _GROUP_BITS))
+    bits = np.ones(sites + 2, np.uint8)
+    integrals = np.zeros(len(arrays))
+    energies = np.zeros(len(arrays))
 
     def flip_rates(n: int) -> tuple[float, float, float, float]:
-        a, b = bonds[n, 0], bonds[n, 1]
-        k, state = bits[bonds[n, 2]] + bits[bonds[n, 3]], bits[a] + 2 * bits[b]
+        a = bonds[n, 0]
+        b = bonds[n, 1]
+        k = bits[bonds[n, 2]] + bits[bonds[n, 3]]
+        state = bits[a] + 2 * bits[b]
         both = amplitudes[n, k, state, 3] * ratios[a] * ratios[b]
         for j in range(hop_thirds.shape[1]):
             both *= hop_factors[n, j, bits[hop_thirds[n, j]]]
@@ -87,15 +94,21 @@ def advance(
                     value *= 1.0 - 2.0 * bits[string_sites[string, i]]
                 change -= 2 * value
         for j in range(partners.shape[1]):
-            x, y = partners[site, j, 0], partners[site, j, 1]
+            x = partners[site, j, 0]
+            y = partners[site, j, 1]
             ratios[x] *= couplings[site, j, np.uint8(2 - 2 * bits[y] + (was ^ bits[x]))]
             ratios[y] *= couplings[site, j, np.uint8(2 - 2 * bits[x] + (was ^ bits[y]))]
-        bits[site], ratios[site] = 1 - was, 1 / ratios[site]
+        bits[site] = 1 - was
+        ratios[site] = 1 / ratios[site]
         return change
 
     for walker in range(len(arrays)):
-        bits[:-1], ratios[:sites], ratios[sites:], groups[:] = 0, fugacities, 1.0, 0.0
-        diagonal, total = constant, 0.0
+        bits[:-1] = 0
+        ratios[:sites] = fugacities
+        ratios[sites:] = 1.0
+        groups[:] = 0.0
+        diagonal = constant
+        total = 0.0
         for site in range(sites):
             if arrays[walker, site]:
                 diagonal += flip(site)
@@ -103,19 +116,25 @@ def advance(
             diagonals[n], first, second, both = flip_rates(n)
             rates[n] = first + second + both
             groups[n >> _GROUP_BITS] += rates[n]
-            diagonal, total = diagonal + diagonals[n], total + rates[n]
-        left, integral = duration, 0.0
+            diagonal = diagonal + diagonals[n]
+            total = total + rates[n]
+        left = duration
+        integral = 0.0
         while total > 1e-12:
             wait = rng.standard_exponential() / total
             if wait >= left:
                 break
-            integral, left = integral + wait * (diagonal - total), left - wait
-            pick, group = rng.random() * total, 0
+            integral = integral + wait * (diagonal - total)
+            left = left - wait
+            pick = rng.random() * total
+            group = 0
             while group < len(groups) - 1 and pick >= groups[group]:
-                pick, group = pick - groups[group], group + 1
+                pick = pick - groups[group]
+                group = group + 1
             n = min(group << _GROUP_BITS, count - 1)
             while n < count - 1 and pick >= rates[n]:
-                pick, n = pick - rates[n], n + 1
+                pick = pick - rates[n]
+                n = n + 1
             _, first, second, both = flip_rates(n)
             if pick >= first + second + both or pick < 0:
                 continue  # Only rounding leads here.
@@ -130,8 +149,11 @@ def advance(
                 level, first, second, both = flip_rates(m)
                 change = first + second + both - rates[m]
                 groups[m >> _GROUP_BITS] += change
-                diagonal, total = diagonal + level - diagonals[m], total + change
-                diagonals[m], rates[m] = level, first + second + both
-        integrals[walker], energies[walker] = integral + left * (diagonal - total), diagonal - total
+                diagonal = diagonal + level - diagonals[m]
+                total = total + change
+                diagonals[m] = level
+                rates[m] = first + second + both
+        integrals[walker] = integral + left * (diagonal - total)
+        energies[walker] = diagonal - total
         arrays[walker] = bits[:sites]
     return integrals, energies

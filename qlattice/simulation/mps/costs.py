@@ -15,10 +15,13 @@ Shapes = list[list[tuple[int, ...]]]
 """The shapes of the tensors of some states."""
 
 # Measured on one core: for each split, each product term, and each term of a factorisation.
-_SPLIT_SECONDS, _PRODUCT_SECONDS, _FACTOR_SECONDS = 2.5e-4, 1.2e-10, 1.2e-9
+_SPLIT_SECONDS = 2.5e-4
+_PRODUCT_SECONDS = 1.2e-10
+_FACTOR_SECONDS = 1.2e-9
 # With each doubling of the limit, a bond that was not at the limit grows by about this much.
 _GROWTH = 1.35
-_WINDOW_COPIES, _BYTES = 6, 8
+_WINDOW_COPIES = 6
+_BYTES = 8
 
 
 def splits(update: Update, bonds: tuple[int, ...]) -> Iterator[tuple[int, int, int]]:

@@ -17,7 +17,8 @@ from qlattice.simulation.task import Forecast, Task
 from qlattice.threads import thread_count, thread_pool
 
 MAX_SECONDS = 7 * 86_400
-_PILOT_SECONDS, _PILOT_SHOTS = 6.0, 1000
+_PILOT_SECONDS = 6.0
+_PILOT_SHOTS = 1000
 # How much the change in an observable usually falls with each doubling.
 _USUAL_FALL = 5.0
 
@@ -39,7 +40,8 @@ def forecast(
     passes: list[Pass], lattice: ForkLattice, limits: Limits, task: Task, pilot: bool
 ) -> Forecast:
     """Without a ``pilot``, only the least that it can take is worked out."""
-    usage, settles = Usage(), True
+    usage = Usage()
+    settles = True
     simulations = [Simulation(run, lattice, limits) for run in passes]
     least = sum(_at_most(x, min(x.bond_dimensions[0], 32)).seconds for x in simulations)
     if least > MAX_SECONDS:
@@ -53,7 +55,8 @@ def forecast(
     with thread_pool() as pool:
         for simulation in simulations:
             part, settled = _piloted(simulation, task, pool)
-            usage, settles = usage + part, settles and settled
+            usage = usage + part
+            settles = settles and settled
     remark = (
         f"The observables may not settle within the bond dimension {limits.bond_dimension}; "
         "the run will say so."
@@ -62,30 +65,37 @@ def forecast(
 
 
 def _piloted(simulation: Simulation, task: Task, pool: Executor) -> tuple[Usage, bool]:
-    sizes, tolerance = simulation.bond_dimensions, simulation.limits.tolerance
+    sizes = simulation.bond_dimensions
+    tolerance = simulation.limits.tolerance
     trial_sizes = [sizes[0] // 2] * (len(sizes) > 1 and sizes[0] > 1) + sizes
     if _at_most(simulation, trial_sizes[0]).seconds > 5 * _PILOT_SECONDS:
         # A circuit this long has time to entangle all that it can.
         return sum((_at_most(simulation, size) for size in sizes), Usage()), len(sizes) == 1
     trial = replace(task, shots=min(task.shots, _PILOT_SHOTS))
     excess = {stretch.label: math.inf for stretch in simulation.stretches}
-    usage, attempts, ledger, tried, evolving = Usage(), dict[str, Attempt](), Ledger(), 0, 0.0
+    usage = Usage()
+    attempts = dict[str, Attempt]()
+    ledger = Ledger()
+    tried = 0
+    evolving = 0.0
     for turn, size in enumerate(trial_sizes):
         steps, states = grown(ledger.steps, ledger.states, tried, size)
-        work, reading = (
-            _ratio(seconds_of(steps), seconds_of(ledger.steps)),
-            _ratio(_numbers(states), _numbers(ledger.states)),
-        )
+        work = _ratio(seconds_of(steps), seconds_of(ledger.steps))
+        reading = _ratio(_numbers(states), _numbers(ledger.states))
         share = len(excess) / max(1, len(ledger.states))
         if turn < 2 or work * evolving + reading * ledger.reading_seconds < _PILOT_SECONDS:
-            ledger, began, tried, work, reading, share = Ledger(), perf_counter(), size, 1, 1, 1
+            ledger = Ledger()
+            began = perf_counter()
+            tried = size
+            work = 1
+            reading = 1
+            share = 1
             for label, attempt in simulation.attempts(size, set(excess), trial, pool, ledger):
-                excess[label], attempts[label] = (
-                    attempt.excess(attempts.get(label), tolerance),
-                    attempt,
-                )
+                excess[label] = attempt.excess(attempts.get(label), tolerance)
+                attempts[label] = attempt
             evolving = perf_counter() - began - ledger.reading_seconds - ledger.sampling_seconds
-            steps, states = ledger.steps, ledger.states
+            steps = ledger.steps
+            states = ledger.states
         else:
             excess = {label: value / _USUAL_FALL for label, value in excess.items()}
         if size in sizes:

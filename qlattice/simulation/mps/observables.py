@@ -23,7 +23,8 @@ _FIT_ERROR = 1e-8
 # The links that leave the contracted sites inside a stretch, whether the fork that begins it has
 # been seen, and the number of its power (-1 while there is no such link).
 _Key = tuple[frozenset[int], bool, int]
-_OUTSIDE, _FINISHED = (frozenset[int](), False, -1), (frozenset[int](), True, -1)
+_OUTSIDE = (frozenset[int](), False, -1)
+_FINISHED = (frozenset[int](), True, -1)
 
 
 def _opened(environment: np.ndarray, tensor: np.ndarray) -> np.ndarray:
@@ -41,7 +42,8 @@ def _bits(size: int) -> np.ndarray:
 
 def occupations(state: MatrixProductState, measured: list[int]) -> np.ndarray:
     """The chance that each measured qubit reads 1."""
-    environment, found = np.ones((1, 1), state.tensors[0].dtype), dict[int, float]()
+    environment = np.ones((1, 1), state.tensors[0].dtype)
+    found = dict[int, float]()
     for site, tensor in zip(state.sites, state.tensors):
         opened = _opened(environment, tensor)
         chances = (tensor.conj() * opened).real.sum(axis=(0, 2), dtype=float)
@@ -62,11 +64,14 @@ def marginals(state: MatrixProductState, groups: list[list[int]]) -> Iterator[np
         lefts.append(_closed(_opened(lefts[-1], tensor), tensor))
     place = {q: i for i, site in enumerate(state.sites) for q in site}
     for group in groups:
-        places, met = [place[q] for q in group] or [0], list[int]()
+        places = [place[q] for q in group] or [0]
+        met = list[int]()
         branches = [lefts[min(places)]]
         for i in range(min(places), max(places) + 1):
-            site, tensor = state.sites[i], state.tensors[i]
-            met += (here := [q for q in site if q in group])
+            site = state.sites[i]
+            tensor = state.tensors[i]
+            here = [q for q in site if q in group]
+            met += here
             outcome = sum(
                 (_site_bits(site, [q]) << k for k, q in enumerate(here[::-1])),
                 np.zeros(tensor.shape[1], int),
@@ -117,7 +122,8 @@ def count_covariance(
 @cache
 def _powers(most: int) -> tuple[np.ndarray, np.ndarray]:
     """Bases x and weights w with Σ w x^j = 6π/(4 + j) − π for j up to ``most`` (by ESPRIT)."""
-    values = 1 / np.arange(4, 4 + 2 * (size := max(most // 2 + 2, 16)) - 1)
+    size = max(most // 2 + 2, 16)
+    values = 1 / np.arange(4, 4 + 2 * size - 1)
     vectors = np.linalg.eigh(hankel(values[:size], values[size - 1 :]))[1][:, ::-1]
     for count in range(1, size):
         shift = np.linalg.lstsq(vectors[:-1, :count], vectors[1:, :count])[0]
@@ -134,12 +140,14 @@ def slice_curvature(
 ) -> float:
     """The mean of Σ R over the vertices of one inner slice."""
     # Along the slice come the site below, its own, and the one above. Link i follows element i.
-    slices, length = lattice.slices, 3 * lattice.columns
+    slices = lattice.slices
+    length = 3 * lattice.columns
     elements = defaultdict(list)
     for i in range(length):
         elements[measured[i // 3 * slices + (row + i % 3 - 1) % slices]].append(i)
     bases, weights = _powers(2 * lattice.columns)
-    environments, seen = {_OUTSIDE: np.ones((1, 1), state.tensors[0].dtype)}, set[int]()
+    environments = {_OUTSIDE: np.ones((1, 1), state.tensors[0].dtype)}
+    seen = set[int]()
     for site, tensor in zip(state.sites, state.tensors):
         here = {i: bits for q, bits in zip(site, _bits(len(site))) for i in elements.get(q, ())}
         sums: dict[_Key, np.ndarray] = {}

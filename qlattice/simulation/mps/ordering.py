@@ -38,8 +38,10 @@ class Ordering:
 def ordering_for(program: Program, lattice: ForkLattice) -> Ordering:
     if program.measured != list(range(lattice.num_qubits)):
         return _routed_ordering(program)
-    slices, count = lattice.slices, lattice.num_qubits
-    crossings, partner = Counter[int](), dict[int, int]()
+    slices = lattice.slices
+    count = lattice.num_qubits
+    crossings = Counter[int]()
+    partner = dict[int, int]()
     for gate in program.gates:
         columns = {q // slices for q in gate.qubits if q < count}
         crossings.update(m for m in columns if (m + 1) % lattice.columns in columns - {m})

@@ -32,7 +32,9 @@ def draw_shots(
 
 def _draw_bits(state: MatrixProductState, shots: int, rng: np.random.Generator) -> np.ndarray:
     """Site by site. Shots that agree so far share one row of ``prefixes``."""
-    prefixes, row, bits = np.ones((1, 1), state.tensors[0].dtype), np.zeros(shots, int), []
+    prefixes = np.ones((1, 1), state.tensors[0].dtype)
+    row = np.zeros(shots, int)
+    bits = []
     for site, tensor in zip(state.sites, state.tensors):
         size = tensor.shape[1]
         longer = (prefixes @ tensor.reshape(len(tensor), -1)).reshape(len(prefixes) * size, -1)

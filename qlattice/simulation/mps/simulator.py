@@ -32,7 +32,8 @@ from qlattice.threads import thread_pool
 METHOD = "lattice_matrix_product_state"
 _FIRST_BOND_DIMENSION = 16
 # Up to here the whole state is small: the first run is exact, or the distribution can be listed.
-_EXACT_QUBITS, _LISTED_QUBITS = 14, 20
+_EXACT_QUBITS = 14
+_LISTED_QUBITS = 20
 _NOTHING_LOST = 1e-11
 # Two poor states can agree by chance, so the weight lost for each qubit must be small too.
 _MOST_LOST = 1e-3
@@ -112,8 +113,10 @@ class Ledger:
 
 class Simulation:
     def __init__(self, run: Pass, lattice: ForkLattice, limits: Limits) -> None:
-        self.ordering, self.limits = ordering_for(run.trunk, lattice), limits
-        self.stretches, self.measured = plan_stretches(run, self.ordering), run.trunk.measured
+        self.ordering = ordering_for(run.trunk, lattice)
+        self.limits = limits
+        self.stretches = plan_stretches(run, self.ordering)
+        self.measured = run.trunk.measured
         self.qubits = sum(map(len, self.ordering.sites))
 
     @property
@@ -135,7 +138,8 @@ class Simulation:
         self, bond_dimension: int, labels: set[str], task: Task, pool: Executor, ledger: Ledger
     ) -> Iterator[tuple[str, Attempt]]:
         last = max(i for i, stretch in enumerate(self.stretches) if stretch.label in labels)
-        stretches, done = self.stretches[: last + 1], [0]
+        stretches = self.stretches[: last + 1]
+        done = [0]
         total = sum(len(s.trunk) + (len(s.tail) + 1) * (s.label in labels) for s in stretches)
 
         def advance(count: int) -> None:
@@ -147,7 +151,8 @@ class Simulation:
         for stretch in stretches:
             trunk.evolve(stretch.trunk, pool, advance)
             if stretch.label in labels:
-                (state := trunk.fork()).evolve(stretch.tail, pool, advance)
+                state = trunk.fork()
+                state.evolve(stretch.tail, pool, advance)
                 yield stretch.label, self._read(state, stretch.label, task, pool, ledger)
                 advance(1)
 
@@ -169,7 +174,8 @@ class Simulation:
                 else Observed()
             )
 
-        observed, occupied = pool.submit(observe), pool.submit(occupations, state, self.measured)
+        observed = pool.submit(observe)
+        occupied = pool.submit(occupations, state, self.measured)
         attempt = Attempt(
             counts, observed.result(), occupied.result(), state.largest_bond, state.discarded_weight
         )
@@ -181,7 +187,8 @@ class Simulation:
     def samples(self, task: Task, pool: Executor) -> Samples:
         pending = {stretch.label for stretch in self.stretches}
         tried: dict[str, list[Attempt | None]] = {label: [None] for label in pending}
-        ledger, previous = Ledger(), 0
+        ledger = Ledger()
+        previous = 0
         for size in self.bond_dimensions:
             if (
                 not pending
@@ -189,17 +196,20 @@ class Simulation:
                 > available_memory()
             ):
                 break
-            ledger, previous = Ledger(), size
+            ledger = Ledger()
+            previous = size
             try:
                 for label, attempt in self.attempts(size, set(pending), task, pool, ledger):
-                    tried[label] = [earlier := tried[label][-1], attempt]
+                    earlier = tried[label][-1]
+                    tried[label] = [earlier, attempt]
                     if attempt.excess(earlier, self.limits.tolerance) <= 1:
                         pending.remove(label)
                         yield label, attempt.sample(earlier, settled=True)
             except MemoryError:
                 break
         for label in (stretch.label for stretch in self.stretches if stretch.label in pending):
-            if (last := tried[label][-1]) is None:
+            last = tried[label][-1]
+            if last is None:
                 raise BackendError(
                     "the matrix product state does not fit in memory; "
                     "finished circuits are kept, so free some memory or use a smaller lattice"
@@ -210,5 +220,6 @@ class Simulation:
 def simulate(passes: list[Pass], lattice: ForkLattice, limits: Limits, task: Task) -> Samples:
     with thread_pool() as pool:
         for run in passes:
-            if (wanted := run.keeping(task.seeds)).branches:
+            wanted = run.keeping(task.seeds)
+            if wanted.branches:
                 yield from Simulation(wanted, lattice, limits).samples(task, pool)

@@ -34,20 +34,24 @@ def leading_vectors(
     iteration (Halko, Martinsson and Tropp, 2011). That takes matrix products alone, and any error
     in it counts as lost weight.
     """
-    most, total = truncation.bond_dimension, float(np.linalg.norm(matrix)) ** 2
+    most = truncation.bond_dimension
+    total = float(np.linalg.norm(matrix)) ** 2
     least = max(_ROUNDING[matrix.dtype], truncation.least_weight * (min(matrix.shape) > _SMALL))
     while True:
-        width = sketch_width(len(matrix), matrix.shape[1], guess := min(guess, most))
+        guess = min(guess, most)
+        width = sketch_width(len(matrix), matrix.shape[1], guess)
         basis = _row_space(matrix, width)
         small = (matrix if basis is None else matrix @ basis).astype(complex, copy=False)
         weights, vectors = np.linalg.eigh(small.conj().T @ small)
-        weights, vectors = weights[::-1] / total, vectors[:, ::-1]
+        weights = weights[::-1] / total
+        vectors = vectors[:, ::-1]
         rank = int(np.clip(np.count_nonzero(weights > least), 1, most))
         if rank <= guess or width == min(matrix.shape):
             break
         guess *= 2
     vectors = vectors[:, :rank].astype(matrix.dtype)
-    vectors, lost = vectors if basis is None else basis @ vectors, weights[rank:].clip(0).sum()
+    vectors = vectors if basis is None else basis @ vectors
+    lost = weights[rank:].clip(0).sum()
     if width < min(matrix.shape):
         missed = matrix - (matrix @ vectors) @ vectors.conj().T
         lost = float(np.linalg.norm(missed)) ** 2 / total

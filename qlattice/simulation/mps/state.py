@@ -27,18 +27,21 @@ class MatrixProductState:
     """Starts as |0…0⟩. ``tensors[i]`` has the axes (left bond, site, right bond)."""
 
     def __init__(self, sites: list[Site], truncation: Truncation) -> None:
-        self.sites, self.truncation = list(sites), truncation
+        self.sites = list(sites)
+        self.truncation = truncation
         self.tensors: list[np.ndarray] = [
             np.eye(2 ** len(s), 1, dtype=truncation.dtype)[None] for s in sites
         ]
         self.schmidt_values = [np.ones(1) for _ in sites]
-        self.discarded_weight, self.largest_bond = 0.0, 1
+        self.discarded_weight = 0.0
+        self.largest_bond = 1
         self.history: list[tuple[Update, tuple[int, ...]]] = []
         """Each update, of forks too, with the bond dimensions around and between its sites."""
 
     def fork(self) -> MatrixProductState:
         other = copy(self)
-        other.sites, other.tensors = list(self.sites), list(self.tensors)
+        other.sites = list(self.sites)
+        other.tensors = list(self.tensors)
         other.schmidt_values = list(self.schmidt_values)
         return other
 
@@ -54,13 +57,17 @@ class MatrixProductState:
             done(len(turn))
 
     def _update(self, update: Update) -> float:
-        first, places = update.first, update.places
-        window, old_bonds = self.tensors[first], [len(self.tensors[place]) for place in places]
+        first = update.first
+        places = update.places
+        window = self.tensors[first]
+        old_bonds = [len(self.tensors[place]) for place in places]
         for place in places[1:]:
             tensor = self.tensors[place]
             window = window.reshape(-1, len(tensor)) @ tensor.reshape(len(tensor), -1)
-        left, right = old_bonds[0], self.tensors[places[-1]].shape[2]
-        window, lost = _transformed(window.reshape(left, -1, right), update), 0.0
+        left = old_bonds[0]
+        right = self.tensors[places[-1]].shape[2]
+        window = _transformed(window.reshape(left, -1, right), update)
+        lost = 0.0
         weights = self.schmidt_values[first].astype(window.real.dtype)[:, None]
         for offset in range(len(places) - 1, 0, -1):
             size = 2 ** len(update.after[offset])
@@ -71,7 +78,9 @@ class MatrixProductState:
             self.tensors[first + offset] = vectors.conj().T.reshape(-1, size, right)
             norm = float(np.linalg.norm(values))
             self.schmidt_values[first + offset] = values / norm
-            window, right, lost = rest @ (vectors / norm), len(values), lost + weight
+            window = rest @ (vectors / norm)
+            right = len(values)
+            lost = lost + weight
         self.tensors[first] = window.reshape(left, -1, right)
         self.sites[first : first + len(places)] = update.after
         return lost
@@ -121,7 +130,8 @@ def _applied(gates: tuple[Gate, ...], window: np.ndarray) -> np.ndarray:
     shape = (len(window), *[2] * (window.shape[1].bit_length() - 1), window.shape[2])
     tensor = window.reshape(shape)
     for gate in gates:
-        axes, matrix = [1 + q for q in reversed(gate.qubits)], gate.matrix.astype(window.dtype)
+        axes = [1 + q for q in reversed(gate.qubits)]
+        matrix = gate.matrix.astype(window.dtype)
         moved = np.moveaxis(tensor, axes, range(len(axes)))
         product = (matrix @ moved.reshape(len(matrix), -1)).reshape(moved.shape)
         tensor = np.moveaxis(product, range(len(axes)), axes)

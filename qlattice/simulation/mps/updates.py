@@ -53,7 +53,8 @@ class _Chain:
     """The order of the sites, as the updates so far have left it."""
 
     def __init__(self, ordering: Ordering) -> None:
-        self.ordering, self.sites = ordering, list(ordering.sites)
+        self.ordering = ordering
+        self.sites = list(ordering.sites)
         self.column_of = {q: c for c, column in enumerate(ordering.columns) for q in column}
         self.site_of = {q: site for site in self.sites for q in site}
         self.goal = {s: (float(self.column_of[s[0]]), 0, i) for i, s in enumerate(self.sites)}
@@ -61,12 +62,15 @@ class _Chain:
 
     def fork(self) -> _Chain:
         other = copy(self)
-        other.sites, other.goal, other.updates = list(self.sites), dict(self.goal), []
+        other.sites = list(self.sites)
+        other.goal = dict(self.goal)
+        other.updates = []
         return other
 
     def layers(self, gates: Iterable[Gate]) -> list[list[_Block]]:
         """Blocks on disjoint columns, layer by layer."""
-        latest, layers = dict[int, _Block](), list[list[_Block]]()
+        latest = dict[int, _Block]()
+        layers = list[list[_Block]]()
         waiting: dict[int, list[tuple[int, Gate]]] = {}
 
         def open_block(columns: frozenset[int]) -> _Block:
@@ -84,7 +88,8 @@ class _Chain:
 
         for number, gate in enumerate(gates):
             columns = frozenset(self.column_of[q] for q in gate.qubits)
-            block = latest.get(column := next(iter(columns)))
+            column = next(iter(columns))
+            block = latest.get(column)
             if block is None and len(columns) == 1:
                 waiting.setdefault(column, []).append((number, gate))
                 continue
@@ -126,7 +131,9 @@ class _Chain:
 
     def _sort(self) -> None:
         """Odd-even transposition sort, whose swaps can run side by side."""
-        keys, parity, calm = [self.goal[site] for site in self.sites], 0, 0
+        keys = [self.goal[site] for site in self.sites]
+        parity = 0
+        calm = 0
         while calm < 2:
             calm += 1
             for i in range(parity, len(keys) - 1, 2):
@@ -168,7 +175,9 @@ def _windows(gates: list[Gate]) -> list[list[Gate]]:
 
 def plan_stretches(run: Pass, ordering: Ordering) -> list[Stretch]:
     """The trunk's updates do not depend on which branches there are."""
-    chain, stretches, done = _Chain(ordering), [], 0
+    chain = _Chain(ordering)
+    stretches = []
+    done = 0
     layers = chain.layers(run.trunk.gates)
     ends = [max(block.numbers[-1] for block in layer) for layer in layers]
     applied: set[int] = set()
@@ -188,7 +197,8 @@ def plan_stretches(run: Pass, ordering: Ordering) -> list[Stretch]:
 
 def side_by_side(updates: list[Update]) -> list[list[Update]]:
     """Rounds of updates on disjoint sites."""
-    rounds, busy_until = list[list[Update]](), dict[int, int]()
+    rounds = list[list[Update]]()
+    busy_until = dict[int, int]()
     for update in updates:
         turn = max(busy_until.get(place, 0) for place in update.places)
         rounds.extend([[]] * (turn == len(rounds)))

@@ -55,7 +55,8 @@ class Block:
     channel: np.ndarray
 
     def then(self, unitary: np.ndarray, channel: np.ndarray) -> None:
-        self.unitary, self.channel = unitary @ self.unitary, channel @ self.channel
+        self.unitary = unitary @ self.unitary
+        self.channel = channel @ self.channel
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,8 @@ class DeviceNoise:
 
     def _error(self, name: str, qubits: tuple[int, ...]) -> np.ndarray:
         if (name, qubits) not in self._errors:
-            prices, size = self.target[name][qubits], 2 ** len(qubits)
+            prices = self.target[name][qubits]
+            size = 2 ** len(qubits)
             relaxation = np.eye(1)
             for q in qubits:
                 relaxation = np.kron(
@@ -104,8 +106,10 @@ class DeviceNoise:
         )
 
     def applied_to(self, circuit: QuantumCircuit) -> NoisyCircuit:
-        index, blocks = {qubit: i for i, qubit in enumerate(circuit.qubits)}, list[Block]()
-        latest, waiting = dict[int, Block](), dict[int, Block]()
+        index = {qubit: i for i, qubit in enumerate(circuit.qubits)}
+        blocks = list[Block]()
+        latest = dict[int, Block]()
+        waiting = dict[int, Block]()
 
         def single(q: int) -> Block:
             return waiting.pop(q, None) or Block((q,), IDENTITY, np.eye(4))
@@ -117,15 +121,19 @@ class DeviceNoise:
         for item in circuit.data:
             if item.name in ("measure", "barrier", "delay"):
                 continue
-            unitary, channel = self._gate(item, qubits := tuple(index[q] for q in item.qubits))
+            qubits = tuple(index[q] for q in item.qubits)
+            unitary, channel = self._gate(item, qubits)
             if len(qubits) == 1:
                 waiting.setdefault(qubits[0], single(qubits[0])).then(unitary, channel)
                 continue
-            if (block := latest.get(qubits[0])) is None or block is not latest.get(qubits[1]):
-                blocks.append(block := Block(qubits, np.eye(4, dtype=complex), np.eye(16)))
+            block = latest.get(qubits[0])
+            if block is None or block is not latest.get(qubits[1]):
+                block = Block(qubits, np.eye(4, dtype=complex), np.eye(16))
+                blocks.append(block)
                 latest.update(dict.fromkeys(qubits, block))
             if block.qubits != qubits:
-                unitary, channel = SWAP @ unitary @ SWAP, channel[_SWAPPED][:, _SWAPPED]
+                unitary = SWAP @ unitary @ SWAP
+                channel = channel[_SWAPPED][:, _SWAPPED]
             take_in(block, qubits)
             block.then(unitary, channel)
         for q, block in latest.items():

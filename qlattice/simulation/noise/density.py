@@ -10,12 +10,14 @@ import numpy as np
 from qlattice.simulation.noise.channels import NoisyCircuit
 
 _START = np.array([[1.0], [0], [0], [1]])
-_READ, _IGNORE = np.array([[0.5, 0, 0, 0.5], [0.5, 0, 0, -0.5]]), np.array([[1.0, 0, 0, 0]])
+_READ = np.array([[0.5, 0, 0, 0.5], [0.5, 0, 0, -0.5]])
+_IGNORE = np.array([[1.0, 0, 0, 0]])
 
 
 def _steps(circuit: NoisyCircuit) -> Iterator[tuple[tuple[int, ...], np.ndarray, list[int]]]:
     """Each block's matrix and the new sizes of its axes, which are short before and after use."""
-    last, seen = {q: i for i, block in enumerate(circuit.blocks) for q in block.qubits}, set[int]()
+    last = {q: i for i, block in enumerate(circuit.blocks) for q in block.qubits}
+    seen = set[int]()
     for i, block in enumerate(circuit.blocks):
         high_first = block.qubits[::-1]
         before = [np.eye(4) if q in seen else _START for q in high_first]
@@ -29,11 +31,9 @@ def _steps(circuit: NoisyCircuit) -> Iterator[tuple[tuple[int, ...], np.ndarray,
 
 def sizes(circuit: NoisyCircuit) -> list[float]:
     """How many numbers the state has after each block."""
-    last, axes, found = (
-        {q: i for i, block in enumerate(circuit.blocks) for q in block.qubits},
-        {},
-        [],
-    )
+    last = {q: i for i, block in enumerate(circuit.blocks) for q in block.qubits}
+    axes = {}
+    found = []
     for i, block in enumerate(circuit.blocks):
         axes.update(
             {q: 4.0 if i < last[q] else 1.0 + (q in circuit.measured) for q in block.qubits}

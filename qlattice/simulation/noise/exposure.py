@@ -19,15 +19,14 @@ SPOILED_BITS = 3.0
 
 def exposures(circuit: QuantumCircuit, target: Target, idling: bool) -> np.ndarray:
     """For each classical bit, the mean number of errors before readout that fall to it."""
-    index, carried = (
-        {qubit: i for i, qubit in enumerate(circuit.qubits)},
-        [0.0] * circuit.num_qubits,
-    )
+    index = {qubit: i for i, qubit in enumerate(circuit.qubits)}
+    carried = [0.0] * circuit.num_qubits
     chances: dict[tuple, float] = {}
     for item in circuit.data:
         if item.name in ("measure", "barrier", "delay", "rz"):
             continue
-        if (key := (item.name, tuple(index[q] for q in item.qubits))) not in chances:
+        key = (item.name, tuple(index[q] for q in item.qubits))
+        if key not in chances:
             chances[key] = error_chance(target, *key)
         share = (chances[key] + sum(carried[q] for q in key[1])) / len(key[1])
         for q in key[1]:

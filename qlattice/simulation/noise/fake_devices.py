@@ -28,7 +28,8 @@ def fake_device(name: str) -> BackendV2:
 
 def with_fractional_gates(device: BackendV2) -> Target:
     """A fake device's target with the RZZ gates that its calibration lists."""
-    target, properties = deepcopy(device.target), device.properties()
+    target = deepcopy(device.target)
+    properties = device.properties()
     pairs = [tuple(gate.qubits) for gate in properties.gates if gate.gate == "rzz"]
     if pairs and "rzz" not in target:
         prices = {

@@ -35,11 +35,15 @@ from qlattice.simulation.programs import Program
 from qlattice.simulation.state_vector import measured_chances
 from qlattice.threads import thread_pool
 
-_MAX_WHOLE_QUBITS, _MAX_GATES, _CZS_BY_CONTROLS = 16, 5000, {1: 8, 2: 16}
+_MAX_WHOLE_QUBITS = 16
+_MAX_GATES = 5000
+_CZS_BY_CONTROLS = {1: 8, 2: 16}
 # Work is counted in amplitudes that pass a gate; 10⁹ take about a second on one core.
-_USUAL_WORK, _MOST_WORK = 3e8, 8e9
+_USUAL_WORK = 3e8
+_MOST_WORK = 8e9
 # The fewest and the most batches of trajectories.
-_FOR_CHANCES, _FOR_SHOTS = (16, 128), (128, 1024)
+_FOR_CHANCES = (16, 128)
+_FOR_SHOTS = (128, 1024)
 
 
 @dataclass(frozen=True)
@@ -63,8 +67,11 @@ class _PairGates:
     @classmethod
     def of(cls, program: Program, exposure: np.ndarray) -> _PairGates:
         """One-qubit gates are taken into the next gate that changes their qubit, where they can."""
-        waiting, partners = dict[int, np.ndarray](), dict[int, int]()
-        supports, matrices, loads = [], [], []
+        waiting = dict[int, np.ndarray]()
+        partners = dict[int, int]()
+        supports = []
+        matrices = []
+        loads = []
 
         def add(qubits: tuple[int, ...], unitaries: np.ndarray, czs: int) -> None:
             a, b = qubits[:2]
@@ -80,7 +87,8 @@ class _PairGates:
                     add((q, partners.get(q, abs(q - 1))), np.eye(4), 0)
 
         for gate in program.gates:
-            if len(qubits := gate.qubits) == 1:
+            qubits = gate.qubits
+            if len(qubits) == 1:
                 waiting[qubits[0]] = gate.matrix @ waiting.get(qubits[0], IDENTITY)
                 continue
             release(qubits[2:])
@@ -117,7 +125,8 @@ _Outcomes = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def _as_chances(program: Program, gates: _PairGates, rates: np.ndarray) -> _Outcomes | None:
-    if (errors := _some_errors(rates, len(rates) << program.width, *_FOR_CHANCES)) is None:
+    errors = _some_errors(rates, len(rates) << program.width, *_FOR_CHANCES)
+    if errors is None:
         return None
     steps = np.array(
         [
@@ -139,14 +148,13 @@ def _as_chances(program: Program, gates: _PairGates, rates: np.ndarray) -> _Outc
 
 def _as_shots(program: Program, gates: _PairGates, rates: np.ndarray) -> _Outcomes | None:
     order = schedule(gates.supports)
-    if (errors := _some_errors(rates, 2 * order.work, *_FOR_SHOTS)) is None:
+    errors = _some_errors(rates, 2 * order.work, *_FOR_SHOTS)
+    if errors is None:
         return None
 
     def both(errors: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        picks, bits = (
-            rng.random((len(order.qubits), LANES)),
-            np.zeros((2, program.width, LANES), np.uint8),
-        )
+        picks = rng.random((len(order.qubits), LANES))
+        bits = np.zeros((2, program.width, LANES), np.uint8)
         for found, some in zip(bits, (0 * errors, errors)):
             state = np.zeros((1 << order.widths.max(), 2, LANES), np.float32)
             found[order.qubits] = _run(order.steps, gates.matrices, some, state, 1, picks)
@@ -166,7 +174,8 @@ def _some_errors(rates: np.ndarray, work: float, fewest: int, most: int) -> np.n
     if fewest * LANES * work > _MOST_WORK:
         return None
     count = LANES * int(np.clip(_USUAL_WORK / (LANES * work), fewest, most))
-    rng, numbers = np.random.default_rng(0), np.arange(count)
+    rng = np.random.default_rng(0)
+    numbers = np.arange(count)
     by_then = -np.expm1(-rates.cumsum())
     first = np.searchsorted(by_then, by_then[-1] * (numbers + 0.5) / count)
     is_later = np.arange(len(rates)) > first[:, None]
@@ -186,7 +195,8 @@ def _run(
     picks: np.ndarray,
 ) -> np.ndarray:
     """The bits, as [qubit, lane], of a ``Schedule``. It starts with ``size`` amplitudes in use."""
-    inputs, bits = np.empty(8 * LANES, np.float32), np.zeros(picks.shape, np.uint8)
+    inputs = np.empty(8 * LANES, np.float32)
+    bits = np.zeros(picks.shape, np.uint8)
     state[0, 0] = 1
     for step in range(len(steps)):
         what, a, b, number, controls = steps[step]

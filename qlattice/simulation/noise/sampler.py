@@ -16,14 +16,18 @@ from qlattice.simulation.samples import Sample, SimulationFacts, tally_of
 from qlattice.threads import thread_count, thread_pool
 
 MAX_LIVE_QUBITS = 22
-DENSITY, TRAJECTORIES = "density_matrix", "pauli_trajectories"
+DENSITY = "density_matrix"
+TRAJECTORIES = "pauli_trajectories"
 _LARGEST_DENSITY = 4.0**13
 # Measured on one core: for each number of a density matrix, and each amplitude of a shot, in a
 # block.
-_DENSITY_SECONDS, _AMPLITUDE_SECONDS, _BLOCK_SECONDS = 6e-9, 1.2e-9, 5e-4
+_DENSITY_SECONDS = 6e-9
+_AMPLITUDE_SECONDS = 1.2e-9
+_BLOCK_SECONDS = 5e-4
 # The exact method is used unless it takes this much longer.
 _PATIENCE_SECONDS = 2.0
-_SHOTS_AT_ONCE, _TASK_SECONDS = 1 << 16, 0.3
+_SHOTS_AT_ONCE = 1 << 16
+_TASK_SECONDS = 0.3
 
 
 def noisy_refusal(live_qubits: int, usage: Usage) -> str | None:
@@ -38,21 +42,30 @@ def noisy_refusal(live_qubits: int, usage: Usage) -> str | None:
 
 class NoisySampler:
     def __init__(self, circuit: NoisyCircuit, shots: int) -> None:
-        self.circuit, self.shots, self.method, self.live_qubits = circuit, shots, DENSITY, 0
-        sizes, overhead = density.sizes(circuit) or [1], Usage(_BLOCK_SECONDS * len(circuit.blocks))
+        self.circuit = circuit
+        self.shots = shots
+        self.method = DENSITY
+        self.live_qubits = 0
+        sizes = density.sizes(circuit) or [1]
+        overhead = Usage(_BLOCK_SECONDS * len(circuit.blocks))
         self.usage = overhead + Usage(_DENSITY_SECONDS * sum(sizes), 24 * max(sizes))
         if self.usage.seconds - overhead.seconds > _PATIENCE_SECONDS:
             self.schedule = trajectories.schedule([block.qubits for block in circuit.blocks])
-            width, threads = int(self.schedule.widths.max()), thread_count()
+            width = int(self.schedule.widths.max())
+            threads = thread_count()
             seconds = _AMPLITUDE_SECONDS * self.schedule.work * max(shots / threads, LANES)
             if max(sizes) > _LARGEST_DENSITY or seconds + _PATIENCE_SECONDS < self.usage.seconds:
-                self.method, self.live_qubits = TRAJECTORIES, width
+                self.method = TRAJECTORIES
+                self.live_qubits = width
                 self.usage = overhead + Usage(seconds, 8 * LANES * threads * 2.0**width)
 
     def sample(self, seed: int, tick: Callable[[float], None]) -> Sample:
-        if refusal := noisy_refusal(self.live_qubits, self.usage):
+        refusal = noisy_refusal(self.live_qubits, self.usage)
+        if refusal:
             raise InputError(refusal)
-        circuit, rng, counts = self.circuit, np.random.default_rng(seed), Counter[str]()
+        circuit = self.circuit
+        rng = np.random.default_rng(seed)
+        counts = Counter[str]()
         qubits, draw = (self._from_density if self.method == DENSITY else self._from_trajectories)(
             rng, tick
         )
@@ -78,7 +91,8 @@ class NoisySampler:
     def _from_trajectories(
         self, rng: np.random.Generator, tick: Callable[[float], None]
     ) -> tuple[list[int], Callable[[int, int], np.ndarray]]:
-        schedule, tables = self.schedule, trajectories.tables(self.circuit)
+        schedule = self.schedule
+        tables = trajectories.tables(self.circuit)
         per_task = LANES * int(
             np.clip(_TASK_SECONDS / (_AMPLITUDE_SECONDS * LANES * schedule.work), 1, 64)
         )

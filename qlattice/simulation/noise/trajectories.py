@@ -20,7 +20,9 @@ LANES = 32
 """Shots that run side by side, so that the processor can work on several at once."""
 ADD, GATE, MEASURE = range(3)
 _COMMUTE = np.array([channel_of(pauli).diagonal() for pauli in PAULIS[4]])
-_BEAM, _CHOICES, _LOOKAHEAD = 40, 12, 30
+_BEAM = 40
+_CHOICES = 12
+_LOOKAHEAD = 30
 
 
 @dataclass(frozen=True)
@@ -40,15 +42,21 @@ def schedule(supports: Sequence[tuple[int, ...]]) -> Schedule:
     """For gates on these qubits: a pair, and then any controls."""
     cones = dict[int, tuple[int, int]]()
     for number, support in enumerate(supports):
-        gates, qubits = 1 << number, 0
+        gates = 1 << number
+        qubits = 0
         for more_gates, more_qubits in (cones.get(q, (0, 1 << q)) for q in support):
-            gates, qubits = gates | more_gates, qubits | more_qubits
+            gates = gates | more_gates
+            qubits = qubits | more_qubits
         cones.update(dict.fromkeys(support, (gates, qubits)))
     last = {q: i for i, support in enumerate(supports) for q in support}
-    used, done = sorted(cones), 0
-    alive, steps, widths = list[int](), list[tuple[int, ...]](), list[int]()
+    used = sorted(cones)
+    done = 0
+    alive = list[int]()
+    steps = list[tuple[int, ...]]()
+    widths = list[int]()
     for goal in _finishing_order({q: qubits for q, (_, qubits) in cones.items()}):
-        todo, done = cones[goal][0] & ~done, done | cones[goal][0]
+        todo = cones[goal][0] & ~done
+        done = done | cones[goal][0]
         for number in (i for i, bit in enumerate(bin(todo)[::-1]) if bit == "1"):
             support = supports[number]
             for q in (q for q in support if q not in alive):
@@ -75,10 +83,8 @@ def _finishing_order(cones: dict[int, int]) -> list[int]:
         for met, (work, order) in promising[:_BEAM]:
             left = {q: cone & ~met for q, cone in cones.items() if cone & ~met}
             for new in sorted(set(left.values()), key=int.bit_count)[: _CHOICES if met else None]:
-                finished, count = (
-                    [q for q, cone in left.items() if not cone & ~new],
-                    size + new.bit_count(),
-                )
+                finished = [q for q, cone in left.items() if not cone & ~new]
+                count = size + new.bit_count()
                 total = work + new.bit_count() * 2.0 ** (count - len(order))
                 if total < beams[count].get(met | new, (np.inf,))[0]:
                     beams[count][met | new] = total, order + finished
@@ -87,7 +93,8 @@ def _finishing_order(cones: dict[int, int]) -> list[int]:
 
 def as_real(unitaries: np.ndarray) -> np.ndarray:
     """Real matrices on (real parts, imaginary parts)."""
-    real, imag = unitaries.real, unitaries.imag
+    real = unitaries.real
+    imag = unitaries.imag
     return np.block([[real, -imag], [imag, real]]).astype(np.float32)
 
 
@@ -109,15 +116,15 @@ def run_lanes(
     rng: np.random.Generator,
 ) -> None:
     """Fill ``bits[lane, qubit]``. ``state`` is room for [amplitude, real or imaginary, lane]."""
-    size, inputs = 1, np.empty(8 * LANES, np.float32)
-    state[0, 0], state[0, 1] = 1, 0
+    size = 1
+    inputs = np.empty(8 * LANES, np.float32)
+    state[0, 0] = 1
+    state[0, 1] = 0
     for step in range(len(steps)):
-        what, a, b, number = (
-            steps[step, 0],
-            1 << steps[step, 1],
-            1 << steps[step, 2],
-            steps[step, 3],
-        )
+        what = steps[step, 0]
+        a = 1 << steps[step, 1]
+        b = 1 << steps[step, 2]
+        number = steps[step, 3]
         if what == ADD:
             state[size : 2 * size] = 0
             size *= 2
@@ -139,21 +146,26 @@ def apply_pair(
     flat: np.ndarray, size: int, a: int, b: int, controls: int, m: np.ndarray, x: np.ndarray
 ) -> None:
     """Apply ``m[k]`` where k of at most two controls are set. ``x`` is room for eight rows."""
-    i, n = 0, np.uint64(LANES)
+    i = 0
+    n = np.uint64(LANES)
     while i < size:
         on = i & controls
         count = (on > 0) + (on & on - 1 > 0)
         for row in range(8):
-            start, to = (
-                np.uint64((2 * (i | a * (row & 1) | b * (row >> 1 & 1)) + (row >> 2)) * LANES),
-                np.uint64(row * LANES),
-            )
+            start = np.uint64((2 * (i | a * (row & 1) | b * (row >> 1 & 1)) + (row >> 2)) * LANES)
+            to = np.uint64(row * LANES)
             for j in range(n):
                 x[to + j] = flat[start + j]
         for row in range(8):
             start = np.uint64((2 * (i | a * (row & 1) | b * (row >> 1 & 1)) + (row >> 2)) * LANES)
-            m0, m1, m2, m3 = m[count, row, 0], m[count, row, 1], m[count, row, 2], m[count, row, 3]
-            m4, m5, m6, m7 = m[count, row, 4], m[count, row, 5], m[count, row, 6], m[count, row, 7]
+            m0 = m[count, row, 0]
+            m1 = m[count, row, 1]
+            m2 = m[count, row, 2]
+            m3 = m[count, row, 3]
+            m4 = m[count, row, 4]
+            m5 = m[count, row, 5]
+            m6 = m[count, row, 6]
+            m7 = m[count, row, 7]
             for k in range(LANES):
                 real = m0 * x[k] + m1 * x[k + LANES] + m2 * x[k + 2 * LANES] + m3 * x[k + 3 * LANES]
                 rest = m4 * x[k + 4 * LANES] + m5 * x[k + 5 * LANES] + m6 * x[k + 6 * LANES]
@@ -166,10 +178,8 @@ def apply_pauli(state: np.ndarray, size: int, lane: int, mask: int, letter: int)
     """I, X, Y or Z, up to a phase."""
     for i in range(size if letter else 0):
         for part in range(0 if i & mask else 2):
-            low, high = (
-                state[i, part, lane],
-                state[i | mask, part, lane] * (-1 if letter > 1 else 1),
-            )
+            low = state[i, part, lane]
+            high = state[i | mask, part, lane] * (-1 if letter > 1 else 1)
             state[i, part, lane], state[i | mask, part, lane] = (
                 (high, low) if letter < 3 else (low, high)
             )
@@ -178,7 +188,8 @@ def apply_pauli(state: np.ndarray, size: int, lane: int, mask: int, letter: int)
 @compiled(fastmath=True, error_model="numpy")
 def collapse(state: np.ndarray, size: int, mask: int, bits: np.ndarray, picks: np.ndarray) -> None:
     """Measure one qubit in each lane by uniform ``picks``, and close its gap in the index."""
-    weights, keep = np.zeros((2, LANES)), np.zeros((2, LANES), np.float32)
+    weights = np.zeros((2, LANES))
+    keep = np.zeros((2, LANES), np.float32)
     for i in range(size):
         side = int(i & mask > 0)
         for lane in range(LANES):

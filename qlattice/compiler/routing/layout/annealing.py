@@ -25,15 +25,20 @@ from qlattice.kernel_cache import compiled
 from qlattice.threads import thread_count
 
 # Rough counts of two-qubit gates. The layouts are only drafts for a finer annealing.
-_GATES_ON_PAIR, _GATES_ON_CONTROL = 8.0, 3.5
-_TARGET_HOP, _CONTROL_HOP, _TRAVEL = 8.0, 4.0, 1.8
+_GATES_ON_PAIR = 8.0
+_GATES_ON_CONTROL = 3.5
+_TARGET_HOP = 8.0
+_CONTROL_HOP = 4.0
+_TRAVEL = 1.8
 # Many short, hot runs find the rough shape; the best of them are then cooled slowly.
-_STARTS, _FINALISTS = 24, 6
+_STARTS = 24
+_FINALISTS = 6
 
 
 def find_layouts(interactions: Interactions, device: Device, seed: int) -> list[np.ndarray]:
     """A few good layouts, each an array [stage, qubit] of sites."""
-    scale, stages = interactions.uses.mean(), len(interactions.changes)
+    scale = interactions.uses.mean()
+    stages = len(interactions.changes)
     extra = np.maximum(device.hops - 1, 0)
     link = device.link_weights
     costs = np.array(
@@ -53,7 +58,8 @@ def find_layouts(interactions: Interactions, device: Device, seed: int) -> list[
         device.readout / scale / stages,
         LEAST_WEIGHT * interactions.uses / scale * (_GATES_ON_PAIR + _GATES_ON_CONTROL * controls),
     )
-    neighbours, coordinates = device.neighbour_table, plane_coordinates(device)
+    neighbours = device.neighbour_table
+    coordinates = plane_coordinates(device)
 
     def improve(
         entry: tuple[np.ndarray, np.random.Generator], moves: int, temperature: float
@@ -63,7 +69,8 @@ def find_layouts(interactions: Interactions, device: Device, seed: int) -> list[
 
     # A small lattice has many more places to lie, and each is quick to try.
     along_rows = 6000 // np.clip(interactions.qubits, 24, 125)
-    rngs, grid = np.random.default_rng(seed).spawn(_STARTS + along_rows), row_coordinates(device)
+    rngs = np.random.default_rng(seed).spawn(_STARTS + along_rows)
+    grid = row_coordinates(device)
     # Heat would melt the order that a layout along rows already has.
     families = [
         ([(planar_layout(interactions, coordinates, r), r) for r in rngs[:_STARTS]], 5.0, 3.0, 1.0)
@@ -92,7 +99,8 @@ def find_layouts(interactions: Interactions, device: Device, seed: int) -> list[
 @compiled()
 def _bond_cost(places: np.ndarray, bonds: np.ndarray, number: int, costs: np.ndarray) -> float:
     stage = bonds[number, 0]
-    a, b = places[stage, bonds[number, 1]], places[stage, bonds[number, 2]]
+    a = places[stage, bonds[number, 1]]
+    b = places[stage, bonds[number, 2]]
     cost = costs[0, a, b]
     for k in range(3, 5):
         if bonds[number, k] >= 0:
@@ -114,7 +122,8 @@ def _anneal(
     """Improve ``places`` by exchanging what two sites hold, and return its cost."""
     bonds, uses, bonds_of, changes, costs, readout, floors = problem
     stages, qubits = places.shape
-    holder, held = np.full((stages, len(degrees)), -1), np.zeros(len(bonds))
+    holder = np.full((stages, len(degrees)), -1)
+    held = np.zeros(len(bonds))
     touched = np.zeros(2 * bonds_of[:, 0].size, np.int64)
     trial_costs = np.zeros(len(touched))
     for stage in range(stages):
@@ -123,11 +132,9 @@ def _anneal(
     for n in range(len(bonds)):
         held[n] = uses[n] * _bond_cost(places, bonds, n, costs)
     for move in range(moves):
-        stage, q, kind = (
-            random_below(rng_state, stages),
-            random_below(rng_state, qubits),
-            move >> 4 & 7,
-        )
+        stage = random_below(rng_state, stages)
+        q = random_below(rng_state, qubits)
+        kind = move >> 4 & 7
         here = there = places[stage, q]
         if kind == 0:
             there = places[stage - 1, q]
@@ -138,13 +145,12 @@ def _anneal(
         if there == here:
             continue
         first, last = (0, stages) if kind > 5 else (stage, stage + 1)
-        change, count, limit = (
-            0.0,
-            0,
-            metropolis_limit(rng_state, 0.25 + temperature * (1 - move / moves)),
-        )
+        change = 0.0
+        count = 0
+        limit = metropolis_limit(rng_state, 0.25 + temperature * (1 - move / moves))
         for s in range(first, last):
-            one, other = holder[s, here], holder[s, there]
+            one = holder[s, here]
+            other = holder[s, there]
             for moved, old, new in ((one, here, there), (other, there, here)):
                 if moved < 0:
                     continue
@@ -162,7 +168,8 @@ def _anneal(
                     counted = False
                     for role in range(1, 5):
                         counted |= (bonds[n, role] == one) & (moved != one) & (one >= 0)
-                    touched[count], count = n, count + (not counted)
+                    touched[count] = n
+                    count = count + (not counted)
                     change += (not counted) * (floors[n] - held[n])
         # Starting from the least that the bonds could cost lets most moves be dropped early.
         for k in range(count):

@@ -66,7 +66,8 @@ def row_layout(
         rows, lefts = interactions.sites.T.copy()
         sides = np.zeros(interactions.qubits)
         _, a, b, *_ = interactions.bonds[interactions.bonds[:, 0] == stage].T
-        lefts[b], sides[b] = lefts[a], 1
+        lefts[b] = lefts[a]
+        sides[b] = 1
         order = _folded(interactions, lefts + 0.5) if _wraps(interactions) else lefts
         stages.append(2 * rows + sides + 1j * np.unique(order, return_inverse=True)[1])
     points = np.array(stages)

@@ -24,7 +24,10 @@ from qlattice.compiler.routing.schedule.swap_schedule import SwapSchedule
 
 _FINAL_TEMPERATURE = 0.3
 # Of 32 moves, those before each mark are of that kind. The rest insert a swap.
-_SHIFT, _RELABEL, _MERGE, _REMOVE = 2, 4, 5, 13
+_SHIFT = 2
+_RELABEL = 4
+_MERGE = 5
+_REMOVE = 13
 # Tokens that cross the path of a control change its price unseen.
 _MOVES_BETWEEN_REFRESHES = 8192
 

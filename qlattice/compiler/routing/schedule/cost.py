@@ -15,7 +15,10 @@ NO_TOKEN = -1
 # A bond's gates on its pair and on each control, by the number of controls.
 _ON_PAIR, _ON_CONTROL = np.array([[3, 5, 9], [0, 3, 3.5]])
 # The price of each hop that parts a pair, and of each site that a control is fetched over.
-_PAIR_HOP, _OVER_EMPTY, _OVER_QUBIT, _OVER_CONTROL = 8.0, 2.0, 4.3, 6.0
+_PAIR_HOP = 8.0
+_OVER_EMPTY = 2.0
+_OVER_QUBIT = 4.3
+_OVER_CONTROL = 6.0
 # By the qubits in a swap. Two empty sites need no gates, but would clog the slots if free.
 _SWAP_GATES = np.array([1.5, 2, 3])
 
@@ -33,11 +36,17 @@ def _exchanged(token: int, one: int, other: int) -> int:
 @kernel
 def bond_cost(problem: Problem, state: State, n: int, slot: int, one: int, other: int) -> float:
     """Of bond n in this slot, if the tokens ``one`` and ``other`` were exchanged."""
-    bonds, weights, hops, places = problem.bonds, problem.weights, problem.hops, state.places
+    bonds = problem.bonds
+    weights = problem.weights
+    hops = problem.hops
+    places = state.places
     a = places[slot, _exchanged(bonds[n, 0], one, other)]
     b = places[slot, _exchanged(bonds[n, 1], one, other)]
-    controls, qubits = (bonds[n, 2] >= 0) + (bonds[n, 3] >= 0), len(problem.bonds_of)
-    cost, lean, taken = _ON_PAIR[controls] * weights[a, b] + _PAIR_HOP * (hops[a, b] - 1), 0, -1
+    controls = (bonds[n, 2] >= 0) + (bonds[n, 3] >= 0)
+    qubits = len(problem.bonds_of)
+    cost = _ON_PAIR[controls] * weights[a, b] + _PAIR_HOP * (hops[a, b] - 1)
+    lean = 0
+    taken = -1
     delays = int(slot != problem.usual_slots[n])
     for role in range(2, 2 + controls):
         site = places[slot, _exchanged(bonds[n, role], one, other)]
@@ -50,7 +59,8 @@ def bond_cost(problem: Problem, state: State, n: int, slot: int, one: int, other
             cost += weights[site, ahead] * (_OVER_EMPTY if token >= qubits else price)
             site = ahead
         cost += _ON_CONTROL[controls] * weights[near, site] + _OVER_CONTROL * (site == taken)
-        lean, taken = lean + (1 if near == a else -1), site
+        lean = lean + (1 if near == a else -1)
+        taken = site
     # With both controls on one side, the bond is a gate shorter.
     return problem.uses[n] * (cost + problem.delay_price * delays - (abs(lean) == 2))
 
@@ -66,7 +76,8 @@ def swap_cost(
     problem: Problem, state: State, slot: int, x: int, y: int, one: int, other: int
 ) -> float:
     """Of a swap of the sites x and y, when they hold these tokens."""
-    qubits, n = len(problem.bonds_of), state.running[slot, one]
+    qubits = len(problem.bonds_of)
+    n = state.running[slot, one]
     gates = _SWAP_GATES[(one < qubits) + (other < qubits)]
     merges = (n >= 0) & (n == state.running[slot, other])
     return problem.weights[x, y] * (gates - merges * merged_swap_saving(problem, n))
@@ -75,7 +86,9 @@ def swap_cost(
 @kernel
 def readout_change(problem: Problem, state: State, one: int, other: int) -> float:
     """If the two tokens were read out on each other's sites."""
-    places, slot, qubits = state.places, problem.readout_slot, len(problem.bonds_of)
+    places = state.places
+    slot = problem.readout_slot
+    qubits = len(problem.bonds_of)
     rise = problem.readout[places[slot, other]] - problem.readout[places[slot, one]]
     return rise * (int(one < qubits) - int(other < qubits))
 
@@ -90,7 +103,10 @@ def refresh_bond_costs(problem: Problem, state: State) -> None:
 def total_cost(problem: Problem, state: State) -> float:
     """Bonds, readout and swaps."""
     refresh_bond_costs(problem, state)
-    qubits, holders, bonds, readout = len(problem.bonds_of), state.holders, 0.0, 0.0
+    qubits = len(problem.bonds_of)
+    holders = state.holders
+    bonds = 0.0
+    readout = 0.0
     for n in range(len(state.costs)):
         bonds += state.costs[n]
     for qubit in range(qubits):

@@ -26,29 +26,28 @@ Swap = tuple[np.int64, np.int64, np.int64]
 @kernel
 def shift_bond(problem: Problem, state: State, limit: float) -> None:
     """Run a random bond in another slot of its window."""
-    n, places, partners = (
-        random_below(state.rng_state, len(problem.bonds)),
-        state.places,
-        state.partners,
-    )
-    old, new = (
-        state.slots[n],
-        problem.earliest[n] + random_below(state.rng_state, problem.leeway[n]),
-    )
-    a, b = problem.bonds[n, 0], problem.bonds[n, 1]
+    n = random_below(state.rng_state, len(problem.bonds))
+    places = state.places
+    partners = state.partners
+    old = state.slots[n]
+    new = problem.earliest[n] + random_below(state.rng_state, problem.leeway[n])
+    a = problem.bonds[n, 0]
+    b = problem.bonds[n, 1]
     cost = bond_cost(problem, state, n, new, NO_TOKEN, NO_TOKEN)
     lost = partners[old, places[old, a]] == places[old, b]
     gained = partners[new, places[new, a]] == places[new, b]
     if cost - state.costs[n] + merged_swap_saving(problem, n) * (int(lost) - int(gained)) < limit:
         state.running[old, a] = state.running[old, b] = -1
         state.running[new, a] = state.running[new, b] = n
-        state.slots[n], state.costs[n] = new, cost
+        state.slots[n] = new
+        state.costs[n] = cost
 
 
 @kernel
 def random_slot_and_token(problem: Problem, state: State) -> tuple[int, int]:
     """Qubits are drawn more often than empty sites."""
-    rng, (length, sites) = state.rng_state, state.partners.shape
+    rng = state.rng_state
+    (length, sites) = state.partners.shape
     slot = random_below(rng, length)
     return slot, random_below(rng, len(problem.bonds_of) if random_below(rng, 3) else sites)
 
@@ -78,7 +77,8 @@ def propose_merged_swap(problem: Problem, state: State) -> Swap:
     """Add or remove the swap that a random bond takes in."""
     n = random_below(state.rng_state, len(problem.bonds))
     slot = state.slots[n]
-    x, y = state.places[slot, problem.bonds[n, 0]], state.places[slot, problem.bonds[n, 1]]
+    x = state.places[slot, problem.bonds[n, 0]]
+    y = state.places[slot, problem.bonds[n, 1]]
     can_add = _are_idle(state, slot, x, y) and problem.hops[x, y] == 1
     y = y if can_add or state.partners[slot, x] == y else x
     return np.int64(slot), np.int64(x), np.int64(y)
@@ -104,10 +104,14 @@ def propose_insertion(problem: Problem, state: State, slot: int, token: int) -> 
 @kernel
 def exchange_paths(problem: Problem, state: State, swap: Swap, later: int, limit: float) -> None:
     """Toggle the swap, and exchange its two tokens in the later slots or in the earlier ones."""
-    (slot, x, y), places, holders = swap, state.places, state.holders
-    one, other = holders[slot + later, x], holders[slot + later, y]
+    (slot, x, y) = swap
+    places = state.places
+    holders = state.holders
+    one = holders[slot + later, x]
+    other = holders[slot + later, y]
     change, stop, last_x, last_y = _follow_paths(problem, state, slot, x, y, later)
-    first, last = min(slot, stop) + 1, max(slot, stop)
+    first = min(slot, stop) + 1
+    last = max(slot, stop)
     if first <= problem.readout_slot <= last:
         change += readout_change(problem, state, one, other)
     if _accept_bond_costs(problem, state, one, other, first, last, change, limit):
@@ -115,7 +119,8 @@ def exchange_paths(problem: Problem, state: State, swap: Swap, later: int, limit
         toggle_swap(state, stop, last_x, last_y)
         for t in range(first, last + 1):
             places[t, one], places[t, other] = places[t, other], places[t, one]
-            holders[t, places[t, one]], holders[t, places[t, other]] = one, other
+            holders[t, places[t, one]] = one
+            holders[t, places[t, other]] = other
 
 
 @kernel
@@ -123,9 +128,15 @@ def _follow_paths(
     problem: Problem, state: State, slot: int, x: int, y: int, later: int
 ) -> tuple[float, int, int, int]:
     """The change in the cost of the swaps, and the slot and sites at which the exchange ends."""
-    partners, holders, nearest = state.partners, state.holders, state.nearest_swaps
-    one, other, step = holders[slot + later, x], holders[slot + later, y], 2 * later - 1
-    whole, change, rng = slot < 0 or slot == len(partners), 0.0, state.rng_state
+    partners = state.partners
+    holders = state.holders
+    nearest = state.nearest_swaps
+    one = holders[slot + later, x]
+    other = holders[slot + later, y]
+    step = 2 * later - 1
+    whole = slot < 0 or slot == len(partners)
+    change = 0.0
+    rng = state.rng_state
     if not whole:
         sign = -1 if partners[slot, x] == y else 1
         change = swap_cost(problem, state, slot, x, y, one, other) * sign
@@ -138,16 +149,19 @@ def _follow_paths(
         slot += step * (1 + idle)
         if slot < 0 or slot == len(partners):
             return change, slot, x, y
-        next_x, next_y = partners[slot, x], partners[slot, y]
+        next_x = partners[slot, x]
+        next_y = partners[slot, y]
         if next_x == y and not whole:
             return change - swap_cost(problem, state, slot, x, y, one, other), slot, x, y
         if next_x != y:
-            met_x, met_y = holders[slot + 1 - later, next_x], holders[slot + 1 - later, next_y]
+            met_x = holders[slot + 1 - later, next_x]
+            met_y = holders[slot + 1 - later, next_y]
             change += swap_cost(problem, state, slot, x, next_x, other, met_x)
             change += swap_cost(problem, state, slot, y, next_y, one, met_y)
             change -= swap_cost(problem, state, slot, x, next_x, one, met_x)
             change -= swap_cost(problem, state, slot, y, next_y, other, met_y)
-        x, y = next_x, next_y
+        x = next_x
+        y = next_y
 
 
 @kernel
@@ -162,7 +176,10 @@ def _accept_bond_costs(
     limit: float,
 ) -> bool:
     """Price the bonds that see the exchange, and keep their costs if the move passes."""
-    bonds_of, slots, touched, count = problem.bonds_of, state.slots, state.touched, 0
+    bonds_of = problem.bonds_of
+    slots = state.slots
+    touched = state.touched
+    count = 0
     for token in (one, other):
         for k in range(bonds_of.shape[1] if token < len(bonds_of) else 0):
             n = bonds_of[token, k]
@@ -172,7 +189,8 @@ def _accept_bond_costs(
             for role in range(4):
                 counted |= (problem.bonds[n, role] == one) & (token != one)
             sees = (first <= slots[n]) & (slots[n] <= last) & (not counted)
-            touched[count], count = n, count + sees
+            touched[count] = n
+            count = count + sees
             change += sees * (state.floors[n] - state.costs[n])
     # Starting from the least that they could cost lets most moves be dropped early.
     for k in range(count):

@@ -27,7 +27,8 @@ def scheduled_operations(
     segment: Segment, schedule: SwapSchedule, interactions: Interactions
 ) -> Iterator[Pair | PlacedBond]:
     """Go to the far side of each layer's window, past the swaps of any windows on the way."""
-    edge, windows = segment.start, schedule.windows
+    edge = segment.start
+    windows = schedule.windows
     for number, layer in enumerate(segment.layers):
         placed = defaultdict(list)
         for bond, (_, on) in enumerate(layer.bonds):
@@ -52,7 +53,8 @@ def merge_swaps(steps: list[Pair | PlacedBond]) -> list[Pair | PlacedBond]:
         sites = step.sites if isinstance(step, PlacedBond) else step
         x, y = sites[:2]
         last = history[x][-1] if history[x] and history[x][-1:] == history[y][-1:] else -1
-        if isinstance(before := kept.get(last), tuple):
+        before = kept.get(last)
+        if isinstance(before, tuple):
             del kept[last], history[x][-1], history[y][-1]
             if not isinstance(step, PlacedBond):
                 continue

@@ -46,7 +46,8 @@ class Problem(NamedTuple):
     def of(
         cls, interactions: Interactions, device: Device, schedule: SwapSchedule, delay_price: float
     ) -> Problem:
-        passes, ranks = interactions.changes.max() or interactions.uses.mean(), interactions.ranks
+        passes = interactions.changes.max() or interactions.uses.mean()
+        ranks = interactions.ranks
         neighbours, degrees = device.neighbour_table
         return cls(
             interactions.bonds[:, 1:].astype(np.int32),
@@ -88,12 +89,15 @@ class State(NamedTuple):
 
     @classmethod
     def of(cls, schedule: SwapSchedule, problem: Problem, rng: np.random.Generator) -> State:
-        (length, sites), most_touched = schedule.partners.shape, 2 * problem.bonds_of.shape[1]
+        (length, sites) = schedule.partners.shape
+        most_touched = 2 * problem.bonds_of.shape[1]
         running = np.full((length, sites), -1, np.int32)
         running[schedule.slots, problem.bonds[:, :2].T] = np.arange(len(problem.bonds))
-        swapping, slots = np.arange(sites)[:, None] != schedule.partners.T, np.arange(length)
+        swapping = np.arange(sites)[:, None] != schedule.partners.T
+        slots = np.arange(length)
         nearest = np.empty((2, sites, length + 2), np.int32)
-        nearest[0], nearest[1] = -1, length
+        nearest[0] = -1
+        nearest[1] = length
         nearest[0, :, 2:] = np.maximum.accumulate(np.where(swapping, slots, -1), axis=1)
         later = np.where(swapping, slots, length)[:, ::-1]
         nearest[1, :, :-2] = np.minimum.accumulate(later, axis=1)[:, ::-1]
@@ -115,12 +119,14 @@ class State(NamedTuple):
 @kernel
 def toggle_swap(state: State, slot: int, x: int, y: int) -> None:
     """Add the swap of two sites, or remove it. Past either end of the schedule there is none."""
-    partners, nearest = state.partners, state.nearest_swaps
+    partners = state.partners
+    nearest = state.nearest_swaps
     if not 0 <= slot < len(partners):
         return
     partners[slot, x], partners[slot, y] = partners[slot, y], partners[slot, x]
     for site in (x, y):
-        before, after = nearest[0, site, slot + 1], nearest[1, site, slot + 1]
+        before = nearest[0, site, slot + 1]
+        after = nearest[1, site, slot + 1]
         swapped = partners[slot, site] != site
         for earlier in range(before, slot):
             nearest[1, site, earlier + 1] = slot if swapped else after

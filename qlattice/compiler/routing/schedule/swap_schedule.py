@@ -49,7 +49,8 @@ def draft_schedule(
 ) -> SwapSchedule:
     """Run each stage in its layout, with greedy swaps between."""
     stages = dict(zip(interactions.ranks.tolist(), interactions.bonds[:, 0].tolist()))
-    usual_slots, slotted = [0], []
+    usual_slots = [0]
+    slotted = []
     for first, second in pairwise(stages[rank] for rank in sorted(stages)):
         clock = np.full(device.size, usual_slots[-1] + _SLACK // 2)
         for x, y in find_swaps(device, layouts[first], layouts[second], seed):
