@@ -162,7 +162,7 @@ class Question:
         narrow = [{("1" * lattice.slices).zfill(tuning_lattice(lattice).num_qubits): 1 + 0j}]
         tuner = SnapshotTuner(self.h, TIME, narrow, narrow)
         build = cache(
-            lambda n: layers_circuit(lattice, tuner.with_sweeps(n).formula.layers(self.h))
+            lambda n: layers_circuit(lattice, tuner.with_half_steps(n).formula.layers(self.h))
         )
         passes = cache(lambda n: self.distance(fused(build(n))) <= DISTANCE)
         sweeps = round(0.7 * plain_sweeps)

@@ -18,10 +18,11 @@ from threadpoolctl import threadpool_limits
 
 import qlattice as ql
 from qlattice.backends.profiles import load_profile
-from qlattice.backends.select import open_backend
+from qlattice.backends.select import local_backend_type
 from qlattice.compiler.formulas.product_formula import trotter_layers
 from qlattice.compiler.synthesis.gate_list import apply_matrix
 from qlattice.experiments.experiment import kind_of
+from qlattice.geometry.shots import encoding_of
 from qlattice.model.bonds import controlled_matrix
 from qlattice.simulation.task import Task
 
@@ -41,7 +42,9 @@ def simulate(experiment, profile="mps", shots=SHOTS):
     """The last circuit, with its shots and its ideal values."""
     kind, backend = (
         kind_of(experiment),
-        open_backend(load_profile(profile), experiment.lattice, 1, None, None),
+        local_backend_type(load_profile(profile)).open(
+            load_profile(profile), encoding_of(experiment.lattice), 1, None
+        ),
     )
     circuits = {"last": kind.batch([], 0).circuits["time-1"]}
     with threadpool_limits(1, "blas"):

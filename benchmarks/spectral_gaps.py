@@ -15,7 +15,8 @@ from common import IMAGES, print_header, print_row
 
 import qlattice as ql
 from qlattice.display import PALETTE, new_figure
-from qlattice.geometry.shots import decode_shots, pack_indices
+from qlattice.geometry.packing import pack_indices
+from qlattice.geometry.shots import decode_shots
 from qlattice.model.bonds import lattice_bonds
 
 SHAPES = [(2, 2), (2, 3), (3, 2), (2, 4), (3, 3), (2, 5), (3, 4), (4, 3)]

@@ -1,7 +1,8 @@
 """When a public function fails on an argument of the wrong type, say which, and what it wants.
 
 Arguments are looked at only after a failure, so whatever stands in for a type and works is left
-alone. Types are known by the names in the annotations, so none has to be imported.
+alone. That is also why no library of run-time type checks is used: they all check first. An alias
+can bring its own words, as in ``Annotated[str | os.PathLike, "a path"]``.
 """
 
 from __future__ import annotations
@@ -9,77 +10,88 @@ from __future__ import annotations
 import functools
 import inspect
 import numbers
-import os
 import sys
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any, TypeVar
+import types
+import typing
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pkgutil import resolve_name
+from typing import Annotated, Any, TypeVar
+
+import numpy as np
 
 from qlattice.errors import InputError
 
 Public = TypeVar("Public", bound=Callable[..., Any])
 
-
-def _is_a(*names: str) -> Callable[[Any], bool]:
-    return lambda value: any(cls.__name__ in names for cls in type(value).__mro__)
-
-
-def _of(kinds: Any) -> Callable[[Any], bool]:
-    # Qiskit's operators can be called and iterated, but stand for neither functions nor lists.
-    return lambda value: isinstance(value, kinds) and not _is_a("BaseOperator")(value)
-
-
-_HAMILTONIAN = "a Hamiltonian, such as ActionHamiltonian(lattice, kappa, extra=operator)"
-_WANTS: dict[str, tuple[Callable[[Any], bool], str]] = {
-    name: wanted
-    for names, wanted in {
-        "Hamiltonian BondModel": (_is_a("Hamiltonian"), _HAMILTONIAN),
-        "ForkLattice": (_is_a("ForkLattice"), "a ForkLattice(slices, columns)"),
-        "Triangulation Drawable": (_is_a("Triangulation"), "a Triangulation"),
-        "Ensemble": (_is_a("Ensemble"), "an Ensemble, such as Ensemble.from_counts gives"),
-        "Experiment": (_is_a("Experiment"), "an Experiment"),
-        "Source": (
-            lambda value: _of(str | os.PathLike | Mapping)(value) or _is_a("Experiment")(value),
-            "an Experiment, a path, a shipped name or a dict",
-        ),
-        "Move": (_is_a("Move"), "a Move"),
-        "QuantumCircuit": (_is_a("QuantumCircuit"), "a QuantumCircuit"),
-        "SparsePauliOp": (_is_a("SparsePauliOp"), "a SparsePauliOp"),
-        "Statevector": (_is_a("Statevector"), "a Statevector"),
-        "BackendV2": (_is_a("BackendV2"), "a Qiskit backend"),
-        "Target": (_is_a("Target"), "a Target"),
-        "CouplingMap": (_is_a("CouplingMap"), "a CouplingMap"),
-        "Axes": (_is_a("Axes"), "Matplotlib axes"),
-        "Ramp Callable Progress": (_of(Callable), "a function"),
-        "Mapping dict UserObservables": (_of(Mapping), "a dict"),
-        "AnyResult": (lambda value: _of(Mapping)(value) or _is_a("Result")(value), "a dict"),
-        "Sequence Iterable list ArrayLike np.ndarray": (_of(Iterable), "a list or an array"),
-        "Observable": (_of(str | Callable), "a name, or a function of a Triangulation"),
-        "tuple": (_of(Iterable), "a tuple"),
-        "ShotSource": (
-            lambda value: (
-                _of(Iterable)(value) or _is_a("Result", "BitArray", "PubResult", "DataBin")(value)
-            ),
-            "shots: counts, bitstrings or a Sampler's result",
-        ),
-        "PathLike Path": (_of(str | os.PathLike), "a path"),
-        "str": (_of(str), "text"),
-        "int": (_of(numbers.Integral), "a whole number"),
-        "Kappa": (_of(numbers.Real | Iterable), "a number, or one for each slice"),
-        "float": (_of(numbers.Real), "a number"),
-        "None": (lambda value: value is None, "None"),
-    }.items()
-    for name in names.split()
+# What people may well give in place of a type.
+_STAND_INS: dict[Any, Any] = {
+    int: numbers.Integral,
+    float: numbers.Real,
+    dict: Mapping,
+    list: Iterable,
+    tuple: Iterable,
+    Sequence: Iterable,
+    np.ndarray: Iterable,
+}
+# By the name of a type. Any other is called "a" and its name.
+_WORDS = {
+    "str": "text",
+    "Integral": "a whole number",
+    "Real": "a number",
+    "Mapping": "a dict",
+    "Iterable": "a list or an array",
+    "Callable": "a function",
+    "ForkLattice": "a ForkLattice(slices, columns)",
+    "Hamiltonian": "a Hamiltonian, such as ActionHamiltonian(lattice, kappa, extra=operator)",
+    "Ensemble": "an Ensemble, such as Ensemble.from_counts gives",
+    "Experiment": "an Experiment",
+    "BackendV2": "a Qiskit backend",
+    "Axes": "Matplotlib axes",
+}
+# Names in annotations that their modules do not import, or that mean something simpler to users.
+_NAMES = {
+    "Axes": "matplotlib.axes:Axes",
+    "SparsePauliOp": "qiskit.quantum_info:SparsePauliOp",
+    "Statevector": "qiskit.quantum_info:Statevector",
+    "ArrayLike": "collections.abc:Iterable",
+    "Drawable": "qlattice:Triangulation",
+    "BondModel": "qlattice.model.hamiltonians:Hamiltonian",
 }
 
 
-def _choices(annotation: str) -> list[str]:
-    """The outer names of a union: "list[int | str] | None" gives list and None."""
-    depth = 0
-    outer = ""
-    for letter in annotation:
-        depth += (letter == "[") - (letter == "]")
-        outer += letter * (depth == 0 and letter != "]")
-    return outer.split(" | ")
+def _hint(function: Callable[..., Any], parameter: inspect.Parameter) -> Any:
+    """The parameter's annotation as a type. Modules are imported only if it names them."""
+    text = str(parameter.annotation)
+    names = {name: resolve_name(path) for name, path in _NAMES.items() if name in text}
+    holder = types.SimpleNamespace(__annotations__={"hint": parameter.annotation})
+    module = vars(sys.modules[function.__module__])
+    try:
+        return typing.get_type_hints(holder, module, names, include_extras=True)["hint"]
+    except NameError:  # A dataclass inherits fields from other modules.
+        return Any
+
+
+def _choices(hint: Any) -> list[tuple[Any, str]]:
+    """The classes that a hint allows, each with the words for it."""
+    origin = typing.get_origin(hint)
+    parts = typing.get_args(hint)
+    if origin is Annotated:
+        return [(allowed, parts[1]) for allowed, _ in _choices(parts[0])]
+    if origin in (typing.Union, types.UnionType):
+        return [choice for part in parts for choice in _choices(part)]
+    allowed = _STAND_INS.get(origin or hint, origin or hint)
+    name = getattr(allowed, "__name__", "")
+    return [(allowed, _WORDS.get(name, f"a {name}"))]
+
+
+def _fits(value: object, allowed: Any) -> bool:
+    if allowed in (Any, bool) or not isinstance(allowed, type):
+        return True
+    # Qiskit's operators can be called and iterated, but stand for neither functions nor lists.
+    is_operator = any(base.__name__ == "BaseOperator" for base in type(value).__mro__)
+    if is_operator and allowed in (Callable, Iterable):
+        return False
+    return isinstance(value, allowed)
 
 
 def _fault(function: Callable[..., Any], args: tuple, kwargs: dict[str, Any]) -> str | None:
@@ -90,11 +102,12 @@ def _fault(function: Callable[..., Any], args: tuple, kwargs: dict[str, Any]) ->
         return None
     for name, value in given.items():
         parameter = signature.parameters[name]
-        wants = [_WANTS.get(choice) for choice in _choices(str(parameter.annotation))]
-        known = [wanted for wanted in wants if wanted]
-        is_plain = parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
-        if is_plain and known == wants and not any(fits(value) for fits, _ in known):
-            texts = dict.fromkeys(text for _, text in known if text != "None")
+        is_variadic = parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
+        if is_variadic or parameter.annotation is parameter.empty:
+            continue
+        choices = _choices(_hint(function, parameter))
+        if not any(_fits(value, allowed) for allowed, _ in choices):
+            texts = dict.fromkeys(text for allowed, text in choices if allowed is not type(None))
             return f"{name} is of type {type(value).__name__}; give {', or '.join(texts)}"
     return None
 
@@ -105,9 +118,9 @@ def _guarded(function: Any) -> Any:
         try:
             return function(*args, **kwargs)
         except Exception as error:
-            if sys._getframe(1).f_globals.get("__name__", "").startswith("qlattice."):
-                raise  # The arguments are our own, so the user is not to blame for them.
-            fault = _fault(function, args, kwargs)
+            caller = sys._getframe(1).f_globals.get("__name__", "")
+            # Arguments that we passed ourselves are not the user's fault.
+            fault = None if caller.startswith("qlattice.") else _fault(function, args, kwargs)
             if fault:
                 raise InputError(fault) from (None if isinstance(error, InputError) else error)
             raise

@@ -20,6 +20,8 @@ GREEN = "#009E73"
 VERMILION = "#D55E00"
 PALETTE = (BLUE, ORANGE, GREEN, VERMILION, "#CC79A7", "#56B4E9", "#000000")
 
+_ROUNDING = 1e-9
+
 Progress = Callable[[str, int, int], None]
 """Called with a task's name, the work done so far, and the work in all."""
 
@@ -38,8 +40,15 @@ def with_error(mean: float, error: float) -> str:
     return f"{mean:.{digits}f} ± {error:.{digits}f}"
 
 
+def shift(mean: float, error: float, exact_format: str) -> str:
+    """A difference: with its error, or if that is only rounding, in this format."""
+    return with_error(mean, error) if error > _ROUNDING else format(mean, exact_format)
+
+
 @dataclass(frozen=True)
 class Table:
+    """Rows of text, which print in a terminal and show as HTML in a notebook or a page."""
+
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]

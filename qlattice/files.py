@@ -12,13 +12,13 @@ import uuid
 import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 from qlattice.errors import InputError, QlatticeWarning
 
 FORMAT_VERSION = 1
 MAX_SETTINGS_BYTES = 1 << 20
-PathLike = str | os.PathLike[str]
+PathLike = Annotated[str | os.PathLike[str], "a path"]
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -46,14 +46,16 @@ def read_text(path: PathLike, limit: int = MAX_SETTINGS_BYTES) -> str:
     if not encodings and b"\0" in data[:4]:
         encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
     # Cyrillic words are runs of high bytes, and Western accents stand among plain letters.
-    code_pages = ["cp1252", "cp1251"][:: -1 if re.search(b"[\xc0-\xff]{3}", data) else 1]
+    is_cyrillic = re.search(b"[\xc0-\xff]{3}", data)
+    code_pages = ["cp1251", "cp1252"] if is_cyrillic else ["cp1252", "cp1251"]
     for encoding in encodings or ["utf-8", *code_pages]:
         try:
             text = data.decode(encoding)
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
-            if encoding in code_pages and (word := re.search(r"\w*[^\W\x00-\x7f]\w*", text)):
+            word = re.search(r"\w*[^\W\x00-\x7f]\w*", text) if encoding in code_pages else None
+            if word:
                 warnings.warn(
                     f"{path} is not UTF-8, and was read as Windows-{encoding[2:]}; "
                     f"if {word[0][:30]!r} looks wrong, save it as UTF-8",
@@ -68,7 +70,10 @@ def read_text(path: PathLike, limit: int = MAX_SETTINGS_BYTES) -> str:
 def _read_up_to(file: io.BufferedReader, size: int) -> bytes:
     # One read of `size` bytes would reserve them all, however short the file.
     data = bytearray()
-    while len(data) < size and (chunk := file.read(1 << 20)):
+    while len(data) < size:
+        chunk = file.read(1 << 20)
+        if not chunk:
+            break
         data += chunk
     return bytes(data)
 

@@ -3,6 +3,9 @@
 Numba numbers a kernel's files by what its index holds, so two processes that save at once can
 leave the index pointing at each other's code. A lock prevents that. Whatever goes wrong with the
 cache, the kernel is compiled and runs.
+
+Numba has no public way to lock its cache, or to survive a damaged file or a full disk. So this
+builds on its private ``FunctionCache``, and pyproject.toml admits only releases that were tested.
 """
 
 from __future__ import annotations

@@ -19,7 +19,8 @@ def available_memory() -> int:
     for path in _CGROUP_LIMITS:
         with suppress(OSError, ValueError):
             room.append(int(Path(path).read_text()) - used.rss)
-    if hasattr(process, "rlimit") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+    limit = process.rlimit(psutil.RLIMIT_AS)[0] if hasattr(process, "rlimit") else 0
+    if limit > 0:
         room.append(limit - used.vms)
     return max(0, min(room))
 

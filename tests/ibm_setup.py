@@ -10,7 +10,8 @@ from ibm_server import TOKEN, Server
 from qiskit_ibm_runtime.accounts import management
 
 import qlattice as ql
-from qlattice.backends.ibm import job, service
+from qlattice.backends.ibm import connection
+from qlattice.backends.remote import job
 
 EXPERIMENT = """
 [lattice]
@@ -43,7 +44,7 @@ def server(tmp_path, monkeypatch, no_drawing):
     monkeypatch.setattr(
         management, "_DEFAULT_ACCOUNT_CONFIG_JSON_FILE", str(tmp_path / ".qiskit/qiskit-ibm.json")
     )
-    monkeypatch.setattr(service, "BACKOFF_SECONDS", (0, 0))
+    monkeypatch.setattr(connection, "BACKOFF_SECONDS", (0, 0))
     monkeypatch.setattr(job, "SEARCH_LAG_SECONDS", 0.2)
     monkeypatch.setattr("urllib3.util.retry.Retry.get_backoff_time", lambda self: 0)
     Path("small.toml").write_text(EXPERIMENT)

@@ -11,7 +11,7 @@ CONTEXT = get_context("forkserver")
 CONTEXT.set_forkserver_preload(
     [
         "qlattice.experiments.runs.launch",
-        "qlattice.backends.ibm.job",
+        "qlattice.backends.ibm.provider",
         "qlattice.cli",
         "warm_kernels",
         "matplotlib.figure",
@@ -24,7 +24,7 @@ def write_blank_report(kind, result, folder, figures):
 
 
 def _command(arguments, environment, folder, kill_at_write):
-    from qlattice.backends.ibm import job
+    from qlattice.backends.remote import job
     from qlattice.cli import main
     from qlattice.experiments.runs import run
 

@@ -94,3 +94,27 @@ def test_each_docstring_opens_with_a_whole_sentence():
         if isinstance(node, owners) and ast.get_docstring(node)
     )
     assert [(name, line) for name, line in openings if not line.endswith((".", "?"))] == []
+
+
+def packed_statements(tree):
+    """Unrelated values in one assignment, a name bound inside an expression, and text × a flag."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.NamedExpr):
+            yield node.lineno
+        elif isinstance(node, ast.Assign) and isinstance(node.value, ast.Tuple):
+            targets = getattr(node.targets[0], "elts", [])
+            is_swap = set(map(ast.unparse, targets)) == set(map(ast.unparse, node.value.elts))
+            if targets and not is_swap:
+                yield node.lineno
+        elif isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult):
+            is_sequence = isinstance(node.left, ast.JoinedStr | ast.List)
+            is_sequence |= isinstance(getattr(node.left, "value", None), str)
+            is_flag = isinstance(node.right, ast.Compare | ast.BoolOp)
+            if is_sequence and (is_flag or ast.unparse(node.right).startswith(("bool(", "not "))):
+                yield node.lineno
+
+
+def test_one_statement_does_one_thing():
+    assert [(name, line) for name, tree in trees(PACKAGE) for line in packed_statements(tree)] == []
+    sample = "a, b = 1, 2\nb, a = a, b\nif c := a: pass\nd = 's' * (a != 1)"
+    assert sorted(packed_statements(ast.parse(sample))) == [1, 3, 4]

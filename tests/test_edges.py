@@ -113,6 +113,7 @@ def test_no_message_offers_a_provider_that_no_file_can_use(keys, tmp_path):
     assert str(refusal.value).count("'custom'") == keys.count("custom")
 
 
+@pytest.mark.long
 def test_workers_start_at_once_with_nowhere_to_write_but_the_temporary_folder(tmp_path):
     """A file stands where each cache would go, which stops even the superuser."""
     package = tmp_path / "install" / "qlattice"

@@ -20,44 +20,67 @@ ROOT = Path(__file__).parents[1]
 STORED = Path(__file__).parent / "stored" / "format-1"
 
 
+RELEASED = set((Path(__file__).parent / "public_interface.txt").read_text().splitlines())
+
+
+def describe(name, thing):
+    """One line for the name, each argument and each default. A positional one has its place."""
+    yield name
+    is_class = inspect.isclass(thing) and not issubclass(thing, Exception)
+    if not (is_class or inspect.isfunction(thing) or inspect.ismethod(thing)):
+        return
+    for place, p in enumerate(inspect.signature(thing).parameters.values()):
+        yield f"{name}({p.name})" if p.kind == p.KEYWORD_ONLY else f"{name}({place}:{p.name})"
+        if p.default is not p.empty:
+            yield f"{name}({p.name}={getattr(p.default, '__name__', None) or repr(p.default)})"
+        elif p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD):
+            yield f"{name}({p.name} is required)"
+
+
 def public_interface():
-    """One line for each name, argument and flag. A positional argument carries its place."""
-
-    def describe(name, thing):
-        yield name
-        if (
-            inspect.isfunction(thing)
-            or inspect.ismethod(thing)
-            or (inspect.isclass(thing) and not issubclass(thing, Exception))
-        ):
-            for place, p in enumerate(inspect.signature(thing).parameters.values()):
-                yield (
-                    f"{name}({p.name})" if p.kind == p.KEYWORD_ONLY else f"{name}({place}:{p.name})"
-                )
-
     for name in ql.__all__:
-        yield from describe(name, thing := getattr(ql, name))
+        thing = getattr(ql, name)
+        yield from describe(name, thing)
         if inspect.ismodule(thing) or (inspect.isclass(thing) and not issubclass(thing, Exception)):
             for member, value in inspect.getmembers(thing):
-                own = (
-                    not inspect.ismodule(thing)
-                    or getattr(value, "__module__", "") == thing.__name__
+                is_imported = (
+                    inspect.ismodule(thing) and getattr(value, "__module__", "") != thing.__name__
                 )
-                if own and not member.startswith("_"):
+                if not is_imported and not member.startswith("_"):
                     yield from describe(f"{name}.{member}", value)
     for name, command in typer.main.get_command(app).commands.items():
-        yield from (
-            f"qlattice {name} {flag}"
-            for option in command.params
-            for flag in option.opts
-            if flag[0] == "-"
-        )
+        yield f"qlattice {name}"
+        for option in command.params:
+            yield from (f"qlattice {name} {flag}" for flag in option.opts if flag[0] == "-")
+            rule = " is required" if option.required else f"={option.default}"
+            yield f"qlattice {name}({option.opts[0]}{rule})"
 
 
-def test_released_names_and_arguments_remain():
-    released = set((Path(__file__).parent / "public_interface.txt").read_text().splitlines())
-    assert len(released) > 300
-    assert released <= set(public_interface())
+def broken_promises(released, present):
+    """What has gone or changed, and each new demand on a caller of something that was released."""
+    demands = {line for line in released | present if line.endswith(" is required)")}
+    new_demands = {line for line in demands - released if line.partition("(")[0] in released}
+    return released - demands - present | new_demands
+
+
+def test_released_names_arguments_and_defaults_remain():
+    assert len(RELEASED) > 1000
+    assert broken_promises(RELEASED, set(public_interface())) == set()
+
+
+@pytest.mark.parametrize(
+    ("later", "broken"),
+    [
+        (lambda time, order=2, *, seed=1: None, set()),
+        (lambda time=1.0, order=2: None, set()),
+        (lambda time, order=4: None, {"evolve(order=2)"}),
+        (lambda time, order=2, *, seed: None, {"evolve(seed is required)"}),
+        (lambda time, *, order=2: None, {"evolve(1:order)"}),
+    ],
+)
+def test_each_kind_of_break_is_seen(later, broken):
+    released = set(describe("evolve", lambda time, order=2: None))
+    assert broken_promises(released, set(describe("evolve", later))) == broken
 
 
 RUNS = sorted(path.parent.name for path in STORED.glob("*/result.json"))
@@ -114,6 +137,7 @@ def test_stored_profile_and_checkpoint_open():
     assert np.array_equal(stored[0], np.load(STORED / "chain.npz")["record/0/0"].sum(axis=1))
 
 
+@pytest.mark.long
 def test_the_installed_package_needs_no_checkout():
     options = ["--quiet", "--no-deps", "--no-index", "--no-build-isolation", "--target", "site"]
     subprocess.run(

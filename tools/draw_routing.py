@@ -1,4 +1,4 @@
-"""Draw a small lattice on a heavy-hexagon device through both stages of a Trotter step.
+"""Draw a small lattice on a heavy-hexagon device through both pairings of a Trotter step.
 
 python tools/draw_routing.py    # writes docs/images/routing.png
 """
@@ -70,9 +70,9 @@ def figure():
     axes = picture.subplots(2, 2, width_ratios=(1, 2))
     plane = np.array([complex(*divmod(q, LATTICE.slices)) for q in range(count)])
     routed = router.route(segment, router.sites_at(segment.start))
-    for stage, (left, right) in enumerate(axes):
-        bonds = [on for layer in layers if layer.stage == stage for _, on in layer.bonds]
-        first = min(layer.rank for layer in layers if layer.stage == stage)
+    for pairing, (left, right) in enumerate(axes):
+        bonds = [on for layer in layers if layer.pairing == pairing for _, on in layer.bonds]
+        first = min(layer.rank for layer in layers if layer.pairing == pairing)
         sites = schedule.places[schedule.usual_slots[first], :count]
         for x, y in np.argwhere(np.triu(device.weights)):
             if x in near and y in near:
@@ -83,8 +83,8 @@ def figure():
             draw_qubits(ax, points)
         left.margins(0.2)
         right.margins(0.08)
-        left.set_title(f"Stage {stage + 1}: the lattice")
-        right.set_title(f"Stage {stage + 1}: its layout on FakeBoston")
+        left.set_title(f"Pairing {pairing + 1}: the lattice")
+        right.set_title(f"Pairing {pairing + 1}: its layout on FakeBoston")
     moving = sum(not isinstance(step, PlacedBond) for step in routed.steps)
     picture.supxlabel(
         f"Letters are columns, and digits slices. Routing adds {moving} CX gates to this step."

@@ -2,9 +2,10 @@
 
 Saved counts go in; weighted ensembles, estimates and verdicts come out.
 
-Read ``ensemble``, ``rules`` and ``result``. Then ``reading`` takes a circuit's ``tally`` through
-``mitigation`` and, if there is a ``signal``, ``extrapolation``, with a ``bias_forecast``;
-``energy`` does so for several settings, and ``columns`` for pictures. Last come ``comparison`` (on
-``exact_side``) and ``ground_comparison``, which end in a ``verdict``, and ``exact_evolution`` and
-``error_checks``. ``counts_file`` and ``sampler_file`` read the counts that users bring.
+Read ``ensemble`` (on ``weights``), ``rules`` and ``result``. Then ``reading`` takes the ``tally``
+of some ``noisy_shots`` through ``mitigation`` and, if there is a ``signal``, ``extrapolation``,
+with a ``bias_forecast``. What it reads is in ``readers`` and ``energy``; ``columns`` is for
+pictures. Last come ``comparison`` (on ``exact_side``) and ``ground_comparison``, which end in a
+``verdict``, and ``exact_evolution`` and ``error_checks``. ``counts_file`` and ``sampler_file`` read
+the counts that users bring.
 """

@@ -14,10 +14,11 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qlattice.analysis.tally import Tally
+from qlattice.classical.observables import facts_of
 from qlattice.simulation.noise.exposure import SPOILED_BITS
 from qlattice.simulation.noise.propagation import propagated
 
-_SUMS_OVER_SITES = ("forks", "volume_profile", "energy")
+# The ideal shots are repeated up to this many, so that the random flips average out.
 _LEAST_SHOTS = 20_000
 Read = Callable[[Tally], Mapping[str, np.ndarray]]
 """Gives the means of some shots, and nothing if none is valid."""
@@ -31,23 +32,32 @@ class BiasForecast:
         self.exposure = np.array([exposure, exposure])
         self.followed = propagated(circuit, exposure)
 
-    def of(self, read: Read, readout: np.ndarray | None = None) -> dict[str, np.ndarray]:
-        """``readout[value, bit]`` is the chance of a readout error that is not corrected."""
-        bias = self._of_gates(read)
+    def of(
+        self, read: Read, readout: np.ndarray | None = None, are_sums: bool = False
+    ) -> dict[str, np.ndarray]:
+        """The change in each mean.
+
+        Args:
+            read: Gives the means of some shots.
+            readout: As [value, bit], the chance of a readout error that is not corrected.
+            are_sums: Whether all are plain sums over sites, whatever the table of observables says.
+        """
+        bias = self._of_gates(read, are_sums)
         if readout is None:
             return bias
         more = _change(read, self.ideal, self._flipped(readout))
         return {name: bias[name] + more[name] for name in bias.keys() & more}
 
-    def _of_gates(self, read: Read) -> dict[str, np.ndarray]:
+    def _of_gates(self, read: Read, are_sums: bool) -> dict[str, np.ndarray]:
         found = self.followed
         if found:
             return _change(read, *(_as_shots(found.bits, x) for x in (found.clean, found.noisy)))
-        bias = dict[str, np.ndarray]()
+        bias: dict[str, np.ndarray] = {}
         for share in (1, 0.5):
             noisy = self._flipped(-np.expm1(-share * SPOILED_BITS * self.exposure) / 2)
             for name, change in _change(read, self.ideal, noisy).items():
-                if (name in _SUMS_OVER_SITES) == (share < 1):
+                is_sum = are_sums or facts_of(name).of_profile is not None
+                if is_sum == (share < 1):
                     bias[name] = change
         return bias
 

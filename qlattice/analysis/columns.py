@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from qlattice.geometry.lattice import ForkLattice
-from qlattice.geometry.shots import pack_bitstrings, unpack_arrays
+from qlattice.geometry.packing import pack_bitstrings, unpack_arrays
 from qlattice.geometry.topology import inner_slices
 from qlattice.simulation.samples import Counts
 

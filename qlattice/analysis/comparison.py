@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
@@ -11,26 +10,38 @@ from typing import Any
 
 import numpy as np
 
-from qlattice.analysis.ensemble import OBSERVABLES, Ensemble
+from qlattice.analysis.ensemble import Ensemble
 from qlattice.analysis.exact_side import ExactSide
 from qlattice.analysis.result import Compared, Distance, Findings
 from qlattice.analysis.verdict import SIDES, compared, verdict_of
+from qlattice.analysis.weights import Weighting
 from qlattice.arguments import names_bad_arguments
+from qlattice.classical.estimators import LONGEST_LOOP
 from qlattice.classical.measure import Measure
 from qlattice.classical.monte_carlo import UserObservables, monte_carlo
-from qlattice.classical.observables import LONGEST_LOOP, check_observable
-from qlattice.classical.result import MonteCarloResult
+from qlattice.classical.observables import find_observable, names_in_chains
+from qlattice.classical.result import GEOMETRY, MonteCarloResult
 from qlattice.classical.statistics import MIN_EFFECTIVE_SAMPLES, Estimate
 from qlattice.display import Progress, Table, no_progress, with_error
 from qlattice.errors import InputError
 from qlattice.geometry.couplings import Kappa
 
+# Simulated ideal runs, against which a distance is judged.
 _NOISE_DRAWS = 400
+# A geometry that no shot met may have a weight so far from the others that it would overflow.
+_LARGEST_LOG_WEIGHT = 25
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """The fields are those of result.json; see docs/file-formats.md."""
+    """Shots beside Monte Carlo and the exact solution. The fields are as in result.json.
+
+    Attributes:
+        observables: For each component, the three values and the differences in standard errors.
+        distances: Total variation distances over volumes and over geometries, from each side.
+        volume_distribution: P(F) from each side, indexed by F.
+        verdict: The ``outcome``, and a ``text`` that explains it; see docs/experiments.md.
+    """
 
     observables: dict[str, dict[str, Any]]
     distances: dict[str, dict[str, Any]]
@@ -39,9 +50,15 @@ class Comparison:
 
     @property
     def agrees(self) -> bool:
+        """Whether the outcome is "agree"."""
         return self.verdict["outcome"] == "agree"
 
     def to_dict(self) -> dict[str, Any]:
+        """The comparison as it stands in result.json.
+
+        Returns:
+            The four fields, with ``observables`` under the key "comparison".
+        """
         return {
             "comparison": self.observables,
             "distances": self.distances,
@@ -51,6 +68,14 @@ class Comparison:
 
     @classmethod
     def from_dict(cls, result: dict[str, Any]) -> Comparison:
+        """Undo ``to_dict``.
+
+        Args:
+            result: What ``to_dict`` gave, or a whole ``Run.result``.
+
+        Returns:
+            The comparison.
+        """
         return cls(
             result["comparison"],
             result["distances"],
@@ -59,6 +84,11 @@ class Comparison:
         )
 
     def tables(self) -> list[Table]:
+        """The observables and the distances, for display.
+
+        Returns:
+            Tables that print as text, and show as HTML in a notebook.
+        """
         return findings_tables(Findings.model_validate(self.to_dict()))
 
     def __str__(self) -> str:
@@ -119,13 +149,26 @@ def compare(
     """Compare independent shots with CDT at this κ, with one cap on the volume for all sides.
 
     Args:
+        ensemble: Shots in a CDT measure, or capped within the lattice's complete window.
+        kappa: One number, or one for each slice.
+        samples: For Monte Carlo, in all chains together.
+        seed: Of Monte Carlo.
         observables: Built-in ones, beside the volume, its profile and the curvature.
         user_observables: Functions of a ``Triangulation``, by name. Every side gets the same ones.
+        progress: Called with the name of a task, the work done, and the work in all.
+
+    Returns:
+        The values of each side, and a verdict.
+
+    Raises:
+        InputError: If the ensemble has no shots, is on a torus, or reaches past the window.
     """
     if ensemble.noise != 1:
         raise InputError("the ensemble has no shots to judge by; give from_counts their number")
     names = [observables] if isinstance(observables, str) else observables
-    names = [*OBSERVABLES, *(check_observable(name, ensemble.lattice.slices) for name in names)]
+    encoding = ensemble.decoded.encoding
+    chosen = [find_observable(name, encoding.max_slices, names_in_chains()).name for name in names]
+    names = [*encoding.main_observables, *chosen]
     own = {name: cache(function) for name, function in (user_observables or {}).items()}
     chain, exact = classical_sides(ensemble, kappa, samples, seed, progress, names, own)
     estimates = {name: ensemble.estimate(own.get(name, name)) for name in [*names, *own]}
@@ -139,27 +182,31 @@ def classical_sides(
     samples: int,
     seed: int,
     progress: Progress,
-    names: Iterable[str] = OBSERVABLES,
+    names: Iterable[str] = (),
     functions: UserObservables | None = None,
 ) -> tuple[MonteCarloResult, ExactSide]:
-    lattice = ensemble.lattice
+    """Monte Carlo and the exact solution, for the ensemble's slices and cap on the volume."""
+    encoding = ensemble.decoded.encoding
+    if encoding.slices is None:
+        raise InputError(f"the slices of {encoding} vary in number, so no one κ gives its ensemble")
     cap = ensemble.max_forks
-    if lattice.topology == "torus":
+    if encoding.topology == "torus":
         raise InputError(
             "a torus lattice holds only some tori, and cannot be compared with CDT; "
             "use a cylinder or a strip"
         )
-    if cap is None or cap > (lattice.complete_window or 0):
+    if cap is None or cap > (encoding.complete_window or 0):
         raise InputError(
             "the ensemble reaches past the complete window; "
-            f"set max_forks to at most {lattice.complete_window}"
+            f"set max_forks to at most {encoding.complete_window}"
         )
-    exact = ExactSide(Measure(lattice.slices, kappa, lattice.topology, cap, beta=ensemble.beta))
+    exact = ExactSide(Measure(encoding.slices, kappa, encoding.topology, cap, beta=ensemble.beta))
+    recorded = ["curvature", GEOMETRY] if exact.is_enumerable else ["curvature"]
     chain = monte_carlo(
         **asdict(exact.measure),
         samples=samples,
         seed=seed,
-        observables=["curvature", *["geometry"] * exact.is_enumerable, *names],
+        observables=[*recorded, *names],
         user_observables=functions,
         progress=progress,
     )
@@ -175,23 +222,27 @@ def compare_estimates(
     functions: UserObservables | None = None,
 ) -> Findings:
     """``inflation`` is the factor by which correlation or mitigation raises the shots' variance."""
-    longest = min(ensemble.lattice.columns, LONGEST_LOOP)
+    encoding = ensemble.decoded.encoding
+    main = encoding.main_observables
+    longest = min(encoding.longest_slice, LONGEST_LOOP)
     effective_shots = ensemble.effective_shots / inflation
     classical = {name: chain.estimate(name, warn=False, longest=longest) for name in estimates}
     entries: dict[str, Compared] = {}
     for name, estimate in estimates.items():
         value = exact.value((functions or {}).get(name, name), longest)
-        entries.update(compared(name, estimate, classical[name], value, effective_shots))
+        entries.update(
+            compared(name, estimate, classical[name], value, effective_shots, name in main)
+        )
 
-    slowest = max(np.max(classical[name].autocorrelation_time) for name in OBSERVABLES)
+    slowest = max(np.max(classical[name].autocorrelation_time) for name in main)
     chain_step = slowest / chain.samples
     by_volume, volume_steps = _volume_distributions(ensemble, chain, exact, inflation)
     sides = (by_volume["quantum"], by_volume["monte_carlo"], by_volume.get("exact"))
     distances = {"volumes": _distances(*sides, volume_steps, chain_step)}
-    if "geometry" in chain.records:
+    if GEOMETRY in chain.records:
         distances["geometries"] = _geometry_distances(ensemble, chain, exact, inflation, chain_step)
 
-    converged = all(side[name].converged for side in (estimates, classical) for name in OBSERVABLES)
+    converged = all(side[name].converged for side in (estimates, classical) for name in main)
     enough = converged and effective_shots >= MIN_EFFECTIVE_SAMPLES
     return Findings(
         comparison=entries,
@@ -235,25 +286,22 @@ def _geometry_distances(
     expected = exact.geometries
     quantum = Counter(ensemble.distribution())
     tally = chain.geometry_counts()
-    weights = [_shot_weight(ensemble, t) for t in expected]
+    weighting = Weighting(ensemble.measure, ensemble.max_forks, ensemble.beta)
+    values = exact.values_on(ensemble.lattice)
+    exponents = ensemble.least_bending - weighting.bending(values)
+    weights = weighting.without_beta(values.decoded)
+    weights *= np.exp(exponents.clip(-_LARGEST_LOG_WEIGHT, _LARGEST_LOG_WEIGHT))
     return _distances(
         np.array([quantum[t] for t in expected]),
         np.array([tally[t] / chain.samples for t in expected]),
         np.array(list(expected.values())),
-        inflation * np.array(weights) / ensemble.weights.sum(),
+        inflation * weights / ensemble.weights.sum(),
         chain_step,
     )
 
 
-def _shot_weight(ensemble: Ensemble, t: Any) -> float:
-    bending = ensemble.beta and ensemble.beta * t.curvature_squared
-    weight = math.exp(np.clip(ensemble.least_bending - bending, -25, 25))
-    if ensemble.measure == "lattice-gas":
-        return weight / (t.automorphisms * ensemble.lattice.multiplicity(t))
-    return weight / t.slice_lengths[0] if ensemble.measure == "rooted" else weight
-
-
 def total_variation(first: np.ndarray, second: np.ndarray) -> Any:
+    """Half the sum of the differences, along the last axis."""
     return abs(first - second).sum(axis=-1) / 2
 
 

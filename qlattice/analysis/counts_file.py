@@ -75,7 +75,8 @@ def parse(
     if place is not None:
         shots = (_key(cells[place], f"{source}, line {n}") for n, cells in rows)
         return Parsed(counts=Counter(shots))
-    if count_at is None and (bits := _rows_of_bits([cells for _, cells in rows])):
+    bits = _rows_of_bits([cells for _, cells in rows]) if count_at is None else None
+    if bits:
         if len(bits) == 1:
             is_spaced = len(rows[0][1]) == 1 and re.search("[01]{2} ", rows[0][1][0])
             return Parsed(counts=Counter([_key(rows[0][1][0] if is_spaced else bits[0], source)]))
@@ -239,9 +240,10 @@ def fit_to_lattice(
 ) -> tuple[ForkLattice, Counter[str]]:
     """The lattice, with a missing side taken from the keys' length; and the keys as bitstrings."""
     keys = list(counts)
+    parts = keys[0].split() if keys else []
     if slices is not None and columns is not None:
         keys = fitted_keys(keys, ForkLattice(slices, columns, topology).num_qubits)
-    elif len(parts := keys[0].split() if keys else []) > 1 and set(map(len, parts)) != {slices}:
+    elif len(parts) > 1 and set(map(len, parts)) != {slices}:
         # Spaces part the registers of a circuit, unless they part the columns.
         keys = without_unused_registers(keys)
         if len(keys[0].split()) < len(parts):
@@ -270,7 +272,8 @@ def fit_to_lattice(
             "dropped their leading zeros; store them as text"
         )
     if slices is None or columns is None:
-        if not widths or not (known := slices or columns):
+        known = slices or columns
+        if not widths or not known:
             raise InputError(
                 "the keys do not show the lattice's shape; give --slices, "
                 "and for hex keys --columns"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -10,30 +10,33 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qlattice.analysis.bias_forecast import BiasForecast
-from qlattice.analysis.extrapolation import extrapolate
 from qlattice.analysis.mitigation import Readout
-from qlattice.analysis.reading import NoisyShots, Shots
+from qlattice.analysis.noisy_shots import NoisyShots
+from qlattice.analysis.readers import Biases, Estimates, Reader
 from qlattice.analysis.rules import ShotRules
 from qlattice.analysis.tally import Draws, Tally, estimates_from
 from qlattice.backends.store import BatchStore
-from qlattice.classical.statistics import Estimate
 from qlattice.model.hamiltonians import Hamiltonian
-from qlattice.model.settings import GEOMETRY, Setting, Term, energy_settings
+from qlattice.model.settings import GEOMETRY, LocalTerm, Setting, energy_settings
 from qlattice.simulation.mps.observables import marginals, none_set
 from qlattice.simulation.mps.state import MatrixProductState
 from qlattice.simulation.samples import Circuits, Counts, Sample, StateValues, measured
 from qlattice.simulation.task import Observed
 
+# Enough to know the calibration's share of the error to a sixth.
 _CALIBRATION_DRAWS = 20
 
 
 def setting_circuits(circuit: QuantumCircuit, settings: Mapping[str, Setting]) -> Circuits:
+    """The circuit, turned into the bases of each setting and measured."""
     circuits = {}
     for label, setting in settings.items():
         turned = circuit.copy()
         for qubit, basis in sorted(setting.bases.items()):
-            if basis != "Z":
-                turned.h(qubit) if basis == "X" else turned.sx(qubit)
+            if basis == "X":
+                turned.h(qubit)
+            elif basis == "Y":
+                turned.sx(qubit)
         circuits[label] = measured(turned, circuit.num_qubits)
     return circuits
 
@@ -44,9 +47,10 @@ class EnergyObserver:
     def __init__(self, h: Hamiltonian, rules: ShotRules) -> None:
         self.settings = energy_settings(h)
         self.rules = rules
+        self.lattice = h.lattice
 
     def of_distribution(self, label: str, chances: np.ndarray) -> Observed:
-        count = self.rules.lattice.num_qubits
+        count = self.lattice.num_qubits
         energy = 0.0
         tensor = chances.reshape([2] * count).T
         for term in self.settings[label].terms:
@@ -61,7 +65,7 @@ class EnergyObserver:
         self, label: str, state: MatrixProductState, measured: list[int], counts: Counts
     ) -> Observed:
         terms = self.settings[label].terms
-        slices = self.rules.lattice.slices
+        slices = self.lattice.slices
         found = marginals(state, [[measured[q] for q in term.qubits] for term in terms])
         energy = sum(float(np.sum(term.values * chances)) for term, chances in zip(terms, found))
         if label != GEOMETRY:
@@ -81,27 +85,24 @@ def total_energy(parts: Mapping[str, StateValues]) -> StateValues:
     """The values of the first setting, with the energy and its truncation error of all."""
 
     def added(tables: list[dict]) -> dict:
-        return (
-            {"energy": sum(t["energy"] for t in tables)}
-            if all("energy" in t for t in tables)
-            else {}
-        )
+        if not all("energy" in table for table in tables):
+            return {}
+        return {"energy": sum(table["energy"] for table in tables)}
+
+    def others(table: dict) -> dict:
+        return {name: value for name, value in table.items() if name != "energy"}
 
     first = parts[GEOMETRY]
     states = parts.values()
     return StateValues(
-        ideal=first.ideal | added([s.ideal for s in states]),
-        truncation_errors=first.truncation_errors | added([s.truncation_errors for s in states]),
+        ideal=added([s.ideal for s in states]) | others(first.ideal),
+        truncation_errors=added([s.truncation_errors for s in states])
+        | others(first.truncation_errors),
     )
 
 
 def _mean(setting: Setting, tally: Tally) -> dict[str, np.ndarray]:
     return {"energy": tally.counts @ setting.values(tally.bits) / tally.counts.sum()}
-
-
-def _draws(setting: Setting, tally: Tally, rng: np.random.Generator) -> np.ndarray:
-    values = setting.values(tally.bits)
-    return tally.draws(lambda counts, _: {"": counts @ values / counts.sum()}, rng)[""]
 
 
 def _corrected(setting: Setting, readout: Readout) -> Setting:
@@ -112,75 +113,67 @@ def _corrected(setting: Setting, readout: Readout) -> Setting:
         values = term.values
         for q in term.qubits:
             values = np.tensordot(values, inverses[q], (0, 0))
-        terms.append(Term(term.qubits, values))
+        terms.append(LocalTerm(term.qubits, values))
     return Setting(setting.bases, terms)
 
 
 def energy_bias(
     setting: Setting, forecast: BiasForecast, readout: np.ndarray | None = None
 ) -> np.ndarray:
-    return forecast.of(partial(_mean, setting), readout)["energy"]
+    """A forecast for one setting's part. ``readout`` has errors that are not corrected."""
+    return forecast.of(partial(_mean, setting), readout, are_sums=True)["energy"]
 
 
-def add_energy(
-    shots: Shots,
-    settings: Mapping[str, Setting],
-    store: BatchStore,
-    circuits: Circuits,
-    ideal: Mapping[str, Sample],
-) -> None:
-    """Put the energy into each stage. It is from all shots, as few settings show an empty slice."""
-    parts = [(setting, NoisyShots(store, label)) for label, setting in settings.items()]
-    rng = shots.noise.rng
-    count = shots.kept.shots
+class EnergyReader(Reader):
+    """The energy is from all shots, as few settings could show an empty slice."""
 
-    def put(stage: str, estimate: Estimate) -> None:
-        shots.stages[stage] = {"energy": estimate, **shots.stages.get(stage, {})}
+    def __init__(
+        self, settings: Mapping[str, Setting], store: BatchStore, rng: np.random.Generator
+    ) -> None:
+        self.names = ["energy"]
+        self._settings = list(settings.values())
+        self._shots = [NoisyShots(store, label) for label in settings]
+        self._tallies = [shots.tally for shots in self._shots]
+        self._rng = rng
+        self.effective_shots = float(self._tallies[0].counts.sum())
 
-    def summed(draws: Iterable[np.ndarray]) -> Draws:
-        return {"energy": np.sum(list(draws), axis=0)}
+    def _draws(self, setting: Setting, tally: Tally) -> np.ndarray:
+        values = setting.values(tally.bits)
+        return tally.draws(lambda counts, _: {"": counts @ values / counts.sum()}, self._rng)[""]
 
-    put(
-        "kept",
-        estimates_from(summed(_draws(s, noise.tally, rng) for s, noise in parts), count)["energy"],
-    )
-    states = {label: x.values or StateValues() for label, x in ideal.items()} or store.state_values
-    shots.state = total_energy(states) if states.keys() == settings.keys() else shots.state
-    shots.state.ideal.pop("empty_chance", None)
-    if not store.plan.noisy:
-        shots.truncation_errors = shots.state.truncation_errors
-        return
-    readouts = [(s, noise.tally, noise.readout) for s, noise in parts if noise.readout]
-    if len(readouts) == len(parts):
-        corrected = estimates_from(
-            summed(_draws(_corrected(s, r), t, rng) for s, t, r in readouts), count
-        )["energy"]
-        # All the settings share one calibration, so each new draw of it serves them all.
-        recalibrated = [
-            sum(
-                _mean(_corrected(s, r.resampled(np.random.default_rng(seed))), t)["energy"]
-                for s, t, r in readouts
-            )
-            for seed in range(_CALIBRATION_DRAWS)
+    def _estimate(self, settings: list[Setting]) -> Estimates:
+        parts = list(map(self._draws, settings, self._tallies))
+        return estimates_from({"energy": np.sum(parts, axis=0)}, self.effective_shots)
+
+    def kept(self) -> Estimates:
+        return self._estimate(self._settings)
+
+    def mitigated(self) -> Estimates:
+        readouts = [shots.readout for shots in self._shots if shots.readout]
+        if len(readouts) < len(self._settings):
+            return {}
+        estimate = self._estimate(list(map(_corrected, self._settings, readouts)))["energy"]
+        recalibrated = []
+        for seed in range(_CALIBRATION_DRAWS):
+            # All the settings share one calibration, so each new draw of it serves them all.
+            drawn = [readout.resampled(np.random.default_rng(seed)) for readout in readouts]
+            means = map(_mean, map(_corrected, self._settings, drawn), self._tallies)
+            recalibrated.append(sum(mean["energy"] for mean in means))
+        error = np.hypot(estimate.error, np.std(np.array(recalibrated), ddof=1))
+        return {"energy": replace(estimate, error=error)}
+
+    def scaled(self) -> list[Draws]:
+        by_setting = [
+            [self._draws(setting, tally) for tally in shots.scaled(readout_too=True)]
+            for setting, shots in zip(self._settings, self._shots)
         ]
-        put(
-            "mitigated",
-            replace(
-                corrected, error=np.hypot(corrected.error, np.std(np.array(recalibrated), ddof=1))
-            ),
-        )
-    if shots.noise.is_folded:
-        scaled = zip(
-            *([_draws(s, t, rng) for t in noise.scaled(readout_too=True)] for s, noise in parts)
-        )
-        shots.add_extrapolated(
-            extrapolate(list(map(summed, scaled)), count) if shots.has_signal else {},
-            ["energy"],
-        )
-    if shots.noise.exposure:
-        biases = []
-        for setting, noise in parts:
-            forecast = noise.forecast(circuits[noise.label], ideal.get(noise.label))
-            biases.append([energy_bias(setting, forecast, x) for x in (noise.readout_errors, None)])
-        for stage, bias in zip(("kept", "mitigated"), np.sum(biases, axis=0)):
-            shots.gate_bias[stage]["energy"] = bias
+        return [{"energy": total} for total in np.sum(by_setting, axis=0)]
+
+    def biases(self, circuits: Circuits, ideal: Mapping[str, Sample]) -> Biases:
+        with_readout = []
+        of_gates = []
+        for setting, shots in zip(self._settings, self._shots):
+            forecast = shots.forecast(circuits[shots.label], ideal.get(shots.label))
+            with_readout.append(energy_bias(setting, forecast, shots.readout_errors))
+            of_gates.append(energy_bias(setting, forecast))
+        return {"kept": {"energy": np.sum(with_readout)}, "mitigated": {"energy": np.sum(of_gates)}}

@@ -14,8 +14,8 @@ from qlattice.analysis.result import Snapshot
 from qlattice.analysis.rules import ShotRules
 from qlattice.display import Progress
 from qlattice.errors import InputError
-from qlattice.geometry.shots import decode_packed
-from qlattice.model.evolution import MAX_QUBITS, state_vector
+from qlattice.limits import MAX_EVOLVED_QUBITS
+from qlattice.model.evolution import state_vector
 from qlattice.model.hamiltonians import Hamiltonian
 from qlattice.model.ramps import LinearRamp
 from qlattice.model.sector import MAX_STATES, Sector
@@ -33,7 +33,7 @@ _DECODING_BYTES = 24
 def exact_usage(ramp: LinearRamp, time: float, snapshots: int) -> Usage:
     """Nothing, where the whole state is out of reach."""
     qubits = ramp.start.lattice.num_qubits
-    if qubits > MAX_QUBITS:
+    if qubits > MAX_EVOLVED_QUBITS:
         return Usage()
     step = ramp.usage(time, snapshots)
     decoding = _DECODING_SECONDS * 2**qubits / thread_count()
@@ -84,11 +84,10 @@ def exact_ensembles(
 
 def aligned(first: Ensemble, second: Ensemble) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Both distributions over one list of geometries, and the first's places in that list."""
-    width = -(-first.lattice.num_qubits // 8)
-    both = decode_packed(
-        first.lattice,
-        np.concatenate([side.decoded.examples[:, :width] for side in (first, second)]),
-    )
+    encoding = first.decoded.encoding
+    width = -(-encoding.num_qubits // 8)
+    examples = [side.decoded.examples[:, :width] for side in (first, second)]
+    both = encoding.decode_packed(np.concatenate(examples))
     ours, theirs = np.split(both.geometry, [len(first.counts)])
     return (
         np.bincount(ours, first.probabilities, len(both.examples)),

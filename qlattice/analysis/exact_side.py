@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from qlattice.classical.estimators import Options
 from qlattice.classical.exact import ExactSolution
-from qlattice.classical.geometry_observables import GeometryValues, Observable, Options, mean_of
+from qlattice.classical.geometry_observables import GeometryValues, mean_of
 from qlattice.classical.measure import Measure
+from qlattice.classical.observables import ObservableLike, find_observable
 from qlattice.errors import InputError
 from qlattice.geometry.enumeration import is_enumerable
 from qlattice.geometry.lattice import ForkLattice
@@ -19,9 +21,6 @@ from qlattice.geometry.shots import decode_shots
 from qlattice.geometry.triangulation import Triangulation
 
 _MAX_GEOMETRIES = 5000
-_SOLVED = {"forks": "mean_forks"} | {
-    name: name for name in ("volume_profile", "curvature", "length_correlation")
-}
 
 
 class ExactSide:
@@ -53,22 +52,25 @@ class ExactSide:
             [t.forks for t in self.geometries], list(self.geometries.values()), up_to + 1
         )
 
-    def value(self, observable: Observable, longest: int) -> Any:
-        if isinstance(observable, str) and not self.measure.beta:
+    def value(self, given: ObservableLike, longest: int) -> Any:
+        """Of an observable, where ``longest`` is the last length in a table of loops."""
+        solved = find_observable(given, self.measure.slices).solved
+        if solved and not self.measure.beta:
             with suppress(InputError):  # Too large to solve.
-                if observable in _SOLVED:
-                    return getattr(self._solution, _SOLVED[observable])
-                if observable == "loop_propagator":
-                    return self._solution.loop_propagator(longest)
+                return solved(self._solution, longest)
         if not self.is_enumerable or self.measure.topology == "torus":
             return None
-        p = np.array(list(self.geometries.values()))
-        return mean_of(p, self._values.of(observable, p, Options(longest=longest)))
+        chances = np.array(list(self.geometries.values()))
+        return mean_of(chances, self._values.of(given, chances, Options(longest=longest)))
 
     @cached_property
     def _values(self) -> GeometryValues:
         lattice = ForkLattice.smallest(
             self.measure.slices, self.measure.cap or 0, self.measure.topology
         )
+        return self.values_on(lattice)
+
+    def values_on(self, lattice: ForkLattice) -> GeometryValues:
+        """Of all the geometries, in their order, as shots of a lattice that holds them."""
         shots = [lattice.to_bitstring(lattice.encode(t)) for t in self.geometries]
         return GeometryValues(decode_shots(lattice, shots))

@@ -39,8 +39,8 @@ def extrapolate(scaled: list[Draws], effective_shots: float) -> dict[str, Estima
     """Those observables whose signal is strong enough."""
     found = {}
     for name in scaled[0]:
-        series = [draws[name] for draws in scaled]
-        if not _is_saturated(*series):
+        series = [draws[name] for draws in scaled if name in draws]
+        if len(series) == len(scaled) and not _is_saturated(*series):
             parabola, exponential = _fits(*series)
             means = (parabola + exponential) / 2
             parts = [

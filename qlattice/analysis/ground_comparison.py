@@ -39,6 +39,7 @@ class GroundStateSides:
 
     shots: Mapping[str, Estimate]
     effective_shots: float
+    main_observables: tuple[str, ...]
     monte_carlo: Mapping[str, Estimate]
     exact: Mapping[str, Estimate]
     """Empty where exact diagonalisation is out of reach."""
@@ -49,14 +50,17 @@ class GroundStateSides:
 
 
 def compare_with_ground_state(
-    sides: GroundStateSides, tolerance: float, doubts: list[str]
+    sides: GroundStateSides, energy_tolerance: float, doubts: list[str]
 ) -> Findings:
     """``doubts`` are any reasons why no verdict can be given."""
     entries = {}
     for name, estimate in sides.shots.items():
         sampled = sides.monte_carlo[name]
         exact = sides.exact[name].mean if sides.exact else None
-        for label, entry in compared(name, estimate, sampled, exact, sides.effective_shots):
+        is_main = name in sides.main_observables
+        for label, entry in compared(
+            name, estimate, sampled, exact, sides.effective_shots, is_main
+        ):
             if not sampled.converged:
                 entry.monte_carlo_converged = False
                 entry.standard_errors["monte_carlo"] = None
@@ -64,7 +68,7 @@ def compare_with_ground_state(
             entries[label] = entry
     if sides.effective_shots < MIN_EFFECTIVE_SAMPLES:
         doubts = [*doubts, "there are too few valid shots"]
-    verdict = _Judge(entries, tolerance).verdict(doubts)
+    verdict = _Judge(entries, energy_tolerance).verdict(doubts)
     return Findings(comparison=entries, distances={}, volume_distribution={}, verdict=verdict)
 
 
@@ -90,9 +94,9 @@ def _add_circuit(entry: Compared, label: str, sides: GroundStateSides) -> None:
 
 
 class _Judge:
-    def __init__(self, entries: dict[str, Compared], tolerance: float) -> None:
+    def __init__(self, entries: dict[str, Compared], energy_tolerance: float) -> None:
         self.entries = entries
-        self.tolerance = tolerance
+        self.energy_tolerance = energy_tolerance
         self.checks = plain_checks(entries)
         self.limit = limit_for(max(1, len(self.checks)))
         self.worst = max(self.checks, default=Check(0.0, "", ""))
@@ -108,7 +112,7 @@ class _Judge:
         self.energy_excess = relative_to(energy.circuit_error.mean, ground)
         doubt = self.limit * relative_to(energy.circuit_error.error, ground) + ENERGY_ROUNDING
         self.is_below = self.energy_excess < -doubt
-        self.is_within_tolerance = not self.is_below and self.energy_excess <= tolerance
+        self.is_within_tolerance = not self.is_below and self.energy_excess <= energy_tolerance
 
     def verdict(self, doubts: list[str]) -> Verdict:
         worst_of_sampler = self._worst_of_monte_carlo()
@@ -195,7 +199,7 @@ class _Judge:
             relation = "within" if self.is_within_tolerance else "past"
             finding = (
                 f"{size} from the ground state's, "
-                f"which is {relation} the tolerance of {100 * self.tolerance:g}%"
+                f"which is {relation} the tolerance of {100 * self.energy_tolerance:g}%"
             )
         if blames and not self.is_within_tolerance:
             return f"The circuit is at fault: its energy is {finding}."

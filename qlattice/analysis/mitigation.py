@@ -14,10 +14,13 @@ import numpy as np
 from qlattice.analysis.ensemble import Ensemble
 from qlattice.analysis.rules import ShotRules
 from qlattice.analysis.tally import Draws, Tally
+from qlattice.classical.observables import sums_of_lengths
 from qlattice.errors import InputError
-from qlattice.geometry.shots import unpack_arrays
 
 MAX_DENSE_QUBITS = 16
+"""Each new draw of the shots corrects all 2^n outcomes."""
+# If a qubit's two chances of a wrong reading add up to more, the correction is mostly noise.
+_WORST_READOUT = 0.7
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,7 @@ class Readout:
             for prepared, tally in enumerate((zeros, ones))
         )
         flips = np.array([tally.counts @ errors / tally.counts.sum() for tally, errors in wrong])
-        if flips.sum(axis=0).max() > 0.7:
+        if flips.sum(axis=0).max() > _WORST_READOUT:
             raise InputError(
                 "a qubit's readout is too poor to correct; run again on a fresh calibration"
             )
@@ -72,39 +75,42 @@ def mitigate(
     rules: ShotRules, tally: Tally, readout: Readout, rng: np.random.Generator
 ) -> tuple[Draws, Ensemble | None]:
     """Corrected values, and on a small lattice the corrected ensemble."""
-    lattice = rules.lattice
-    if lattice.num_qubits <= MAX_DENSE_QUBITS:
-        size = 2**lattice.num_qubits
-        indices = tally.bits @ (1 << np.arange(lattice.num_qubits))
-        whole = rules.every_array.recounted(
-            readout.correct(np.bincount(indices, tally.counts, size))
-        )
+    qubits = rules.encoding.num_qubits
+    slice_qubits = rules.encoding.slice_qubits
 
-        def dense(counts: np.ndarray, is_draw: bool) -> dict[str, np.ndarray]:
-            calibration = readout.resampled(rng) if is_draw else readout
-            return rules.means(
-                whole.recounted(calibration.correct(np.bincount(indices, counts, size)))
-            )
+    def calibration(is_draw: bool) -> Readout:
+        return readout.resampled(rng) if is_draw else readout
 
-        return tally.draws(dense, rng), whole
+    if qubits <= MAX_DENSE_QUBITS:
+        outcomes = tally.bits @ (1 << np.arange(qubits))
+
+        def corrected(counts: np.ndarray, is_draw: bool) -> Ensemble:
+            by_outcome = np.bincount(outcomes, counts, 2**qubits)
+            return rules.every_outcome.recounted(calibration(is_draw).correct(by_outcome))
+
+        draws = tally.draws(lambda *drawn: rules.means(corrected(*drawn)), rng)
+        return draws, corrected(tally.counts, False)
     # With equal weights, and no rule but that no slice is empty, the profile factorises.
-    if not rules.is_unweighted or rules.slice_lengths is not None:
+    if slice_qubits is None or not rules.is_unweighted or rules.slice_lengths is not None:
         return {}, None
-    arrays = unpack_arrays(lattice, tally.packed)
-    return tally.draws(
-        lambda counts, is_draw: _profile(
-            arrays, counts, readout.resampled(rng) if is_draw else readout
-        ),
-        rng,
-    ), None
+    arrays = tally.bits[:, slice_qubits]
+
+    def profile(counts: np.ndarray, is_draw: bool) -> dict[str, np.ndarray]:
+        inverses = calibration(is_draw).inverses()[slice_qubits]
+        return sums_of_lengths(_profile(arrays, counts, inverses))
+
+    return tally.draws(profile, rng), None
 
 
-def _profile(arrays: np.ndarray, shots: np.ndarray, readout: Readout) -> dict[str, np.ndarray]:
-    """Each shot estimates l_n and "slice n is not empty" without bias, slice by slice."""
-    slices, columns = arrays.shape[1:]
-    unset, set_ = readout.inverses()[:, 1].reshape(columns, slices, 2).T
-    forks = unset + arrays * (set_ - unset)
-    filled = 1 - (1 - forks).prod(axis=2)
-    others = np.transpose([np.delete(filled, n, axis=1).prod(axis=1) for n in range(slices)])
-    profile = shots @ (forks.sum(axis=2) * others) / (shots @ filled.prod(axis=1))
-    return {"forks": profile.sum(), "volume_profile": profile}
+def _profile(arrays: np.ndarray, shots: np.ndarray, inverses: np.ndarray) -> np.ndarray:
+    """Each shot estimates l_n and "slice n is not empty" without bias, slice by slice.
+
+    ``arrays`` is [shot, slice, site], and ``inverses`` is [slice, site, true bit, read bit].
+    """
+    if_read_0 = inverses[..., 1, 0]
+    if_read_1 = inverses[..., 1, 1]
+    forks = if_read_0 + arrays * (if_read_1 - if_read_0)
+    is_filled = 1 - (1 - forks).prod(axis=2)
+    slices = range(arrays.shape[1])
+    others_are_filled = np.transpose([np.delete(is_filled, n, axis=1).prod(axis=1) for n in slices])
+    return shots @ (forks.sum(axis=2) * others_are_filled) / (shots @ is_filled.prod(axis=1))

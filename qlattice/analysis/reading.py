@@ -1,252 +1,198 @@
-"""The shots of one circuit at each stage: raw, valid, mitigated, extrapolated and ideal."""
+"""One pipeline takes shots through the stages: raw, kept, mitigated, extrapolated and ideal."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-from functools import partial
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from qiskit import QuantumCircuit
 
-from qlattice.analysis.bias_forecast import BiasForecast
+from qlattice.analysis.energy import EnergyReader, total_energy
 from qlattice.analysis.ensemble import Ensemble
 from qlattice.analysis.extrapolation import LEFT_OUT, extrapolate
-from qlattice.analysis.mitigation import MAX_DENSE_QUBITS, Readout, mitigate
+from qlattice.analysis.noisy_shots import NoisyShots
+from qlattice.analysis.readers import Biases, Estimates, GeometryReader, Reader
 from qlattice.analysis.result import Geometry, Reading, Stage, Value, stage_of
 from qlattice.analysis.rules import ShotRules
-from qlattice.analysis.signal import has_signal
-from qlattice.analysis.tally import Draws, Tally, estimates_from
-from qlattice.backends.plan import NOISE_SCALES, READOUT_LABELS, folded_label
 from qlattice.backends.store import BatchStore
 from qlattice.classical.convergence import TOO_MANY_GEOMETRIES
-from qlattice.classical.statistics import Estimate
-from qlattice.errors import InputError
-from qlattice.geometry.shots import unpack_arrays
-from qlattice.simulation.samples import Sample, SimulationFacts, StateValues
+from qlattice.errors import InputError, QlatticeError
+from qlattice.model.settings import Setting
+from qlattice.simulation.samples import Circuits, Sample, SimulationFacts, StateValues
 
 MAX_LISTED_GEOMETRIES = 1000
-_LEAST_VALID_SHOTS = 30
 UNKNOWN_TRUNCATION = "truncation of unknown size"
+_STAGES = ("raw", "kept", "mitigated", "extrapolated")
 
 
-class NoisyShots:
-    """One circuit of a batch, with the circuits that measure its noise."""
+@dataclass(frozen=True)
+class Ideal:
+    """For a noisy batch: its circuits before compiling, and what they give with no noise."""
 
-    def __init__(self, store: BatchStore, label: str) -> None:
-        self.store = store
-        self.label = label
-        self.warnings = list[str]()
-        self.tally = self.tally_of(label)
-        self.readout = None
-        self.rng = np.random.default_rng(0)
-        self.exposure = store.plan.exposures.get(label)
-        costs = store.plan.circuits
-        if READOUT_LABELS[0] in store.counts:
-            bits = [costs[READOUT_LABELS[0]].layout.index(q) for q in costs[label].layout]
-            zeros, ones = map(self.tally_of, READOUT_LABELS)
-            try:
-                self.readout = Readout.from_shots(zeros, ones, bits)
-            except InputError as error:
-                self.warnings.append(f"Readout errors were not corrected: {error}.")
-
-    def tally_of(self, label: str) -> Tally:
-        return Tally.of(self.store.counts[label], self.store.groups.get(label, ()))
-
-    @property
-    def is_folded(self) -> bool:
-        return folded_label(self.label, NOISE_SCALES[0]) in self.store.counts
-
-    def has_signal(self, rules: ShotRules) -> bool:
-        # Its own generator keeps the random numbers of the estimates apart from this check.
-        tallies = self._scaled(self.readout, np.random.default_rng(0))
-        return has_signal(rules, tallies, self.store.plan.circuits[self.label].signal)
-
-    def forecast(self, circuit: QuantumCircuit, ideal: Sample | None) -> BiasForecast:
-        base = Tally.of(ideal.counts) if ideal else self.tally
-        return BiasForecast(circuit, base, self.exposure or [])
-
-    @property
-    def readout_errors(self) -> np.ndarray:
-        """[value, bit]: as measured in this run, or else the median of the device's calibration."""
-        if self.readout:
-            return self.readout.flips
-        known = self.store.plan.calibration.get("measure_error")
-        return np.full((2, self.tally.width), known.median if known else 0.0)
-
-    def scaled(self, readout_too: bool) -> list[Tally]:
-        """The shots at each scale of the noise. Readout errors are scaled up here, if asked."""
-        return self._scaled(self.readout if readout_too else None, self.rng)
-
-    def _scaled(self, readout: Readout | None, rng: np.random.Generator) -> list[Tally]:
-        tallies = [self.tally_of(folded_label(self.label, scale)) for scale in NOISE_SCALES]
-        if readout:
-            tallies = [
-                t.flipped(readout.repeated(scale - 1), rng)
-                for t, scale in zip(tallies, NOISE_SCALES)
-            ]
-        return [self.tally, *tallies]
-
-
-def valid_means(rules: ShotRules, tally: Tally) -> dict[str, np.ndarray]:
-    ensemble = rules.packed_ensemble(tally.packed, tally.counts)
-    return rules.means(ensemble) if ensemble.weights.any() else {}
+    circuits: Circuits = field(default_factory=dict)
+    samples: Mapping[str, Sample] = field(default_factory=dict)
+    """Of those that could be simulated."""
 
 
 class Shots:
-    """``ensemble`` is that of the best stage that has one, and ``stages`` end with the best."""
+    """All that one circuit gave. With ``settings``, other circuits add the energy to it."""
 
-    def __init__(self, rules: ShotRules, store: BatchStore, label: str) -> None:
+    def __init__(
+        self,
+        rules: ShotRules,
+        store: BatchStore,
+        label: str,
+        ideal: Ideal,
+        settings: Mapping[str, Setting] | None = None,
+    ) -> None:
         self.rules = rules
         self.counts = store.counts[label]
-        self.noise = NoisyShots(store, label)
-        tally = self.noise.tally
-        self.warnings = self.noise.warnings
-        self.kept = self.ensemble = rules.packed_ensemble(tally.packed, tally.counts)
-        self.is_empty = self.kept.weights.sum() == 0
-        self.inflation = 1.0
-        self.stages = (
-            {"raw": self._unfiltered()} if store.plan.noisy and rules.is_unweighted else {}
-        )
-        self.withheld: dict[str, str] = {}
-        independent = {} if self.is_empty else rules.estimates(self.kept)
-        for name in independent.keys() - _meaningful(independent).keys():
-            self.withheld[name] = independent.pop(name).caveat
-        self.stages["kept"] = independent
-        self.state = store.state_values.get(label, StateValues())
+        self._is_noisy = store.plan.noisy
+        self._noise = NoisyShots(store, label)
+        self._check_width()
+        self._geometries = GeometryReader(rules, self._noise)
+        self.kept = self._geometries.valid
+        self.is_empty = self._geometries.is_empty
+        self.warnings = self._noise.warnings
+        self.withheld = {
+            name: "these spacetimes give it no value"
+            for name in rules.observables
+            if name not in self._geometries.independent and not self.is_empty
+        }
+        self.withheld |= _withhold(self._geometries.independent)
+        self._read_state(store, ideal, settings)
+
+        self._stages: dict[str, Estimates] = {}
+        self._biases: Biases = {}
+        is_folded = self._noise.is_folded and not self.is_empty
+        self._has_signal = is_folded and self._noise.has_signal(rules)
+        readers: list[Reader] = [self._geometries]
+        if settings:
+            readers.append(EnergyReader(settings, store, self._noise.rng))
+        for reader in readers:
+            self._read(reader, ideal)
+
+    def _check_width(self) -> None:
+        encoding = self.rules.encoding
+        if self._noise.tally.width != encoding.num_qubits:
+            raise QlatticeError(
+                f"the shots of {self._noise.label} have {self._noise.tally.width} bits, and "
+                f"{encoding} has {encoding.num_qubits}; the kind must supply its encoding"
+            )
+
+    def _read_state(
+        self, store: BatchStore, ideal: Ideal, settings: Mapping[str, Setting] | None
+    ) -> None:
+        """What a noiseless simulator knew beyond its shots: the run's own, or one run here."""
+        label = self._noise.label
+        states = store.state_values
+        if self._is_noisy:
+            states = {name: x.values or StateValues() for name, x in ideal.samples.items()}
+        self._state = states.get(label, StateValues())
+        if settings:
+            self._state = total_energy({name: states.get(name, StateValues()) for name in settings})
+            self._state.ideal.pop("empty_chance", None)
+        self._ideal_shots: Estimates = {}
+        if label in ideal.samples and not self._state.ideal:
+            self._ideal_shots = self.rules.estimates(
+                self.rules.ensemble(ideal.samples[label].counts)
+            )
+            _withhold(self._ideal_shots)
+
         facts = store.simulations.get(label, SimulationFacts())
         self.has_unknown_truncation = facts.has_unknown_truncation_error
-        self.has_signal = False
-        self.truncation_errors = self.state.truncation_errors
-        self.ideal_shots: dict[str, Estimate] = {}
-        if (
-            not self.has_unknown_truncation
-            and np.any(self.truncation_errors.get("forks", 0))
-            and (lacking := independent.keys() - self.truncation_errors)
-        ):
+        self._truncation_errors = {} if self._is_noisy else self._state.truncation_errors
+        lacking = self._geometries.independent.keys() - self._truncation_errors
+        is_truncated = any(map(np.any, self._truncation_errors.values()))
+        if lacking and is_truncated and not self.has_unknown_truncation:
             self.warnings.append(
                 f"The truncation error of {', '.join(sorted(lacking))} is not known, as it was "
                 "chosen after the simulation; run again to get it."
             )
-        self.gate_bias: dict[str, dict[str, np.ndarray]] = {}
-        """By stage."""
-        if self.is_empty or not store.plan.noisy:
-            return
+
+    def _put(self, stage: str, estimates: Estimates) -> None:
+        if estimates:
+            self._stages[stage] = estimates | self._stages.get(stage, {})
+
+    def _read(self, reader: Reader, ideal: Ideal) -> None:
+        if self._is_noisy:
+            self._put("raw", reader.raw())
         try:
-            self._mitigate()
+            self._put("kept", reader.kept())
+            if self._is_noisy and not self.is_empty:
+                self._put("mitigated", reader.mitigated())
+                self._extrapolate(reader)
         except InputError:  # Some new draw of the shots had none that was valid.
+            self._put("kept", self._geometries.independent)
             self.warnings.append("Too few shots were valid to correct them for noise; take more.")
-        best = self.stages.get(
-            "mitigated" if self.ensemble is not self.kept else "kept", independent
-        )
-        self.inflation = max(1, best["forks"].error / (independent["forks"].error or np.inf)) ** 2
+        if self._noise.exposure and ideal.circuits:
+            for stage, biases in reader.biases(ideal.circuits, ideal.samples).items():
+                self._biases.setdefault(stage, {}).update(biases)
 
-    def _valid_draws(self, tally: Tally) -> Draws:
-        ensemble = self.rules.packed_ensemble(tally.packed, tally.counts)
-        return tally.draws(
-            lambda counts, _: self.rules.means(ensemble.recounted(counts)), self.noise.rng
-        )
-
-    def _mitigate(self) -> None:
-        noise = self.noise
-        rules = self.rules
-        effective = self.kept.effective_shots
-        if noise.tally.group_of is not None:
-            self.stages["kept"] = self.stages["kept"] | estimates_from(
-                self._valid_draws(noise.tally), effective
-            )
-        draws, ensemble = (
-            mitigate(rules, noise.tally, noise.readout, noise.rng) if noise.readout else ({}, None)
-        )
-        self.ensemble = ensemble or self.kept
-        if draws:
-            self.stages["mitigated"] = estimates_from(draws, self.ensemble.effective_shots)
-        if noise.readout and not ensemble:
-            what = "only the volume and its profile" if draws else "no observable"
-            self.warnings.append(
-                f"On more than {MAX_DENSE_QUBITS} qubits, the stage mitigated has {what}."
-            )
-        if not noise.is_folded:
+    def _extrapolate(self, reader: Reader) -> None:
+        if not self._noise.is_folded:
             return
-        tallies = noise.scaled(readout_too=not ensemble)
-        found = {}
-        valid = min(rules.packed_ensemble(t.packed, t.counts).effective_shots for t in tallies)
-        self.has_signal = noise.has_signal(rules)
-        if self.has_signal and valid >= _LEAST_VALID_SHOTS:
-            if ensemble and noise.readout:
-                found = extrapolate(
-                    [
-                        draws,
-                        *(mitigate(rules, t, noise.readout, noise.rng)[0] for t in tallies[1:]),
-                    ],
-                    effective,
-                )
-            else:
-                found = extrapolate(list(map(self._valid_draws, tallies)), effective)
-        self.add_extrapolated(found, [name for name in rules.observables if name != "entropy"])
-
-    def add_extrapolated(self, found: dict[str, Estimate], wanted: list[str]) -> None:
-        if found:
-            self.stages["extrapolated"] = self.stages.get("extrapolated", {}) | found
-        lacking = [name for name in wanted if name not in found]
+        scaled = reader.scaled() if self._has_signal else []
+        found = extrapolate(scaled, reader.effective_shots) if scaled else {}
+        self._put("extrapolated", found)
+        lacking = [name for name in reader.names if name not in found]
         if lacking:
             self.warnings.append(
-                f"In {self.noise.label}, the signal is too weak to extrapolate "
+                f"In {self._noise.label}, the signal is too weak to extrapolate "
                 f"{', '.join(lacking)}, so no such number is given; "
                 "use a shorter circuit, or more shots."
             )
 
-    def add_ideal(self, circuit: QuantumCircuit, sample: Sample | None) -> None:
-        """From a noiseless simulation of the same circuit, if there is one."""
-        if sample:
-            self.state = sample.values or StateValues()
-            if not self.state.ideal:
-                self.ideal_shots = _meaningful(
-                    self.rules.estimates(self.rules.ensemble(sample.counts))
-                )
-        if self.noise.exposure:
-            forecast = self.noise.forecast(circuit, sample)
-            readout = self.noise.readout_errors
-            valid = partial(valid_means, self.rules)
-            self.gate_bias = {
-                "raw": forecast.of(lambda x: _bit_counts(self._lengths(x), x.counts), readout),
-                "kept": forecast.of(valid, readout),
-                "mitigated": forecast.of(valid),
-            }
+    @property
+    def stages(self) -> dict[str, Estimates]:
+        """Those that the shots reached, with the best last."""
+        reached = {"kept": {}, **self._stages}
+        return {stage: reached[stage] for stage in _STAGES if stage in reached}
 
-    def best_estimates(self) -> dict[str, Estimate]:
+    @property
+    def ensemble(self) -> Ensemble:
+        """That of the best stage that has one."""
+        return self._geometries.ensemble
+
+    @property
+    def inflation(self) -> float:
+        """The factor by which twirling and mitigation raise the variance of ``ensemble``."""
+        if self.is_empty:
+            return 1.0
+        name = self.rules.encoding.main_observables[0]
+        stage = "mitigated" if self._geometries.is_corrected else "kept"
+        plain_error = self._geometries.independent[name].error or np.inf
+        return max(1.0, self._stages[stage][name].error / plain_error) ** 2
+
+    def best_estimates(self) -> Estimates:
         """Of each observable from its best stage, with any truncation error added to its error."""
-        best = {name: e for stage in self.stages.values() for name, e in stage.items()}
+        best = {name: x for stage in self.stages.values() for name, x in stage.items()}
         return {
-            name: replace(e, error=np.hypot(e.error, self.truncation_errors.get(name, 0)))
-            for name, e in best.items()
+            name: replace(x, error=np.hypot(x.error, self._truncation_errors.get(name, 0)))
+            for name, x in best.items()
         }
 
     def stage_values(self) -> dict[str, Stage]:
+        """As they are stored, each with what its bar leaves out."""
         stages = {stage: stage_of(found) for stage, found in self.stages.items()}
-        exact = {
-            name: Value(mean=x, error=np.zeros_like(x).tolist())
-            for name, x in self.state.ideal.items()
-        }
-        ideal = exact or stage_of(self.ideal_shots)
-        if ideal:
-            stages["ideal"] = ideal
-        for stage, errors in (
-            ("kept", self.truncation_errors),
-            ("ideal", self.state.truncation_errors),
-        ):
-            for name, value in stages.get(stage, {}).items():
-                if self.has_unknown_truncation:
+        ideal = {name: Value.exactly(mean) for name, mean in self._state.ideal.items()}
+        if ideal or self._ideal_shots:
+            stages["ideal"] = ideal or stage_of(self._ideal_shots)
+        truncated = {"kept": self._truncation_errors, "ideal": self._state.truncation_errors}
+        for stage, values in stages.items():
+            for name, value in values.items():
+                if stage == "extrapolated":
+                    value.leaves_out = LEFT_OUT
+                elif self.has_unknown_truncation:
                     value.leaves_out = UNKNOWN_TRUNCATION
-                elif name in errors:
-                    value.truncation_error = errors[name]
-        for value in stages.get("extrapolated", {}).values():
-            value.leaves_out = LEFT_OUT
-        for stage in stages.keys() & self.gate_bias:
-            for name in stages[stage].keys() & self.gate_bias[stage]:
-                stages[stage][name].gate_bias = self.gate_bias[stage][name].tolist()
+                elif name in truncated.get(stage, {}):
+                    value.truncation_error = truncated[stage][name]
+                if name in self._biases.get(stage, {}):
+                    value.gate_bias = self._biases[stage][name].tolist()
         return stages
 
     def reading(self) -> Reading:
+        """The record for result.json."""
         kept = self.kept
         reading = Reading(
             measure=kept.measure_text,
@@ -262,35 +208,16 @@ class Shots:
             reading.withheld = self.withheld
         return reading
 
-    def _lengths(self, tally: Tally) -> np.ndarray:
-        return unpack_arrays(self.rules.lattice, tally.packed).sum(axis=2, dtype=float)
 
-    def _unfiltered(self) -> dict[str, Estimate]:
-        tally = self.noise.tally
-        lengths = self._lengths(tally)
-        draws = tally.draws(lambda counts, _: _bit_counts(lengths, counts), self.noise.rng)
-        return estimates_from(draws, tally.counts.sum())
-
-
-def _meaningful(estimates: dict[str, Estimate]) -> dict[str, Estimate]:
-    """Where nearly all shots differ, their entropy is ln(shots) whatever the state."""
-    return {name: e for name, e in estimates.items() if e.caveat != TOO_MANY_GEOMETRIES}
-
-
-def _bit_counts(lengths: np.ndarray, counts: np.ndarray) -> dict[str, np.ndarray]:
-    """Over all shots, valid or not."""
-    profile = counts @ lengths / counts.sum()
-    return {"forks": profile.sum(), "volume_profile": profile}
+def _withhold(estimates: Estimates) -> dict[str, str]:
+    """Take out what only counts the shots, as the entropy does if all differ; and say why."""
+    names = [name for name, x in estimates.items() if x.caveat == TOO_MANY_GEOMETRIES]
+    return {name: estimates.pop(name).caveat for name in names}
 
 
 def list_geometries(ensemble: Ensemble, inflation: float = 1.0) -> list[Geometry]:
+    """The likeliest, where ``inflation`` is a factor on the variance of their chances."""
     return [
-        Geometry(
-            string=str(t),
-            slice_lengths=t.slice_lengths,
-            bands=t.bands,
-            probability=p,
-            error=error * inflation**0.5,
-        )
-        for t, p, error in ensemble.likeliest(MAX_LISTED_GEOMETRIES)
+        Geometry.of(t, chance, error * inflation**0.5)
+        for t, chance, error in ensemble.likeliest(MAX_LISTED_GEOMETRIES)
     ]

@@ -11,15 +11,16 @@ import numpy as np
 from pydantic import ValidationError
 
 from qlattice.backends.plan import Calibration, CircuitCost
+from qlattice.classical.observables import OBSERVABLES, Observable, facts_of
 from qlattice.classical.statistics import Estimate
 from qlattice.errors import InputError
 from qlattice.geometry.lattice import ForkLattice
+from qlattice.geometry.triangulation import Triangulation
 from qlattice.records import Numbers, Record
 from qlattice.simulation.samples import SimulationFacts
 
-_STEMS = {"volume_profile": "slice_length"}
-# Their components are numbered by a distance or a count, and not by a slice or a length.
-_FROM_ZERO = ("curvature_correlation", "profile_correlator", "coordination", "shell_sizes")
+# The probability of a geometry that was seen n times is √n times its error. This means n < 5.
+_RARE_RATIO = 2.2
 
 
 class Value(Record):
@@ -34,6 +35,11 @@ class Value(Record):
     @classmethod
     def of(cls, estimate: Estimate) -> Self:
         return cls.model_validate(estimate.to_dict())
+
+    @classmethod
+    def exactly(cls, mean: Numbers) -> Self:
+        """With an error of 0."""
+        return cls(mean=mean, error=np.zeros_like(mean).tolist())
 
 
 class ChainValue(Value):
@@ -58,10 +64,21 @@ class Geometry(Record):
     error: float
     exact: float | None = None
 
+    @classmethod
+    def of(cls, t: Triangulation, probability: float, error: float) -> Self:
+        """The record of a triangulation."""
+        return cls(
+            string=str(t),
+            slice_lengths=t.slice_lengths,
+            bands=t.bands,
+            probability=probability,
+            error=error,
+        )
+
 
 def are_all_rare(likeliest: list[Geometry]) -> bool:
-    """Seen under five times, they lead by chance, and their probabilities are far too high."""
-    return bool(likeliest) and likeliest[0].probability < 2.2 * likeliest[0].error
+    """Whether even the likeliest was seen so seldom that it leads by chance."""
+    return bool(likeliest) and likeliest[0].probability < _RARE_RATIO * likeliest[0].error
 
 
 class Sampled(Record):
@@ -120,14 +137,16 @@ def components(name: str, *fields: Any) -> Iterator[tuple[str, tuple]]:
     The first field has the shape of the observable. Any other may be one value for all.
     """
     shape = np.shape(fields[0])
-    first = int(name not in _FROM_ZERO)
+    observable = OBSERVABLES.get(name) or Observable(name)
     columns = (np.broadcast_to(np.array(x, object), shape).ravel().tolist() for x in fields)
     for index, values in zip(np.ndindex(shape), zip(*columns)):
-        yield "_".join([_STEMS.get(name, name), *(str(i + first) for i in index)]), values
+        numbers = (str(i + observable.first_index) for i in index)
+        yield "_".join([observable.component_stem, *numbers]), values
 
 
 def is_component_of(name: str, label: str) -> bool:
-    return bool(re.fullmatch(rf"{re.escape(_STEMS.get(name, name))}(_\d+)*", label))
+    """Whether a label of ``components`` belongs to this observable."""
+    return bool(re.fullmatch(rf"{re.escape(facts_of(name).component_stem)}(_\d+)*", label))
 
 
 def scalars(estimates: Mapping[str, Estimate | Value]) -> dict[str, Scalar]:

@@ -52,6 +52,6 @@ def _signal_of_contrast(once: Tally, thrice: Tally) -> float | None:
 def _signal_of_rules(rules: ShotRules, scaled: list[Tally]) -> float | None:
     """The share of shots that break a rule starts from 0. This much of its rise is to come."""
     shares = [rules.packed_ensemble(tally.packed, tally.counts).discarded_share for tally in scaled]
-    if rules.may_empty or shares[0] <= _NOTABLE_SHARE:
+    if rules.may_be_invalid or shares[0] <= _NOTABLE_SHARE:
         return None
     return 1 - shares[0] / max(shares)

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from qlattice.classical.statistics import Estimate
-from qlattice.geometry.shots import pack_bitstrings
+from qlattice.geometry.packing import pack_bitstrings, unpack_bits
 
+# Enough to know an error to 5%.
 DRAWS = 200
 Draws = dict[str, np.ndarray]
 """By observable: its value from the shots, and after that from each new draw of them."""
@@ -39,7 +40,7 @@ class Tally:
     @property
     def bits(self) -> np.ndarray:
         """[row, classical bit]."""
-        return np.unpackbits(self.packed, axis=1, count=self.width, bitorder="little")
+        return unpack_bits(self.packed, self.width)
 
     def redrawn(self, rng: np.random.Generator) -> np.ndarray:
         """Counts for the same rows. Of n groups n − 1 are drawn, which gets the variance right."""
@@ -69,7 +70,8 @@ class Tally:
     ) -> Draws:
         """``means`` takes counts, and whether they are a new draw."""
         found = [means(self.counts, False), *(means(self.redrawn(rng), True) for _ in range(DRAWS))]
-        return {name: np.array([row[name] for row in found], float) for name in found[0]}
+        names = [name for name in found[0] if all(name in row for row in found)]
+        return {name: np.array([row[name] for row in found], float) for name in names}
 
 
 def estimates_from(draws: Draws, effective_shots: float) -> dict[str, Estimate]:

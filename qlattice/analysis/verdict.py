@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from qlattice.analysis.ensemble import OBSERVABLES
 from qlattice.analysis.result import Compared, Distance, Scalar, Verdict, components
 from qlattice.classical.statistics import UNSEEN_EVENTS, Estimate
 
@@ -44,11 +43,19 @@ def least_noise(effective_shots: float) -> float:
 
 
 def compared(
-    name: str, quantum: Estimate, classical: Estimate, exact: Any, effective_shots: float
+    name: str,
+    quantum: Estimate,
+    classical: Estimate,
+    exact: Any,
+    effective_shots: float,
+    is_main: bool,
 ) -> Iterator[tuple[str, Compared]]:
-    """Each component of an observable. ``exact`` is None where it is not known."""
+    """Each component of an observable. ``exact`` is None where it is not known.
+
+    ``is_main`` says that it is one of the encoding's main observables, which have no rare entries.
+    """
     least: Any = least_noise(effective_shots)
-    if name not in OBSERVABLES:
+    if not is_main:
         # A table has many rare entries, and Monte Carlo knows their spread.
         expected = classical.error * np.sqrt(classical.effective_samples / max(effective_shots, 1))
         least = np.maximum(least, expected)

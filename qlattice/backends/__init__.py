@@ -2,6 +2,7 @@
 
 A profile and a batch of circuits go in; a saved plan and saved counts come out.
 
-Read ``profiles``, ``base`` and ``select``; ``plan``, ``planning`` and ``store``; then ``local``
-for simulators, and ``status`` and the package ``ibm`` for paid jobs.
+Read ``providers``, ``profiles``, ``base`` and ``select``; ``plan``, ``planning`` and ``store``;
+then ``local`` for simulators, and ``status`` and the packages ``remote`` and ``ibm`` for paid
+jobs.
 """

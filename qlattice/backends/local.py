@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from functools import partial
+from typing import Self
 
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
@@ -13,7 +14,8 @@ from qlattice.backends.plan import CircuitCost
 from qlattice.backends.profiles import Profile
 from qlattice.compiler.cost import all_to_all_cost
 from qlattice.compiler.formulas.bond_gate import holds_bonds
-from qlattice.geometry.lattice import ForkLattice
+from qlattice.errors import InputError
+from qlattice.geometry.encoding import Encoding
 from qlattice.resources import Usage
 from qlattice.simulation import aer_mps, state_vector
 from qlattice.simulation.aer import run_circuit
@@ -21,7 +23,7 @@ from qlattice.simulation.aer_mps_forecast import forecast_aer_mps
 from qlattice.simulation.mps import simulator as mps
 from qlattice.simulation.mps.forecast import forecast as forecast_mps
 from qlattice.simulation.noise.channels import DeviceNoise
-from qlattice.simulation.noise.fake_devices import with_fractional_gates
+from qlattice.simulation.noise.fake_devices import fake_device, with_fractional_gates
 from qlattice.simulation.noise.sampler import NoisySampler, noisy_refusal
 from qlattice.simulation.programs import Pass, plan_passes
 from qlattice.simulation.samples import Circuits, Sample
@@ -29,6 +31,19 @@ from qlattice.simulation.task import Forecast, Samples, Task
 
 
 class LocalBackend(Backend):
+    """Runs circuits while we wait."""
+
+    @classmethod
+    @abstractmethod
+    def open(
+        cls, profile: Profile, encoding: Encoding, seed: int, device: BackendV2 | None
+    ) -> LocalBackend:
+        """``device`` is the user's own backend object, if they gave one."""
+
+    @classmethod
+    def check_early(cls, profile: Profile, state_vector_qubits: int) -> None:
+        """Refuse what is plainly too large, before any circuit is built."""
+
     @abstractmethod
     def samples(self, circuits: Circuits, task: Task) -> Samples:
         """Run those of the prepared circuits that the task has seeds for."""
@@ -66,7 +81,20 @@ class Noiseless(LocalBackend):
 
 
 class NoiselessAer(Noiseless):
+    """Aer's state vector, or its matrix product state."""
+
     _forecast: Forecast | None = None
+
+    @classmethod
+    def open(
+        cls, profile: Profile, encoding: Encoding, seed: int, device: BackendV2 | None
+    ) -> Self:
+        return cls(profile, seed)
+
+    @classmethod
+    def check_early(cls, profile: Profile, state_vector_qubits: int) -> None:
+        if profile.method != "matrix_product_state":
+            state_vector.check_width(state_vector_qubits)
 
     def _uses_state_vector(self, circuits: Circuits) -> bool:
         if self.profile.method != "automatic":
@@ -98,22 +126,36 @@ class NoiselessAer(Noiseless):
 
 
 class LatticeMps(Noiseless):
-    def __init__(self, profile: Profile, lattice: ForkLattice, seed: int) -> None:
+    """Our own matrix product state, laid along the encoding's columns."""
+
+    @classmethod
+    def open(
+        cls, profile: Profile, encoding: Encoding, seed: int, device: BackendV2 | None
+    ) -> Self:
+        return cls(profile, encoding, seed)
+
+    def __init__(self, profile: Profile, encoding: Encoding, seed: int) -> None:
         super().__init__(profile, seed)
-        self.lattice = lattice
+        self.encoding = encoding
         self.limits = mps.Limits(profile.max_bond_dimension, profile.truncation_tolerance)
 
     def forecast(self, circuits: Circuits, task: Task, pilot: bool) -> Forecast:
-        return forecast_mps(self.passes(circuits), self.lattice, self.limits, task, pilot)
+        return forecast_mps(self.passes(circuits), self.encoding, self.limits, task, pilot)
 
     def samples(self, circuits: Circuits, task: Task) -> Samples:
-        return mps.simulate(self.passes(circuits), self.lattice, self.limits, task)
+        return mps.simulate(self.passes(circuits), self.encoding, self.limits, task)
 
 
 class FakeDevice(LocalBackend):
     """The noise of a stored calibration. It has no errors while qubits wait."""
 
     has_idle_errors = False
+
+    @classmethod
+    def open(
+        cls, profile: Profile, encoding: Encoding, seed: int, device: BackendV2 | None
+    ) -> Self:
+        return cls(profile, device or fake_device(profile.device or ""), seed)
 
     def __init__(self, profile: Profile, device: BackendV2, seed: int) -> None:
         target = with_fractional_gates(device) if profile.fractional_gates else device.target
@@ -161,6 +203,16 @@ class FakeDevice(LocalBackend):
 
 class CustomBackend(LocalBackend):
     """A user's own ``BackendV2``, which runs each circuit while we wait."""
+
+    @classmethod
+    def open(
+        cls, profile: Profile, encoding: Encoding, seed: int, device: BackendV2 | None
+    ) -> Self:
+        if device is None:
+            raise InputError(
+                f"this run uses your own backend {profile.device!r}; pass it to open_run in Python"
+            )
+        return cls(profile, device, seed)
 
     def __init__(self, profile: Profile, backend: BackendV2, seed: int) -> None:
         super().__init__(profile, backend.name, backend.target, seed)

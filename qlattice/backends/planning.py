@@ -51,7 +51,7 @@ def plan_batch(
     per_shot = {
         label: (d.duration or 0) + backend.repetition_delay for label, d in described.items()
     }
-    remote = backend.profile.provider == "ibm"
+    remote = profile.is_remote
     parts = _split(backend, per_shot, shots) if remote else [([label], shots) for label in prepared]
     if not calibrate and not remote:
         parts = [(list(prepared), shots)]
@@ -60,14 +60,12 @@ def plan_batch(
         # A chain uses each shot once, so there each gets random gates of its own.
         group = math.ceil(n / _TWIRLED_GROUPS) if profile.twirling and calibrate else 1
         seconds = math.ceil(n / group) * group * sum(map(per_shot.__getitem__, labels))
-        jobs.append(
-            JobPlan(
-                circuits=labels, shots=n, device_seconds=seconds + JOB_OVERHEAD_SECONDS * remote
-            )
-        )
+        job = JobPlan(circuits=labels, shots=n, device_seconds=seconds)
         if remote:
-            jobs[-1].tag = f"qlattice-{uuid.uuid4().hex[:20]}"
-            jobs[-1].shots_per_group = group
+            job.device_seconds += JOB_OVERHEAD_SECONDS
+            job.tag = f"qlattice-{uuid.uuid4().hex[:20]}"
+            job.shots_per_group = group
+        jobs.append(job)
     plan = BatchPlan(
         backend=backend.name,
         noisy=backend.is_noisy,
@@ -95,8 +93,9 @@ def _split(backend: Backend, per_shot: dict[str, float], shots: int) -> list[tup
     for group in (labels[i : i + size] for i in range(0, len(labels), size)):
         by_time = _MAX_JOB_SECONDS / sum(per_shot[label] for label in group)
         most = int(min(executions // len(group), by_time, backend.max_shots))
-        # Twirling rounds the shots up to whole randomisations.
-        most -= 2 * _TWIRLED_GROUPS * backend.profile.twirling
+        if backend.profile.twirling:
+            # Twirling rounds the shots up to whole randomisations.
+            most -= 2 * _TWIRLED_GROUPS
         count = math.ceil(shots / most)
         parts += [(group, shots // count + (i < shots % count)) for i in range(count)]
     return parts

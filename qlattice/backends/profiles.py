@@ -8,34 +8,19 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from qlattice.backends.providers import PROVIDERS, providers_in_files
 from qlattice.errors import InputError, check_choice, suggestion
 from qlattice.settings import Settings, read_toml, shipped, validate
 
 MAX_SHOTS = 10_000_000
 SERVICE_MAX_EXECUTIONS = 10_000_000
-# The provider "custom" marks a backend that was passed in Python, so no file can name it.
-_PROVIDERS = ("aer", "mps", "fake", "ibm")
-_ONLY_FOR = {
-    ("aer",): ("method",),
-    ("aer", "mps"): ("max_bond_dimension",),
-    ("mps",): ("truncation_tolerance",),
-    ("fake", "ibm", "custom"): ("noise_extrapolation",),
-    ("ibm",): (
-        "instance",
-        "account",
-        "twirling",
-        "dynamical_decoupling",
-        "mode",
-        "max_executions_per_job",
-    ),
-}
 
 
 class Profile(Settings):
     """The keys are described in docs/hardware.md."""
 
     description: str = ""
-    provider: Literal["aer", "mps", "fake", "ibm", "custom"]
+    provider: str
     device: str | None = None
     shots: int = Field(4000, ge=1, le=MAX_SHOTS)
     method: Literal["automatic", "statevector", "matrix_product_state"] = "automatic"
@@ -54,22 +39,28 @@ class Profile(Settings):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if (self.device is None) != (self.provider in ("aer", "mps")):
-            raise InputError(
-                f"provider {self.provider!r} "
-                + ("takes no device; remove it" if self.device else "needs a device; add one")
-            )
-        for providers, keys in _ONLY_FOR.items():
-            for key in keys:
-                if (
-                    self.provider not in providers
-                    and getattr(self, key) != Profile.model_fields[key].default
-                ):
-                    raise InputError(
-                        f"{key} has an effect only with provider "
-                        f"{' or '.join(repr(x) for x in providers if x in _PROVIDERS)}; remove it"
-                    )
+        check_choice("provider", self.provider, PROVIDERS)
+        if (self.device is not None) != self.is_noisy:
+            fault = "takes no device; remove it" if self.device else "needs a device; add one"
+            raise InputError(f"provider {self.provider!r} {fault}")
+        for key, field in Profile.model_fields.items():
+            takers = [name for name, provider in PROVIDERS.items() if key in provider.own_keys]
+            if takers and self.provider not in takers and getattr(self, key) != field.default:
+                named = [repr(name) for name in takers if name in providers_in_files()]
+                raise InputError(
+                    f"{key} has an effect only with provider {' or '.join(named)}; remove it"
+                )
         return self
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether it is a device, or a simulation of one."""
+        return PROVIDERS[self.provider].is_noisy
+
+    @property
+    def is_remote(self) -> bool:
+        """Whether its jobs run elsewhere, and cost device time."""
+        return PROVIDERS[self.provider].service is not None
 
 
 def profile_files() -> dict[str, Path]:
@@ -92,7 +83,7 @@ def load_profile(name: str) -> Profile:
     if path:
         keys = read_toml(path)
         if "provider" in keys:
-            check_choice(f"provider in {path}:", keys["provider"], _PROVIDERS)
+            check_choice(f"provider in {path}:", keys["provider"], providers_in_files())
         return validate(Profile, keys, str(path))
     for prefix, template in (("fake_", "fake_heron"), ("ibm_", "ibm_least_busy")):
         if key.startswith(prefix):

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
+from pkgutil import resolve_name
 from typing import Any
 
 from qiskit.providers import BackendV2
 
-from qlattice.backends.base import Backend
-from qlattice.backends.local import CustomBackend, FakeDevice, LatticeMps, NoiselessAer
+from qlattice.backends.local import LocalBackend
 from qlattice.backends.profiles import Profile, load_profile
+from qlattice.backends.providers import PROVIDERS
+from qlattice.backends.remote.interface import RemoteService
 from qlattice.errors import InputError
-from qlattice.geometry.lattice import ForkLattice
-from qlattice.simulation.noise.fake_devices import fake_device
 
 
 def _is_a(backend: BackendV2, class_name: str) -> bool:
@@ -20,6 +20,7 @@ def _is_a(backend: BackendV2, class_name: str) -> bool:
 
 
 def profile_for(backend: BackendV2) -> Profile:
+    """Of a user's own backend object."""
     if not isinstance(backend, BackendV2):
         raise InputError(f"{backend!r} is no backend; give a name, a file or a Qiskit BackendV2")
     fractional = "rzz" in backend.target.operation_names
@@ -33,22 +34,11 @@ def profile_for(backend: BackendV2) -> Profile:
     )
 
 
-def open_backend(
-    profile: Profile, lattice: ForkLattice, seed: int, device: BackendV2 | None, service: Any
-) -> Backend:
-    """``service`` gives the connection to IBM, and is called only if one is needed."""
-    if profile.provider == "aer":
-        return NoiselessAer(profile, seed)
-    if profile.provider == "mps":
-        return LatticeMps(profile, lattice, seed)
-    if profile.provider == "fake":
-        return FakeDevice(profile, device or fake_device(profile.device or ""), seed)
-    if profile.provider == "ibm":
-        from qlattice.backends.ibm.device import IBMDevice
+def open_service(profile: Profile, instance: str | None, client: Any) -> RemoteService:
+    """Connect to the provider of a remote profile."""
+    return resolve_name(PROVIDERS[profile.provider].service or "")(profile, instance, client)
 
-        return IBMDevice(profile, service(), lattice.num_qubits, seed, device)
-    if device is None:
-        raise InputError(
-            f"this run uses your own backend {profile.device!r}; pass it to open_run in Python"
-        )
-    return CustomBackend(profile, device, seed)
+
+def local_backend_type(profile: Profile) -> type[LocalBackend]:
+    """The class that runs the circuits of a profile that is not remote."""
+    return resolve_name(PROVIDERS[profile.provider].local_backend or "")

@@ -131,7 +131,7 @@ class BatchStore:
     def groups(self) -> dict[str, list[Counts]]:
         """Of twirled circuits, whose shots are independent only from group to group."""
         jobs = self.job_counts()
-        found = dict[str, list[Counts]]()
+        found: dict[str, list[Counts]] = {}
         for label in {label for job in jobs for label in job.groups}:
             found[label] = [
                 group

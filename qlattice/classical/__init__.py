@@ -4,6 +4,7 @@ A number of slices, a coupling and a topology go in; exact values and estimates 
 
 Read ``measure``, then ``exact`` (on ``closed_forms`` and ``transfer``). For sampling, read
 ``monte_carlo`` and ``stream``; the samplers ``pachner`` and ``direct`` (on ``walks`` and
-``bands``); ``observables`` (on ``recorders`` and ``distances``); ``statistics``, ``convergence``,
-``result`` and ``checkpoint``. ``geometry_observables`` serves the quantum side.
+``bands``); the table of ``observables`` (on ``estimators``, ``recorders`` and ``distances``);
+``statistics``, ``convergence``, ``result`` and ``checkpoint``. ``geometry_observables`` serves the
+quantum side.
 """

@@ -109,7 +109,9 @@ def _strip_profile(z: Decimal, p: list[Decimal], slices: int) -> np.ndarray:
         later = latest = _ZERO
         for length in range(slices - first, 0, -1):
             own = sums[slices - first - length] * inverse_squares[length]
-            later, latest = own + later - z * latest, later
+            current = own + later - z * latest
+            latest = later
+            later = current
             means[first + length - 1] += sums[first] * later * p[length - 2]
     return np.array([float(z * mean / sums[-1]) for mean in means])
 

@@ -10,8 +10,8 @@ from scipy.special import logsumexp
 
 from qlattice.arguments import names_bad_arguments
 from qlattice.classical import closed_forms
+from qlattice.classical.estimators import LONGEST_LOOP, MOST_LOOPS
 from qlattice.classical.measure import Measure
-from qlattice.classical.observables import LONGEST_LOOP, MOST_LOOPS
 from qlattice.classical.transfer import LengthChain
 from qlattice.errors import check_int, check_real
 from qlattice.geometry.couplings import Kappa
@@ -31,7 +31,22 @@ def exact_solution(
     min_slice_length: int = 1,
     gamma: float = 0.0,
 ) -> ExactSolution:
-    """Solve Z = Σ e^(−S) / C(T) at free volume, up to ``max_forks``, or at exactly ``forks``.
+    """Solve Z = Σ e^(−S) / C(T) over triangulations, where S = γχ − 2κF.
+
+    Args:
+        slices: The number of time slices, N.
+        kappa: One number, or one for each slice. At fixed volume it is not needed.
+        topology: "cylinder", "strip" or "torus".
+        max_forks: A cap on the volume F.
+        forks: A fixed volume, in place of a cap.
+        min_slice_length: The least number of forks on a slice; 3 gives the simplicial ensemble.
+        gamma: The coupling of the Euler characteristic, which changes only Z.
+
+    Returns:
+        The solution, whose values are computed when they are first asked for.
+
+    Raises:
+        InputError: If the sum diverges at this κ.
 
     >>> round(exact_solution(slices=3, kappa=-1.0).mean_forks, 6)
     3.750998
@@ -43,7 +58,14 @@ def exact_solution(
 
 @names_bad_arguments
 class ExactSolution:
-    """Exact values of one ensemble, each computed when first asked for."""
+    """Exact values of one ensemble, as ``exact_solution`` returns them.
+
+    Each is computed when it is first asked for, and raises ``InputError`` if that would be too
+    large.
+
+    Attributes:
+        measure: The ensemble that is solved.
+    """
 
     def __init__(self, measure: Measure, gamma: float = 0.0) -> None:
         self.measure = measure
@@ -79,6 +101,7 @@ class ExactSolution:
 
     @cached_property
     def length_chain(self) -> LengthChain:
+        """The transfer matrices over slice lengths, from which most values follow."""
         return LengthChain(self.measure, self.largest_volume)
 
     def _log_weights(self, largest: int) -> np.ndarray:
@@ -114,10 +137,18 @@ class ExactSolution:
 
     @property
     def partition_function(self) -> float:
+        """Z = Σ e^(−S) / C(T)."""
         return float(np.exp(self.log_partition_function))
 
     def volume_distribution(self, up_to: int | None = None) -> np.ndarray:
-        """P(F), indexed by F: up to the given volume, or as far as there is any weight."""
+        """The chance of each volume.
+
+        Args:
+            up_to: The last volume to give; by default as far as there is any weight.
+
+        Returns:
+            P(F), indexed by F.
+        """
         if up_to is None:
             return np.exp(self._all_log_weights - self._log_sum)
         last = max(check_int("up_to", up_to, 0, 10**7), self.measure.least_forks)
@@ -125,7 +156,15 @@ class ExactSolution:
         return np.pad(np.exp(logs - self._log_sum), (0, up_to))[: up_to + 1]
 
     def moment(self, order: int, *, central: bool = False) -> float:
-        """⟨F^order⟩, or ⟨(F − ⟨F⟩)^order⟩, for an order up to 6."""
+        """A moment of the volume.
+
+        Args:
+            order: The power, from 1 to 6.
+            central: Whether to take it about the mean.
+
+        Returns:
+            ⟨F^order⟩, or ⟨(F − ⟨F⟩)^order⟩.
+        """
         check_int("order", order, most=6)
         centre = self.mean_forks if central else 0
         if self._has_closed_form:
@@ -135,6 +174,7 @@ class ExactSolution:
 
     @cached_property
     def mean_forks(self) -> float:
+        """The mean volume, ⟨F⟩."""
         return float(self.measure.forks or self.moment(1))
 
     @cached_property
@@ -169,9 +209,13 @@ class ExactSolution:
         return found
 
     def loop_propagator(self, longest: int = LONGEST_LOOP) -> np.ndarray:
-        """[l − 1, l′ − 1]: the chance that the first slice has length l and the last l′.
+        """The joint distribution of the lengths of the first and the last slice.
 
-        The last row and column hold all lengths from ``longest`` on.
+        Args:
+            longest: The last length in the table, at most 64. It stands for all longer ones too.
+
+        Returns:
+            At [l − 1, l′ − 1], the chance that the first slice has length l and the last l′.
         """
         chain = self.length_chain
         size = check_int("longest", longest, most=MOST_LOOPS)
@@ -179,7 +223,14 @@ class ExactSolution:
         return chain.joint(0, bins.T)[-1] @ bins
 
     def probability(self, t: Triangulation, /) -> float:
-        """The chance of one geometry."""
+        """The chance of one geometry.
+
+        Args:
+            t: The triangulation.
+
+        Returns:
+            e^(−S) / (C(T) Z), or 0 if it lies outside the ensemble.
+        """
         measure = self.measure
         inside = (measure.forks or 0) <= t.forks <= (measure.cap or t.forks)
         inside &= (t.slices, t.topology) == (measure.slices, measure.topology)
@@ -188,7 +239,14 @@ class ExactSolution:
         return math.exp(-t.action(measure.kappa or 0.0) - self._log_sum) / t.automorphisms
 
     def geometry_distribution(self) -> dict[Triangulation, float]:
-        """The chance of every geometry, for a volume small enough to enumerate."""
+        """The chance of every geometry.
+
+        Returns:
+            The chances by triangulation.
+
+        Raises:
+            InputError: If there are too many to enumerate.
+        """
         measure = self.measure
         # The largest volume comes first, so that too large a one is refused at once.
         volumes = range(self.largest_volume, (measure.forks or measure.least_forks) - 1, -1)
@@ -197,4 +255,5 @@ class ExactSolution:
             for f in volumes
             for t in enumerate_triangulations(measure.slices, f, measure.topology)
         )
-        return {t: chance for t in found if (chance := self.probability(t))}
+        chances = {t: self.probability(t) for t in found}
+        return {t: chance for t, chance in chances.items() if chance}

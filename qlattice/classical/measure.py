@@ -19,7 +19,14 @@ MAX_KAPPA = 20.0
 
 @names_bad_arguments
 def critical_kappa(slices: int, topology: str = "cylinder") -> float:
-    """Z converges for κ below this value.
+    """The coupling below which Z converges at free volume.
+
+    Args:
+        slices: The number of time slices, N.
+        topology: "cylinder", "strip" or "torus".
+
+    Returns:
+        −ln(2 cos(π / (N + 2))), or on a torus −ln 2.
 
     >>> round(critical_kappa(3), 4)
     -0.4812

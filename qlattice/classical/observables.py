@@ -1,133 +1,287 @@
-"""The built-in observables, the same for Monte Carlo, shots and states.
+"""The table of observables, the same for files, both Monte Carlos, shots, states and plots.
 
-Each gives a value for every sample, whose mean is the observable. One that is not linear, such as a
-ratio or a covariance, gives its first-order change, so that its error follows too. Arrays begin
-with the axes of the samples, and ``mean`` averages over those.
+To add one, put a record in ``OBSERVABLES``. Nothing else looks at an observable's name.
 """
 
 from __future__ import annotations
 
-import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Annotated, Any
 
 import numpy as np
 
-from qlattice.classical.recorders import RECORDERS
+from qlattice.classical import estimators, recorders
+from qlattice.classical.estimators import Samples
+from qlattice.classical.recorders import Recorder
 from qlattice.errors import InputError, check_choice, check_int
-from qlattice.geometry.topology import band_count
+from qlattice.geometry.encoding import Encoding
+from qlattice.geometry.topology import inner_slices
+from qlattice.geometry.triangulation import Triangulation
 
-LONGEST_LOOP = 8
-MOST_LOOPS = 64
-MAX_RECORDED_VALUES = 250_000_000
-Mean = Callable[[np.ndarray], np.ndarray]
+GeometryFunction = Callable[[Triangulation], Any]
+ObservableLike = Annotated[str | GeometryFunction, "a name, or a function of a Triangulation"]
 
 
 @dataclass(frozen=True)
-class Lengths:
-    """The slice lengths of the samples, along the last axis."""
+class Shape:
+    """What all the triangulations of an ensemble have in common."""
 
-    values: np.ndarray
+    slices: int | None
+    """None if their number varies."""
     topology: str
-    mean: Mean
-    longest: int = LONGEST_LOOP
+    fixed_lengths: bool = False
+    fixed_volume: bool = False
+
+    @classmethod
+    def of(cls, encoding: Encoding, fixed_lengths: bool = False) -> Shape:
+        """Of the shots in this encoding."""
+        return cls(encoding.slices, encoding.topology, fixed_lengths, encoding.has_fixed_volume)
 
     @property
-    def centred(self) -> np.ndarray:
-        return self.values - self.mean(self.values)
-
-    def outer(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        if first.size * second.shape[-1] > MAX_RECORDED_VALUES // 2:
-            raise InputError("this table for each sample would not fit in memory; take fewer")
-        return first[..., :, None] * second[..., None, :]
+    def has_inner_vertices(self) -> bool:
+        """Whether some slice can have a band on both sides."""
+        return self.slices is None or bool(inner_slices(self.slices, self.topology))
 
 
-def _correlator(lengths: Lengths) -> np.ndarray:
-    """[Δ]: the covariance of l_n and l_(n+Δ), averaged over n."""
-    slices = lengths.values.shape[-1]
-    torus = lengths.topology == "torus"
-    period = slices if torus else 2 * slices
-    sums = np.fft.irfft(abs(np.fft.rfft(lengths.centred, period)) ** 2, period)[..., :slices]
-    return sums / (slices if torus else slices - np.arange(slices))
+def _lengths_are_fixed(shape: Shape) -> bool:
+    return shape.fixed_lengths or (shape.slices == 1 and shape.fixed_volume)
 
 
-def _neighbours(lengths: Lengths) -> np.ndarray:
-    """[n]: the covariance of l_n and l_(n+1)."""
-    centred = lengths.centred
-    pairs = band_count(centred.shape[-1], lengths.topology)
-    return (centred * np.roll(centred, -1, axis=-1))[..., :pairs]
+def _has_no_inner_vertices(shape: Shape) -> bool:
+    return not shape.has_inner_vertices
 
 
-def _loops(lengths: Lengths) -> np.ndarray:
-    size = check_int("longest", lengths.longest, most=MOST_LOOPS)
-    ends = (np.eye(size)[np.minimum(lengths.values[..., n], size) - 1] for n in (0, -1))
-    return lengths.outer(*ends)
+def _needs_fixed_slices(shape: Shape, options: estimators.Options) -> str:
+    return "" if shape.slices else "needs a fixed number of slices; remove it"
 
 
-ALWAYS_LISTED = ("forks", "volume_profile", "profile_correlator", "slice_length_variance")
-FROM_LENGTHS: dict[str, Callable[[Lengths], np.ndarray]] = {
-    "forks": lambda lengths: lengths.values.sum(axis=-1),
-    "volume_profile": lambda lengths: lengths.values,
-    "profile_correlator": _correlator,
-    "slice_length_variance": lambda lengths: lengths.values.var(axis=-1),
-    "length_covariance": _neighbours,
-    "length_correlation": lambda lengths: lengths.outer(lengths.centred, lengths.centred),
-    "loop_propagator": _loops,
-}
-NAMES = (*FROM_LENGTHS, *(name for name in RECORDERS if name != "geometry"))
+def _needs_inner_vertices(shape: Shape, options: estimators.Options) -> str:
+    return "" if shape.has_inner_vertices else "needs inner vertices; remove it, or use more slices"
 
 
-def from_lengths(name: str, slices: int) -> Callable[[Lengths], np.ndarray] | None:
-    """Also for "slice_length_1" and so on."""
-    match = re.fullmatch(r"slice_length_(\d+)", name)
-    if match:
-        n = check_int("the number of the slice", int(match[1]), most=slices)
-        return lambda lengths: lengths.values[..., n - 1]
-    return FROM_LENGTHS.get(name)
+def _needs_a_start(shape: Shape, options: estimators.Options) -> str:
+    return "" if options.start else "needs a quench that starts from geometries; remove it"
 
 
-def check_observable(name: object, slices: int, others: tuple[str, ...] = ()) -> str:
-    text = re.sub(r"[\s-]+", "_", str(name).strip().lower())
-    return text if from_lengths(text, slices) else check_choice("observable", text, NAMES + others)
+@dataclass(frozen=True)
+class Observable:
+    """All that is known of one observable."""
+
+    name: str
+    value: Callable[[Samples], np.ndarray] = lambda samples: samples.record
+    """For each sample, numbers whose mean is the observable. By default, what was recorded."""
+    recorder: Recorder | None = None
+    """Measures each triangulation, if its slice lengths are not enough."""
+    label: str = ""
+    """For the axis of a plot, in Matplotlib's notation. By default it is the name."""
+    stem: str = ""
+    """Its components are called stem_1, stem_2 and so on. By default the stem is the name."""
+    first_index: int = 1
+    """0 if the components are numbered by a distance or a count, and not by a slice or length."""
+    is_constant: Callable[[Shape], bool] = lambda shape: False
+    """Whether the ensemble leaves it one value, so that no spread is no sign of trouble."""
+    objection: Callable[[Shape, estimators.Options], str] = lambda shape, options: ""
+    """Why an experiment cannot read it, and the cure; or nothing."""
+    solved: Callable[[Any, int], Any] | None = None
+    """Its value in an ``ExactSolution``, given the option ``longest``."""
+    of_profile: Callable[[np.ndarray], Any] | None = None
+    """Its value from the mean slice lengths. On the fork lattice it is then a sum over qubits."""
+    shortfall: Callable[[np.ndarray], tuple[float, bool]] | None = None
+    """Only for one that is no mean over shots, and so cannot be corrected for noise. From the
+    counts by geometry it gives the bias, and whether too few were seen to tell even that."""
+    has_rare_entries: bool = True
+    """Whether some components may be rare, so that the commonest decides on convergence."""
+    is_histogram: bool = False
+    """Whether a table of Monte Carlo estimates leaves out its empty entries."""
+    in_chains: bool = True
+    """Whether Monte Carlo can measure it, without listing the distinct geometries."""
+    in_files: bool = True
+    """Whether an experiment file can choose it."""
+    is_always_listed: bool = False
+    """Whether a Monte Carlo result lists it, even if it was not asked for."""
+
+    @classmethod
+    def of_function(cls, name: str, function: GeometryFunction, **facts: Any) -> Observable:
+        """From a function that gives a number, or a list of them, for one triangulation."""
+        return cls(name, recorder=recorders.of_function(name, function), **facts)
+
+    @property
+    def component_stem(self) -> str:
+        """What the names of its components begin with."""
+        return self.stem or self.name
+
+    @property
+    def axis_label(self) -> str:
+        """For a plot."""
+        return self.label or self.component_stem.replace("_", " ")
 
 
-def from_record(name: str, record: np.ndarray, mean: Mean) -> np.ndarray:
-    if name == "coordination":
-        total = record.sum(axis=-1, keepdims=True)
-        if not mean(total).any():
-            raise InputError("there are no inner vertices to count; use more slices")
-        shares = mean(record) / mean(total)
-        return shares + (record - shares * total) / mean(total)
-    if name == "hausdorff_dimension":
-        # Less its tip, a cone is r^(d - 1) wide at height r.
-        radius = record.shape[-1] - 1
-        far, near = (record[..., r] - record[..., 0] for r in (radius, radius // 2))
-        return 1 + _log_slope(far, near, radius / (radius // 2), mean)
-    if name == "spectral_dimension":
-        # The return probability falls as steps^(-d / 2).
-        return _log_slope(record[..., record.shape[-1] // 2], record[..., -1], 2**0.5, mean)
-    return _curvature_correlation(record, mean) if name == "curvature_correlation" else record
+# The share of samples whose geometry was met just once estimates the chance of all that were never
+# met (Good, 1953). Past this, what they would add to the entropy cannot be told.
+_MOST_UNSEEN_CHANCE = 0.05
 
 
-def _log_slope(top: np.ndarray, bottom: np.ndarray, factor: float, mean: Mean) -> np.ndarray:
-    high = float(mean(top))
-    low = float(mean(bottom))
-    if min(high, low) <= 0:
-        raise InputError("these spacetimes are too small to have a dimension; use more forks")
-    return (math.log(high / low) + top / high - bottom / low) / math.log(factor)
+def _entropy_shortfall(counts: np.ndarray) -> tuple[float, bool]:
+    """The first part is Miller's (1955), for the geometries seen. The second is for the rest."""
+    shots = counts.sum()
+    unseen_chance = np.sum(counts == 1) / shots
+    shortfall = (np.count_nonzero(counts) - 1) / (2 * shots) + unseen_chance
+    return float(shortfall), bool(unseen_chance > _MOST_UNSEEN_CHANCE)
 
 
-def _curvature_correlation(record: np.ndarray, mean: Mean) -> np.ndarray:
-    """[r]: Σ (R − R̄)(R′ − R̄) over the pairs r apart along a slice, for each inner vertex."""
-    products, sums, pairs = np.moveaxis(record, -2, 0)
-    vertices = pairs[..., :1]
-    curvature = sums[..., :1] / 2
-    count = mean(vertices)
-    if not count.any():
-        return 0 * products
-    typical = mean(curvature) / count
-    centred = products - typical * sums + typical**2 * pairs
-    value = mean(centred) / count
-    drift = mean(2 * typical * pairs - sums) * (curvature - typical * vertices) / count
-    return value + (centred - value * vertices + drift) / count
+_TABLE = [
+    Observable(
+        "forks",
+        lambda samples: samples.lengths.sum(axis=-1),
+        label=r"volume $\langle F \rangle$",
+        is_constant=lambda shape: shape.fixed_lengths or shape.fixed_volume,
+        solved=lambda solution, _: solution.mean_forks,
+        of_profile=np.sum,
+        is_always_listed=True,
+    ),
+    Observable(
+        "volume_profile",
+        lambda samples: samples.lengths,
+        label=r"slice length $\langle l_n \rangle$",
+        stem="slice_length",
+        is_constant=_lengths_are_fixed,
+        solved=lambda solution, _: solution.volume_profile,
+        of_profile=np.asarray,
+        has_rare_entries=False,
+        is_always_listed=True,
+    ),
+    Observable(
+        "profile_correlator",
+        estimators.profile_correlator,
+        first_index=0,
+        is_constant=_lengths_are_fixed,
+        objection=_needs_fixed_slices,
+        is_always_listed=True,
+    ),
+    Observable(
+        "slice_length_variance",
+        estimators.slice_length_variance,
+        is_constant=lambda shape: shape.fixed_lengths or shape.slices == 1,
+        is_always_listed=True,
+    ),
+    Observable(
+        "length_covariance",
+        estimators.length_covariance,
+        label=r"covariance of $l_n$ and $l_{n+1}$",
+        is_constant=_lengths_are_fixed,
+    ),
+    Observable(
+        "length_correlation",
+        estimators.length_correlation,
+        is_constant=_lengths_are_fixed,
+        solved=lambda solution, _: solution.length_correlation,
+    ),
+    Observable(
+        "loop_propagator",
+        estimators.loop_propagator,
+        is_constant=_lengths_are_fixed,
+        solved=lambda solution, longest: solution.loop_propagator(longest),
+    ),
+    Observable(
+        "curvature",
+        recorder=recorders.CURVATURE,
+        label=r"curvature $\langle \sum R \rangle$",
+        is_constant=_has_no_inner_vertices,
+        solved=lambda solution, _: solution.curvature,
+    ),
+    Observable(
+        "coordination",
+        estimators.coordination_shares,
+        recorders.COORDINATION,
+        first_index=0,
+        is_constant=_has_no_inner_vertices,
+        objection=_needs_inner_vertices,
+        is_histogram=True,
+    ),
+    Observable(
+        "curvature_squared",
+        recorder=recorders.CURVATURE_SQUARED,
+        is_constant=_has_no_inner_vertices,
+    ),
+    Observable(
+        "curvature_correlation",
+        estimators.curvature_correlation,
+        recorders.CURVATURE_PAIRS,
+        first_index=0,
+        is_constant=_has_no_inner_vertices,
+    ),
+    Observable(
+        "hausdorff_dimension", estimators.hausdorff_dimension, recorders.CONES, in_files=False
+    ),
+    Observable("shell_sizes", recorder=recorders.SHELLS, first_index=0, in_files=False),
+    Observable(
+        "spectral_dimension", estimators.spectral_dimension, recorders.RETURNS, in_files=False
+    ),
+    Observable(
+        "entropy",
+        estimators.entropy,
+        label="entropy over geometries (nats)",
+        shortfall=_entropy_shortfall,
+        in_chains=False,
+        in_files=False,
+    ),
+    Observable(
+        "return_chance", estimators.return_chance, objection=_needs_a_start, in_chains=False
+    ),
+]
+OBSERVABLES = {observable.name: observable for observable in _TABLE}
+
+
+def names_in_chains() -> list[str]:
+    """Of the observables that Monte Carlo can measure."""
+    return [name for name, observable in OBSERVABLES.items() if observable.in_chains]
+
+
+def sums_of_lengths(profile: np.ndarray) -> dict[str, np.ndarray]:
+    """The observables that follow from the mean slice lengths alone."""
+    return {name: x.of_profile(profile) for name, x in OBSERVABLES.items() if x.of_profile}
+
+
+def names_in_files() -> list[str]:
+    """Of the observables that an experiment file can choose."""
+    return [name for name, observable in OBSERVABLES.items() if observable.in_files]
+
+
+def facts_of(name: str) -> Observable:
+    """For labels. A name that is not in the table, such as a user's own, gets the defaults."""
+    by_stem = {observable.stem: observable for observable in OBSERVABLES.values()}
+    return OBSERVABLES.get(name) or by_stem.get(name) or Observable(name)
+
+
+def find_observable(
+    given: ObservableLike, slices: int, choices: Iterable[str] | None = None
+) -> Observable:
+    """From a name as people type it, one length such as "slice_length_2", or a function."""
+    if callable(given):
+        return Observable.of_function(getattr(given, "__name__", "function"), given)
+    name = re.sub(r"[\s-]+", "_", str(given).strip().lower())
+    return (
+        slice_length(name, slices)
+        or OBSERVABLES[check_choice("observable", name, list(choices or OBSERVABLES))]
+    )
+
+
+def slice_length(name: str, slices: int) -> Observable | None:
+    """One component of the volume profile, if that is what the name means."""
+    profile = OBSERVABLES["volume_profile"]
+    match = re.fullmatch(rf"{profile.stem}_(\d+)", name)
+    if not match:
+        return None
+    index = check_int("the number of the slice", int(match[1]), most=slices) - 1
+    return Observable(
+        name, lambda samples: samples.lengths[..., index], is_constant=profile.is_constant
+    )
+
+
+def check_readable(observable: Observable, shape: Shape, options: estimators.Options) -> None:
+    """Refuse an observable that an experiment could not read."""
+    objection = observable.objection(shape, options)
+    if objection:
+        raise InputError(f"{observable.name} {objection}")

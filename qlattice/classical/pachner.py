@@ -45,7 +45,7 @@ class PachnerChain:
         self.interval = interval
         self.periodic = measure.topology != "strip"
         self.torus = measure.topology == "torus"
-        volumes = np.arange(largest + 1 + _WANDER * bool(measure.forks))
+        volumes = np.arange(largest + 1 + (_WANDER if measure.forks else 0))
         log_ratio = np.full(len(volumes), measure.log_z)
         if measure.forks:
             log_ratio = measure.log_critical_z - STIFFNESS * (2 * (volumes - measure.forks) + 1)

@@ -11,19 +11,22 @@ import numpy as np
 from qlattice.classical import distances
 from qlattice.classical.bands import unflatten
 from qlattice.errors import InputError
+from qlattice.geometry.encoding import DecodedShots
 from qlattice.geometry.kernels import fill_coordination, total_curvature
 from qlattice.geometry.triangulation import Triangulation
 from qlattice.kernel_cache import compiled
 
+# The last bin holds all vertices with 32 edges or more.
 COORDINATION_BINS = 33
 CURVATURE_DISTANCES = 4
+# The vertices of each sample from which distances are measured.
 _ORIGINS = 8
 _DIFFUSION_STEPS_PER_RADIUS = 8
 
 
 @dataclass(frozen=True)
-class Batch:
-    """Flat triangulations, one to a row."""
+class FlatTriangulations:
+    """One to a row, as in ``geometry.kernels``. All have the same number of slices."""
 
     lengths: np.ndarray
     bands: np.ndarray
@@ -34,6 +37,7 @@ class Batch:
 
     @property
     def shape(self) -> tuple[bool, bool]:
+        """Whether space is closed, and whether time is."""
         return self.topology != "strip", self.topology == "torus"
 
     def graphs(self, origins: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -45,6 +49,20 @@ class Batch:
 
     def triangulations(self) -> Iterator[Triangulation]:
         return (unflatten(*sample, self.topology) for sample in zip(self.lengths, self.bands))
+
+
+@dataclass(frozen=True)
+class Recorder:
+    """What is measured on each triangulation, beside its slice lengths."""
+
+    measure: Callable[[FlatTriangulations], Any]
+    """Gives [triangulation, ...]."""
+    size: Callable[[int], int] = lambda radius: _DIFFUSION_STEPS_PER_RADIUS * radius
+    """The numbers for each triangulation, at most, given the option ``radius``."""
+    needs_height: bool = False
+    """Whether the spacetime must have more slices than the radius."""
+    of_decoded: Callable[[DecodedShots], np.ndarray] | None = None
+    """A shorter way, for what decoding has already found."""
 
 
 @compiled()
@@ -90,48 +108,57 @@ def _curvature_sums(
     return squares, sums
 
 
-def _shells(batch: Batch) -> list[np.ndarray]:
-    return [distances.shell_sizes(*graph, batch.radius) for graph in batch.graphs(_ORIGINS)]
+def _shells(flat: FlatTriangulations) -> list[np.ndarray]:
+    return [distances.shell_sizes(*graph, flat.radius) for graph in flat.graphs(_ORIGINS)]
 
 
-def _returns(batch: Batch) -> list[np.ndarray]:
-    steps = _DIFFUSION_STEPS_PER_RADIUS * batch.radius
-    return [
-        np.mean(
-            [distances.return_probabilities(edges, origin, steps) for origin in origins], axis=0
-        )
-        for edges, origins in batch.graphs(1)
-    ]
+def _returns(flat: FlatTriangulations) -> list[np.ndarray]:
+    steps = _DIFFUSION_STEPS_PER_RADIUS * flat.radius
+    found = []
+    for edges, origins in flat.graphs(1):
+        by_origin = [distances.return_probabilities(edges, origin, steps) for origin in origins]
+        found.append(np.mean(by_origin, axis=0))
+    return found
 
 
-def _cones(batch: Batch) -> list[np.ndarray]:
-    samples = zip(batch.lengths, batch.bands)
-    return [distances.cone_widths(*sample, *batch.shape, batch.radius) for sample in samples]
+def _cones(flat: FlatTriangulations) -> list[np.ndarray]:
+    samples = zip(flat.lengths, flat.bands)
+    return [distances.cone_widths(*sample, *flat.shape, flat.radius) for sample in samples]
 
 
-def _flat(batch: Batch) -> np.ndarray:
-    used = batch.lengths[:, : None if batch.topology == "torus" else -1].sum(axis=1)
-    return np.where(np.arange(batch.bands.shape[1]) < used[:, None], batch.bands, 0)
+def _bands(flat: FlatTriangulations) -> np.ndarray:
+    """With zeros after the last entry that means something, so that equal rows are equal."""
+    with_a_band = flat.lengths if flat.topology == "torus" else flat.lengths[:, :-1]
+    is_used = np.arange(flat.bands.shape[1]) < with_a_band.sum(axis=1)[:, None]
+    return np.where(is_used, flat.bands, 0)
 
 
-# What each observable records for a sample. The slice lengths are always recorded.
-RECORDERS: dict[str, Callable[[Batch], Any]] = {
-    "curvature": lambda batch: _vertex_statistics(batch.lengths, batch.bands, *batch.shape)[0],
-    "coordination": lambda batch: _vertex_statistics(batch.lengths, batch.bands, *batch.shape)[1],
-    "curvature_squared": lambda batch: _curvature_sums(batch.lengths, batch.bands, *batch.shape)[0],
-    "curvature_correlation": lambda batch: _curvature_sums(
-        batch.lengths, batch.bands, *batch.shape
-    )[1],
-    "hausdorff_dimension": _cones,
-    "shell_sizes": _shells,
-    "spectral_dimension": _returns,
-    "geometry": _flat,
-}
+def _part_of(kernel: Callable[..., tuple], part: int) -> Callable[[FlatTriangulations], Any]:
+    return lambda flat: kernel(flat.lengths, flat.bands, *flat.shape)[part]
 
 
-def user_values(
+CURVATURE = Recorder(
+    _part_of(_vertex_statistics, 0), lambda _: 1, of_decoded=lambda decoded: decoded.curvature
+)
+COORDINATION = Recorder(_part_of(_vertex_statistics, 1), lambda _: COORDINATION_BINS)
+CURVATURE_SQUARED = Recorder(_part_of(_curvature_sums, 0), lambda _: 1)
+CURVATURE_PAIRS = Recorder(_part_of(_curvature_sums, 1), lambda _: 3 * CURVATURE_DISTANCES)
+CONES = Recorder(_cones, needs_height=True)
+SHELLS = Recorder(_shells)
+RETURNS = Recorder(_returns)
+BANDS = Recorder(_bands)
+"""The whole triangulation, which Monte Carlo keeps under the name "geometry"."""
+
+
+def of_function(name: str, function: Callable[[Triangulation], Any]) -> Recorder:
+    """Calls a function of a ``Triangulation`` on each."""
+    return Recorder(lambda flat: function_values(name, function, flat.triangulations()))
+
+
+def function_values(
     name: str, function: Callable[[Triangulation], Any], triangulations: Iterable[Triangulation]
 ) -> np.ndarray:
+    """As [triangulation, ...], checked to be finite real numbers."""
     values = [function(t) for t in triangulations]
     try:
         array = np.array(values)
@@ -143,7 +170,3 @@ def user_values(
             f"observable {name!r} must give a finite number, or a list of fixed length"
         )
     return array
-
-
-def user_recorder(name: str, function: Callable[[Triangulation], Any]) -> Callable[[Batch], Any]:
-    return lambda batch: user_values(name, function, batch.triangulations())

@@ -18,24 +18,37 @@ UNSEEN_EVENTS = 3
 
 @dataclass(frozen=True)
 class Estimate:
-    """A mean and its standard error. For an observable with components, each field is an array."""
+    """A mean and its standard error. For an observable with components, each field is an array.
+
+    Attributes:
+        mean: The estimate.
+        error: One standard error.
+        autocorrelation_time: Samples for each effective one, 1 + 2 Σ ρ(t). It is 1 for independent
+            samples.
+        r_hat: Split R-hat, which exceeds 1 when halves of the chains disagree.
+        effective_samples: The number of independent samples that would give this error.
+        caveat: Why the error cannot be trusted, for a reason that the numbers above do not show.
+    """
 
     mean: Any
     error: Any
     autocorrelation_time: Any = 1.0
-    """Samples for each effective one: 1 + 2 Σ ρ(t), which is 1 for independent samples."""
     r_hat: Any = 1.0
-    """Split R-hat, which exceeds 1 when halves of the chains disagree."""
     effective_samples: Any = 0.0
     caveat: str = ""
-    """Why the error cannot be trusted, for a reason that the numbers above do not show."""
 
     @property
     def converged(self) -> bool:
+        """Whether it has no caveat, an R-hat of at most 1.05, and 100 effective samples."""
         enough = np.all(self.effective_samples >= MIN_EFFECTIVE_SAMPLES)
         return bool(enough and not self.caveat and np.all(self.r_hat <= MAX_R_HAT))
 
     def to_dict(self) -> dict[str, Any]:
+        """The numbers as plain data.
+
+        Returns:
+            Each field but the caveat, with lists in place of arrays.
+        """
         return {
             name: np.asarray(value).tolist()
             for name, value in asdict(self).items()

@@ -66,7 +66,8 @@ class LengthChain:
 
         state = np.zeros((starts, size, self.volumes))
         state[:, np.arange(size), np.arange(size)] = first
-        self.forward, log_scale = [state], tilt * -np.arange(self.volumes)
+        self.forward = [state]
+        log_scale = tilt * -np.arange(self.volumes)
         for n in range(1, measure.slices + self.torus):
             state = self._shift(self.band(n - 1).T @ state, n, 1)
             log_scale += np.log(state.max()) + log_band[0, 0]

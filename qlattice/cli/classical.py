@@ -142,16 +142,18 @@ def decode(
     lattice, counts = fit_to_lattice(reading.counts, slices, columns, topology)
     if counts.total() == 1 == len(counts):
         return _show_array(lattice, next(iter(counts)), as_json)
-    from qlattice.analysis.ensemble import MEASURES, OBSERVABLES, Ensemble
+    from qlattice.analysis.ensemble import Ensemble
 
     ensemble = Ensemble.from_counts(lattice, dict(sorted(counts.items())), measure=measure)
-    estimates = {name: ensemble.estimate(name) for name in OBSERVABLES}
+    estimates = {
+        name: ensemble.estimate(name) for name in ensemble.decoded.encoding.main_observables
+    }
     shares = {
         name: getattr(ensemble, name)
         for name in ("shots", "discarded_share", "window_share", "effective_shots")
     }
     data = shares | {
-        "measure": MEASURES[ensemble.measure],
+        "measure": ensemble.measure_text,
         "max_forks": ensemble.max_forks,
         "observables": {name: {"mean": e.mean, "error": e.error} for name, e in estimates.items()},
         "not_converged": {name: e.caveat for name, e in estimates.items() if e.caveat},

@@ -28,8 +28,8 @@ def progress_bars() -> Iterator[Progress]:
     from qlattice.resources import in_words
 
     stderr = console.Console(stderr=True)
-    tasks = dict[str, Any]()
-    clocks = dict[str, tuple[float, float]]()
+    tasks: dict[str, Any] = {}
+    clocks: dict[str, tuple[float, float]] = {}
     finished = set[str]()
     columns = (
         progress.SpinnerColumn(),

@@ -109,19 +109,17 @@ def _show_result(run: Run, as_json: bool) -> None:
 
 
 def _show_jobs(run: Run, jobs: list[JobStatus], as_json: bool) -> None:
+    from qlattice.backends.status import DEAD
+
     states = {job.state for job in jobs}
-    step = (
-        "submit --retry"
-        if states & {"failed", "cancelled", "lost"}
-        else "submit"
-        if "unsubmitted" in states
-        else "fetch"
-    )
-    hint = (
-        f"Report: {run.path / 'report.html'}"
-        if run.is_finished
-        else f"Next: qlattice {step} {run.path}"
-    )
+    if run.is_finished:
+        hint = f"Report: {run.path / 'report.html'}"
+    elif states & set(DEAD):
+        hint = f"Next: qlattice submit --retry {run.path}"
+    elif "unsubmitted" in states:
+        hint = f"Next: qlattice submit {run.path}"
+    else:
+        hint = f"Next: qlattice fetch {run.path}"
     if run.device_seconds or any(job.job_id for job in jobs):
         hint = f"Device time spent so far: {run.device_seconds:,.1f} s.\n{hint}"
     rows = [[job.batch, str(job.job), job.state, job.job_id or "", job.detail] for job in jobs]
@@ -146,7 +144,8 @@ def _show_dry_run(request: Request, as_json: bool) -> None:
     with progress_bars() as progress:
         plan = preview(request, progress)
     lines = [f"Backend: {plan.backend}. Shots for each circuit: {plan.shots:,}."]
-    lines += [f"Instance: {plan.instance}. Jobs: {plan.jobs}."] * bool(plan.instance)
+    if plan.instance:
+        lines.append(f"Instance: {plan.instance}. Jobs: {plan.jobs}.")
     if plan.device_seconds:
         lines.append(f"Estimated device time: {plan.device_seconds:,.1f} s.")
     ways = plan.device_seconds_by_extrapolation
@@ -284,6 +283,7 @@ def compile_(
 ) -> None:
     """Write an experiment's circuits as OpenQASM 3 and QPY."""
     loaded = _experiment(experiment, backend=backend, seed=seed)
+    from qlattice.backends.profiles import load_profile
     from qlattice.experiments.runs.export import export_circuits
     from qlattice.report.tables import cost_table
 
@@ -293,7 +293,7 @@ def compile_(
         as_json,
         found.to_dict(),
         [
-            cost_table(found.circuits, found.backend not in ("aer", "mps")),
+            cost_table(found.circuits, load_profile(loaded.run.backend).is_noisy),
             f"Wrote {len(found.files)} files to {folder}",
         ],
     )
@@ -332,7 +332,8 @@ def sweep(
             progress=progress,
         )
     lines = [f"Failed: {failure['point']}: {failure['error']}" for failure in found.failures]
-    lines += [f"Device time spent: {found.device_seconds:,.1f} s."] * bool(found.device_seconds)
+    if found.device_seconds:
+        lines.append(f"Device time spent: {found.device_seconds:,.1f} s.")
     lines.append(
         f"Computed {found.computed} points and reused {found.reused}. "
         f"See sweep.csv and report.html in {found.path}"

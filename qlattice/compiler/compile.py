@@ -24,7 +24,7 @@ from threadpoolctl import threadpool_limits
 from qlattice.arguments import names_bad_arguments
 from qlattice.compiler.couplers import ENTANGLERS, has_mixed_couplers, on_own_couplers
 from qlattice.compiler.final_gates import without_final_gates
-from qlattice.compiler.formulas.bond_gate import BondGate, unwrap_bonds
+from qlattice.compiler.formulas.bond_gate import bond_gate_of, unwrap_bonds
 from qlattice.compiler.routing.device import Device
 from qlattice.compiler.routing.emit import RoutedCircuit, emit_circuit
 from qlattice.compiler.routing.layers import needs_routing, split_layers
@@ -46,10 +46,22 @@ def compile_circuit(
 ) -> QuantumCircuit:
     """Compile to a device's native gates, or without one to CZ gates between any two qubits.
 
-    The result is exact. On a device it takes the spare qubits to start in |0⟩, its ``layout`` says
-    where the circuit's qubits start and end, and measurements keep their classical bits. With
-    ``fractional``, RZZ is used where it saves gates and is hardly noisier than CZ. Instructions
-    that are not bonds are left to Qiskit.
+    The result is exact, and no small angle is dropped. Instructions that are not bonds are left to
+    Qiskit.
+
+    Args:
+        circuit: Any circuit, such as ``trotter_circuit`` gives.
+        backend: The device, its target, or its coupling map.
+        seed: Of the search for a layout and for swaps.
+        fractional: Whether to use RZZ where a device has it, it saves gates, and it is hardly
+            noisier than CZ.
+
+    Returns:
+        The compiled circuit. On a device it takes the spare qubits to start in |0⟩, its ``layout``
+        says where the circuit's qubits start and end, and measurements keep their classical bits.
+
+    Raises:
+        InputError: If the device is too small, or lacks an instruction.
 
     >>> from qlattice import ActionHamiltonian, ForkLattice, trotter_circuit
     >>> h = ActionHamiltonian(ForkLattice(3, 4), kappa=-0.5)
@@ -126,7 +138,10 @@ class Compiler:
             gates = _synthesize(circuit, self.synthesizer, False)
             gates.global_phase -= circuit.global_phase  # The caller adds it.
             return device, _route_stock(gates, device, self.seed)
-        key = (circuit.num_qubits, *((x.stage, x.rank, *(on for _, on in x.bonds)) for x in layers))
+        key = (
+            circuit.num_qubits,
+            *((x.pairing, x.rank, *(on for _, on in x.bonds)) for x in layers),
+        )
         if key not in self._routers:
             device = Device.from_target(target, circuit.num_qubits)
             self._routers[key] = best_router(layers, circuit.num_qubits, device, self.seed)
@@ -160,7 +175,8 @@ def _synthesize(circuit: QuantumCircuit, synthesizer: Synthesizer, rzz: bool) ->
     """Replace each bond by its gates, with no routing."""
     out = circuit.copy_empty_like()
     for item in circuit.data:
-        if item.name == "bond" and isinstance(gate := item.operation, BondGate):
+        gate = bond_gate_of(item)
+        if gate is not None:
             gates = synthesizer.circuit(gate.unitaries, all_edges(gate.num_qubits), rzz=rzz)
             out.compose(gates, item.qubits, inplace=True, copy=False)
         else:
@@ -219,7 +235,8 @@ def _translator(target: Target | None) -> Callable[[QuantumCircuit], QuantumCirc
         before = PassManager(steps)
         after = PassManager([passes.BasisTranslator(library, basis), tidy])
         return lambda x: after.run(on_own_couplers(before.run(x), target, range(x.num_qubits)))
-    if target is not None and (couplers := target.build_coupling_map()):
+    couplers = None if target is None else target.build_coupling_map()
+    if couplers:
         steps += [passes.GateDirection(couplers, target), passes.BasisTranslator(library, basis)]
     return PassManager([*steps, tidy]).run
 
@@ -228,11 +245,10 @@ def _layout(
     source: QuantumCircuit, native: QuantumCircuit, initial: np.ndarray, final: np.ndarray
 ) -> TranspileLayout:
     spare = native.num_qubits - source.num_qubits
+    is_name_taken = any(register.name == "ancilla" for register in source.qregs)
     virtual = [
         *source.qubits,
-        *QuantumRegister(
-            spare, "ancilla" if "ancilla" not in (r.name for r in source.qregs) else "spare"
-        ),
+        *QuantumRegister(spare, "spare" if is_name_taken else "ancilla"),
     ]
     starts, ends = (
         [*used.tolist(), *np.setdiff1d(range(native.num_qubits), used).tolist()]

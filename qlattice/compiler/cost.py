@@ -26,6 +26,8 @@ _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 
 @dataclass(frozen=True)
 class Cost:
+    """What ``circuit_cost`` finds."""
+
     qubits: int
     """Those that the circuit touches."""
     two_qubit_gates: int
@@ -55,7 +57,8 @@ def _duration(item: CircuitInstruction, qubits: tuple[int, ...], target: Target)
         prices = target[item.name]
         return getattr(prices.get(qubits) or prices.get(None), "duration", None) or 0.0
     unit = target.dt if item.operation.unit == "dt" else _SECONDS.get(item.operation.unit)
-    if unit is None or not isinstance(length := item.operation.duration, int | float):
+    length = item.operation.duration
+    if unit is None or not isinstance(length, int | float):
         raise InputError(
             "a delay has no known length in seconds; give it a number and a unit such as us"
         )
@@ -65,7 +68,7 @@ def _duration(item: CircuitInstruction, qubits: tuple[int, ...], target: Target)
 def _schedule(circuit: QuantumCircuit, target: Target) -> tuple[float, np.ndarray]:
     """The duration of a shot, and how long each qubit waits once it holds anything but |0⟩."""
     index = {qubit: i for i, qubit in enumerate(circuit.qubits)}
-    durations = dict[tuple, float]()
+    durations: dict[tuple, float] = {}
     clock = [0.0] * len(index)
     idle = [0.0] * len(index)
     is_live = [False] * len(index)
@@ -82,7 +85,8 @@ def _schedule(circuit: QuantumCircuit, target: Target) -> tuple[float, np.ndarra
         for q in qubits:
             # A device runs the first gates on a lone qubit as late as it can, but not past a delay.
             is_live[q] |= item.name == "delay" and is_turned[q]
-            idle[q] += is_live[q] * (start - clock[q] + is_wait * length)
+            if is_live[q]:
+                idle[q] += start - clock[q] + (length if is_wait else 0)
             is_live[q] |= len(qubits) == 2 and not is_wait
             is_turned[q] |= not is_wait and length > 0
             clock[q] = start + length
@@ -117,8 +121,18 @@ def _check_fits(target: Target | None, used: Iterable[tuple[str, tuple[int, ...]
 def circuit_cost(circuit: QuantumCircuit, target: Target | BackendV2 | None = None) -> Cost:
     """Count gates; with a calibrated target, also schedule them and multiply up their errors.
 
-    With a target, the circuit must be one that it can run. Without, a gate on several qubits that
-    is no single native gate, such as a bond, counts as the CZs that ``compile_circuit`` gives it.
+    Args:
+        circuit: With a target, one that it can run. Without, a gate on several qubits that is no
+            native gate, such as a bond, counts as the CZs that ``compile_circuit`` gives it.
+        target: The device, or its target.
+
+    Returns:
+        An object with ``qubits``, ``two_qubit_gates``, ``two_qubit_depth``, ``gates`` and
+        ``depth``. With a calibration it also has the ``duration`` of a shot in seconds, and the
+        ``fidelity``, which is the chance of a shot with no error.
+
+    Raises:
+        InputError: If the target cannot run the circuit, or the circuit has control flow.
     """
     target = target.target if isinstance(target, BackendV2) else target
     if target is None and any(len(x.qubits) > 1 and x.name not in _NATIVE for x in circuit.data):

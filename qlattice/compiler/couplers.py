@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import product
 
 from qiskit import QuantumCircuit, transpile
 from qiskit.transpiler import Target
@@ -37,12 +38,12 @@ def on_own_couplers(
             blocks = [on_own_couplers(block, target, inner) for block in item.operation.blocks]
             out._append(item.replace(operation=item.operation.replace_blocks(blocks)))
         elif item.name == "cz":
-            offers = [
-                (getattr(target[name].get(on), "error", None) or 0.0, name, qubits)
-                for name in ENTANGLERS
-                for qubits in (item.qubits, item.qubits[::-1])
-                if target.instruction_supported(name, on := tuple(wire[q] for q in qubits))
-            ]
+            offers = []
+            for name, qubits in product(ENTANGLERS, (item.qubits, item.qubits[::-1])):
+                on = tuple(wire[q] for q in qubits)
+                if target.instruction_supported(name, on):
+                    error = getattr(target[name].get(on), "error", None) or 0.0
+                    offers.append((error, name, qubits))
             _, name, qubits = min(offers, key=lambda offer: offer[0])
             out.compose(_cz_from(name), qubits, inplace=True)
         else:

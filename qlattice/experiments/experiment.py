@@ -27,7 +27,14 @@ TABLES = ("lattice", "experiment", "run")
 @names_bad_arguments
 @dataclass(frozen=True)
 class Experiment:
-    """The three tables of an experiment file, checked and with defaults filled in."""
+    """The three tables of an experiment file, checked and with defaults filled in.
+
+    Attributes:
+        lattice: The table [lattice].
+        settings: The table [experiment], with each key as an attribute.
+        run: The table [run], with ``backend``, ``shots`` and ``seed``.
+        name: What its run folders are called.
+    """
 
     lattice: ForkLattice
     settings: Any
@@ -36,6 +43,18 @@ class Experiment:
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any], name: str = "experiment") -> Experiment:
+        """Check the tables of an experiment file.
+
+        Args:
+            data: The tables by name; see docs/experiments.md.
+            name: What its run folders are called.
+
+        Returns:
+            The experiment.
+
+        Raises:
+            InputError: If a key is unknown, or a value is out of range.
+        """
         data = normalise_keys(data)
         for key, table in data.items():
             if key not in TABLES:
@@ -57,22 +76,39 @@ class Experiment:
         return cls(lattice, settings, validate(RunTable, data.get("run", {}), "[run]"), name)
 
     def to_dict(self) -> dict[str, Any]:
-        tables = (self.settings, self.run)
-        return dict(
-            zip(
-                TABLES,
-                [
-                    dict(vars(self.lattice)),
-                    *(t.model_dump(mode="json", exclude_none=True) for t in tables),
-                ],
-            )
-        )
+        """Undo ``from_dict``.
+
+        Returns:
+            The tables by name, with the defaults filled in.
+        """
+        return {
+            "lattice": dict(vars(self.lattice)),
+            "experiment": self.settings.model_dump(mode="json", exclude_none=True),
+            "run": self.run.model_dump(mode="json", exclude_none=True),
+        }
 
     def to_toml(self) -> str:
+        """The experiment as a file.
+
+        Returns:
+            TOML text that ``load_experiment`` reads back.
+        """
         return tomli_w.dumps({"format_version": FORMAT_VERSION, **self.to_dict()})
 
     def replace(self, **changes: Any) -> Experiment:
-        """A copy with keys of any table changed. None restores a key's default."""
+        """A copy with keys of any table changed.
+
+        Setting one of ``steps``, ``sweeps``, ``tolerance`` and ``accuracy`` drops the others.
+
+        Args:
+            **changes: The new values by key. None restores a key's default.
+
+        Returns:
+            The new experiment.
+
+        Raises:
+            InputError: If a key is unknown, or a value is out of range.
+        """
         return Experiment.from_dict(with_changes(self.to_dict(), changes), self.name)
 
 
@@ -83,13 +119,9 @@ def kind_of(experiment: Experiment) -> Kind:
 
 def table_of(key: str) -> str:
     """The table of a key; no key is in two."""
-    return (
-        "lattice"
-        if key in LatticeTable.model_fields
-        else "run"
-        if key in RunTable.model_fields
-        else "experiment"
-    )
+    if key in LatticeTable.model_fields:
+        return "lattice"
+    return "run" if key in RunTable.model_fields else "experiment"
 
 
 def with_changes(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -131,7 +163,16 @@ def find_experiment(source: PathLike) -> Path:
 def load_experiment(
     source: PathLike | Mapping[str, Any] | Experiment = DEFAULT_EXPERIMENT,
 ) -> Experiment:
-    """From a file, the name of a shipped experiment, or a mapping with the tables of a file.
+    """Read and check an experiment.
+
+    Args:
+        source: A file, the name of a shipped experiment, or a dict with the tables of a file.
+
+    Returns:
+        The experiment.
+
+    Raises:
+        InputError: If it cannot be read, a key is unknown, or a value is out of range.
 
     >>> load_experiment("equilibrium").replace(kappa=-1.0).settings.kappa
     -1.0

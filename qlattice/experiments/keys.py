@@ -13,6 +13,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
 from qlattice.backends.profiles import MAX_SHOTS
+from qlattice.classical.observables import names_in_files
 from qlattice.errors import InputError, check_choice
 from qlattice.geometry.couplings import LEAST_BETA, MOST_BETA
 from qlattice.settings import Settings
@@ -23,20 +24,6 @@ Kappa = Annotated[
     Discriminator(lambda value: "each" if isinstance(value, list) else "one"),
 ]
 Beta = Annotated[float, Field(ge=LEAST_BETA, le=MOST_BETA)]
-CHOOSABLE = (
-    "length_correlation",
-    "curvature_correlation",
-    "return_chance",
-    "loop_propagator",
-    "curvature_squared",
-    "coordination",
-    "length_covariance",
-    "profile_correlator",
-    "slice_length_variance",
-    "forks",
-    "volume_profile",
-    "curvature",
-)
 Amplitudes = Annotated[
     list[Annotated[float, Field(ge=-1000, le=1000)]], Field(min_length=3, max_length=3)
 ]
@@ -71,7 +58,8 @@ class KindKeys(Settings):
     @classmethod
     def _known_observables(cls, names: Any) -> list[str] | None:
         words = ("_".join(str(x).replace("-", " ").split()) for x in as_list(names or []))
-        return list(dict.fromkeys(check_choice("observable", x, CHOOSABLE) for x in words)) or None
+        checked = (check_choice("observable", word, names_in_files()) for word in words)
+        return list(dict.fromkeys(checked)) or None
 
     def physics(self) -> dict[str, Any]:
         """The keys that decide the shots. Observables can be read from those at any time."""

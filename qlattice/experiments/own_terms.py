@@ -99,8 +99,9 @@ def ramp_of(h: ActionHamiltonian, knots: Sequence[Knot]) -> LinearRamp:
         if knot.model_fields_set <= {"at"}:
             raise InputError("a table in ramp changes nothing; give it kappa, hop or split")
         check_kappa(h.kappa if knot.kappa is None else knot.kappa, h.lattice.slices, 20)
-    values = {
-        name: [(knot.at, value) for knot in knots if (value := getattr(knot, name)) is not None]
-        for name in ("kappa", "hop", "split")
-    }
-    return LinearRamp(h, {name: found for name, found in values.items() if found})
+    values: dict[str, list[tuple[float, Any]]] = {}
+    for name, knot in product(("kappa", "hop", "split"), knots):
+        value = getattr(knot, name)
+        if value is not None:
+            values.setdefault(name, []).append((knot.at, value))
+    return LinearRamp(h, values)

@@ -30,7 +30,7 @@ from qlattice.settings import Settings, validate
 from qlattice.tuning.probes import on_patches, patch_of
 
 
-class Term(Settings):
+class Summand(Settings):
     state: str | list[Any]
     amplitude: float | tuple[float, float] = 1.0
 
@@ -104,7 +104,7 @@ class ArrayStart(StartState):
         frozen = sum(map(h.is_frozen, self.arrays))
         what = "The start state" if frozen == len(self.arrays) else "Part of the start state"
         cure = "Add spare columns, or amplitudes with k > 0."
-        return f"{what} is frozen: no move can change it. {cure}" * bool(frozen)
+        return f"{what} is frozen: no move can change it. {cure}" if frozen else ""
 
     def facts(self) -> list[str]:
         return [
@@ -129,7 +129,7 @@ class SymmetricStart(ArrayStart):
 
     def frozen_warning(self, h: Hamiltonian) -> str:
         is_single = all(self.lattice.multiplicity(t) == 1 for t in self.geometries)
-        return super().frozen_warning(h) * is_single
+        return super().frozen_warning(h) if is_single else ""
 
     def facts(self) -> list[str]:
         return [
@@ -158,7 +158,9 @@ def start_amplitudes(lattice: ForkLattice, start: Any) -> dict[str, complex]:
     if start is None:
         start = list(range(1, lattice.slices + 1))
     is_sum = isinstance(start, list) and any(isinstance(term, dict) for term in start)
-    terms = [validate(Term, term, "start") for term in start] if is_sum else [Term(state=start)]
+    terms = (
+        [validate(Summand, term, "start") for term in start] if is_sum else [Summand(state=start)]
+    )
     check_int("the number of terms in start", len(terms), most=MAX_TERMS)
     amplitudes: dict[str, complex] = {}
     given = [complex(*np.ravel(term.amplitude)) for term in terms]

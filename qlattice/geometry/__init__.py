@@ -3,7 +3,12 @@
 Bit arrays, bitstrings or integer strings go in; triangulations and their properties come out.
 
 Read ``topology``, ``couplings``, ``triangulation`` and ``lattice`` first, with ``positions`` for
-where forks may stand. Then ``shots`` (decoding in bulk, on ``kernels`` and ``shot_forms``),
-``multiplicity``, ``placements``, ``enumeration``, ``strings`` and ``moves``. ``mesh`` and
-``drawing`` are for export and pictures.
+where forks may stand. Then ``encoding``, which is what other packages know of the qubits, and
+``fork_encoding``; and ``shots``, which decodes in bulk (on ``packing``, ``kernels`` and
+``shot_forms``). After those come ``multiplicity``, ``placements``, ``enumeration``, ``strings`` and
+``moves``. ``mesh`` and ``drawing`` are for export and pictures.
 """
+
+from qlattice.geometry import strings
+
+__all__ = ["strings"]

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Annotated
 
 import numpy as np
 
 from qlattice.errors import InputError, check_real
 
-Kappa = float | Sequence[float]
+Kappa = Annotated[float | Sequence[float], "a number, or one for each slice"]
 """One value for all slices, or one for each."""
 LEAST_BETA = -1.0
 MOST_BETA = 5.0

@@ -44,11 +44,21 @@ def draw_triangulation(t: Drawable, /, *, ax: Axes | None = None, colorbar: bool
     """Draw the triangles, with inner vertices coloured by their Ricci scalar.
 
     Periodic space is cut open, so the left and right edges are one. A torus repeats slice 1 on top.
+
+    Args:
+        t: The triangulation.
+        colorbar: Whether to add the scale of the colours.
+        ax: The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
     """
     from matplotlib.collections import PolyCollection
 
     ax = axes_or_new(ax)
-    lengths = t.slice_lengths + t.slice_lengths[:1] * (t.topology == "torus")
+    lengths = t.slice_lengths
+    if t.topology == "torus":
+        lengths += lengths[:1]
 
     def point(n: int, i: float, rise: float = 0) -> tuple[float, float]:
         return i - lengths[n] / 2, n + 1 + rise
@@ -62,9 +72,12 @@ def draw_triangulation(t: Drawable, /, *, ax: Axes | None = None, colorbar: bool
             third = point(n, low + 1) if up else point(n + 1, high + 1)
             triangles.append([point(n, low), point(n + 1, high), third])
             colours.append("#f2f2f2" if up else "#dcdcdc")
-            low = low + up
-            high = high + (not up)
-    for n, rise in [(0, -0.4), (t.slices - 1, 0.4)] * (t.topology != "torus"):
+            if up:
+                low += 1
+            else:
+                high += 1
+    outer_slices = [] if t.topology == "torus" else [(0, -0.4), (t.slices - 1, 0.4)]
+    for n, rise in outer_slices:
         triangles += [
             [point(n, i), point(n, i + 1), point(n, i + 0.5, rise)] for i in range(lengths[n])
         ]
@@ -104,7 +117,15 @@ def draw_triangulation(t: Drawable, /, *, ax: Axes | None = None, colorbar: bool
 
 @names_bad_arguments
 def draw_dual(t: Drawable, /, *, ax: Axes | None = None) -> Axes:
-    """Draw the dual graph as a brick wall, with one upright for each fork."""
+    """Draw the dual graph as a brick wall, with one upright for each fork.
+
+    Args:
+        t: The triangulation.
+        ax: The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     ax = axes_or_new(ax)
     # The band that closes a torus is left out of the ordering, as it may have no straight cut.
     places = fork_positions(t.slice_lengths, t.bands[: t.slices - 1], strict=True) or []
@@ -118,7 +139,18 @@ def draw_dual(t: Drawable, /, *, ax: Axes | None = None) -> Axes:
 
 @names_bad_arguments
 def draw_array(array: np.ndarray, *, ax: Axes | None = None) -> Axes:
-    """Draw a bit array, with a filled circle for each fork."""
+    """Draw a bit array, with a filled circle for each fork.
+
+    Args:
+        array: An (N, M) array of 0 and 1, whose row 0 is drawn at the bottom.
+        ax: The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If it is no matrix.
+    """
     array = np.asarray(array)
     if array.ndim != 2 or array.dtype.kind == "c":
         raise InputError("array is no matrix of bits; give rows of 0 and 1")

@@ -47,9 +47,21 @@ def is_enumerable(slices: int, forks: int, topology: str, limit: int = MAX_ROOTE
 def enumerate_triangulations(
     slices: int, forks: int, topology: str = "cylinder", *, mirror: bool = False
 ) -> list[Triangulation]:
-    """Every triangulation with exactly ``forks`` forks; with ``mirror``, one of each mirror pair.
+    """Every triangulation of one size.
 
     Each is built once for each fork of its first slice, so the time follows the output's size.
+
+    Args:
+        slices: The number of time slices, N.
+        forks: The volume, F.
+        topology: "cylinder", "strip" or "torus".
+        mirror: Whether to give only one of each pair of mirror images.
+
+    Returns:
+        Each triangulation once.
+
+    Raises:
+        InputError: If there are over 5 million, counted once for each fork of the first slice.
 
     >>> len(enumerate_triangulations(slices=3, forks=5))
     12

@@ -89,7 +89,8 @@ def fill_key(
         if i > size:
             symmetries += 1
         elif other[i] < best[i]:
-            best, other, symmetries = other, best, 1
+            best, other = other, best
+            symmetries = 1
     key[0] = best[size]
     bit = 64
     offset = 0
@@ -103,3 +104,31 @@ def fill_key(
         bit += lengths[n] + lengths[(n + 1) % len(lengths)]
         offset += lengths[n]
     return symmetries
+
+
+def key_words(forks: int) -> int:
+    """The 64-bit words that ``fill_key`` needs for up to this volume."""
+    return 2 + 3 * forks // 64
+
+
+@compiled()
+def keyed_slot(table: np.ndarray, keys: np.ndarray, row: int) -> int:
+    """The place in a hash table where ``keys[row]`` is, or else the free one where it belongs.
+
+    The table has 1 + the row of each key that it holds, and 0 in its free places.
+    """
+    slot = 0
+    for word in keys[row]:
+        # The multiplier of Vigna's xorshift* generator.
+        slot = (slot ^ word) * 0x2545F4914F6CDD1D
+        slot ^= slot >> 32 & 0xFFFFFFFF
+    while True:
+        slot &= len(table) - 1
+        if table[slot] == 0:
+            return slot
+        is_same = True
+        for i in range(keys.shape[1]):
+            is_same &= keys[table[slot] - 1, i] == keys[row, i]
+        if is_same:
+            return slot
+        slot += 1

@@ -25,6 +25,14 @@ class ForkLattice:
 
     Arrays have shape (N, M) with the first slice in row 0. In a bitstring, qubit 0 is rightmost.
 
+    Args:
+        slices: The number of time slices, N.
+        columns: The number of places for a fork on each slice, M.
+        topology: "cylinder", "strip" or "torus".
+
+    Raises:
+        InputError: If there are more than 2,000 slices or a million sites.
+
     >>> lattice = ForkLattice(slices=3, columns=3)
     >>> t = lattice.decode("000110011")
     >>> t.to_string(), lattice.multiplicity(t), lattice.decode(lattice.encode(t)) == t
@@ -42,7 +50,19 @@ class ForkLattice:
 
     @classmethod
     def smallest(cls, slices: int, forks: int, topology: str = "cylinder") -> ForkLattice:
-        """The narrowest lattice that holds every triangulation with up to ``forks`` forks."""
+        """The narrowest lattice that holds every triangulation up to a volume.
+
+        Args:
+            slices: The number of time slices.
+            forks: The largest volume.
+            topology: "cylinder" or "strip".
+
+        Returns:
+            The lattice.
+
+        Raises:
+            InputError: For a torus, since no lattice is sure to hold them all.
+        """
         slices, topology = check_shape(slices, topology)
         forks = check_int("forks", forks, least=slices)
         if topology == "torus":
@@ -51,6 +71,7 @@ class ForkLattice:
 
     @property
     def num_qubits(self) -> int:
+        """One for each site, so N·M."""
         return self.slices * self.columns
 
     @property
@@ -60,12 +81,30 @@ class ForkLattice:
         return windows.get(self.topology)
 
     def qubit(self, row: int, column: int) -> int:
-        """The qubit of array element [row, column]."""
+        """The qubit of one site.
+
+        Args:
+            row: The index of the slice, from 0.
+            column: The index of the column, from 0.
+
+        Returns:
+            column·N + row.
+        """
         row = check_int("row", row, 0, self.slices - 1)
         return check_int("column", column, 0, self.columns - 1) * self.slices + row
 
     def to_array(self, bits: str | ArrayLike) -> np.ndarray:
-        """Check a bitstring or an array, and return it as an (N, M) array of 0 and 1."""
+        """Check a bitstring or an array, and give it as an array.
+
+        Args:
+            bits: A bitstring with qubit 0 on the right, or an (N, M) array of 0 and 1.
+
+        Returns:
+            An (N, M) array of 0 and 1, with the first slice in row 0.
+
+        Raises:
+            InputError: If the bits do not fit the lattice.
+        """
         if isinstance(bits, str):
             text = "".join(bits.split())
             if set(text) - {"0", "1"}:
@@ -87,15 +126,43 @@ class ForkLattice:
         return array.astype(np.uint8)
 
     def to_bitstring(self, bits: str | ArrayLike) -> str:
+        """Check a bitstring or an array, and give it as a bitstring.
+
+        Args:
+            bits: A bitstring with qubit 0 on the right, or an (N, M) array of 0 and 1.
+
+        Returns:
+            The bitstring, with qubit 0 on the right, as in Qiskit's counts.
+
+        Raises:
+            InputError: If the bits do not fit the lattice.
+        """
         return (self.to_array(bits).T.ravel()[::-1] + ord("0")).tobytes().decode()
 
     def to_words(self, bits: str | ArrayLike) -> tuple[int, ...]:
-        """Pack into 64-bit words: qubit q is bit q % 64 of word q // 64."""
+        """Pack into 64-bit words.
+
+        Args:
+            bits: A bitstring with qubit 0 on the right, or an (N, M) array of 0 and 1.
+
+        Returns:
+            The words, where qubit q is bit q % 64 of word q // 64.
+        """
         number = int(self.to_bitstring(bits), 2)
         return tuple(number >> shift & (2**64 - 1) for shift in range(0, self.num_qubits, 64))
 
     def from_words(self, words: Sequence[int]) -> np.ndarray:
-        """Undo :meth:`to_words`."""
+        """Undo ``to_words``.
+
+        Args:
+            words: The 64-bit words.
+
+        Returns:
+            The (N, M) array.
+
+        Raises:
+            InputError: If the words do not fit the lattice.
+        """
         needed = -(-self.num_qubits // 64)
         if len(words) != needed:
             raise InputError(f"there are {len(words)} words; give {needed} for {self}")
@@ -104,7 +171,17 @@ class ForkLattice:
         return self.to_array(f"{number:0{self.num_qubits}b}")
 
     def decode(self, bits: str | ArrayLike) -> Triangulation:
-        """The triangulation that an array or a Qiskit bitstring stands for."""
+        """The triangulation that an array stands for.
+
+        Args:
+            bits: A bitstring with qubit 0 on the right, or an (N, M) array of 0 and 1.
+
+        Returns:
+            The triangulation. Many arrays give the same one.
+
+        Raises:
+            InputError: If a slice is empty, or the bits do not fit the lattice.
+        """
         rows = [np.flatnonzero(row) for row in self.to_array(bits)]
         bands = tuple(
             tuple(np.searchsorted(rows[(n + 1) % self.slices], rows[n]))
@@ -113,21 +190,44 @@ class ForkLattice:
         return Triangulation(tuple(map(len, rows)), bands, self.topology)
 
     def encode(self, triangulation: Triangulation) -> np.ndarray:
-        """One array that decodes to the triangulation: a rooted form, if one fits."""
+        """One array that decodes to a triangulation.
+
+        Args:
+            triangulation: One with the lattice's slices and topology.
+
+        Returns:
+            An (N, M) array with the forks packed to the left. It is a rooted form, if one fits.
+
+        Raises:
+            InputError: If the triangulation does not fit.
+        """
         self._check_match(triangulation)
         lengths = triangulation.slice_lengths
         bands = triangulation.bands
-        if self.topology == "cylinder" and (forms := self.rooted_forms(triangulation)):
+        forms = self.rooted_forms(triangulation) if self.topology == "cylinder" else []
+        if forms:
             return forms[0]
         period = None if self.topology == "strip" else self.columns
         array = self._fill(fork_positions(lengths, bands, period))
         if array is None:
-            cure = "add columns" + ", though some tori fit no lattice" * (self.topology == "torus")
+            cure = "add columns"
+            if self.topology == "torus":
+                cure += ", though some tori fit no lattice"
             raise InputError(f"this triangulation does not fit {self}; {cure}")
         return array
 
     def rooted_forms(self, triangulation: Triangulation) -> list[np.ndarray]:
-        """Those of a cylinder's l_1 / C(T) rooted forms that fit the lattice."""
+        """Those of a cylinder's l_1 / C(T) rooted forms that fit the lattice.
+
+        Args:
+            triangulation: One with the lattice's slices and topology.
+
+        Returns:
+            The (N, M) arrays; see docs/model.md.
+
+        Raises:
+            InputError: If the lattice is no cylinder.
+        """
         self._check_match(triangulation)
         if self.topology != "cylinder":
             raise InputError(f"a {self.topology} has no rooted forms; use a cylinder")
@@ -138,7 +238,17 @@ class ForkLattice:
         return [form for form in forms if form is not None]
 
     def multiplicity(self, triangulation: Triangulation) -> int:
-        """g(T), the number of arrays on this lattice that decode to the triangulation."""
+        """g(T), the number of arrays on this lattice that decode to the triangulation.
+
+        Args:
+            triangulation: One with the lattice's slices and topology.
+
+        Returns:
+            The count, which is 0 if the triangulation does not fit.
+
+        Raises:
+            InputError: If the triangulation is too large to count them.
+        """
         self._check_match(triangulation)
         return count_encodings(triangulation, self.columns)
 

@@ -27,6 +27,12 @@ class Mesh:
     Vertex (n, i) ends the space-like edge of fork i on slice index n. A strip's slices begin with
     (n, -1). The tips of the outer triangles have n = -1 and n = N.
 
+    Attributes:
+        triangulation: The triangulation that it was made from.
+        vertices: Each as (slice index, number).
+        edges: Pairs of vertices.
+        faces: Triples of vertices.
+
     >>> mesh = Mesh.from_triangulation(Triangulation.from_string([1, 2, 2, 3], "strip"))
     >>> len(mesh.vertices), len(mesh.edges), len(mesh.faces), mesh.euler_characteristic
     (9, 16, 8, 1)
@@ -39,6 +45,14 @@ class Mesh:
 
     @classmethod
     def from_triangulation(cls, t: Triangulation, /) -> Mesh:
+        """Build the cells of a triangulation.
+
+        Args:
+            t: The triangulation.
+
+        Returns:
+            The mesh, which has 2F faces.
+        """
         strip = t.topology == "strip"
 
         def vertex(n: int, i: int) -> Vertex:
@@ -52,15 +66,15 @@ class Mesh:
         for n, band in enumerate(t.bands):
             low = vertex(n, -1)
             high = vertex((n + 1) % t.slices, -1 if strip else band[0] - 1)
-            edges += [(low, high)] * strip
+            if strip:
+                edges.append((low, high))
             for row, i, side in band_order(t.slice_lengths, t.bands, t.topology, n):
                 left, right = base(row, i)
                 faces.append((left, right, high) if side == "up" else (right, left, low))
                 low, high = (right, high) if side == "up" else (low, right)
                 edges.append((low, high))
-        for n, outside, turn in [(0, -1, -1), (t.slices - 1, t.slices, 1)] * (
-            t.topology != "torus"
-        ):
+        outer_slices = [] if t.topology == "torus" else [(0, -1, -1), (t.slices - 1, t.slices, 1)]
+        for n, outside, turn in outer_slices:
             for i in range(t.slice_lengths[n]):
                 left, right = base(n, i)[::turn]
                 faces.append((left, right, (outside, i)))
@@ -71,10 +85,16 @@ class Mesh:
 
     @property
     def euler_characteristic(self) -> int:
+        """The number of vertices, less the edges, plus the faces."""
         return len(self.vertices) - len(self.edges) + len(self.faces)
 
     def gauss_bonnet(self) -> tuple[float, float]:
-        """The deficit angles of the inner vertices, and the turning of the boundary. Sum: 2πχ."""
+        """The two sides of the Gauss-Bonnet theorem, for equilateral triangles.
+
+        Returns:
+            The deficit angles of the inner vertices, and the turning of the boundary, in radians.
+            They add up to 2πχ.
+        """
         corners = dict.fromkeys(self.vertices, 0)
         degree = corners.copy()
         for tally, cells in ((corners, self.faces), (degree, self.edges)):
@@ -86,7 +106,12 @@ class Mesh:
         return math.pi * inner / 3, math.pi * boundary / 3
 
     def to_networkx(self) -> networkx.MultiGraph:
-        """The edges as a multigraph. Nodes have a ``slice`` index, and edges a ``kind``."""
+        """The edges as a graph.
+
+        Returns:
+            A multigraph, whose nodes have a ``slice`` index, and whose edges have the ``kind``
+            "space" or "time".
+        """
         import networkx
 
         graph = networkx.MultiGraph()
@@ -96,12 +121,21 @@ class Mesh:
         return graph
 
     def to_graphml(self) -> str:
+        """The graph of ``to_networkx``, for other programs.
+
+        Returns:
+            GraphML text.
+        """
         import networkx
 
         return "\n".join(networkx.generate_graphml(self.to_networkx())) + "\n"
 
     def to_obj(self) -> str:
-        """Wavefront OBJ text, with the vertices on a plane, a tube or a ring."""
+        """The surface, for 3D programs.
+
+        Returns:
+            Wavefront OBJ text, with the vertices on a plane, a tube or a ring.
+        """
         number = {v: i for i, v in enumerate(self.vertices, 1)}
         lines = ["v {:.5f} {:.5f} {:.5f}".format(*self._place(*v)) for v in self.vertices]
         lines += ["f " + " ".join(str(number[v]) for v in face) for face in self.faces]
@@ -129,6 +163,12 @@ class Mesh:
 class DualGraph:
     """One node for each triangle, joined where two triangles share an edge.
 
+    Attributes:
+        slice_lengths: The number of forks on each slice.
+        bands: The triangles of each band from left to right, as (slice index, fork, "up" or
+            "down").
+        topology: "cylinder", "strip" or "torus".
+
     >>> DualGraph.from_triangulation(Triangulation.from_string([1, 2, 2, 3])).to_string()
     (1, 2, 2, 3)
     """
@@ -139,6 +179,14 @@ class DualGraph:
 
     @classmethod
     def from_triangulation(cls, t: Triangulation, /) -> DualGraph:
+        """Build the dual of a triangulation.
+
+        Args:
+            t: The triangulation.
+
+        Returns:
+            Its dual graph.
+        """
         bands = tuple(
             tuple(band_order(t.slice_lengths, t.bands, t.topology, n)) for n in range(len(t.bands))
         )
@@ -154,6 +202,11 @@ class DualGraph:
         return edges
 
     def to_triangulation(self) -> Triangulation:
+        """Undo ``from_triangulation``.
+
+        Returns:
+            The triangulation.
+        """
         bands = []
         for band in self.bands:
             first = next(j for _, j, side in band if side == "down")
@@ -163,10 +216,22 @@ class DualGraph:
         return Triangulation(self.slice_lengths, tuple(bands), self.topology)
 
     def to_string(self) -> tuple[int, ...]:
-        """The slice labels of the dual forks, from left to right."""
+        """Read the integer string off the dual graph.
+
+        Returns:
+            The slice labels of the dual forks, from left to right.
+
+        Raises:
+            InputError: For those tori that have no string.
+        """
         return self.to_triangulation().to_string()
 
     def to_networkx(self) -> networkx.MultiGraph:
+        """The dual as a graph.
+
+        Returns:
+            A multigraph with one node for each triangle.
+        """
         import networkx
 
         return networkx.MultiGraph(self.edges)

@@ -19,10 +19,15 @@ _INVERSE = {
 @names_bad_arguments
 @dataclass(frozen=True)
 class Move:
-    """A move at fork number ``fork`` of slice index ``row``, both from 0, in canonical numbering.
+    """A Pachner move at one fork of a triangulation.
 
     ``flip-left`` and ``flip-right`` are R1: the fork passes its neighbour on the slice above.
     ``split`` is R2, and ``merge`` its inverse, which joins the fork with the next.
+
+    Args:
+        kind: "flip-left", "flip-right", "split" or "merge".
+        row: The index of the slice, from 0.
+        fork: The number of the fork on that slice, from 0, as in ``Triangulation.bands``.
     """
 
     kind: str
@@ -47,7 +52,14 @@ def _is_allowed(t: Triangulation, move: Move) -> bool:
 
 @names_bad_arguments
 def available_moves(t: Triangulation, /) -> list[Move]:
-    """Every move that can be made."""
+    """Every Pachner move that can be made on a triangulation.
+
+    Args:
+        t: The triangulation.
+
+    Returns:
+        The moves. Several may lead to the same triangulation.
+    """
     forks = [(n, i) for n, length in enumerate(t.slice_lengths) for i in range(length)]
     moves = (Move(kind, n, i) for n, i in forks for kind in _INVERSE)
     return [move for move in moves if _is_allowed(t, move)]
@@ -55,7 +67,17 @@ def available_moves(t: Triangulation, /) -> list[Move]:
 
 @names_bad_arguments
 def apply_move(t: Triangulation, /, move: Move) -> Triangulation:
-    """The triangulation after the move.
+    """Make one Pachner move.
+
+    Args:
+        t: The triangulation, which is not changed.
+        move: One of ``available_moves(t)``.
+
+    Returns:
+        The triangulation after the move.
+
+    Raises:
+        InputError: If the move cannot be made there.
 
     >>> print(apply_move(Triangulation.from_string([1, 2, 3]), Move("split", 1, 0)))
     1 2 2 3
@@ -106,7 +128,7 @@ def _simplifying_move(t: Triangulation) -> Move | None:
 def _descent(t: Triangulation) -> tuple[list[Triangulation], list[Move]]:
     stops = [t]
     moves = []
-    while move := _simplifying_move(stops[-1]):
+    for move in iter(lambda: _simplifying_move(stops[-1]), None):
         moves.append(move)
         stops.append(apply_move(stops[-1], move))
     return stops, moves
@@ -114,7 +136,18 @@ def _descent(t: Triangulation) -> tuple[list[Triangulation], list[Move]]:
 
 @names_bad_arguments
 def move_sequence(start: Triangulation, end: Triangulation) -> list[Move]:
-    """Moves that turn ``start`` into ``end``, on a cylinder or a strip. Not the fewest."""
+    """Pachner moves that turn one triangulation into another. They are not the fewest.
+
+    Args:
+        start: A cylinder or a strip.
+        end: One with the same slices and topology.
+
+    Returns:
+        The moves, in the order in which to give them to ``apply_move``.
+
+    Raises:
+        InputError: If the two differ in their slices or topology, or are tori.
+    """
     if (start.slices, start.topology) != (end.slices, end.topology) or start.topology == "torus":
         raise InputError("no sequence is known; give two cylinders or two strips of equal slices")
     down, moves = _descent(start)

@@ -30,7 +30,9 @@ class _Cuts:
     def __init__(self, t: Triangulation) -> None:
         self.torus = t.topology == "torus"
         self.periodic = t.topology != "strip"
-        self.lengths = t.slice_lengths + t.slice_lengths[:1] * self.torus
+        self.lengths = t.slice_lengths
+        if self.torus:
+            self.lengths += t.slice_lengths[:1]
         cuts: list[Cut] = [(count,) for count in range(self.lengths[0] + 1)]
         for band, upper in zip(t.bands, self.lengths[1:]):
             bounds = {i: self._bounds(band, upper, i) for i in {cut[-1] for cut in cuts}}
@@ -94,7 +96,16 @@ def count_encodings(t: Triangulation, columns: int) -> int:
 
 @names_bad_arguments
 def string_degeneracy(t: Triangulation, /) -> int:
-    """The number of integer strings that describe the triangulation.
+    """The number of integer strings that describe a triangulation.
+
+    Args:
+        t: The triangulation.
+
+    Returns:
+        The count, which is 0 for a torus that has no string.
+
+    Raises:
+        InputError: If the triangulation is too large to count them.
 
     >>> string_degeneracy(Triangulation.from_string([1, 2, 3]))
     6

@@ -9,7 +9,8 @@ import numpy as np
 
 from qlattice.errors import InputError
 from qlattice.geometry.lattice import ForkLattice
-from qlattice.geometry.shots import decode_packed, pack_bitstrings
+from qlattice.geometry.packing import bitstring_of, pack_bitstrings
+from qlattice.geometry.shots import encoding_of
 from qlattice.geometry.triangulation import Triangulation
 
 MAX_PLACEMENTS = 1 << 21
@@ -35,6 +36,5 @@ def arrays_of(lattice: ForkLattice, t: Triangulation) -> list[str]:
         masks = (sum(1 << q for q in chosen) for chosen in combinations(sites, length))
         rows = pack_bitstrings((f"{x:0{lattice.num_qubits}b}" for x in masks), lattice.num_qubits)
         arrays = (arrays[:, None] | rows).reshape(-1, packed.shape[1])
-    own, *others = decode_packed(lattice, np.vstack([packed, arrays])).geometry
-    found = (int.from_bytes(array, "little") for array in arrays[np.equal(others, own)])
-    return [f"{number:0{lattice.num_qubits}b}" for number in found]
+    own, *others = encoding_of(lattice).decode_packed(np.vstack([packed, arrays])).geometry
+    return [bitstring_of(array, lattice.num_qubits) for array in arrays[np.equal(others, own)]]

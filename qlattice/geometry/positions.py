@@ -89,6 +89,7 @@ def band_order(
     first = 0 if topology == "strip" else bands[n][0]
     order: list[Triangle] = []
     for i, (left, right) in enumerate(pairwise([first, *bands[n], first + upper])):
-        order += [(n, i - 1, "up")] * (i > 0)
+        if i > 0:
+            order.append((n, i - 1, "up"))
         order += [(above, j % upper, "down") for j in range(left, right)]
     return order

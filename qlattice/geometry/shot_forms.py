@@ -8,13 +8,35 @@ from __future__ import annotations
 import numbers
 import warnings
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Annotated, Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from qlattice.errors import InputError, QlatticeWarning, check_choice, suggestion
 
-ShotSource = Any
+
+@runtime_checkable
+class HasCounts(Protocol):
+    """Such as a ``BitArray``, or a backend's result."""
+
+    def get_counts(self) -> Any:
+        """By bitstring."""
+
+
+@runtime_checkable
+class HasData(Protocol):
+    """One entry of a Sampler's result."""
+
+    data: Any
+    metadata: Any
+
+
+if TYPE_CHECKING:
+    ShotSource = Any
+else:
+    ShotSource = Annotated[
+        Iterable | HasCounts | HasData, "shots: counts, bitstrings or a Sampler's result"
+    ]
 """Bitstrings, a ``BitArray``, a Sampler's result or one entry of it, or a backend's result."""
 
 

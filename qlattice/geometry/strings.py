@@ -23,7 +23,18 @@ def _pair(string: Sequence[int], position: int) -> tuple[int, int]:
 
 @names_bad_arguments
 def commute(string: Sequence[int], position: int) -> String:
-    """Operation (i): swap a letter with the next, which must differ by two or more."""
+    """Operation (i): swap a letter with the next, which must differ by two or more.
+
+    Args:
+        string: Slice labels, counted from 1.
+        position: The place of the letter, from 0.
+
+    Returns:
+        The new string, which is the same triangulation.
+
+    Raises:
+        InputError: If the two letters differ by less than two.
+    """
     left, right = _pair(string, position)
     if abs(left - right) < 2:
         raise InputError(f"{left} and {right} do not commute; choose letters two or more apart")
@@ -32,19 +43,44 @@ def commute(string: Sequence[int], position: int) -> String:
 
 @names_bad_arguments
 def rotate(string: Sequence[int]) -> String:
-    """Operation (ii): move the last letter to the front."""
+    """Operation (ii): move the last letter to the front.
+
+    Args:
+        string: Slice labels, counted from 1.
+
+    Returns:
+        The new string, which is the same cylinder.
+    """
     return (*string[-1:], *string[:-1])
 
 
 @names_bad_arguments
 def invert(string: Sequence[int]) -> String:
-    """Operation (iii): read the string backwards."""
+    """Operation (iii): read the string backwards.
+
+    Args:
+        string: Slice labels, counted from 1.
+
+    Returns:
+        The new string, which is the mirror image.
+    """
     return tuple(string[::-1])
 
 
 @names_bad_arguments
 def canonical(string: Sequence[int], topology: str = "cylinder", *, mirror: bool = False) -> String:
     """The one string that represents all those of the same triangulation.
+
+    Args:
+        string: Slice labels, counted from 1.
+        topology: "cylinder", "strip" or "torus".
+        mirror: Whether mirror images count as the same.
+
+    Returns:
+        That string.
+
+    Raises:
+        InputError: If some slice has no fork.
 
     >>> canonical([1, 3, 3, 2])
     (1, 2, 3, 3)
@@ -55,7 +91,18 @@ def canonical(string: Sequence[int], topology: str = "cylinder", *, mirror: bool
 
 @names_bad_arguments
 def flip(string: Sequence[int], position: int) -> String:
-    """R1: swap a letter with the next, which must differ by one."""
+    """R1: swap a letter with the next, which must differ by one.
+
+    Args:
+        string: Slice labels, counted from 1.
+        position: The place of the letter, from 0.
+
+    Returns:
+        The new string.
+
+    Raises:
+        InputError: If the two letters do not differ by one.
+    """
     left, right = _pair(string, position)
     if abs(left - right) != 1:
         raise InputError(f"R1 cannot swap {left} and {right}; choose letters that differ by one")
@@ -64,14 +111,33 @@ def flip(string: Sequence[int], position: int) -> String:
 
 @names_bad_arguments
 def split(string: Sequence[int], position: int) -> String:
-    """R2: duplicate a letter."""
+    """R2: duplicate a letter.
+
+    Args:
+        string: Slice labels, counted from 1.
+        position: The place of the letter, from 0.
+
+    Returns:
+        The new string, which has one more fork.
+    """
     check_int("position", position, 0, len(string) - 1)
     return (*string[: position + 1], *string[position:])
 
 
 @names_bad_arguments
 def merge(string: Sequence[int], position: int) -> String:
-    """The inverse of R2: merge a letter with the next, which must be equal."""
+    """The inverse of R2: merge a letter with the next, which must be equal.
+
+    Args:
+        string: Slice labels, counted from 1.
+        position: The place of the letter, from 0.
+
+    Returns:
+        The new string, which has one fork fewer.
+
+    Raises:
+        InputError: If the two letters differ.
+    """
     left, right = _pair(string, position)
     if left != right:
         raise InputError(f"{left} and {right} cannot merge; choose equal letters")
@@ -81,6 +147,13 @@ def merge(string: Sequence[int], position: int) -> String:
 @names_bad_arguments
 def extend(string: Sequence[int], slices: int) -> String:
     """The extended string: rising runs, each padded with zeros to 1, 2, ..., N.
+
+    Args:
+        string: Slice labels, counted from 1.
+        slices: The number of slices, N.
+
+    Returns:
+        The extended string, whose length is a multiple of N.
 
     >>> extend([1, 2, 2, 3], slices=3)
     (1, 2, 0, 0, 2, 3)
@@ -94,7 +167,18 @@ def extend(string: Sequence[int], slices: int) -> String:
 
 @names_bad_arguments
 def extended_to_array(extended: Sequence[int], slices: int) -> np.ndarray:
-    """Cut an extended string into columns, and set a bit for each letter."""
+    """Cut an extended string into columns, and set a bit for each letter.
+
+    Args:
+        extended: A string as ``extend`` gives it.
+        slices: The number of slices, N.
+
+    Returns:
+        An (N, M) array of 0 and 1.
+
+    Raises:
+        InputError: If it is no extended string.
+    """
     if len(extended) % slices or any(x not in (0, i % slices + 1) for i, x in enumerate(extended)):
         raise InputError(f"this is no extended string of {slices} slices; make one with extend")
     return (np.reshape(extended, (-1, slices)).T > 0).astype(np.uint8)
@@ -102,5 +186,12 @@ def extended_to_array(extended: Sequence[int], slices: int) -> np.ndarray:
 
 @names_bad_arguments
 def array_to_string(array: np.ndarray) -> String:
-    """The slice labels of the set bits, column by column."""
+    """Read the integer string off a bit array.
+
+    Args:
+        array: An (N, M) array of 0 and 1, with the first slice in row 0.
+
+    Returns:
+        The slice labels of the set bits, column by column.
+    """
     return tuple((np.nonzero(np.transpose(array))[1] + 1).tolist())

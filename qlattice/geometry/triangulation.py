@@ -32,6 +32,14 @@ class Triangulation:
     ``bands[n][i]`` counts the forks of the slice above that lie left of fork i of slice index n.
     Where space is periodic, the constructor rotates it to the root that makes ``bands`` least.
 
+    Args:
+        slice_lengths: The number of forks on each slice, from the first.
+        bands: One for each pair of neighbouring slices, as above.
+        topology: "cylinder", "strip" or "torus".
+
+    Raises:
+        InputError: If a slice is empty, or the bands do not match the lengths.
+
     >>> t = Triangulation.from_string([1, 2, 3, 1, 2, 3])
     >>> t.slice_lengths, t.automorphisms, t.action(kappa=-1.0)
     ((2, 2, 2), 2, 12.0)
@@ -61,7 +69,19 @@ class Triangulation:
     def from_string(
         cls, string: Iterable[int], topology: str = "cylinder", *, slices: int | None = None
     ) -> Triangulation:
-        """Build from an integer string: the slice labels, from 1, of the forks left to right."""
+        """Build from the paper's integer string.
+
+        Args:
+            string: The slice labels of the forks, counted from 1, from left to right.
+            topology: "cylinder", "strip" or "torus".
+            slices: The number of slices; by default the largest label.
+
+        Returns:
+            The triangulation.
+
+        Raises:
+            InputError: If some slice has no fork.
+        """
         labels = [check_int("a slice label", label, most=slices or MAX_SLICES) for label in string]
         if not labels:
             raise InputError("the string is empty; give slice labels, such as [1, 2, 3]")
@@ -74,7 +94,14 @@ class Triangulation:
         return cls(tuple(seen), tuple(map(tuple, bands[: band_count(slices, topology)])), topology)
 
     def to_string(self) -> tuple[int, ...]:
-        """The canonical integer string. Some tori have none, and raise ``InputError``."""
+        """The canonical integer string.
+
+        Returns:
+            The slice labels of the forks, counted from 1, from left to right.
+
+        Raises:
+            InputError: For those tori that have no string.
+        """
         if self.topology == "torus":
             places = fork_positions(self.slice_lengths, self.bands, self.forks, strict=True)
         else:
@@ -85,6 +112,7 @@ class Triangulation:
 
     @property
     def slices(self) -> int:
+        """The number of time slices, N."""
         return len(self.slice_lengths)
 
     @property
@@ -94,10 +122,22 @@ class Triangulation:
 
     @property
     def euler_characteristic(self) -> int:
+        """χ, which is 1 for a strip, and 0 for a cylinder or a torus."""
         return EULER_CHARACTERISTIC[self.topology]
 
     def action(self, kappa: Kappa, *, gamma: float = 0.0, beta: float = 0.0) -> float:
-        """S = γχ − 2 Σ κ_n l_n + β Σ (6 − c)² / c. With one κ the middle term is κN2, N2 = 2F."""
+        """The action S = γχ − 2 Σ κ_n l_n + β Σ (6 − c)² / c, in units of ħ.
+
+        Here l_n is the length of slice n, and c the number of edges at an inner vertex.
+
+        Args:
+            kappa: One number, or one for each slice.
+            gamma: The coupling of the Euler characteristic.
+            beta: The coupling of the curvature-squared term.
+
+        Returns:
+            S. A triangulation has the weight e^(−S) / C(T).
+        """
         topological = check_real("gamma", gamma) * self.euler_characteristic
         kappa = check_kappa(kappa, self.slices, 1e6)
         volume = np.dot(kappa, self.slice_lengths if np.ndim(kappa) else self.forks)
@@ -105,7 +145,14 @@ class Triangulation:
         return topological - 2 * float(volume) + bending
 
     def forks_between(self, n: int) -> list[tuple[int, int]]:
-        """For each fork of slice index n: the forks (above, below) between it and the next."""
+        """The forks of the neighbouring slices that lie in each gap of one slice.
+
+        Args:
+            n: The index of the slice, from 0.
+
+        Returns:
+            For each of its forks, the numbers (above, below) between that fork and the next.
+        """
         length = self.slice_lengths[n]
         periodic = self.topology != "strip"
         above = [0] * length
@@ -148,7 +195,11 @@ class Triangulation:
         return math.fsum((6 - c) ** 2 / c for row in self.coordination_numbers for c in row)
 
     def mirrored(self) -> Triangulation:
-        """The reflection of space: the paper's operation (iii)."""
+        """The reflection of space: the paper's operation (iii).
+
+        Returns:
+            The mirror image, which may be the same triangulation.
+        """
         uppers = self.slice_lengths[1:] + self.slice_lengths[:1]
         bands = tuple(tuple(up - k for k in band[::-1]) for band, up in zip(self.bands, uppers))
         return Triangulation(self.slice_lengths, bands, self.topology)

@@ -18,10 +18,10 @@ class Bond:
     column: int
     qubits: tuple[int, ...]
     """a, b, and then those of u and d that exist."""
-    stage: int
-    """Bonds of one stage lie in disjoint pairs of columns."""
+    pairing: int
+    """Which way of pairing off neighbouring columns it belongs to: 0, 1, or on an odd ring 2."""
     layer: int
-    """Bonds of one stage and layer share no qubit."""
+    """Bonds of one pairing and layer share no qubit."""
 
     @property
     def controls(self) -> int:
@@ -34,10 +34,10 @@ def _colour(index: int, size: int, periodic: bool) -> int:
 
 @lru_cache(maxsize=64)
 def lattice_bonds(lattice: ForkLattice) -> tuple[Bond, ...]:
-    """All bonds, by stage and then by layer.
+    """All bonds, by pairing and then by layer.
 
-    The bonds between two columns act on windows of four along the zigzag line ... d a b u ..., so
-    a stage needs no more of a device than paths.
+    The bonds between two columns act on runs of four sites along the zigzag line ... d a b u ...,
+    so a pairing needs no more of a device than paths.
     """
     slices = lattice.slices
     columns = lattice.columns
@@ -51,7 +51,7 @@ def lattice_bonds(lattice: ForkLattice) -> tuple[Bond, ...]:
                 j % columns * slices + i % slices for i, j in sites if torus or 0 <= i < slices
             )
             bonds.append(Bond(n, m, qubits, _colour(m, columns, ring), _colour(n, slices, torus)))
-    return tuple(sorted(bonds, key=lambda bond: (bond.stage, bond.layer)))
+    return tuple(sorted(bonds, key=lambda bond: (bond.pairing, bond.layer)))
 
 
 def controlled_matrix(table: np.ndarray, controls: int) -> np.ndarray:

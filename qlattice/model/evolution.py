@@ -15,13 +15,13 @@ from scipy.special import jv
 from qlattice.errors import InputError, check_int
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.kernel_cache import compiled
+from qlattice.limits import MAX_EVOLVED_QUBITS
 from qlattice.model.amplitudes import normalised
 from qlattice.model.bonds import controlled_matrix
 from qlattice.model.terms import BondModel
 from qlattice.resources import Usage
 from qlattice.threads import thread_count, thread_pool
 
-MAX_QUBITS = 26
 _PRECISION = 1e-11
 # A chunk of 2^12 amplitudes stays in the cache while all the terms are added to it.
 _CHUNK_BITS = 12
@@ -53,7 +53,7 @@ class Evolution:
     def __init__(self, hamiltonian: BondModel) -> None:
         self.h = hamiltonian
         lattice = hamiltonian.lattice
-        self.qubits = check_int("the number of qubits", lattice.num_qubits, most=MAX_QUBITS)
+        self.qubits = check_int("the number of qubits", lattice.num_qubits, most=MAX_EVOLVED_QUBITS)
         patterns = []
         weights = []
         shares = np.zeros(self.qubits)

@@ -18,6 +18,7 @@ from qlattice.errors import InputError, QlatticeWarning, check_real
 from qlattice.geometry.couplings import Kappa, by_slice, check_kappa
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.geometry.topology import EULER_CHARACTERISTIC
+from qlattice.limits import MAX_HAMILTONIAN_QUBITS
 from qlattice.model.bonds import lattice_bonds
 from qlattice.model.patches import Corner, strings_from, strong_corners
 from qlattice.model.paulis import PauliString, emptying_string, moves_array, pauli_sum, to_operator
@@ -27,7 +28,6 @@ from qlattice.model.terms import BOTH, HOP, ONLY_A, ONLY_B, SPLIT, Terms, local_
 if TYPE_CHECKING:
     from qiskit.quantum_info import SparsePauliOp
 
-MAX_QUBITS = 4096
 AnyHamiltonian = TypeVar("AnyHamiltonian", bound="Hamiltonian")
 
 
@@ -43,8 +43,10 @@ class Hamiltonian(ABC):
     split: Sequence[float] = (1.0, 0.0, 0.0)
 
     def __post_init__(self) -> None:
-        if self.lattice.num_qubits > MAX_QUBITS:
-            raise InputError(f"{self.lattice} is past the limit of {MAX_QUBITS} qubits; shrink it")
+        if self.lattice.num_qubits > MAX_HAMILTONIAN_QUBITS:
+            raise InputError(
+                f"{self.lattice} is past the limit of {MAX_HAMILTONIAN_QUBITS} qubits; shrink it"
+            )
         vars(self)["kappa"] = check_kappa(self.kappa, self.lattice.slices, 300)
         for name in ("hop", "split"):
             values = getattr(self, name)
@@ -54,20 +56,25 @@ class Hamiltonian(ABC):
 
     @abstractmethod
     def bond_table(self) -> np.ndarray:
-        """[k]: the real 4×4 term on (a, b), states numbered a + 2b, with k forks among u and d."""
+        """The term of one bond.
+
+        Returns:
+            For each k, a real 4×4 matrix on the sites a and b, with their states numbered a + 2b.
+        """
 
     @property
     def fork_energy(self) -> Any:
-        """A number, or an array with one for each slice."""
+        """The energy of one fork: a number, or an array with one for each slice."""
         return 0.0
 
     @property
     def constant(self) -> float:
+        """The part of H that is a multiple of the identity."""
         return 0.0
 
     @cached_property
     def terms(self) -> Terms:
-        """What the solvers and the compiler read."""
+        """H as the solvers and the compiler read it."""
         energies = np.ravel(self.fork_energy)
         energies = np.tile(energies, self.lattice.columns) if len(energies) > 1 else energies
         return Terms(self.lattice, self.constant, energies, self._tables()).plus(self._extra)
@@ -80,12 +87,27 @@ class Hamiltonian(ABC):
         return getattr(self, "extra_strings", ())
 
     def with_fields(self, **fields: Any) -> Self:
-        """As ``dataclasses.replace``, with no second warning about the extra terms."""
+        """A copy with some arguments changed, and no second warning about the extra terms.
+
+        Args:
+            **fields: The new values, by the names of the constructor's arguments.
+
+        Returns:
+            The new Hamiltonian.
+        """
         with warnings.catch_warnings(action="ignore", category=QlatticeWarning):
             return replace(self, **fields)
 
     def strongest_part(self, window: ForkLattice, like: Hamiltonian | None = None) -> Self:
-        """The strongest part, on a smaller lattice; or the part at which ``like`` is strongest."""
+        """The part in which the couplings are strongest, on a smaller lattice.
+
+        Args:
+            window: The smaller lattice.
+            like: Another Hamiltonian, whose κ decides where that part lies.
+
+        Returns:
+            A Hamiltonian of the same class on ``window``.
+        """
         if window == self.lattice:
             return self
         kappa = (like or self).kappa
@@ -93,7 +115,12 @@ class Hamiltonian(ABC):
         return part_at(self, window, corner)
 
     def to_sparse_pauli_op(self) -> SparsePauliOp:
-        """The sum of Pauli terms, with the bonds in their parallel order."""
+        """H as a sum of Pauli strings.
+
+        Returns:
+            The operator, in which site (n, m) is qubit m·N + n. The bonds are in their parallel
+            order.
+        """
         from qiskit.quantum_info import SparsePauliOp
 
         terms = self.terms
@@ -109,26 +136,57 @@ class Hamiltonian(ABC):
         return SparsePauliOp.from_sparse_list(listed, len(halves)).simplify(atol=1e-15, rtol=0)
 
     def sector(self, starts: Iterable[str | ArrayLike] | None = None) -> Sector:
-        """The arrays reachable from ``starts``, with the sparse matrix, spectrum and evolution."""
+        """H on the arrays that its moves can reach.
+
+        Args:
+            starts: Bitstrings or arrays; by default the smallest spacetime, a full first column.
+
+        Returns:
+            The sector, with its sparse matrix, its levels and exact evolution.
+
+        Raises:
+            InputError: If it has over 62 qubits or 2^20 arrays.
+        """
         return Sector(self, starts)
 
     def is_frozen(self, bits: str | ArrayLike) -> bool:
-        """Whether no move can change this array."""
+        """Whether no move can change an array.
+
+        Args:
+            bits: A bitstring with qubit 0 on the right, or an (N, M) array of 0 and 1.
+
+        Returns:
+            True if the array is an eigenstate of H.
+        """
         flat = self.lattice.to_array(bits).T.ravel()
         moves = 1 - np.eye(4)
-        return not moves_array(
-            self.terms.paulis, int(self.lattice.to_bitstring(bits), 2)
-        ) and not any(
-            (table * moves)[sum(flat[q] for q in controls), flat[a] + 2 * flat[b]].any()
-            for bond, table in self.terms.bonds()
-            for a, b, *controls in [bond.qubits]
-        )
+        if moves_array(self.terms.paulis, int(self.lattice.to_bitstring(bits), 2)):
+            return False
+        for bond, table in self.terms.bonds():
+            a, b, *controls = flat[list(bond.qubits)].tolist()
+            if (table * moves)[sum(controls), a + 2 * b].any():
+                return False
+        return True
 
 
 @names_bad_arguments
 @dataclass(frozen=True)
 class ActionHamiltonian(Hamiltonian):
     """H = S − Σ_bonds Σ_k Π_k [hop_k (σ⁺σ⁻ + σ⁻σ⁺) + split_k (n_a X_b + X_a n_b)], S = γχ − 2κF.
+
+    A bond joins site a to the site b on its right. Π_k projects on k forks among the site above a
+    and the site below b. Energies are in units in which ħ = 1; see docs/model.md.
+
+    Args:
+        lattice: The lattice, of at most 4,096 sites.
+        kappa: One number, or one for each slice.
+        hop: The amplitudes for a fork to move one column, for k = 0, 1 and 2.
+        split: The amplitudes for a fork to split or two to merge, for k = 0, 1 and 2.
+        gamma: The coupling of the Euler characteristic, which only shifts the energy.
+        extra: Any Hermitian operator on the lattice's qubits, which is added to H.
+
+    Raises:
+        InputError: If a coupling is not finite, or ``extra`` is not Hermitian.
 
     >>> ActionHamiltonian(ForkLattice(3, 4), kappa=-0.5).is_frozen("1" * 12)
     True
@@ -180,6 +238,18 @@ class BalancedHamiltonian(Hamiltonian):
 
     H = Σ_bonds Σ_k Π_k [hop_k |v⟩⟨v| + split_k (|w₁⟩⟨w₁| + |w₂⟩⟨w₂|)], with v = |10⟩ − |01⟩,
     w₁ = √z |10⟩ − |11⟩, w₂ = √z |01⟩ − |11⟩ and z = e^(2κ).
+
+    A bond joins site a to the site b on its right. Π_k projects on k forks among the site above a
+    and the site below b. Energies are in units in which ħ = 1; see docs/model.md.
+
+    Args:
+        lattice: The lattice, of at most 4,096 sites.
+        kappa: One number, or one for each slice.
+        hop: The amplitudes for a fork to move one column, for k = 0, 1 and 2.
+        split: The amplitudes for a fork to split or two to merge, for k = 0, 1 and 2.
+
+    Raises:
+        InputError: If an amplitude is negative.
     """
 
     def __post_init__(self) -> None:
@@ -188,20 +258,35 @@ class BalancedHamiltonian(Hamiltonian):
             raise InputError("the balanced Hamiltonian's amplitudes are rates; give none below 0")
 
     def bond_table(self, row: int = 0) -> np.ndarray:
-        """``row`` is the index of the slice, which matters if κ is a list."""
+        """The term of one bond.
+
+        Args:
+            row: The index of the bond's slice, which matters if κ is a list.
+
+        Returns:
+            For each k, a real 4×4 matrix on the sites a and b, with their states numbered a + 2b.
+        """
         v = ONLY_A - ONLY_B
         kappa = by_slice(self.kappa, self.lattice.slices)[row]
         w = math.exp(kappa) * np.array([ONLY_A, ONLY_B]) - BOTH
         return np.multiply.outer(self.hop, np.outer(v, v)) + np.multiply.outer(self.split, w.T @ w)
 
     def _tables(self) -> np.ndarray:
-        if not (np.ndim(self.kappa) and (bonds := lattice_bonds(self.lattice))):
+        bonds = lattice_bonds(self.lattice)
+        if not (np.ndim(self.kappa) and bonds):
             return super()._tables()
         by_row = np.array([self.bond_table(row) for row in range(self.lattice.slices)])
         return by_row[[bond.row for bond in bonds]]
 
     def ramp(self, fraction: float) -> BalancedHamiltonian:
-        """The Hamiltonian part of the way along a ramp on which z rises from 0 as sin⁴."""
+        """The Hamiltonian on a ramp along which z rises from 0 as sin⁴.
+
+        Args:
+            fraction: The share of the ramp's time that has passed, from 0 to 1.
+
+        Returns:
+            The Hamiltonian at that moment. This method can be given to ``trotter_circuit``.
+        """
         rise = max(math.sin(math.pi * fraction / 2), 1e-30)
         return replace(self, kappa=np.add(self.kappa, 2 * math.log(rise)).tolist())
 

@@ -19,7 +19,7 @@ _SPARE_LEVELS = 4
 
 def lowest_levels(matrix: sparse.csr_array, count: int) -> tuple[np.ndarray, np.ndarray]:
     """The ``count`` lowest eigenvalues in rising order, and orthonormal vectors as columns."""
-    # With this taken off, all levels are negative. That keeps the solver's relative tolerance
+    # With this taken off, all levels are negative. That keeps the solver's relative precision
     # meaningful at energy 0, and puts a state that is projected out above all the others.
     shift = abs(matrix).sum(axis=1).max() + 1
     shifted = matrix - shift * sparse.eye_array(matrix.shape[0])

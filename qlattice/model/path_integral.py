@@ -49,7 +49,7 @@ class PathIntegralState:
         chances = np.zeros((self.lattice.num_qubits, len(self.states)))
         for qubit in reversed(range(len(chances))):
             row = qubit % slices
-            (empty, filled) = self.successors(qubit)
+            empty, filled = self.successors(qubit)
             supported = (self.states & (7 << row >> 1) & (2**slices - 1) > 0) | (qubit == 0)
             fork = supported * self.z[row] * (1 if row else first_slice_factor) * future[filled]
             future = fork + future[empty] * (qubit > 0)

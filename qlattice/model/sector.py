@@ -50,9 +50,17 @@ def _moves(states: np.ndarray, bond: Bond, allowed: np.ndarray) -> Iterator[tupl
 
 @names_bad_arguments
 class Sector:
-    """The arrays reachable from ``starts``; by default from a full first column.
+    """A Hamiltonian on the arrays that its moves can reach.
 
-    ``states`` holds them in rising order, as integers in which qubit q is bit q.
+    ``states`` holds those in rising order, as integers in which qubit q is bit q.
+
+    Args:
+        hamiltonian: The Hamiltonian.
+        starts: Bitstrings or arrays; by default the smallest spacetime, a full first column.
+        max_states: The most arrays to allow.
+
+    Raises:
+        InputError: If there are more, or the lattice has over 62 qubits.
 
     >>> from qlattice import ActionHamiltonian, ForkLattice
     >>> len(Sector(ActionHamiltonian(ForkLattice(3, 4), kappa=-0.5)).states)
@@ -139,11 +147,26 @@ class Sector:
         return bonds + forks + terms.constant
 
     def matrix(self) -> sparse.csr_array:
+        """H within the sector.
+
+        Returns:
+            A sparse matrix, whose rows and columns follow ``states``.
+        """
         moves, diagonal = self._parts(self.hamiltonian)
         return (moves.tocoo() + sparse.diags_array(diagonal)).tocsr()
 
     def vector(self, amplitudes: Mapping[str, complex]) -> np.ndarray:
-        """The normalised state with these amplitudes, keyed by bitstring."""
+        """A state of the sector.
+
+        Args:
+            amplitudes: By bitstring. They need not be normalised.
+
+        Returns:
+            The normalised vector, whose entries follow ``states``.
+
+        Raises:
+            InputError: If a bitstring lies outside the sector, or all amplitudes are 0.
+        """
         vector = np.zeros(len(self.states), complex)
         for bits, amplitude in zip(amplitudes, rescaled(list(amplitudes.values()))):
             place = self.states == int(self.hamiltonian.lattice.to_bitstring(bits), 2)
@@ -157,7 +180,19 @@ class Sector:
     def evolve(
         self, vector: np.ndarray, time: float, *, ramp: Callable[[float], BondModel] | None = None
     ) -> np.ndarray:
-        """e^(−iHt) applied to the vector, or the time-ordered evolution along a ramp."""
+        """Evolve a state exactly.
+
+        Args:
+            vector: Amplitudes that follow ``states``.
+            time: In inverse units of the amplitudes, with ħ = 1.
+            ramp: Gives the Hamiltonian at each fraction of the time, if the couplings change.
+
+        Returns:
+            e^(−iHt) applied to the vector, or the time-ordered evolution along the ramp.
+
+        Raises:
+            InputError: If the time multiplied by the largest amplitude is over 100,000.
+        """
         if check_real("time", time) == 0:
             return np.array(vector, complex)
         check_phase(self.hamiltonian, time)
@@ -177,7 +212,14 @@ class Sector:
         return solver.y
 
     def lowest_levels(self, count: int = 2) -> tuple[np.ndarray, np.ndarray]:
-        """The lowest energies in rising order, and their states as columns."""
+        """The lowest eigenvalues, with every copy of a degenerate one.
+
+        Args:
+            count: How many; at most 100 in a sector of over 600 arrays.
+
+        Returns:
+            The energies in rising order, and their orthonormal states as columns.
+        """
         size = len(self.states)
         check_int("count", count, most=size if size <= _DENSE_STATES else 100)
         if size <= _DENSE_STATES:

@@ -20,7 +20,7 @@ _FORK = np.array([0.0, 1.0])
 
 
 @dataclass(frozen=True)
-class Term:
+class LocalTerm:
     qubits: tuple[int, ...]
     values: np.ndarray
     """One axis for each qubit: what a shot adds to the energy, by the bit that it reads there."""
@@ -30,7 +30,7 @@ class Term:
 class Setting:
     bases: dict[int, str] = field(default_factory=dict)
     """Any other qubit is read in Z."""
-    terms: list[Term] = field(default_factory=list)
+    terms: list[LocalTerm] = field(default_factory=list)
 
     def values(self, bits: np.ndarray) -> np.ndarray:
         """Its part of the energy, for shots given as [shot, qubit]."""
@@ -40,18 +40,18 @@ class Setting:
         return found
 
 
-def _terms(h: Hamiltonian, colours: int) -> Iterator[tuple[tuple, str, Term]]:
+def _terms(h: Hamiltonian, colours: int) -> Iterator[tuple[tuple, str, LocalTerm]]:
     """Each term with its bases, and a rank that puts those together that can share a setting."""
     slices = h.lattice.slices
-    yield (0,), "", Term((), np.array(h.terms.constant))
+    yield (0,), "", LocalTerm((), np.array(h.terms.constant))
     for q, energy in enumerate(h.terms.site_energies):
-        yield (0,), "Z", Term((q,), energy * _FORK)
+        yield (0,), "Z", LocalTerm((q,), energy * _FORK)
     for string, weight in h.terms.paulis.items():
         signs = 1.0 - 2 * (np.indices([2] * len(string.qubits)).sum(axis=0) % 2)
-        yield (4,), string.letters, Term(tuple(string.qubits), weight * signs)
+        yield (4,), string.letters, LocalTerm(tuple(string.qubits), weight * signs)
     for bond, whole in h.terms.bonds():
         table = whole[: bond.controls + 1]
-        (a, b) = bond.qubits[:2]
+        a, b = bond.qubits[:2]
         # A site's partners are its six neighbours on a triangular lattice, which has three colours.
         colour = {
             q: (q // slices + 2 * (q % slices)) % 3
@@ -67,10 +67,10 @@ def _terms(h: Hamiltonian, colours: int) -> Iterator[tuple[tuple, str, Term]]:
             ((3, colour[a]), "XZ", np.multiply.outer(table[:, 2, 3], np.outer(_SIGN, _FORK))),
         ]
         for rank, bases, by_k in parts:
-            controls = bond.controls * bool(np.ptp(by_k, axis=0).any())
+            controls = bond.controls if np.ptp(by_k, axis=0).any() else 0
             if by_k.any():
                 values = np.moveaxis(by_k[np.indices([2] * controls).sum(axis=0)], (-2, -1), (0, 1))
-                yield rank, bases + "Z" * controls, Term(bond.qubits[: 2 + controls], values)
+                yield rank, bases + "Z" * controls, LocalTerm(bond.qubits[: 2 + controls], values)
 
 
 def _grouped(h: Hamiltonian, colours: int) -> list[Setting]:

@@ -59,7 +59,7 @@ def _plot_components(result: Result, name: str, *, ax: Axes) -> None:
     ]
     plot_rows(ax, points, "part", source_names(result), joined=False)
     ax.set(xlabel="component", ylabel=name.replace("_", " "))
-    ax.tick_params(axis="x", labelsize="small", labelrotation=90 * (len(labels) > 9))
+    ax.tick_params(axis="x", labelsize="small", labelrotation=90 if len(labels) > 9 else 0)
 
 
 def chosen_pictures(result: Result) -> list[Picture]:
@@ -72,7 +72,7 @@ def chosen_pictures(result: Result) -> list[Picture]:
             plot = partial(plot_evolution, result, name)
             pictures.append(plotted(f"chosen-{name}", text, plot))
         else:
-            text = f"{words}{' at the last time' * bool(result.snapshots)}."
+            text = f"{words} at the last time." if result.snapshots else f"{words}."
             pictures.append(
                 plotted(f"chosen-{name}", text, partial(_plot_components, result, name))
             )

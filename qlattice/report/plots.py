@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 
 from qlattice.analysis.result import Result, is_component_of
 from qlattice.arguments import names_bad_arguments
+from qlattice.classical.observables import facts_of
 from qlattice.display import BLUE, GREEN, ORANGE, PALETTE, VERMILION, axes_or_new
 from qlattice.errors import InputError, check_choice
 from qlattice.report.rows import Row, tidy_rows
@@ -17,17 +18,8 @@ from qlattice.report.tables import SOURCE_NAMES, source_names
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-AnyResult = Result | Mapping[str, Any]
-AXIS_LABELS = {
-    "forks": r"volume $\langle F \rangle$",
-    "curvature": r"curvature $\langle \sum R \rangle$",
-    "entropy": "entropy over geometries (nats)",
-    "kappa": r"$\kappa$",
-    "at_time": "time",
-    "energy": "energy",
-    "slice_length": r"slice length $\langle l_n \rangle$",
-    "length_covariance": r"covariance of $l_n$ and $l_{n+1}$",
-}
+AnyResult = Annotated[Result | Mapping[str, Any], "a dict, such as a Run's .result"]
+_LABELS_OF_KEYS = {"kappa": r"$\kappa$", "at_time": "time"}
 # Markers differ as well as colours, for print in grey.
 STYLES: dict[str, dict[str, Any]] = {
     "quantum": {"color": BLUE, "marker": "o", "ls": "", "zorder": 3},
@@ -38,6 +30,11 @@ STYLES: dict[str, dict[str, Any]] = {
     "extrapolated": {"color": "#56B4E9", "marker": "*", "ms": 11, "ls": "", "zorder": 5},
     "ideal": {"color": PALETTE[4], "ls": "--", "marker": "x"},
 }
+
+
+def axis_label(name: str) -> str:
+    """Of an observable, or of a key that a sweep scans."""
+    return _LABELS_OF_KEYS.get(name) or facts_of(name).axis_label
 
 
 def plot_rows(
@@ -74,7 +71,19 @@ def _whole_ticks(ax: Axes) -> None:
 
 @names_bad_arguments
 def plot_evolution(result: AnyResult, observable: str = "forks", *, ax: Axes | None = None) -> Axes:
-    """An observable of a quench against time."""
+    """Plot an observable of a quench against time, from every source.
+
+    Args:
+        result: A ``Run.result``.
+        observable: One number, such as "forks" or "slice_length_2".
+        ax: The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If the result has no such part.
+    """
     result = _having(result, "snapshots", "times")
     rows = tidy_rows(result)
     name = check_choice(
@@ -84,7 +93,7 @@ def plot_evolution(result: AnyResult, observable: str = "forks", *, ax: Axes | N
     plot_rows(
         ax, [row for row in rows if row["observable"] == name], "at_time", source_names(result)
     )
-    ax.set(xlabel="time", ylabel=AXIS_LABELS.get(name, name.replace("_", " ")))
+    ax.set(xlabel="time", ylabel=axis_label(name))
     return ax
 
 
@@ -100,7 +109,7 @@ def plot_components(result: Result, name: str, *, ax: Axes | None = None) -> Axe
     plot_rows(ax, rows, "slice", source_names(result))
     ax.set(
         xlabel="slice $n$",
-        ylabel=AXIS_LABELS.get(name, name) + ("" if last is None else f" at time {last:g}"),
+        ylabel=axis_label(name) + ("" if last is None else f" at time {last:g}"),
     )
     _whole_ticks(ax)
     return ax
@@ -108,7 +117,15 @@ def plot_components(result: Result, name: str, *, ax: Axes | None = None) -> Axe
 
 @names_bad_arguments
 def plot_volume_profile(result: AnyResult, *, ax: Axes | None = None) -> Axes:
-    """The mean length of each slice; for a quench, at its last time."""
+    """Plot the mean length of each slice; for a quench, at its last time.
+
+    Args:
+        result: A ``Run.result``.
+        ax: The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     return plot_components(Result.of(result), "slice_length", ax=ax)
 
 
@@ -123,7 +140,7 @@ def plot_sources(result: Result, name: str, *, ax: Axes | None = None) -> Axes:
     ]
     plot_rows(ax, rows, "name", names)
     ax.legend().remove()
-    ax.set(ylabel=AXIS_LABELS.get(name, name))
+    ax.set(ylabel=axis_label(name))
     ax.margins(x=0.15)
     ax.tick_params(axis="x", labelsize="small", labelrotation=20)
     return ax
@@ -131,10 +148,10 @@ def plot_sources(result: Result, name: str, *, ax: Axes | None = None) -> Axes:
 
 def plot_energy_against_gates(levels: list[tuple[int, float]], *, ax: Axes | None = None) -> Axes:
     ax = axes_or_new(ax)
-    (gates, errors) = np.transpose(levels)
+    gates, errors = np.transpose(levels)
     ax.semilogy(gates, 100 * errors.clip(1e-7), color=BLUE, marker="o")
     ax.yaxis.set_major_formatter("{x:g}")
-    ax.yaxis.set_minor_formatter(lambda x, _: f"{x:g}" * (f"{x:e}"[0] in "25"))
+    ax.yaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}".startswith(("2", "5")) else "")
     ax.set(
         xlabel="CZ gates between any two qubits",
         ylabel="energy above the ground state (%)",
@@ -145,7 +162,18 @@ def plot_energy_against_gates(levels: list[tuple[int, float]], *, ax: Axes | Non
 
 @names_bad_arguments
 def plot_volume_distribution(result: AnyResult, *, ax: Axes | None = None) -> Axes:
-    """P(F) inside the complete window."""
+    """Plot P(F) inside the complete window, from the shots and from the classical methods.
+
+    Args:
+        result: A ``Run.result``.
+        ax: The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If the result has no such part.
+    """
     volumes = _having(result, "volume_distribution", "volume distribution").volume_distribution
     ax = axes_or_new(ax)
     rows = [
@@ -167,7 +195,18 @@ def plot_volume_distribution(result: AnyResult, *, ax: Axes | None = None) -> Ax
 
 @names_bad_arguments
 def plot_differences(result: AnyResult, *, ax: Axes | None = None) -> Axes:
-    """How many standard errors each observable lies from Monte Carlo and from the exact value."""
+    """Plot how many standard errors each observable lies from its classical values.
+
+    Args:
+        result: A ``Run.result``.
+        ax: The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If the result has no such part.
+    """
     result = _having(result, "comparison", "comparison")
     entries = result.comparison
     ax = axes_or_new(ax)
@@ -202,7 +241,18 @@ def plot_differences(result: AnyResult, *, ax: Axes | None = None) -> Axes:
 
 @names_bad_arguments
 def plot_entanglement(result: AnyResult, *, ax: Axes | None = None) -> Axes:
-    """The exact entanglement entropy of the path-integral state across each cut in space."""
+    """Plot the exact entanglement entropy of the path-integral state across each cut, in nats.
+
+    Args:
+        result: A ``Run.result``.
+        ax: The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If the result has no such part.
+    """
     result = _having(result, "entanglement_entropy", "entanglement entropy")
     entropies = result.entanglement_entropy or []
     ax = axes_or_new(ax)

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import numpy as np
-
 from qlattice.analysis.result import Result, Sampled, Scalar, Value, components
 
 COLUMNS = (
@@ -48,9 +46,7 @@ def tidy_rows(result: Result) -> list[Row]:
     chain = result.chain
     if chain:
         measure = _capped(chain.measure, chain)
-        exact = {
-            name: Value(mean=x, error=np.zeros_like(x).tolist()) for name, x in chain.exact.items()
-        }
+        exact = {name: Value.exactly(mean) for name, mean in chain.exact.items()}
         rows += _rows("kept" if result.backend else "monte_carlo", chain.estimates, measure)
         rows += _rows("exact", exact, measure)
     for name, entry in result.comparison.items():

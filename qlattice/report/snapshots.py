@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from qlattice.analysis.result import Result
-from qlattice.display import Table, new_figure, with_error
+from qlattice.analysis.result import Result, scalars
+from qlattice.display import Table, new_figure, shift
 from qlattice.report.page import Picture
 from qlattice.report.tables import geometry_table, source_table
 
@@ -27,9 +27,11 @@ def quench_tables(result: Result, full: bool) -> list[Table]:
         for s in result.snapshots
     ]
     header = ["time", "steps", "shots", "discarded", "distance from exact", "shot noise alone"]
-    profile = [f"slice_length_{n + 1}" for n in range(result.lattice.slices)]
+    names = ["forks", "curvature", "entropy"]
+    if full:
+        names += [f"slice_length_{n + 1}" for n in range(result.lattice.slices)]
     tables = [
-        source_table(result, "Observables", ["forks", "curvature", "entropy", *profile * full]),
+        source_table(result, "Observables", names),
         *_trotter_table(result),
         Table("Distribution over geometries", header, rows),
         *(
@@ -40,30 +42,21 @@ def quench_tables(result: Result, full: bool) -> list[Table]:
     checks = [
         [name, "yes" if x.checked else "NO", x.text] for name, x in result.error_checks.items()
     ]
-    return [
-        *(replace(table, folded=True) for table in tables),
-        *[Table("Which errors were checked", ["error", "checked", ""], checks)] * bool(checks),
-    ]
+    tables = [replace(table, folded=True) for table in tables]
+    if checks:
+        tables.append(Table("Which errors were checked", ["error", "checked", ""], checks))
+    return tables
 
 
 def _trotter_table(result: Result) -> list[Table]:
     names = ("forks", "curvature")
-    rows = [
-        [
-            f"{s.time:g}",
-            *(
-                _shift(*np.ravel([s.trotter_errors[n].mean, s.trotter_errors[n].error]))
-                for n in names
-            ),
-        ]
-        for s in result.snapshots
-        if s.trotter_errors.keys() >= set(names)
-    ]
-    return [Table("Shift due to the Trotter steps", ["time", *names], rows)] * bool(rows)
-
-
-def _shift(mean: float, error: float) -> str:
-    return with_error(mean, error) if error > 1e-9 else f"{mean:+.2g}"
+    rows = []
+    for snapshot in result.snapshots:
+        if snapshot.trotter_errors.keys() >= set(names):
+            errors = scalars({name: snapshot.trotter_errors[name] for name in names})
+            shifts = [shift(error.mean, error.error, "+.2g") for error in errors.values()]
+            rows.append([f"{snapshot.time:g}", *shifts])
+    return [Table("Shift due to the Trotter steps", ["time", *names], rows)] if rows else []
 
 
 def light_cone_pictures(result: Result) -> list[Picture]:

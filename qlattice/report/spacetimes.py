@@ -46,11 +46,10 @@ def gallery(
     return figure
 
 
-def animate_quench(result: Result) -> bytes:
+def animate_quench(result: Result, topology: str) -> bytes:
     """A GIF of the likeliest spacetimes at each time."""
     from PIL import Image
 
-    topology = result.lattice.topology
     snapshots = result.snapshots
     chosen = snapshots[:: -(1 + (len(snapshots) - 1) // _MAX_FRAMES)][::-1]
     pictures = (

@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 from qlattice.arguments import names_bad_arguments
+from qlattice.classical.observables import facts_of
 from qlattice.display import PALETTE, Table, axes_or_new
 from qlattice.report.chosen import components_met
 from qlattice.report.page import Page, plotted, write_page
-from qlattice.report.plots import AXIS_LABELS, plot_rows
+from qlattice.report.plots import axis_label, plot_rows
 from qlattice.report.rows import Row
 from qlattice.report.tables import SOURCE_NAMES, cell
 
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MAX_PANELS = 12
+_MARKERS = "os^vD<>"
 
 
 def _at_last_time(rows: list[Row], observable: str) -> list[Row]:
@@ -41,41 +43,47 @@ def _along(rows: list[Row], key: str, observable: str) -> list[Row]:
 def plot_sweep(
     rows: list[Row], key: str, observable: str = "forks", *, ax: Axes | None = None
 ) -> Axes:
-    """An observable against a scanned key, for every source; for a quench, at its last time."""
+    """Plot an observable against a scanned key; for a quench, at its last time.
+
+    Args:
+        rows: The ``rows`` of what ``sweep`` returned.
+        key: The key for the horizontal axis.
+        observable: One number, such as "forks" or "slice_length_2".
+        ax: The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     ax = axes_or_new(ax)
     plot_rows(ax, _along(rows, key, observable), key)
-    ax.set(xlabel=AXIS_LABELS.get(key, key), ylabel=AXIS_LABELS.get(observable, observable))
+    ax.set(xlabel=axis_label(key), ylabel=axis_label(observable))
     return ax
 
 
 def _plot_parts(rows: list[Row], key: str, name: str, *, ax: Axes) -> None:
     """A colour for each component: quantum values as points, and classical ones as a line."""
-    stem = "slice_length" if name == "volume_profile" else name
-    for n, (part, colour) in enumerate(zip(components_met(rows, name), PALETTE), 1):
+    stem = facts_of(name).component_stem
+    for part, colour, marker in zip(components_met(rows, name), PALETTE, _MARKERS):
         chosen = _along(rows, key, part)
-        label = part.removeprefix(f"{stem}_").replace("_", " ")
-        label = f"slice {label}" if name == "volume_profile" else label
+        number = part.removeprefix(f"{stem}_").replace("_", " ")
+        label = number if stem == name else f"{stem.split('_')[0]} {number}"
         sources = {row["source"] for row in chosen}
-        line = next((s for s in ("monte_carlo", "exact") if s in sources), None)
-        for source, style in (
-            (line, {"label": label}),
-            (
-                "quantum",
-                {
-                    "ls": "",
-                    "marker": "os^vD<>"[n - 1],
-                    "mfc": "none",
-                    "label": None if line else label,
-                },
-            ),
-        ):
-            points = [
-                (row[key], row["mean"], row["error"]) for row in chosen if row["source"] == source
-            ]
+        classical = next((s for s in ("monte_carlo", "exact") if s in sources), None)
+        styles: dict[str | None, dict[str, Any]] = {
+            classical: {"label": label},
+            "quantum": {
+                "ls": "",
+                "marker": marker,
+                "mfc": "none",
+                "label": None if classical else label,
+            },
+        }
+        for source, style in styles.items():
+            points = [(x[key], x["mean"], x["error"]) for x in chosen if x["source"] == source]
             if points:
                 xs, means, errors = zip(*points)
-                ax.errorbar(xs, means, errors, color=colour, **cast(dict[str, Any], style))
-    ax.set(xlabel=AXIS_LABELS.get(key, key), ylabel=AXIS_LABELS.get(stem, stem.replace("_", " ")))
+                ax.errorbar(xs, means, errors, color=colour, **style)
+    ax.set(xlabel=axis_label(key), ylabel=axis_label(stem))
     ax.legend(frameon=False, title="lines: classical, points: quantum", title_fontsize="small")
 
 
@@ -131,9 +139,10 @@ def write_sweep_report(
         for number, (rest, panel) in enumerate(list(panels.items())[:_MAX_PANELS], 1)
     ]
     lines = [f"A sweep over {', '.join(keys)}. Every value is in sweep.csv."]
-    lines += [f"Measure: {'; '.join(dict.fromkeys(row['measure'] for row in rows))}."] * bool(rows)
-    lines += [f"The first {_MAX_PANELS} of {len(panels)} combinations are plotted."] * (
-        len(panels) > _MAX_PANELS
-    )
+    if rows:
+        measures = dict.fromkeys(row["measure"] for row in rows)
+        lines.append(f"Measure: {'; '.join(measures)}.")
+    if len(panels) > _MAX_PANELS:
+        lines.append(f"The first {_MAX_PANELS} of {len(panels)} combinations are plotted.")
     problems = [f"{failure['point']} failed: {failure['error']}" for failure in failures]
     write_page(Page(title, lines, problems, pictures, [sweep_table(keys, rows)]), folder, figures)

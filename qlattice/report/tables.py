@@ -7,10 +7,12 @@ from dataclasses import replace
 from qlattice.analysis.comparison import findings_tables
 from qlattice.analysis.result import Chain, Geometry, Result, are_all_rare, components
 from qlattice.backends.plan import CircuitCost
+from qlattice.backends.providers import PROVIDERS
 from qlattice.display import Table, with_error
-from qlattice.geometry.couplings import kappa_text
 from qlattice.report.rows import Row, tidy_rows
 
+_GEOMETRIES_ON_THE_PAGE = 10
+_GEOMETRIES_IN_A_SUMMARY = 5
 SOURCE_NAMES = {
     "raw": "raw",
     "quantum": "quantum",
@@ -24,14 +26,6 @@ SOURCE_NAMES = {
 
 def source_names(result: Result) -> dict[str, str]:
     return SOURCE_NAMES | ({"quantum": "valid shots"} if result.is_noisy else {})
-
-
-def headline(result: Result) -> str:
-    lattice = result.lattice
-    kappa = result.experiment["experiment"]["kappa"]
-    shape = f"{lattice.slices}×{lattice.columns}" if result.backend else f"{lattice.slices}-slice"
-    ramp = " at the start of a ramp" * ("ramp" in result.experiment["experiment"])
-    return f"{result.kind} on a {shape} {lattice.topology}, κ = {kappa_text(kappa)}{ramp}"
 
 
 def _withheld(result: Result) -> list[str]:
@@ -51,13 +45,8 @@ def shared_facts(result: Result) -> list[str]:
     lines = []
     backend = result.backend
     if backend:
-        nature = {
-            "aer": "a noiseless simulation",
-            "mps": "a noiseless simulation",
-            "fake": "a simulation with that device's noise",
-            "ibm": "IBM Quantum",
-        }
-        details = [nature.get(backend.provider, "your own backend"), backend.method or ""]
+        provider = PROVIDERS.get(backend.provider, PROVIDERS["custom"])
+        details = [provider.in_words, backend.method or ""]
         lines.append(
             f"Backend: {backend.name} ({', '.join(filter(None, details)).replace('_', ' ')})."
         )
@@ -104,7 +93,8 @@ def cost_table(circuits: dict[str, CircuitCost], on_device: bool) -> Table:
         header.append("local signal")
         for row, cost in zip(rows, circuits.values()):
             row.append("" if cost.signal is None else f"{cost.signal:.3g}")
-    return Table("Circuit cost" + " (CZ between any two qubits)" * (not on_device), header, rows)
+    title = "Circuit cost" if on_device else "Circuit cost (CZ between any two qubits)"
+    return Table(title, header, rows)
 
 
 def _gate_bias(forecast: float | None) -> str:
@@ -138,34 +128,32 @@ def source_table(result: Result, title: str, names: list[str] | None) -> Table:
         for key, name in source_names(result).items()
         if any(key == source for *_, source in rows)
     }
-    timed = bool(result.snapshots)
     labels = list(dict.fromkeys(key[:2] for key in rows))
-    labels.sort(key=lambda label: names.index(label[1]) if names else 0)
-    cells = [
-        [
-            name,
-            *[f"{time or 0:g}"] * timed,
-            *(cell(rows.get((time, name, s)), result.is_noisy) for s in sources),
-        ]
-        for time, name in labels
-    ]
-    return Table(title, ["observable", *["time"] * timed, *sources.values()], cells)
+    if names:
+        labels.sort(key=lambda label: names.index(label[1]))
+    cells = []
+    for time, name in labels:
+        when = [] if time is None else [f"{time:g}"]
+        values = [cell(rows.get((time, name, source)), result.is_noisy) for source in sources]
+        cells.append([name, *when, *values])
+    first_columns = ["observable", "time"] if result.snapshots else ["observable"]
+    return Table(title, [*first_columns, *sources.values()], cells)
 
 
 def geometry_table(geometries: list[Geometry], title: str, full: bool) -> Table:
-    exact = ["exact"] * any(g.exact is not None for g in geometries)
-    rows = [
-        [
-            g.string,
-            str(sum(g.slice_lengths)),
-            with_error(g.probability, g.error),
-            *(f"{g.exact:.4f}" for _ in exact),
-        ]
-        for g in geometries[: 10 if full else 5]
-    ]
+    """The likeliest few, with their exact chances if those are known."""
+    header = ["string", "forks", "probability"]
+    if any(geometry.exact is not None for geometry in geometries):
+        header.append("exact")
+    rows = []
+    for geometry in geometries[: _GEOMETRIES_ON_THE_PAGE if full else _GEOMETRIES_IN_A_SUMMARY]:
+        chance = with_error(geometry.probability, geometry.error)
+        rows.append([geometry.string, str(sum(geometry.slice_lengths)), chance])
+        if geometry.exact is not None:
+            rows[-1].append(f"{geometry.exact:.4f}")
     if are_all_rare(geometries):
         title += " (nearly all shots differ, so these lead by chance, with too high a probability)"
-    return Table(title, ["string", "forks", "probability", *exact], rows)
+    return Table(title, header, rows)
 
 
 def _chain_table(chain: Chain) -> Table:

@@ -14,7 +14,8 @@ from qlattice.simulation.samples import Counts
 
 def run_circuit(backend: BackendV2, circuit: QuantumCircuit, **options: Any) -> tuple[Counts, Any]:
     logger = logging.getLogger("qiskit_aer.backends.aerbackend")
-    logger.disabled, was_disabled = True, logger.disabled  # A failure is reported once, below.
+    was_disabled = logger.disabled
+    logger.disabled = True  # A failure is reported once, below.
     try:
         result = backend.run(circuit, **options).result()
     finally:

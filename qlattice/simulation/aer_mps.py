@@ -61,7 +61,9 @@ def _circuit(gates: list[Gate], place: dict[int, int], start: Any) -> QuantumCir
 def _truncation(result: Any, before: SimulationFacts) -> SimulationFacts:
     global _log_read
     log = result.metadata["MPS_log_data"]
-    log, _log_read = log[_log_read:], len(log) - 1
+    start = _log_read
+    _log_read = len(log) - 1
+    log = log[start:]
     bonds = [int(size) for sizes in re.findall(r"BD=\[([\d ]*)\]", log) for size in sizes.split()]
     lost = sum(
         map(float, re.findall(r"discarded_value=([\d.e+-]+)", log)), before.discarded_weight or 0.0

@@ -77,10 +77,10 @@ class _Trial:
             self.bonds[update.first : update.places.stop + 1] = bonds
             sizes = [(rows, columns) for rows, columns, _ in splits(update, tuple(bonds))]
             terms = sum(rows * columns * min(rows, columns) for rows, columns in sizes)
-            window = max((rows * columns for rows, columns in sizes), default=0)
+            merged = max((rows * columns for rows, columns in sizes), default=0)
             usage += Usage(
                 _UPDATE_SECONDS + _DECOMPOSITION_SECONDS * terms,
-                100 * window + 32 * sum(bonds) ** 2,
+                100 * merged + 32 * sum(bonds) ** 2,
             )
         return usage
 

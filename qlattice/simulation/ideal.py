@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
-from qlattice.geometry.lattice import ForkLattice
+from qlattice.geometry.encoding import Encoding
+from qlattice.limits import QUICK_STATE_QUBITS
 from qlattice.simulation import state_vector
 from qlattice.simulation.mps import simulator as mps
 from qlattice.simulation.programs import plan_passes
 from qlattice.simulation.samples import Circuits, Sample
 from qlattice.simulation.task import Observer, Task
 
-_MAX_STATE_VECTOR_QUBITS = 20
+# Deeper circuits would not settle within these limits.
 _MAX_BONDS_PER_QUBIT = 20
 _LIMITS = mps.Limits(64, 1e-4)
 _SHOTS = 10_000
 
 
 def ideal_samples(
-    circuits: Circuits, lattice: ForkLattice, observer: Observer, seed: int
+    circuits: Circuits, encoding: Encoding, observer: Observer, seed: int
 ) -> dict[str, Sample]:
     """A large circuit is left out if it is deep, or if its matrix product state does not settle."""
     width = max(circuit.num_qubits for circuit in circuits.values())
-    if width <= _MAX_STATE_VECTOR_QUBITS:
+    if width <= QUICK_STATE_QUBITS:
         return dict(
             state_vector.simulate(
                 plan_passes(circuits), Task(_SHOTS, dict.fromkeys(circuits, seed), observer)
@@ -32,5 +33,5 @@ def ideal_samples(
         if c.count_ops().get("bond", 0) <= _MAX_BONDS_PER_QUBIT * width
     }
     task = Task(_SHOTS, dict.fromkeys(shallow, seed), observer)
-    samples = mps.simulate(plan_passes(shallow), lattice, _LIMITS, task)
+    samples = mps.simulate(plan_passes(shallow), encoding, _LIMITS, task)
     return {label: sample for label, sample in samples if not sample.facts.unsettled}

@@ -116,7 +116,7 @@ def _shared_gates(first: Program, second: Program) -> int:
 def plan_passes(circuits: Mapping[str, QuantumCircuit]) -> list[Pass]:
     """Circuits that begin alike, such as the snapshots of a quench, share a pass."""
     programs = {label: Program.of(c) for label, c in circuits.items()}
-    passes = list[Pass]()
+    passes: list[Pass] = []
     for label in sorted(programs, key=lambda label: -len(programs[label].gates)):
         program = programs[label]
         offers = ((_shared_gates(found.trunk, program), found) for found in passes)

@@ -10,14 +10,13 @@ import numpy as np
 from qiskit_aer.quantum_info.states.aer_state import AerState
 
 from qlattice.errors import InputError
+from qlattice.limits import MAX_EVOLVED_QUBITS, MAX_STATE_VECTOR_QUBITS
 from qlattice.resources import Usage, available_memory, in_gigabytes
 from qlattice.simulation.programs import Branch, Gate, Pass, Program
 from qlattice.simulation.samples import Sample, SimulationFacts, StateValues
 from qlattice.simulation.task import Forecast, Samples, Task
 from qlattice.threads import thread_count
 
-MAX_QUBITS = 28
-MAX_OBSERVED_QUBITS = 26
 # Aer allocates memory for every group of amplitudes that a multiplexer mixes. Idle controls make
 # the groups larger and fewer, which pays once the state is large.
 _PADDED_WIDTH = 6
@@ -30,9 +29,10 @@ _CURE = "use --backend mps, or a smaller lattice"
 
 
 def check_width(qubits: int) -> None:
-    if qubits > MAX_QUBITS:
+    if qubits > MAX_STATE_VECTOR_QUBITS:
         raise InputError(
-            f"{qubits} qubits are too many for a state vector, which takes {MAX_QUBITS}; {_CURE}"
+            f"{qubits} qubits are too many for a state vector, "
+            f"which takes {MAX_STATE_VECTOR_QUBITS}; {_CURE}"
         )
 
 
@@ -57,7 +57,7 @@ def forecast(passes: list[Pass]) -> Forecast:
         gates = sum(gate.kind != "phase" for gate in run.trunk.gates + tails)
         work = gates * _AMPLITUDE_SECONDS + len(run.branches) * _READING_SECONDS
         seconds += gates * _GATE_SECONDS + work * 2**width / min(thread_count(), 8)
-        copies = 1 + (bool(tails) and _can_branch(width)) + (width <= MAX_OBSERVED_QUBITS)
+        copies = 1 + (bool(tails) and _can_branch(width)) + (width <= MAX_EVOLVED_QUBITS)
         copies += len(run.branches) > 1 and _has_threads(width) and _can_copy(width)
         memory = max(memory, copies * 16 << width)
     refusal = None
@@ -80,7 +80,7 @@ class _Register:
         self.vector = np.zeros(2**width, complex)
         self.vector[0] = 1
         self.waiting: dict[int, complex] = {}
-        self.padding = range(_PADDED_WIDTH * (width >= _PADDED_FROM_QUBITS))
+        self.padding = range(_PADDED_WIDTH if width >= _PADDED_FROM_QUBITS else 0)
 
     @contextmanager
     def held(self, threaded: bool = False) -> Iterator[AerState]:
@@ -121,10 +121,10 @@ class _Register:
             for q in targets:
                 phases = np.concatenate([phases, phases * self.waiting.pop(q, 1)])
             unitaries = gate.unitaries * phases
-            idle = [q for q in self.padding if q not in qubits][
-                : max(0, _PADDED_WIDTH - len(qubits))
-            ]
-            if gate.kind == "bond" and (controls := qubits[2:] + idle):
+            spare = [q for q in self.padding if q not in qubits]
+            idle = spare[: max(0, _PADDED_WIDTH - len(qubits))]
+            controls = qubits[2:] + idle
+            if gate.kind == "bond" and controls:
                 table = [unitaries[s.bit_count()] for s in range(2 ** (len(qubits) - 2))]
                 aer.apply_multiplexer(controls, targets, table * 2 ** len(idle))
             else:
@@ -215,7 +215,7 @@ def _sample(register: _Register, program: Program, branch: Branch, task: Task) -
         tally = aer.sample_counts(program.measured, task.shots)
     counts = {f"{outcome:0{len(program.measured)}b}": tally[outcome] for outcome in sorted(tally)}
     values = None
-    if task.observer and len(program.measured) <= MAX_OBSERVED_QUBITS:
+    if task.observer and len(program.measured) <= MAX_EVOLVED_QUBITS:
         observed = task.observer.of_distribution(branch.label, _chances(register.vector, program))
         values = StateValues.model_validate({"ideal": observed.exact})
     return Sample(counts, SimulationFacts(method="statevector"), values)

@@ -13,18 +13,17 @@ from dataclasses import dataclass
 from itertools import count
 
 from qlattice.compiler.formulas.product_formula import Layer
+from qlattice.compiler.formulas.steps import MAX_STEPS
 from qlattice.display import Progress
 from qlattice.errors import InputError
-from qlattice.model import evolution
+from qlattice.limits import MAX_EVOLVED_QUBITS, QUICK_STATE_QUBITS
 from qlattice.model.hamiltonians import Hamiltonian, extra_terms
 from qlattice.model.ramps import LinearRamp
 from qlattice.tuning.probes import Amplitudes, Errors, Formula, Probe, patch_of, translations
 
 DEFAULT_ACCURACY = 0.01
-MAX_STEPS = 5000
-ALWAYS_MEASURED_QUBITS = 20
 MAX_MEASURED_QUBITS = 22
-"""Between the two, the error is measured if exact evolution is quick."""
+"""Past ``QUICK_STATE_QUBITS`` and up to here, the error is measured if exact evolution is quick."""
 _QUICK_SECONDS = 20
 _MOST_PATCHES = 3
 # A patch can give too small an error; benchmarks/coverage.py tests these factors.
@@ -36,7 +35,7 @@ _USUAL_TRIES = 8
 def can_measure(ramp: LinearRamp, time: float) -> bool:
     """Whether the error is to be measured on the whole lattice."""
     qubits = ramp.start.lattice.num_qubits
-    if qubits <= ALWAYS_MEASURED_QUBITS:
+    if qubits <= QUICK_STATE_QUBITS:
         return True
     if qubits > MAX_MEASURED_QUBITS:
         return False
@@ -99,7 +98,7 @@ class TrotterError:
         ]
         # While the run can still show its distance from exact evolution, that is kept too.
         self._distance_factor = 0.0
-        if lattice.num_qubits <= evolution.MAX_QUBITS:
+        if lattice.num_qubits <= MAX_EVOLVED_QUBITS:
             patches = lattice.num_qubits / patch.num_qubits
             self._distance_factor = _DISTANCE_MARGIN * math.sqrt(patches)
 

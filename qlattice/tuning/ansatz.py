@@ -20,7 +20,7 @@ from qlattice.compiler.synthesis.gate_list import apply_matrix, unitary_circuit
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.model.bonds import lattice_bonds
 from qlattice.records import Record
-from qlattice.tuning.adjoint import exponentials
+from qlattice.simulation.kernels.adjoint import exponentials
 
 Parts = Iterator[tuple[np.ndarray, tuple[int, ...]]]
 """The factors of a state, each with its qubits."""
@@ -102,7 +102,7 @@ def _layer(lattice: ForkLattice, layer: int, family: str, direction: str) -> Ite
                 )
     for bond in lattice_bonds(lattice):
         a, b, *controls = bond.qubits
-        if direction == ("odd" if bond.stage else "even"):
+        if direction == ("odd" if bond.pairing else "even"):
             yield Slot(layer, bond.row, bond.column, family, (a, b), 1, 2)
         elif direction == "diagonal" and (
             bond.row + 1 < lattice.slices or lattice.topology == "torus"
@@ -152,7 +152,7 @@ class Angles(Record):
             circuit.compose(slice_product_circuit(lattice, logs), inplace=True)
         for state, qubits in parts:
             circuit.compose(schmidt_circuit(state), qubits, inplace=True)
-        made = dict[bytes, QuantumCircuit]()
+        made: dict[bytes, QuantumCircuit] = {}
         for slot in (slot for slot in gates if slot.layer > done):
             gate = self._gate(slot)
             key = gate.tobytes()

@@ -13,6 +13,8 @@ from qlattice.analysis.result import Scalar, scalars
 from qlattice.analysis.rules import ShotRules
 from qlattice.classical.statistics import Estimate
 from qlattice.display import Progress
+from qlattice.geometry.shots import encoding_of
+from qlattice.limits import QUICK_STATE_QUBITS
 from qlattice.model.hamiltonians import Hamiltonian
 from qlattice.model.projector.monte_carlo import ground_state_monte_carlo
 from qlattice.records import Record
@@ -21,8 +23,8 @@ from qlattice.simulation.mps import simulator as mps
 from qlattice.simulation.programs import plan_passes
 from qlattice.simulation.task import Task
 
-OBSERVABLES = ("forks", "volume_profile", "curvature", "length_covariance")
-MAX_EXACT_QUBITS = 20
+# Lanczos needs more states than the vectors that it keeps.
+_FEWEST_SPARSE_STATES = 100
 _LIMITS = mps.Limits(128, 2e-5)
 
 
@@ -33,9 +35,15 @@ class Values(Record):
     empty_chance: float = 0.0
 
 
+def ground_rules(h: Hamiltonian) -> ShotRules:
+    """The covariance is read too, since it tells the ground state from a product over slices."""
+    return ShotRules(encoding_of(h.lattice), further_observables=("length_covariance",))
+
+
 def exact_ground_state(h: Hamiltonian, rules: ShotRules) -> dict[str, Estimate]:
+    """The energy and the observables, by diagonalisation."""
     sector = h.sector()
-    if len(sector.states) > 100:
+    if len(sector.states) > _FEWEST_SPARSE_STATES:
         energies, vectors = eigsh(
             sector.matrix(), 1, which="SA", v0=np.ones(len(sector.states)), tol=1e-11
         )
@@ -47,17 +55,20 @@ def exact_ground_state(h: Hamiltonian, rules: ShotRules) -> dict[str, Estimate]:
 
 def ground_values(h: Hamiltonian, seed: int, progress: Progress) -> Values:
     found: Mapping[str, Estimate]
-    if h.lattice.num_qubits <= MAX_EXACT_QUBITS:
-        found = exact_ground_state(h, ShotRules(h.lattice, observables=OBSERVABLES))
+    if h.lattice.num_qubits <= QUICK_STATE_QUBITS:
+        found = exact_ground_state(h, ground_rules(h))
     else:
         chain = ground_state_monte_carlo(h, seed=seed, duration=80, progress=progress)
-        found = {name: chain.estimate(name, warn=False) for name in ("energy", *OBSERVABLES)}
+        found = {
+            name: chain.estimate(name, warn=False)
+            for name in ("energy", *ground_rules(h).observables)
+        }
     return Values(values=scalars(found))
 
 
 def circuit_values(h: Hamiltonian, circuit: QuantumCircuit, progress: Progress) -> Values:
     """The state's own expectation values, with any truncation error as their error."""
-    observer = EnergyObserver(h, ShotRules(h.lattice, observables=OBSERVABLES))
+    observer = EnergyObserver(h, ground_rules(h))
     circuits = setting_circuits(circuit, observer.settings)
     task = Task(
         1,
@@ -66,11 +77,11 @@ def circuit_values(h: Hamiltonian, circuit: QuantumCircuit, progress: Progress) 
         lambda _, *work: progress("Checking the circuit", *work),
     )
     passes = plan_passes(circuits)
-    is_small = h.lattice.num_qubits <= MAX_EXACT_QUBITS
+    is_small = h.lattice.num_qubits <= QUICK_STATE_QUBITS
     samples = (
         state_vector.simulate(passes, task)
         if is_small
-        else mps.simulate(passes, h.lattice, _LIMITS, task)
+        else mps.simulate(passes, observer.rules.encoding, _LIMITS, task)
     )
     state = total_energy({label: sample.values for label, sample in samples if sample.values})
     found = {

@@ -14,12 +14,12 @@ from qlattice.geometry.lattice import ForkLattice
 from qlattice.model.bonds import lattice_bonds
 from qlattice.model.evolution import Evolution, state_vector
 from qlattice.model.hamiltonians import Hamiltonian
+from qlattice.simulation.kernels import bond_lanes
+from qlattice.simulation.kernels.adjoint import exponent_slopes, exponentials
 from qlattice.threads import thread_pool
-from qlattice.tuning import lanes
-from qlattice.tuning.adjoint import exponent_slopes, exponentials
 from qlattice.tuning.tuned_formula import MOVES, TunedFormula
 
-_EXAMPLES = 2 * lanes.LANES
+_EXAMPLES = 2 * bond_lanes.LANES
 _DRAWS = 400
 _ITERATIONS = 150
 _ROUNDING = 1e-9
@@ -51,7 +51,7 @@ def examples_like(lattice: ForkLattice, starts: Sequence[Mapping[str, complex]])
         }
 
     seen = set[bytes]().union(*(translations(vector, 1) for vector in vectors))
-    found = list[np.ndarray]()
+    found: list[np.ndarray] = []
     for draw in range(_DRAWS):
         vector = moved(vectors[draw % len(vectors)], rng.permuted(in_order, axis=1))
         if len(found) < _EXAMPLES and vector.tobytes() not in seen:
@@ -87,7 +87,7 @@ class FormulaFit:
     ) -> None:
         self.h = h
         self.time = time
-        self.triples = lanes.Triples.of(h.lattice)
+        self.triples = bond_lanes.Triples.of(h.lattice)
         self.classes = classes
         self.totals = csr_array(
             (np.ones(len(classes), np.float32), (classes, np.arange(len(classes))))
@@ -95,9 +95,9 @@ class FormulaFit:
         evolution = Evolution(h)
         exact = np.transpose([evolution.evolve(x.copy(), time) for x in examples.T])
         self.batches = [
-            (lanes.packed(start), self._roots(lanes.packed(end)))
+            (bond_lanes.packed(start), self._roots(bond_lanes.packed(end)))
             for start, end in zip(
-                *(np.hsplit(x, _EXAMPLES // lanes.LANES) for x in (examples, exact))
+                *(np.hsplit(x, _EXAMPLES // bond_lanes.LANES) for x in (examples, exact))
             )
         ]
 
@@ -110,16 +110,16 @@ class FormulaFit:
         """Hellinger's, squared, and G with d(distance) = 2 Re Σ G d(gates)."""
         state = batch[0].copy()
         wanted = batch[1]
-        lanes.forward(state.ravel(), self.triples, bonds, gates)
+        bond_lanes.forward(state.ravel(), self.triples, bonds, gates)
         roots = self._roots(state)
         excess = roots - wanted
         image = state * (excess / roots)[self.classes, None]
         inverses = np.ascontiguousarray(gates.conj().swapaxes(-1, -2))
-        slopes = lanes.backward(state.ravel(), image.ravel(), self.triples, bonds, inverses)
+        slopes = bond_lanes.backward(state.ravel(), image.ravel(), self.triples, bonds, inverses)
         return float(np.sum(excess**2, dtype=float)), slopes
 
-    def fitted(self, sweeps: int, tick: Callable[[float], None]) -> TunedFormula:
-        plain = TunedFormula.plain(self.h, self.time, sweeps)
+    def fitted(self, half_steps: int, tick: Callable[[float], None]) -> TunedFormula:
+        plain = TunedFormula.plain(self.h, self.time, half_steps)
         free = _free_moves(self.h)
         layers, bonds, gathered = zip(*plain.placed(self.h))
         numbers = np.array([lattice_bonds(self.h.lattice).index(bond) for bond in bonds])

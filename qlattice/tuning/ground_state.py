@@ -311,9 +311,23 @@ def ground_state_circuit(
     The gates are tuned classically, and kept in the user's cache folder.
 
     Args:
-        tolerance: The relative error in the energy; 0.005 by default. The circuit with the fewest
-            sweeps that meets it is returned, and if none does, an ``InputError`` says how near.
-        sweeps: In place of ``tolerance``. With 0, the state is a product over slices.
+        h: A Hamiltonian with no sign problem.
+        tolerance: The relative error allowed in the energy; 0.005 by default. The circuit with the
+            fewest sweeps that meets it is returned.
+        sweeps: In place of ``tolerance``, from 0 to 8. With 0, the state is a product over slices.
+        seed: Of the angles from which the tuning starts.
+        progress: Called with the name of a task, the work done, and the work in all.
+
+    Returns:
+        The circuit, with no ancillas and no measurement.
+
+    Raises:
+        InputError: If no circuit meets the tolerance. The message says how near the best came.
+
+    >>> from qlattice import ActionHamiltonian
+    >>> h = ActionHamiltonian(ForkLattice(2, 2), kappa=-0.5)
+    >>> ground_state_circuit(h, sweeps=0).num_qubits
+    4
     """
     if tolerance is not None and sweeps is not None:
         raise InputError("both tolerance and sweeps are given; keep one")

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.model.hamiltonians import Hamiltonian
-from qlattice.tuning.adjoint import energy_and_overlaps, exponent_slopes, exponentials
+from qlattice.simulation.kernels.adjoint import energy_and_overlaps, exponent_slopes, exponentials
 from qlattice.tuning.ansatz import GENERATORS, Angles, Slot, slot_name
 
 Sharing = Callable[[Slot], Hashable]

@@ -37,7 +37,7 @@ def grown(
 ) -> Angles:
     """Parameters for this many sweeps, from those for fewer."""
     rng = np.random.default_rng([seed, sweeps])
-    fresh = dict[Hashable, list[float]]()
+    fresh: dict[Hashable, list[float]] = {}
     values = {}
     for slot in slots(lattice, guarded, sweeps):
         old = angles.values.get(slot_name(slot.layer, slot.row, slot.column), []) if angles else []
@@ -122,7 +122,7 @@ def copied(
         chances.sum(axis=1) < _PINCHED_LENGTH * (1 - (1 - chances).prod(axis=1))
     )
     for slot in slots(target, angles.guarded, angles.sweeps):
-        (source, known) = ring
+        source, known = ring
         column = slot.column % 2
         if strip and is_at_an_end(slot, target):
             source, known = strip

@@ -12,7 +12,8 @@ from qlattice.analysis.columns import curvature_by_column
 from qlattice.compiler.formulas.circuit import layers_circuit
 from qlattice.compiler.formulas.product_formula import Layer, trotter_layers
 from qlattice.geometry.lattice import ForkLattice
-from qlattice.geometry.shots import classify_all_arrays, pack_indices, unpack_arrays
+from qlattice.geometry.packing import pack_indices, unpack_arrays
+from qlattice.geometry.shots import classify_all_arrays
 from qlattice.model.evolution import state_vector
 from qlattice.model.ramps import LinearRamp
 from qlattice.simulation.programs import plan_passes

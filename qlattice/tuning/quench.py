@@ -1,4 +1,4 @@
-"""Tuned formulas for the snapshots of a quench: the fewest sweeps that reach an accuracy.
+"""Tuned formulas for the snapshots of a quench: the fewest half steps that reach an accuracy.
 
 The angles are fitted on a narrow lattice and to other states. The error is then found as it is for
 a plain formula, so a poor fit costs gates and never accuracy.
@@ -27,7 +27,7 @@ from qlattice.tuning.tuned_formula import TunedFormula
 
 MAX_TUNED_STEPS = 30
 _MOST_QUBITS = 16
-# Tuning saves about this share of the sweeps.
+# Tuning saves about this share of the steps.
 _USUAL_SAVING = 0.3
 # An error that is estimated on the patch that was fitted comes out too low.
 _PATCH_MARGIN = 1.5
@@ -88,11 +88,13 @@ class SnapshotTuner:
     def _judged(self, formula: TunedFormula, margin: float = 1.0) -> TunedSnapshot:
         return TunedSnapshot(formula=formula, error=margin * self.errors.of(formula.layers))
 
-    def _plain(self, sweeps: int) -> TunedSnapshot:
-        return self._judged(TunedFormula.plain(self.h, self.time, sweeps))
+    def _plain(self, half_steps: int) -> TunedSnapshot:
+        return self._judged(TunedFormula.plain(self.h, self.time, half_steps))
 
-    def with_sweeps(self, sweeps: int) -> TunedSnapshot:
-        return cached(TunedSnapshot, self._key("sweeps", sweeps), lambda: self._tuned(sweeps))
+    def with_half_steps(self, half_steps: int) -> TunedSnapshot:
+        return cached(
+            TunedSnapshot, self._key("half_steps", half_steps), lambda: self._tuned(half_steps)
+        )
 
     def with_accuracy(self, accuracy: float) -> TunedSnapshot:
         key = self._key("accuracy", accuracy)
@@ -101,12 +103,14 @@ class SnapshotTuner:
     def _key(self, *goal: object) -> tuple:
         return self.h, self.time, self.starts, self.narrow_starts, *goal
 
-    def _tuned(self, sweeps: int) -> TunedSnapshot:
-        task = f"Tuning {sweeps / 2:g} steps to time {self.time:g}"
-        fitted = self._fit.fitted(sweeps, lambda share: self.progress(task, int(99 * share), 100))
+    def _tuned(self, half_steps: int) -> TunedSnapshot:
+        task = f"Tuning {half_steps / 2:g} steps to time {self.time:g}"
+        fitted = self._fit.fitted(
+            half_steps, lambda share: self.progress(task, int(99 * share), 100)
+        )
         self.progress(task, 100, 100)
         margin = 1.0 if self.errors.is_measured else _PATCH_MARGIN
-        return min(self._plain(sweeps), self._judged(fitted, margin), key=lambda x: x.error)
+        return min(self._plain(half_steps), self._judged(fitted, margin), key=lambda x: x.error)
 
     def _shortest(self, accuracy: float) -> TunedSnapshot:
         steps = self.errors.fewest_steps(accuracy, self.progress)
@@ -118,12 +122,12 @@ class SnapshotTuner:
         best = self._plain(2 * steps)
         too_few = 0
         guess = round((1 - _USUAL_SAVING) * 2 * steps)
-        while best.formula.sweeps - too_few > 1:
-            sweeps = min(max(guess, too_few + 1), best.formula.sweeps - 1)
-            found = self.with_sweeps(sweeps)
+        while best.formula.half_steps - too_few > 1:
+            half_steps = min(max(guess, too_few + 1), best.formula.half_steps - 1)
+            found = self.with_half_steps(half_steps)
             if found.error <= accuracy:
                 best = found
             else:
-                too_few = sweeps
-            guess = math.ceil(sweeps * math.sqrt(found.error / accuracy))
+                too_few = half_steps
+            guess = math.ceil(half_steps * math.sqrt(found.error / accuracy))
         return best

@@ -1,4 +1,4 @@
-"""The sweeps of a second-order formula, with angles of their own for each layer and each slice.
+"""A second-order formula, with angles of its own for each layer and each slice.
 
 The angles do not depend on the column, so those from a narrow lattice serve on a long one.
 """
@@ -14,7 +14,7 @@ from qlattice.model.bonds import Bond, lattice_bonds
 from qlattice.model.hamiltonians import Hamiltonian
 from qlattice.model.terms import BOTH, HOP, ONLY_A, ONLY_B, SPLIT
 from qlattice.records import Record
-from qlattice.tuning.adjoint import exponentials
+from qlattice.simulation.kernels.adjoint import exponentials
 
 MOVES = np.array(
     [
@@ -30,9 +30,9 @@ MOVES = np.array(
 
 class TunedFormula(Record):
     sweeps: int
-    """Two make a step."""
+    """The number of half steps. It keeps the name under which runs have stored it."""
     kinds: list[tuple[int, int]]
-    """The stage and layer of the bonds that run, in time order."""
+    """The pairing and layer of the bonds that run, in time order."""
     waits: list[float]
     """For how long the forks gather their own phase before each layer."""
     moves: list[list[list[list[float]]]]
@@ -40,33 +40,38 @@ class TunedFormula(Record):
     phases: list[list[list[float]]]
     """[layer, slice]: further phases of a and b, before their bond."""
 
+    @property
+    def half_steps(self) -> int:
+        """Each goes through all the bonds once."""
+        return self.sweeps
+
     @classmethod
-    def plain(cls, h: Hamiltonian, time: float, sweeps: int) -> TunedFormula:
-        """With an even number of sweeps, the usual formula, but for its last phases."""
+    def plain(cls, h: Hamiltonian, time: float, half_steps: int) -> TunedFormula:
+        """With an even number of half steps, the usual formula, but for its last phases."""
         bonds = lattice_bonds(h.lattice)
-        duration = time / sweeps
-        sweep = [kind for kind, _ in groupby((bond.stage, bond.layer) for bond in bonds)]
+        duration = time / half_steps
+        traversal = [kind for kind, _ in groupby((bond.pairing, bond.layer) for bond in bonds)]
         table = h.bond_table()
         amplitudes = np.zeros((h.lattice.slices, 3, len(MOVES)))
         amplitudes[..., 0] = table[:, 1, 2]
         amplitudes[..., 1] = table[:, 1, 3]
-        kinds = list[tuple[int, int]]()
-        waits = list[float]()
-        lengths = list[float]()
+        kinds: list[tuple[int, int]] = []
+        waits: list[float] = []
+        lengths: list[float] = []
         waited = 0.0
-        with_phases = [*sweep[: len(sweep) // 2], None, *sweep[len(sweep) // 2 :]]
-        for kind in (x for i in range(sweeps) for x in with_phases[:: (-1) ** i]):
+        with_phases = [*traversal[: len(traversal) // 2], None, *traversal[len(traversal) // 2 :]]
+        for kind in (x for i in range(half_steps) for x in with_phases[:: (-1) ** i]):
             if kind is None:
                 waited += duration
             elif [kind] == kinds[-1:] and not waited:
                 lengths[-1] += duration
             else:
-                kinds = [*kinds, kind]
-                waits = [*waits, waited]
-                lengths = [*lengths, duration]
+                kinds.append(kind)
+                waits.append(waited)
+                lengths.append(duration)
                 waited = 0.0
         return cls(
-            sweeps=sweeps,
+            sweeps=half_steps,
             kinds=kinds,
             waits=waits,
             moves=np.multiply.outer(lengths, amplitudes).tolist(),
@@ -80,7 +85,7 @@ class TunedFormula(Record):
         for layer, (kind, wait) in enumerate(zip(self.kinds, self.waits)):
             gathered += wait * h.terms.site_energies
             for bond in lattice_bonds(h.lattice):
-                if (bond.stage, bond.layer) == kind:
+                if (bond.pairing, bond.layer) == kind:
                     pair = list(bond.qubits[:2])
                     found.append((layer, bond, gathered[pair]))
                     gathered[pair] = 0

@@ -9,7 +9,8 @@ from qlattice.analysis import comparison
 from qlattice.analysis.mitigation import Readout, mitigate
 from qlattice.analysis.rules import ShotRules
 from qlattice.analysis.tally import Tally, estimates_from
-from qlattice.geometry.shots import pack_indices
+from qlattice.geometry.packing import pack_indices
+from qlattice.geometry.shots import encoding_of
 
 
 def tally(bits):
@@ -56,7 +57,10 @@ def test_error_bars_and_verdicts_are_calibrated():
         run = whole.recounted(rng.multinomial(3000, chances / chances.sum()))
         found.append(
             comparison.compare_estimates(
-                run, {n: run.estimate(n) for n in comparison.OBSERVABLES}, chain, exact
+                run,
+                {n: run.estimate(n) for n in ("forks", "volume_profile", "curvature")},
+                chain,
+                exact,
             )
         )
     assert np.std([c.comparison["forks"].standard_errors["exact"] for c in found]) == pytest.approx(
@@ -99,7 +103,10 @@ def test_readout_mitigation_removes_the_bias_and_widens_the_error(shape):
             Tally.of(read(blank)), Tally.of(read(~blank)), list(range(lattice.num_qubits))
         )
         return estimates_from(
-            mitigate(ShotRules(lattice), Tally.of(counts), readout, np.random.default_rng(0))[0], 1
+            mitigate(
+                ShotRules(encoding_of(lattice)), Tally.of(counts), readout, np.random.default_rng(0)
+            )[0],
+            1,
         )["forks"]
 
     counts = read(lattice_gas(lattice, -0.75, 40_000, rng))

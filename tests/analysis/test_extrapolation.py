@@ -75,6 +75,7 @@ def test_each_stage_has_the_forecast_of_its_own_bias(calibrated, tmp_path):
         assert 0.6 < stages[stage][name]["gate_bias"] / bias < 1.6
 
 
+@pytest.mark.long
 def test_without_extrapolation_the_run_says_what_its_bars_leave_out(cli):
     result = cli("run", "hardware_small", "--no-noise-extrapolation", "--shots", 500, "--json").json
     assert (result["quote"]["stage"], "leave out gate errors" in result["quote"]["text"]) == (
@@ -85,6 +86,7 @@ def test_without_extrapolation_the_run_says_what_its_bars_leave_out(cli):
     assert cli("run", "quench", "--noise-extrapolation").code == 2
 
 
+@pytest.mark.long
 @pytest.mark.short_annealing
 def test_a_weak_signal_is_said_and_gets_no_number():
     result = ql.run_experiment(
@@ -97,6 +99,7 @@ def test_a_weak_signal_is_said_and_gets_no_number():
     assert any("too weak to extrapolate" in text for text in result["warnings"])
 
 
+@pytest.mark.long
 def test_102_noisy_qubits():
     result = ql.run_experiment("hardware_large", backend="fake_nighthawk").result
     stages = result["snapshots"][-1]["observables"]
@@ -109,6 +112,7 @@ def test_102_noisy_qubits():
     assert len(stages["extrapolated"]["volume_profile"]["mean"]) == 3
 
 
+@pytest.mark.long
 def test_the_ground_state_energy_is_extrapolated():
     small = experiment(
         "ground-state", 3, 2, kappa=-0.5, sweeps=1, shots=40_000, monte_carlo_samples=1000
@@ -126,6 +130,7 @@ def test_the_ground_state_energy_is_extrapolated():
     )
 
 
+@pytest.mark.long
 def test_a_run_is_judged_by_its_light_cones():
     two = ql.load_experiment("hardware_large").replace(steps=2, order=2, time=0.6)
     planned = Planned(Request.checked(two, "fake_heron", noise_extrapolation=False))

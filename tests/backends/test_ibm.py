@@ -30,6 +30,7 @@ def test_the_guard_stops_other_addresses():
         sys.audit("socket.connect", socket.socket(), ("192.0.2.1", 443))
 
 
+@pytest.mark.long
 def test_submit_then_fetch_in_a_new_process(server, cli):
     profile(twirling=True, dynamical_decoupling=True, mode="batch")
     server.new_job_state = "Queued"
@@ -65,6 +66,7 @@ def test_submit_then_fetch_in_a_new_process(server, cli):
     assert len(server.requests) == before
 
 
+@pytest.mark.long
 def test_run_waits_on_the_least_busy_device_with_fractional_gates(server, cli):
     profile(device="least_busy", twirling=True, fractional_gates=True)
     server.readout_flips = (0.03, 0.03)
@@ -170,6 +172,7 @@ def test_dry_run_and_the_cap_submit_nothing(server, cli):
     assert [job["cost"] > 50 for job in server.jobs] == [False, True]
 
 
+@pytest.mark.long
 def test_quantum_chain_runs_round_by_round(server, cli):
     Path("chain.toml").write_text(
         '[lattice]\nslices = 2\ncolumns = 2\n[experiment]\nkind = "quantum-mcmc"\nchains = 3\n'
@@ -214,6 +217,7 @@ def assert_complete(server, folder):
     assert Path(folder, "report.html").exists()
 
 
+@pytest.mark.long
 def test_killed_at_each_write_of_submit(server, cli):
     profile(max_executions_per_job=1000)
     for stage in itertools.count(1):
@@ -228,6 +232,7 @@ def test_killed_at_each_write_of_submit(server, cli):
     assert stage > 12
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("after", [False, True])
 @pytest.mark.parametrize("job", [1, 2])
 def test_killed_while_a_job_is_being_created(server, cli, job, after):
@@ -245,6 +250,7 @@ def test_killed_while_a_job_is_being_created(server, cli, job, after):
     assert_complete(server, "run")
 
 
+@pytest.mark.long
 def test_killed_at_each_write_of_fetch(server, cli):
     profile(max_executions_per_job=1000)
     cli(*SUBMIT)
@@ -259,6 +265,7 @@ def test_killed_at_each_write_of_fetch(server, cli):
     assert stage > 8
 
 
+@pytest.mark.long
 def test_two_submits_and_two_fetches_at_once(server):
     profile(max_executions_per_job=1000)
     for command in (("submit", "small.toml"), ("fetch", "runs/small-1")):

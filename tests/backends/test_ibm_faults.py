@@ -11,12 +11,13 @@ from ibm_setup import EXPERIMENT, SUBMIT, assert_clean_failure, profile, states,
 from qiskit_ibm_runtime import QiskitRuntimeService
 
 import qlattice as ql
-from qlattice.backends.ibm import job, service
+from qlattice.backends.ibm import connection
+from qlattice.backends.remote import job
 from qlattice.backends.store import BatchStore
 
 pytestmark = pytest.mark.short_annealing
 PLAN = Path("run/batches/main/plan.json")
-REAL_WAITS = service.BACKOFF_SECONDS
+REAL_WAITS = connection.BACKOFF_SECONDS
 TOO_LONG = [
     {"status": "Cancelled", "state": {"reason": "RAN TOO LONG", "reason_code": 1305}},
     {"status": "Cancelled - Ran too long"},
@@ -50,6 +51,7 @@ def test_the_quote_is_of_the_circuit_that_is_sent(server, cli):
     )
 
 
+@pytest.mark.long
 def test_folds_reach_the_device_and_are_off_unless_asked_for(server, cli):
     profile(twirling=True)
     plan = cli(*SUBMIT, "--dry-run", "--json").json
@@ -141,6 +143,7 @@ def test_earlier_tries_count_against_the_cap(server, cli):
     assert [sent["cost"] for sent in server.jobs] == [60, 20]
 
 
+@pytest.mark.long
 def test_a_sweep_shows_and_caps_its_total(server, cli):
     profile(max_device_seconds=6)
     scan = ("sweep", "small.toml", "--set", "kappa=-1,-0.8,-0.6")
@@ -215,8 +218,8 @@ def test_a_lost_job_can_be_sent_again(server, cli, loss):
 )
 def test_a_rate_limit_of_a_minute_is_waited_out(server, cli, monkeypatch, request_line):
     waits = []
-    monkeypatch.setattr(service, "BACKOFF_SECONDS", REAL_WAITS)
-    monkeypatch.setattr(service, "time", type("Clock", (), {"sleep": waits.append}))
+    monkeypatch.setattr(connection, "BACKOFF_SECONDS", REAL_WAITS)
+    monkeypatch.setattr(connection, "time", type("Clock", (), {"sleep": waits.append}))
     server.hooks.append(
         lambda line, _: (429, {}) if line == request_line and sum(waits) <= 60 else None
     )

@@ -117,6 +117,7 @@ def test_monte_carlo_follows_the_action(topology, sampler, beta):
         assert np.all(abs(found.mean - value) <= Z_LIMIT * found.error + 3e-4), name
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("slices", "topology"), [(2, "torus"), (4, "cylinder"), (4, "strip"), (4, "torus")]
 )

@@ -154,6 +154,7 @@ def command(*arguments, memory=None):
     )
 
 
+@pytest.mark.long
 def test_input_past_a_limit_is_refused_under_a_memory_cap():
     Path("wide.toml").write_text(QUENCH.replace("columns = 3", "columns = 2000"), "utf-8")
     with open("huge.json", "wb") as file:

@@ -211,6 +211,7 @@ def densities_by_brute_force(circuit, forks):
     ]
 
 
+@pytest.mark.long
 @pytest.mark.short_annealing
 def test_controls_on_60_qubits():
     """Free fermions have no controls, so they never fetch one round a bad coupler."""
@@ -225,6 +226,7 @@ def test_controls_on_60_qubits():
 
 # On each device: the gates and depth of the best peer given Pauli terms, and the gates of Qiskit
 # given each bond as one unitary, as benchmarks/gate_counts.py measures them.
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("shape", "blocks", "boston", "berlin"),
     [
@@ -257,6 +259,7 @@ def test_gate_count_targets(shape, blocks, boston, berlin):
         assert max(device.target["cz"][pair].error for pair in pairs) < 0.03
 
 
+@pytest.mark.long
 def test_steps_reuse_one_routing():
     h = ql.ActionHamiltonian(ql.ForkLattice(4, 6), **ACTION_COUPLINGS)
     few, many = (

@@ -10,7 +10,7 @@ from scipy.linalg import expm
 from scipy.sparse.linalg import expm_multiply
 
 import qlattice as ql
-from qlattice.geometry.shots import pack_indices, unpack_arrays
+from qlattice.geometry.packing import pack_indices, unpack_arrays
 from qlattice.geometry.topology import TOPOLOGIES
 from qlattice.model.bonds import lattice_bonds
 
@@ -59,7 +59,7 @@ def test_no_step_leaks_into_an_empty_slice(kind):
 def test_layers_are_parallel_and_half_steps_merge(shape, topology):
     lattice, layers = ql.ForkLattice(*shape, topology), {}
     for bond in lattice_bonds(lattice):
-        layers.setdefault((bond.stage, bond.layer), []).extend(bond.qubits)
+        layers.setdefault((bond.pairing, bond.layer), []).extend(bond.qubits)
     assert all(len(set(qubits)) == len(qubits) for qubits in layers.values())
     assert len(layers) <= (9 if shape == (5, 7) else 4)
     circuit = ql.trotter_circuit(ql.ActionHamiltonian(lattice, -1), 1, 5, 2)

@@ -7,7 +7,7 @@ from qiskit_aer import AerSimulator
 
 import qlattice as ql
 from qlattice.geometry.lattice import is_rooted_form
-from qlattice.geometry.shots import pack_indices, unpack_arrays
+from qlattice.geometry.packing import pack_indices, unpack_arrays
 from qlattice.model.path_integral import PathIntegralState
 
 

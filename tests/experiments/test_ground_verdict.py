@@ -76,6 +76,7 @@ def test_a_circuit_that_was_never_tuned_disagrees(monkeypatch):
     assert_only_the_circuit_is_blamed(result_of(sweeps=1))
 
 
+@pytest.mark.long
 def test_a_circuit_tuned_for_another_kappa_disagrees(monkeypatch):
     def other(h, *rest):
         return ground_state.tune_ground_state(replace(h, kappa=-0.8), *rest)
@@ -84,6 +85,7 @@ def test_a_circuit_tuned_for_another_kappa_disagrees(monkeypatch):
     assert_only_the_circuit_is_blamed(result_of())
 
 
+@pytest.mark.long
 @pytest.mark.short_annealing
 def test_noisy_shots_of_a_good_circuit_are_blamed():
     small = experiment("ground-state", 2, 3, kappa=-0.5, shots=40_000, monte_carlo_samples=100_000)
@@ -92,6 +94,7 @@ def test_noisy_shots_of_a_good_circuit_are_blamed():
     assert (verdict["outcome"], verdict["at_fault"]) == ("disagree", ["shots"])
 
 
+@pytest.mark.long
 def test_the_tuner_keeps_off_the_frozen_full_lattice():
     """At κ = 1.5 that array lies below the ground state of those that the moves reach."""
     dense = experiment("ground-state", 3, 3, kappa=1.5, sweeps=2, monte_carlo_samples=100_000)
@@ -102,6 +105,7 @@ def test_the_tuner_keeps_off_the_frozen_full_lattice():
     assert result["tuning"]["levels"][-1]["energy_error"] > 0
 
 
+@pytest.mark.long
 def test_a_circuit_in_the_frozen_full_lattice_disagrees(monkeypatch):
     def full(h, *rest):
         angles = grown(None, h.lattice, True, 0, ground_state._own, 1)
@@ -119,6 +123,7 @@ def test_a_circuit_in_the_frozen_full_lattice_disagrees(monkeypatch):
     assert "below the ground state's" in result["verdict"]["text"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("fault", "outcome", "at_fault"),
     [

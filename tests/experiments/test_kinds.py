@@ -21,6 +21,7 @@ def assert_close(stages, first, second):
         )
 
 
+@pytest.mark.long
 def test_the_main_job(cli):
     result = cli("run", "--json").json
     assert result == {"run": "runs/equilibrium-1", **ql.open_run("runs/equilibrium-1").result}
@@ -130,6 +131,7 @@ def test_truncation_is_reported_and_does_not_leak_into_the_next_run():
     assert whole["backend"]["bond_dimension"] > 2
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("order", [2, 1])
 def test_quantum_chain_follows_cdt_with_one_coarse_step(order, monkeypatch):
     # First order is the control: it does not read the same backwards, so its proposal is

@@ -72,6 +72,7 @@ def test_terms_and_a_ramp_on_a_long_lattice(no_drawing):
     )
 
 
+@pytest.mark.long
 def test_a_ramp_at_several_speeds(no_drawing):
     keys = {"kappa": -3, "ramp": {"kappa": 0.0}, "placement": "symmetric", "snapshots": 1}
     ramp = experiment("quench", 2, 3, shots=100, **keys)
@@ -125,13 +126,14 @@ def test_the_symmetric_state_against_every_array(shape, weights):
     assert circuit.count_ops()["cx"] < len(expected) / 5
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("kind", "keys"),
     [
         ("path-integral", {"beta": 0.5}),
         ("equilibrium", {"preparation": "direct", "beta": 0.3}),
         ("quantum-mcmc", {"rounds": 250, "chains": 24, "steps": 1}),
-        ("ground-state", {"sweeps": 1, "terms": [{"paulis": "ZZ", "sites": [[1, 1], [2, 2]]}]}),
+        ("ground-state", {"sweeps": 4, "terms": [{"paulis": "ZZ", "sites": [[1, 1], [2, 2]]}]}),
     ],
 )
 def test_every_kind_compares_the_chosen_observables(kind, keys, no_drawing):
@@ -160,6 +162,7 @@ def test_monte_carlo_alone_with_beta(no_drawing):
     assert not free["exact"] and "β = 0.5" in free["measure"]
 
 
+@pytest.mark.long
 def test_a_report_adds_observables_from_the_counts(cli):
     quench = experiment("quench", 3, 2, steps=1, snapshots=1, shots=4000)
     ql.run_experiment(quench, backend="fake_heron", out="run")
@@ -173,6 +176,7 @@ def test_a_report_adds_observables_from_the_counts(cli):
     assert saved == {path: path.read_bytes() for path in saved}
 
 
+@pytest.mark.long
 def test_a_sweep_adds_observables_with_no_point_computed_again():
     base, scan = (
         experiment("path-integral", 3, 2, monte_carlo_samples=4000),

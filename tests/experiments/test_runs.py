@@ -100,6 +100,7 @@ def test_shipped_experiments_are_valid(name):
     assert kind_of(ql.load_experiment(f"circuits/{name}.toml")).batch_names()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["hardware_small", "hardware_large"])
 def test_hardware_experiments_state_their_cost(name):
     plan = ql.dry_run(name, backend="fake_heron", noise_extrapolation=False)
@@ -125,6 +126,7 @@ def simulated(circuit):
     return AerSimulator().run(circuit, shots=20_000, seed_simulator=1).result().get_counts()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("backend", [pytest.param("aer", marks=pytest.mark.long), "fake_heron"])
 def test_exported_files_load_back_and_give_the_same_distribution(cli, backend):
     found = cli("compile", "hardware_small", "--backend", backend, "--out", "files", "--json").json

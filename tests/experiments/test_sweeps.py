@@ -30,6 +30,7 @@ def base_file(scratch_folder):
     Path("base.toml").write_text(BASE)
 
 
+@pytest.mark.long
 def test_widened_sweeps_compute_only_what_is_missing_and_failures_stay_alone(cli):
     first = cli("sweep", "base.toml", "--workers", 1, "--json").json
     assert (first["computed"], first["reused"], first["path"]) == (2, 0, "runs/base-sweep")
@@ -108,6 +109,7 @@ class Fatal:
         return os._exit, (1,)
 
 
+@pytest.mark.long
 def test_a_point_that_kills_its_process_fails_alone():
     outcomes = dict(workers.compute_all({"fatal": Fatal(), "merely wrong": (None, None)}, 1, None))
     assert "process died" in outcomes["fatal"]
@@ -128,6 +130,7 @@ def test_bad_sweeps(cli, options, message):
     assert (outcome.code, message in outcome.err) == (2, True)
 
 
+@pytest.mark.long
 def test_keys_can_change_together():
     base = {"lattice": {"slices": 2}, "experiment": {"kind": "monte-carlo", "samples": 1000}}
     pairs = [{"kappa": -1, "topology": "strip"}, {"kappa": -0.9, "topology": "torus"}]

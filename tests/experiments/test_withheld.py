@@ -10,7 +10,7 @@ from small import experiment
 
 import qlattice as ql
 from qlattice.analysis.result import Result, is_component_of
-from qlattice.experiments.keys import CHOOSABLE
+from qlattice.classical.observables import names_in_files
 from qlattice.report import plots
 from qlattice.report.rows import tidy_rows
 
@@ -48,9 +48,10 @@ def test_an_entropy_that_only_counts_the_shots_is_withheld(cli):
     assert "The shots give no entropy at time 0, 0.1" in (run.path / "report.html").read_text()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_observable_with_every_kind(kind):
-    names = [name for name in CHOOSABLE if name != "return_chance" or kind == "quench"]
+    names = [name for name in names_in_files() if name != "return_chance" or kind == "quench"]
     run = ql.run_experiment(experiment(kind, 3, 3, observables=names, **KINDS[kind]))
     rows = tidy_rows(Result.of(run.result))
     page = (run.path / "report.html").read_text()
@@ -80,6 +81,7 @@ def test_a_run_can_be_pickled(no_drawing, monkeypatch):
     assert pickle.loads(pickled).counts() == counts
 
 
+@pytest.mark.long
 def test_a_sweep_runs_in_the_worker_of_a_pool():
     Path("scan.toml").write_text(
         experiment("monte-carlo", samples=1000).to_toml() + "[sweep]\nkappa = [-1, -2]\n"
@@ -87,3 +89,12 @@ def test_a_sweep_runs_in_the_worker_of_a_pool():
     with get_context("spawn").Pool(1) as pool:
         found = pool.apply(ql.sweep, ["scan.toml"], {"workers": 1, "out": "scan"})
     assert (found.computed, found.failures) == (2, [])
+
+
+@pytest.mark.parametrize("backend", ["aer", "mps"])
+def test_an_observable_with_no_value_at_one_time_does_not_end_the_run(backend, no_drawing):
+    """The smallest strip has no inner vertex."""
+    quench = experiment("quench", 3, 3, "strip", observables=["coordination"], **KINDS["quench"])
+    first, last = ql.run_experiment(quench, backend=backend).result["snapshots"]
+    assert list(first["withheld"]) == ["coordination"]
+    assert sum(last["observables"]["kept"]["coordination"]["mean"]) == pytest.approx(1)

@@ -18,7 +18,8 @@ from qlattice.geometry.lattice import ForkLattice, is_rooted_form
 from qlattice.geometry.mesh import DualGraph, Mesh
 from qlattice.geometry.moves import Move, apply_move, available_moves, move_sequence
 from qlattice.geometry.multiplicity import string_degeneracy
-from qlattice.geometry.shots import decode_shots, pack_indices, unpack_arrays
+from qlattice.geometry.packing import pack_indices, unpack_arrays
+from qlattice.geometry.shots import decode_shots
 from qlattice.geometry.topology import TOPOLOGIES
 from qlattice.geometry.triangulation import Triangulation
 

@@ -36,9 +36,9 @@ def test_evolution_equals_the_exponential_of_the_pauli_sum(
 
 def test_a_whole_state_is_decoded_in_parts_as_it_is_at_once(monkeypatch):
     lattice, chances = ql.ForkLattice(3, 4), np.random.default_rng(0).random(4096)
-    expected = rules.ShotRules(lattice).whole_ensemble(chances)
-    monkeypatch.setattr(rules, "MANY_ARRAYS", 1)
-    monkeypatch.setattr(shots, "_ARRAYS_AT_ONCE", 500)
-    found = rules.ShotRules(lattice).whole_ensemble(chances)
+    expected = rules.ShotRules(shots.encoding_of(lattice)).whole_ensemble(chances)
+    monkeypatch.setattr("qlattice.analysis.ensemble._MANY_OUTCOMES", 1)
+    monkeypatch.setattr(shots, "_SHOTS_AT_ONCE", 500)
+    found = rules.ShotRules(shots.encoding_of(lattice)).whole_ensemble(chances)
     assert found.distribution() == pytest.approx(expected.distribution())
     assert found.discarded_share == pytest.approx(expected.discarded_share)

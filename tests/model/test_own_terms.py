@@ -101,6 +101,7 @@ def models(draw):
     return lattice, kappa, terms
 
 
+@pytest.mark.long
 @settings(max_examples=40)
 @given(models())
 def test_every_solver_and_circuit_has_the_terms(model):
@@ -237,6 +238,7 @@ def test_the_balanced_ground_state_has_each_slices_kappa():
     assert np.allclose(vectors[:, 0] ** 2, weights / weights.sum())
 
 
+@pytest.mark.long
 def test_the_ground_state_takes_the_terms_that_it_can():
     lattice, kappa = ql.ForkLattice(3, 3), [-0.8, -0.2, -0.5]
     terms = [

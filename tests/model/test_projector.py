@@ -4,10 +4,9 @@ from reference import EXTENDED_MOVES, GROUND_STATES, LONG_GROUND_STATE
 from stat_checks import Z_LIMIT
 
 import qlattice as ql
-from qlattice.analysis.rules import ShotRules
 from qlattice.geometry.topology import TOPOLOGIES
 from qlattice.model.projector import guide, monte_carlo
-from qlattice.tuning.assessment import OBSERVABLES, exact_ground_state
+from qlattice.tuning.assessment import exact_ground_state, ground_rules
 
 QUICK = {"walkers": 100, "duration": 60}
 
@@ -43,10 +42,11 @@ def test_random_couplings_against_exact_diagonalisation(shape, topology):
         gamma=0.4,
     )
     chain = ql.ground_state_monte_carlo(h, seed=2, **QUICK)
-    for name, exact in exact_ground_state(h, ShotRules(h.lattice, observables=OBSERVABLES)).items():
+    for name, exact in exact_ground_state(h, ground_rules(h)).items():
         assert sigmas(chain.estimate(name), exact.mean) < Z_LIMIT
 
 
+@pytest.mark.long
 def test_102_qubits_against_dmrg():
     h = ql.ActionHamiltonian(ql.ForkLattice(3, 34, "strip"), -0.25, **EXTENDED_MOVES)
     chain = ql.ground_state_monte_carlo(h, seed=1, walkers=100, duration=60)
@@ -55,6 +55,7 @@ def test_102_qubits_against_dmrg():
     assert chain.estimate("energy").error < 0.01
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("topology", "kappa", "moves", "energy"),
     [
@@ -70,6 +71,7 @@ def test_arrays_that_a_tuned_guide_starves_are_still_sampled(topology, kappa, mo
     assert abs(found.mean - energy) < Z_LIMIT * found.error + 5e-5 < 0.02
 
 
+@pytest.mark.long
 def test_both_phases_of_a_torus_are_seen():
     """Either the even or the odd slices are full, and walkers do not pass between the two."""
     h = ql.ActionHamiltonian(ql.ForkLattice(4, 12, "torus"), -0.5)
@@ -78,6 +80,7 @@ def test_both_phases_of_a_torus_are_seen():
     assert profile.error.max() < 0.2
 
 
+@pytest.mark.long
 def test_a_phase_that_only_some_populations_are_in_is_not_called_converged(monkeypatch):
     h = ql.ActionHamiltonian(ql.ForkLattice(4, 12, "torus"), -0.5)
     identity = np.arange(48)[None]
@@ -95,6 +98,7 @@ def poor_guide(monkeypatch):
     monkeypatch.setattr(monte_carlo, "_STRIDES", (1,))
 
 
+@pytest.mark.long
 def test_error_bars_cover_over_20_seeds_and_the_mixed_estimate_does_not(poor_guide):
     shape, kappa, _, energy, forks, _ = GROUND_STATES[0]
     h, found, mixed = ql.ActionHamiltonian(ql.ForkLattice(*shape), kappa), [], []
@@ -111,6 +115,7 @@ def test_error_bars_cover_over_20_seeds_and_the_mixed_estimate_does_not(poor_gui
     assert np.median(mixed) > Z_LIMIT
 
 
+@pytest.mark.long
 def test_a_population_that_is_too_small_says_so(poor_guide):
     h = ql.ActionHamiltonian(ql.ForkLattice(3, 40), -0.5)
     with pytest.warns(ql.QlatticeWarning, match="raise walkers"):

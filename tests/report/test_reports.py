@@ -54,6 +54,7 @@ def check_in_browser(report, least_figures):
         browser.close()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("kind", "figures"), list(zip(KINDS, (4, 6, 5, 4, 1, 6))), ids=KINDS)
 def test_report(kind, figures):
     run = ql.run_experiment(small(kind))
@@ -63,6 +64,7 @@ def test_report(kind, figures):
     check_in_browser(shutil.copy(run.path / "report.html", Path("alone.html")), figures)
 
 
+@pytest.mark.long
 def test_a_long_lattice_shows_its_light_cone_and_folds_its_tables():
     long = small("quench").replace(columns=10, topology="strip", backend="mps", snapshots=2)
     report = ql.run_experiment(long).path / "report.html"
@@ -73,6 +75,7 @@ def test_a_long_lattice_shows_its_light_cone_and_folds_its_tables():
     assert "<caption>Which errors were checked</caption>" in text
 
 
+@pytest.mark.long
 def test_sweep_report():
     found = ql.sweep(
         small("monte-carlo"),
@@ -84,6 +87,7 @@ def test_sweep_report():
     check_in_browser(found.path / "report.html", 4)
 
 
+@pytest.mark.long
 def test_figures_are_labelled_and_can_be_saved(cli):
     run = ql.run_experiment(small("path-integral"))
     for plot in (

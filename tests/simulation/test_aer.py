@@ -104,6 +104,7 @@ def test_a_rerun_keeps_the_finished_snapshots(backend, monkeypatch):
     assert resumed.counts() == whole.counts()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("keys", "backend"),
     [
@@ -122,6 +123,7 @@ def test_what_aer_cannot_finish_is_refused_with_the_cure(keys, backend):
     assert not Path("runs").exists()
 
 
+@pytest.mark.long
 def test_a_dry_run_gives_the_method_a_forecast_or_the_refusal(cli, monkeypatch):
     assert "Method: statevector. Forecast: about" in cli("run", "quench", "--dry-run").out
     deep = ql.load_experiment("hardware_large").replace(steps=4, order=2)
@@ -150,6 +152,7 @@ def test_a_call_that_cannot_be_interrupted_shows_progress_and_is_killed():
     assert not worker._idle
 
 
+@pytest.mark.long
 def test_ctrl_c_ends_a_run_that_would_take_hours():
     Path("long.toml").write_text(experiment("quench", 4, 6, steps=300, time=10).to_toml())
     command = [sys.executable, "-m", "qlattice", "run", "long.toml"]

@@ -14,7 +14,8 @@ from stat_checks import P_LIMIT, Z_LIMIT, chi_square_p
 import qlattice as ql
 from qlattice.analysis.columns import curvature_by_column
 from qlattice.analysis.rules import ShotRules
-from qlattice.geometry.shots import pack_indices, unpack_arrays
+from qlattice.geometry.packing import pack_indices, unpack_arrays
+from qlattice.geometry.shots import encoding_of
 from qlattice.geometry.topology import TOPOLOGIES
 from qlattice.model.bonds import lattice_bonds
 from qlattice.simulation.mps import simulator
@@ -34,7 +35,7 @@ GENERAL = {"hop": (1, 0.7, 0.3), "split": (0.5, 0.2, 0.8)}
 
 def evolved(circuit, lattice):
     (run,) = plan_passes({"only": circuit})
-    ordering = ordering_for(run.trunk, lattice)
+    ordering = ordering_for(run.trunk, encoding_of(lattice))
     state, (stretch,) = (
         MatrixProductState(ordering.sites, Truncation(256)),
         plan_stretches(run, ordering),
@@ -62,7 +63,7 @@ def quench_circuit(lattice, order=2):
 def test_state_shots_and_observables_equal_the_state_vector(shape, topology):
     lattice = ql.ForkLattice(*shape, topology)
     state, bits = evolved(measured(circuit := quench_circuit(lattice), lattice.num_qubits), lattice)
-    expected, rules = Statevector(circuit).probabilities(), ShotRules(lattice)
+    expected, rules = Statevector(circuit).probabilities(), ShotRules(encoding_of(lattice))
     assert abs(state.probabilities(bits) - expected).sum() < 1e-6
     with thread_pool() as pool:
         counts = draw_shots(state, bits, 20_000, 1, pool)
@@ -123,6 +124,7 @@ def test_the_sketch_finds_the_leading_vectors_and_owns_up_to_the_rest():
     assert best <= lost < 1.1 * best
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("topology", ["strip", "cylinder"])
 def test_free_fermions_on_54_qubits(topology):
     lattice, steps, time = ql.ForkLattice(2, 27, topology), 4, 0.8
@@ -170,6 +172,7 @@ def test_reference_values_on_102_qubits():
     assert checks == {"shot noise": True, "Trotter steps": False, "truncation": True}
 
 
+@pytest.mark.long
 def test_the_long_reference_quench_settles_within_its_error():
     result = ql.run_experiment(strip()).result
     ideal = result["snapshots"][-1]["observables"]["ideal"]["forks"]
@@ -198,6 +201,7 @@ def test_lack_of_memory_ends_the_growth_and_says_so(monkeypatch):
     assert (result["backend"]["bond_dimension"], result["backend"]["unsettled"]) == (16, True)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "keys",
     [

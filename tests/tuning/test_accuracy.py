@@ -15,6 +15,7 @@ def chosen_steps(quench):
     return kind_of(quench).choices()["steps"]
 
 
+@pytest.mark.long
 def test_the_default_quench_takes_the_fewest_steps_that_meet_its_accuracy():
     quench = experiment("quench", 3, 4, kappa=-0.5, start=[1, 2, 3], time=2, shots=10)
     result, lattice = ql.run_experiment(quench).result, quench.lattice
@@ -47,6 +48,7 @@ def far_term(columns, weight=20.0):
     return [{"paulis": "ZZ", "sites": [[1, column] for column in columns], "weight": weight}]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("columns", "keys"),
     [
@@ -66,12 +68,14 @@ def test_patches_bound_the_error_of_each_column(columns, keys):
     assert 0.0005 < whole.errors(whole.layers(steps)).of_a_column <= 0.01
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("columns", [[1, 5], [21, 29], [30, 2]])
 def test_no_term_of_a_long_lattice_is_ignored(columns):
     plain = experiment("quench", 3, 30, "strip", kappa=-0.5, snapshots=1)
     assert chosen_steps(plain.replace(terms=far_term(columns))) > 2 * chosen_steps(plain)
 
 
+@pytest.mark.long
 def test_a_harmless_strong_term_does_not_hide_a_weaker_one():
     """With no splits, a field that is the same all along a patch changes nothing there."""
     plain = experiment("quench", 3, 12, "strip", split=[0, 0, 0], snapshots=1, time=0.5)

@@ -8,11 +8,10 @@ from small import experiment
 
 import qlattice as ql
 from qlattice.analysis.energy import EnergyObserver, setting_circuits
-from qlattice.analysis.rules import ShotRules
 from qlattice.compiler.states.schmidt import schmidt_circuit
 from qlattice.compiler.states.slice_products import slice_product_circuit
 from qlattice.experiments.kinds import ground_state as kind
-from qlattice.geometry.shots import pack_indices, unpack_arrays
+from qlattice.geometry.packing import pack_indices, unpack_arrays
 from qlattice.geometry.topology import TOPOLOGIES
 from qlattice.model.settings import energy_settings
 from qlattice.tuning import assessment, cache, ground_state
@@ -63,7 +62,7 @@ def test_the_settings_add_up_to_the_energy_of_any_state(shape, topology):
     h = ql.ActionHamiltonian(ql.ForkLattice(*shape, topology), -0.4, gamma=0.3, **GENERAL)
     state, observer = (
         random_statevector(2**h.lattice.num_qubits, 1),
-        EnergyObserver(h, ShotRules(h.lattice)),
+        EnergyObserver(h, assessment.ground_rules(h)),
     )
     turns = setting_circuits(ql.w_states_circuit(h.lattice).copy_empty_like(), observer.settings)
     parts = (
@@ -117,6 +116,7 @@ def test_random_couplings_meet_the_tolerance(topology):
     )
 
 
+@pytest.mark.long
 def test_a_tolerance_out_of_reach_is_said(monkeypatch):
     monkeypatch.setattr(ground_state, "MAX_SWEEPS", 1)
     with pytest.raises(ql.InputError, match=r"no circuit was found.*sweeps = 1"):
@@ -159,8 +159,8 @@ def test_a_matrix_product_state_assesses_as_a_state_vector_does(guarded, topolog
     angles.values = {name: [10 * x for x in values] for name, values in angles.values.items()}
     circuit = angles.circuit(h.lattice)
     expected = assessment.circuit_values(h, circuit, lambda *_: None)
-    monkeypatch.setattr(assessment, "MAX_EXACT_QUBITS", 0)
-    monkeypatch.setattr("qlattice.simulation.mps.simulator._LISTED_QUBITS", 0)
+    monkeypatch.setattr(assessment, "QUICK_STATE_QUBITS", 0)
+    monkeypatch.setattr("qlattice.simulation.mps.simulator.QUICK_STATE_QUBITS", 0)
     found = assessment.circuit_values(h, circuit, lambda *_: None)
     assert found.values["energy"].mean == pytest.approx(energy_of(h, circuit), abs=1e-4)
     assert found.empty_chance == pytest.approx(expected.empty_chance, rel=0.2, abs=1e-9)
@@ -168,6 +168,7 @@ def test_a_matrix_product_state_assesses_as_a_state_vector_does(guarded, topolog
         assert found.values[name].mean == pytest.approx(expected.values[name].mean, abs=1e-4)
 
 
+@pytest.mark.long
 def test_the_start_state_on_102_qubits(monkeypatch):
     for module in (assessment, kind):
         fewer = partial(ql.ground_state_monte_carlo, walkers=64)
@@ -202,6 +203,7 @@ def test_the_start_state_on_102_qubits(monkeypatch):
     assert short.depth() == long.depth()
 
 
+@pytest.mark.long
 def test_direct_preparation_gives_cdt_and_is_named_as_the_cure(cli):
     direct = experiment("equilibrium", 3, 4, preparation="direct", monte_carlo_samples=20_000)
     run = ql.run_experiment(direct)

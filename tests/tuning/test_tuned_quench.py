@@ -51,6 +51,7 @@ def test_the_start_state_is_not_among_the_examples():
     assert not any((np.roll(x, m, axis=1) == start).all() for x in arrays for m in range(4))
 
 
+@pytest.mark.long
 def test_a_tuned_quench_meets_its_accuracy_with_fewer_gates():
     plain = experiment("quench", 2, 4, kappa=-0.5, time=2, snapshots=2, shots=10)
     tuned, h = plain.replace(tune=True), ql.ActionHamiltonian(plain.lattice, -0.5)
@@ -59,7 +60,7 @@ def test_a_tuned_quench_meets_its_accuracy_with_fewer_gates():
         found = distance(h, chances_of(ql.compile_circuit(batch.circuits[f"time-{i}"])), i)
         assert found == pytest.approx(snapshot.error, abs=1e-7)
         assert found <= 0.01
-    untuned = TunedFormula.plain(h, 2, snapshot.formula.sweeps).layers(h)
+    untuned = TunedFormula.plain(h, 2, snapshot.formula.half_steps).layers(h)
     assert distance(h, chances_of(kind_of(tuned)._circuit(untuned)), 2) > 0.01
     gates = [ql.dry_run(x)["circuits"]["time-2"]["two_qubit_gates"] for x in (tuned, plain)]
     assert gates[0] < 0.8 * gates[1]

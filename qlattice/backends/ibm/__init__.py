@@ -1,6 +1,6 @@
-"""The life of a job on IBM's devices.
+"""IBM Quantum, as a remote provider.
 
 A saved plan and its circuits go in; saved counts come out. No token does.
 
-Read ``service``, ``device`` and ``job``.
+Read ``connection``, ``device`` and ``provider``.
 """

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 from unittest.mock import patch
 
@@ -19,25 +21,26 @@ from qiskit_ibm_runtime.executor_sampler.prepare import prepare
 from qiskit_ibm_runtime.utils import validate_isa_circuits, validate_rzz_pubs
 from urllib3.util.retry import Retry
 
-from qlattice.backends.base import Backend
-from qlattice.backends.ibm.service import Service
-from qlattice.backends.plan import JobPlan
+from qlattice.backends.ibm.connection import Connection
 from qlattice.backends.profiles import Profile
+from qlattice.backends.remote.interface import RemoteBackend, Submission, Submit
 from qlattice.compiler.cost import error_chance
 from qlattice.compiler.routing.device import DEAD_ERROR
 from qlattice.errors import BackendError, InputError, QlatticeWarning
 from qlattice.simulation.samples import Circuits
 
+# The service allows no more.
 _LONGEST_JOB_SECONDS = 3 * 3600
+_REFUSED = re.compile(r"4\d\d Client Error")
 
 
-def _least_busy(service: Service, qubits: int) -> tuple[str, str]:
+def _least_busy(connection: Connection, qubits: int) -> tuple[str, str]:
     """A device and its instance. The client's own search can end on another instance."""
 
     def choose() -> tuple[str, str]:
         offered = [
             (d, d.status())
-            for d in service.client.backends(instance=service.instance, min_num_qubits=qubits)
+            for d in connection.client.backends(instance=connection.instance, min_num_qubits=qubits)
         ]
         online = [(d, s) for d, s in offered if s.operational and s.status_msg == "active"]
         if not online:
@@ -49,27 +52,27 @@ def _least_busy(service: Service, qubits: int) -> tuple[str, str]:
         )[0]
         return device.name, instance
 
-    return service.call(choose, must_be_whole=True)
+    return connection.call(choose, must_be_whole=True)
 
 
-def _open_device(service: Service, profile: Profile, qubits: int) -> IBMBackend:
+def _open_device(connection: Connection, profile: Profile, qubits: int) -> IBMBackend:
     name, instance = (
-        _least_busy(service, qubits)
+        _least_busy(connection, qubits)
         if profile.device == "least_busy"
-        else (profile.device, service.instance)
+        else (profile.device, connection.instance)
     )
 
     def load() -> IBMBackend:
         # Only True makes the client forget a configuration that it has read without these gates.
         if profile.fractional_gates:
             with suppress(IBMInputValueError):
-                return service.client.backend(name, instance, use_fractional_gates=True)
-        return service.client.backend(name, instance)
+                return connection.client.backend(name, instance, use_fractional_gates=True)
+        return connection.client.backend(name, instance)
 
-    device = service.call(load, must_be_whole=True)
-    instances = {x["crn"]: x for x in service.call(service.client.instances)}
+    device = connection.call(load, must_be_whole=True)
+    instances = {x["crn"]: x for x in connection.call(connection.client.instances)}
     if (
-        not (service.instance or service.client.active_account().get("instance"))
+        not (connection.instance or connection.client.active_account().get("instance"))
         and len(instances) > 1
     ):
         chosen = instances[device._instance]
@@ -82,23 +85,27 @@ def _open_device(service: Service, profile: Profile, qubits: int) -> IBMBackend:
     return device
 
 
-class IBMDevice(Backend):
+class IBMDevice(RemoteBackend):
+    """Opening one pins the connection to the instance that offers it."""
+
     def __init__(
         self,
         profile: Profile,
-        service: Service,
+        connection: Connection,
         qubits: int,
         seed: int,
         device: IBMBackend | None = None,
     ) -> None:
-        self.service = service
-        self.device = device or _open_device(service, profile, qubits)
+        self.connection = connection
+        self.device = device or _open_device(connection, profile, qubits)
         if device:  # It may have been fetched before the last calibration.
-            service.call(device.refresh)
+            connection.call(device.refresh)
         self._sent: dict[int, tuple[QuantumCircuit, QuantumCircuit]] = {}
-        super().__init__(profile, self.device.name, service.call(lambda: self.device.target), seed)
-        service.instance = self.device._instance
-        configuration = service.call(self.device.configuration)
+        super().__init__(
+            profile, self.device.name, connection.call(lambda: self.device.target), seed
+        )
+        connection.instance = self.device._instance
+        configuration = connection.call(self.device.configuration)
         self.repetition_delay = getattr(configuration, "default_rep_delay", 250e-6)
         self.max_shots = getattr(configuration, "max_shots", None) or 100_000
 
@@ -112,13 +119,13 @@ class IBMDevice(Backend):
                     self.device.check_faulty(circuit)
                     self._check_alive(circuit)
             except Exception as error:
-                cause = self.service.scrub(str(error))[:160]
+                cause = self.connection.scrub(str(error))[:160]
                 raise InputError(
                     f"a circuit does not fit {self.name} ({cause}); "
                     "start a new run to compile afresh"
                 ) from None
 
-        self.service.call(validate)
+        self.connection.call(validate)
 
     def _check_alive(self, circuit: QuantumCircuit) -> None:
         """A dead coupler is often not marked as faulty, but only given an error of 1."""
@@ -143,36 +150,47 @@ class IBMDevice(Backend):
         if not (self.profile.twirling or self.profile.dynamical_decoupling):
             return circuit
         if id(circuit) not in self._sent:
-            program = self.service.call(
+            program = self.connection.call(
                 lambda: prepare([circuit], self._options([circuit]), 1, backend=self.device)
             )[0]
             self._sent[id(circuit)] = circuit, program.items[0].circuit
         return self._sent[id(circuit)][1]
 
     @contextmanager
-    def mode(self) -> Iterator[IBMBackend | Batch]:
+    def submitting(self) -> Iterator[Submit]:
         if self.profile.mode == "job":
-            yield self.device
+            yield partial(self._submit, self.device)
             return
-        batch = self.service.call(lambda: Batch(self.device))
+        batch = self.connection.call(lambda: Batch(self.device))
         try:
-            yield batch
+            yield partial(self._submit, batch)
         finally:
             with suppress(BackendError):  # An open batch times out by itself.
-                self.service.call(batch.close)
+                self.connection.call(batch.close)
 
-    def send(
-        self, mode: IBMBackend | Batch, circuits: Circuits, job: JobPlan, tag: str, seconds: float
-    ) -> Any:
+    def _submit(self, mode: IBMBackend | Batch, submission: Submission) -> str:
+        def ask() -> str:
+            submission.on_asking()
+            try:
+                return self._send(mode, submission).job_id()
+            except Exception as error:
+                if _REFUSED.search(str(error)):
+                    submission.on_refusal()
+                raise
+
+        return self.connection.call(ask)
+
+    def _send(self, mode: IBMBackend | Batch, submission: Submission) -> Any:
         """Ask once for one job. Not safe to repeat: look for the tag first."""
-        options = self._options(circuits.values())
-        options.environment.job_tags = [tag]
-        options.max_execution_time = min(math.ceil(seconds), _LONGEST_JOB_SECONDS)
-        options.twirling.shots_per_randomization = job.shots_per_group or "auto"
+        circuits = list(submission.circuits.values())
+        options = self._options(circuits)
+        options.environment.job_tags = [submission.tag]
+        options.max_execution_time = min(math.ceil(submission.time_limit), _LONGEST_JOB_SECONDS)
+        options.twirling.shots_per_randomization = submission.plan.shots_per_group or "auto"
         # After a 5xx reply the client would ask again, though the job may have been created. It
         # would also look the device up anew by name, and so send the job to its default instance.
         with (
             patch.object(PostForcelistRetry, "is_retry", Retry.is_retry),
             patch.object(self.device.service, "backend", lambda **_: self.device),
         ):
-            return Sampler(mode, options).run(list(circuits.values()), shots=job.shots)
+            return Sampler(mode, options).run(circuits, shots=submission.plan.shots)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Gate
+from qiskit.circuit import CircuitInstruction, Gate
 
 from qlattice.compiler.synthesis.synthesizer import Synthesizer, all_edges
 from qlattice.model.bonds import Bond, controlled_matrix
@@ -40,7 +40,15 @@ def _definition(data: bytes) -> QuantumCircuit:
     return Synthesizer().bond(unitaries, all_edges(1 + len(unitaries))).to_circuit()
 
 
+def bond_gate_of(item: CircuitInstruction) -> BondGate | None:
+    """The name is looked at first, since Qiskit builds a new object for each standard gate."""
+    if item.name == "bond" and isinstance(item.operation, BondGate):
+        return item.operation
+    return None
+
+
 def holds_bonds(circuit: QuantumCircuit) -> bool:
+    """Whether it has any, even inside a gate that a user has wrapped around them."""
     return any(
         isinstance(item.operation, BondGate) or _wraps_bonds(item.operation)
         for item in circuit.data

@@ -27,10 +27,23 @@ def trotter_circuit(
     *,
     tolerance: float | None = None,
 ) -> QuantumCircuit:
-    """A circuit for e^(−iHt), of order 1, 2 or 4, with qubit m·N + n for site (n, m).
+    """A product formula for e^(−iHt), with qubit m·N + n for site (n, m).
 
-    Give ``steps``, or a ``tolerance`` for :func:`trotter_steps`. For couplings that change in time,
-    pass a function from the elapsed fraction of ``time`` to a Hamiltonian.
+    Args:
+        hamiltonian: A Hamiltonian; or for couplings that change, a function from the elapsed
+            fraction of the time to one.
+        time: In inverse units of the amplitudes, with ħ = 1.
+        steps: The number of Trotter steps.
+        order: 1, 2 or 4.
+        tolerance: In place of ``steps``: the error allowed in the operator, as in
+            ``trotter_steps``.
+
+    Returns:
+        The evolution alone, with no start state and no measurement.
+
+    Raises:
+        InputError: Unless just one of ``steps`` and ``tolerance`` is given, or past 2 million
+            bonds.
 
     >>> from qlattice import ActionHamiltonian, ForkLattice
     >>> h = ActionHamiltonian(ForkLattice(3, 4), kappa=-0.5)

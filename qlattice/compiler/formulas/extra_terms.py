@@ -26,7 +26,10 @@ class Block:
             return PauliEvolutionGate(self.operator, duration).definition
         unitary = unitaries_of(duration * self.operator.to_matrix()[None])[0]
         gates = GateList(len(self.qubits))
-        gates.pair(unitary) if len(self.qubits) == 2 else gates.u(unitary, 0)
+        if len(self.qubits) == 2:
+            gates.pair(unitary)
+        else:
+            gates.u(unitary, 0)
         gates.phase = float(np.angle(np.vdot(gates.matrix(), unitary)))
         return gates.to_circuit()
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qlattice.compiler.formulas.bond_gate import BondGate
+from qlattice.compiler.formulas.bond_gate import BondGate, bond_gate_of
 
 
 def use_known_bits(circuit: QuantumCircuit) -> QuantumCircuit:
@@ -17,7 +17,8 @@ def use_known_bits(circuit: QuantumCircuit) -> QuantumCircuit:
     known = dict.fromkeys(circuit.qubits, 0)
     out = circuit.copy_empty_like()
     for item in circuit.data:
-        if item.name == "bond" and isinstance(gate := item.operation, BondGate):
+        gate = bond_gate_of(item)
+        if gate is not None:
             a, b, *controls = item.qubits
             free = [q for q in controls if q not in known]
             unitaries = gate.unitaries[sum(known.get(q, 0) for q in controls) :][: len(free) + 1]

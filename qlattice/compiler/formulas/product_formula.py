@@ -23,6 +23,7 @@ from qlattice.model.paulis import PauliString
 MAX_BOND_GATES = 2_000_000
 _PHASES = "phases"
 _BLOCKS = "blocks"
+# Suzuki's (1991) five second-order steps make one of fourth order.
 _SUZUKI = 1 / (4 - 4 ** (1 / 3))
 _SUBSTEPS = {1: [1.0], 2: [1.0], 4: [_SUZUKI, _SUZUKI, 1 - 4 * _SUZUKI, _SUZUKI, _SUZUKI]}
 
@@ -48,9 +49,8 @@ class Layer:
     def gates(self) -> Iterator[tuple[np.ndarray, Bond]]:
         """Each bond with the unitaries that it can see; just one if the controls do not matter."""
         for number, bond in enumerate(self.bonds):
-            seen = (self.unitaries[number] if self.unitaries.ndim > 3 else self.unitaries)[
-                : bond.controls + 1
-            ]
+            by_k = self.unitaries[number] if self.unitaries.ndim > 3 else self.unitaries
+            seen = by_k[: bond.controls + 1]
             seen = seen[:1] if abs(seen - seen[0]).max() < 1e-15 else seen
             if abs(seen - np.eye(4)).max() > 1e-15:
                 yield seen, bond
@@ -64,7 +64,8 @@ def check_formula(lattice: ForkLattice, steps: int, order: int, strings: int = 0
     """``strings`` counts the extra Pauli strings that need gates of their own."""
     if order not in _SUBSTEPS or isinstance(order, bool):
         raise InputError(f"order is {order!r}; use 1, 2 or 4")
-    per_step = (lattice.num_qubits + strings) * {1: 1, 2: 2, 4: 10}[order]
+    traversals = len(_SUBSTEPS[order]) * min(order, 2)
+    per_step = (lattice.num_qubits + strings) * traversals
     check_int("steps", steps, most=MAX_BOND_GATES // per_step)
 
 
@@ -83,11 +84,11 @@ def trotter_layers(
     lattice = hamiltonian_at(hamiltonian, 0).lattice
     check_formula(lattice, steps, order, len(hamiltonian_at(hamiltonian, 0.5).terms.paulis))
     every = lattice_bonds(lattice)
-    runs = groupby(range(len(every)), lambda i: (every[i].stage, every[i].layer))
+    runs = groupby(range(len(every)), lambda i: (every[i].pairing, every[i].layer))
     groups: list[list[int] | str] = [list(numbers) for _, numbers in runs]
-    # The other terms go inside the sweep, so that its two ends are bonds and can merge.
+    # The other terms go inside the traversal, so that its two ends are bonds and can merge.
     groups[len(groups) // 2 : len(groups) // 2] = [_PHASES, _BLOCKS]
-    sweep = [
+    traversal = [
         (group, tuple(every[i] for i in group if isinstance(i, int)), direction)
         for direction in (1, -1)[: min(order, 2)]
         for group in groups[::direction]
@@ -96,18 +97,19 @@ def trotter_layers(
     elapsed = 0.0
     time = check_real("time", time)
     whole, rest = divmod(steps * until, 1)
-    for share in _SUBSTEPS[order] * int(whole) + [
-        x * float(rest) for x in _SUBSTEPS[order] if rest
-    ]:
+    shares = _SUBSTEPS[order] * int(whole)
+    if rest:
+        shares += [share * float(rest) for share in _SUBSTEPS[order]]
+    for share in shares:
         h = hamiltonian_at(hamiltonian, (elapsed + share / 2) / steps)
         if h.lattice != lattice:
             raise InputError("the ramp changes the lattice; keep it the same throughout")
-        elapsed = elapsed + share
+        elapsed += share
         duration = time * share / steps / min(order, 2)
         terms = h.terms
         blocks = _blocks(tuple(h.terms.paulis.items()))
         unitaries = unitaries_of(terms.tables.reshape(-1, 4, 4) * duration).reshape(-1, 3, 4, 4)
-        for group, bonds, direction in sweep:
+        for group, bonds, direction in traversal:
             if group == _PHASES:
                 phases = -terms.fork_energies.squeeze() * duration
                 _add(layers, Layer((), unitaries[0], phases, -terms.constant * duration))

@@ -20,7 +20,18 @@ from qlattice.geometry.lattice import ForkLattice
 from qlattice.model.hamiltonians import Hamiltonian, Ramp
 from qlattice.model.sector import check_phase
 
+MAX_STEPS = 5000
+"""The most that are chosen from a tolerance or an accuracy."""
 _PROBE_QUBITS = 12
+# Below this error, it falls as steps^(−order).
+_POWER_LAW_HOLDS = 0.3
+# Aiming a little high spares a last try that would just fail.
+_OVERSHOOT = 1.01
+# The power iteration stops once it gains less than this factor. It approaches the norm from below,
+# so its result is raised by the margin.
+_LEAST_GAIN = 1.002
+_MOST_ITERATIONS = 50
+_MARGIN = 1.1
 
 
 @names_bad_arguments
@@ -32,6 +43,19 @@ def trotter_steps(
     The error is measured, not bounded: the operator norm, or on a ramp the error in the state that
     starts with one fork on each slice, spread evenly. Above 12 qubits it is measured on a smaller
     lattice and scaled by the number of sites, which makes it an estimate.
+
+    Args:
+        hamiltonian: A Hamiltonian; or for couplings that change, a function from the elapsed
+            fraction of the time to one.
+        time: In inverse units of the amplitudes, with ħ = 1.
+        tolerance: From 1e-8 to below 1.
+        order: 1, 2 or 4.
+
+    Returns:
+        The number of steps.
+
+    Raises:
+        InputError: If over 5,000 are needed.
     """
     if not 1e-8 <= check_real("tolerance", tolerance) < 1:
         raise InputError(f"tolerance is {tolerance}; give a number from 1e-8 to below 1")
@@ -53,17 +77,19 @@ def trotter_steps(
         )
     steps = 1
     allowed = tolerance * probe.num_qubits / lattice.num_qubits
-    while (error := error_at(steps)) > allowed:
-        # The power law holds only once the error is small.
-        growth = (
-            (error / allowed) ** (1 / order) if error < 0.3 else min(2, (error / allowed) ** 0.25)
-        )
-        steps = max(steps + 1, math.ceil(steps * growth * 1.01))
-        if steps > 5000:
+    error = error_at(steps)
+    while error > allowed:
+        if error < _POWER_LAW_HOLDS:
+            growth = (error / allowed) ** (1 / order)
+        else:
+            growth = min(2, (error / allowed) ** 0.25)
+        steps = max(steps + 1, math.ceil(steps * growth * _OVERSHOOT))
+        if steps > MAX_STEPS:
             raise InputError(
-                f"tolerance {tolerance} needs over 5,000 steps; raise it or the order, "
+                f"tolerance {tolerance} needs over {MAX_STEPS:,} steps; raise it or the order, "
                 "or give steps"
             )
+        error = error_at(steps)
     return steps
 
 
@@ -76,14 +102,15 @@ def _operator_error(h: Hamiltonian, time: float, order: int) -> Callable[[int], 
         # Power iteration on D†D, where D is the difference of the two evolutions.
         vector = np.random.default_rng(0).normal(size=exponent.shape[0]) + 0j
         norm = 0.0
-        for _ in range(50):
+        for _ in range(_MOST_ITERATIONS):
             vector = vector / np.linalg.norm(vector)
             image = apply_layers(layers, vector) - expm_multiply(exponent, vector)
-            norm, previous = float(np.linalg.norm(image)), norm
-            if norm < 1e-12 or norm > 1 or norm < 1.002 * previous:
+            previous = norm
+            norm = float(np.linalg.norm(image))
+            if norm < 1e-12 or norm > 1 or norm < _LEAST_GAIN * previous:
                 break
             vector = apply_layers(undo, image) - expm_multiply(-exponent, image)
-        return 1.1 * norm  # The iteration approaches the norm from below.
+        return _MARGIN * norm
 
     return error_at
 

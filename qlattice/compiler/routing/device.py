@@ -44,7 +44,7 @@ class Device:
     @classmethod
     def from_target(cls, target: Target, needed: int) -> Device:
         size = target.num_qubits
-        (errors, rzz) = np.full((2, size, size), np.inf)
+        errors, rzz = np.full((2, size, size), np.inf)
         readout = np.zeros(size)
         for name in target.operation_names:
             for qubits, properties in target[name].items():

@@ -45,7 +45,7 @@ def emit_circuit(
         _unrolled(layers[0].prelude).reverse_ops(), device, sites, seed
     )
     parts = [backwards.reverse_ops()]
-    made = dict[tuple, QuantumCircuit]()
+    made: dict[tuple, QuantumCircuit] = {}
     for segment in segments:
         if segment is not segments[0] and segment.layers[0].prelude.data:
             part, sites = _route_other(segment.layers[0].prelude, device, sites, seed)

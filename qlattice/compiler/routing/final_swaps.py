@@ -16,7 +16,7 @@ def without_final_swaps(routed: RoutedSegment, device: Device) -> RoutedSegment:
 
     A bit is never read as the parity of several wires, as a readout is noisier than a gate.
     """
-    trailing = dict[int, Pair]()
+    trailing: dict[int, Pair] = {}
     needed = set[int]()
     for number, step in reversed(list(enumerate(routed.steps))):
         if isinstance(step, PlacedBond) or needed.intersection(step):
@@ -39,10 +39,8 @@ def without_final_swaps(routed: RoutedSegment, device: Device) -> RoutedSegment:
                 wires[site]: site for site in sorted(sites, key=lambda s: -device.readout[s])
             }
             places = [holders[1 << q] for q in qubits if 1 << q in holders]
-            if (
-                len(places) == len(qubits)
-                and (cost := device.readout[places].sum() - saved) < least
-            ):
+            cost = device.readout[places].sum() - saved
+            if len(places) == len(qubits) and cost < least:
                 end[qubits] = places
                 least = cost
                 dropped.update(undone)

@@ -1,4 +1,4 @@
-"""Which qubits a circuit needs side by side, in which stage, and how often."""
+"""Which qubits a circuit needs side by side, in which pairing, and how often."""
 
 from __future__ import annotations
 
@@ -16,13 +16,13 @@ from qlattice.compiler.routing.layers import BondLayer
 class Interactions:
     qubits: int
     bonds: np.ndarray
-    """Rows of (stage, a, b, u, d), with -1 for a missing control."""
+    """Rows of (pairing, a, b, u, d), with -1 for a missing control."""
     ranks: np.ndarray
     """The rank of each bond's layer."""
     uses: np.ndarray
     """How often each bond runs."""
     changes: np.ndarray
-    """[stage, stage]: how often the circuit goes between two neighbouring stages, either way."""
+    """[pairing, pairing]: how often the circuit goes from either of two to the other."""
     sites: np.ndarray
     """The (row, column) of each qubit, to start from."""
     end: int
@@ -31,14 +31,14 @@ class Interactions:
     @classmethod
     def from_layers(cls, layers: list[BondLayer], qubits: int, end: int) -> Interactions:
         uses = Counter((layer.rank, *on[:2]) for layer in layers for _, on in layer.bonds)
-        found = {(x.rank, on): (x.stage, gate.bond) for x in layers for gate, on in x.bonds}
+        found = {(x.rank, on): (x.pairing, gate.bond) for x in layers for gate, on in x.bonds}
         # A bond that sometimes runs without a control is placed as if it always had it.
         widest = {
-            (rank, *on[:2]): (stage, *on, -1, -1)[:5]
-            for (rank, on), (stage, _) in sorted(found.items(), key=lambda item: len(item[0][1]))
+            (rank, *on[:2]): (pairing, *on, -1, -1)[:5]
+            for (rank, on), (pairing, _) in sorted(found.items(), key=lambda item: len(item[0][1]))
         }
-        changes = np.zeros((1 + max(layer.stage for layer in layers),) * 2)
-        for first, second in pairwise(layer.stage for layer in layers):
+        changes = np.zeros((1 + max(layer.pairing for layer in layers),) * 2)
+        for first, second in pairwise(layer.pairing for layer in layers):
             passed = np.arange(min(first, second), max(first, second))
             changes[passed, passed + 1] += 1
         sites = np.zeros((qubits, 2))
@@ -63,7 +63,7 @@ class Interactions:
 
     @cached_property
     def bonds_by_stage(self) -> np.ndarray:
-        """[stage, qubit]: the numbers of its bonds, padded with -1."""
+        """[pairing, qubit]: the numbers of its bonds, padded with -1."""
         return self._members(self.bonds[:, 0])
 
     @cached_property

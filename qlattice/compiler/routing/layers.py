@@ -7,28 +7,28 @@ from dataclasses import dataclass, field
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction
 
-from qlattice.compiler.formulas.bond_gate import BondGate
+from qlattice.compiler.formulas.bond_gate import BondGate, bond_gate_of
 
 
 @dataclass
 class BondLayer:
-    """Bonds of one stage on disjoint qubits, and the user's instructions that come before them."""
+    """Bonds of one pairing on disjoint qubits, with the user's instructions before them."""
 
     prelude: QuantumCircuit
     bonds: list[tuple[BondGate, tuple[int, ...]]] = field(default_factory=list)
-    stage: int = 0
+    pairing: int = 0
     rank: int = 0
-    """Its place in a sweep. Stages and ranks count only those that the circuit has."""
+    """Its place in a traversal. Pairings and ranks count only those that the circuit has."""
 
 
 def split_layers(circuit: QuantumCircuit) -> tuple[list[BondLayer], QuantumCircuit]:
     """The layers, and the instructions after the last bond."""
     layers: list[BondLayer] = []
     index = {qubit: i for i, qubit in enumerate(circuit.qubits)}
-    kinds = list[tuple[int, int]]()
+    kinds: list[tuple[int, int]] = []
     blank = circuit.copy_empty_like()
     blank.global_phase = 0
-    pending = list[CircuitInstruction]()
+    pending: list[CircuitInstruction] = []
     busy = set[int]()
 
     def flush() -> QuantumCircuit:
@@ -39,22 +39,23 @@ def split_layers(circuit: QuantumCircuit) -> tuple[list[BondLayer], QuantumCircu
         return part
 
     for item in circuit.data:
-        if item.name != "bond" or not isinstance(gate := item.operation, BondGate):
+        gate = bond_gate_of(item)
+        if gate is None:
             pending.append(item)
             continue
         qubits = tuple(index[q] for q in item.qubits)
-        kind = (gate.bond.stage, gate.bond.layer)
+        kind = (gate.bond.pairing, gate.bond.layer)
         if pending or [kind] != kinds[-1:] or busy.intersection(qubits):
             layers.append(BondLayer(flush()))
             kinds.append(kind)
             busy = set()
         layers[-1].bonds.append((gate, qubits))
         busy.update(qubits)
-    sweep = sorted(set(kinds))
-    stages = sorted({stage for stage, _ in kinds})
+    traversal = sorted(set(kinds))
+    pairings = sorted({pairing for pairing, _ in kinds})
     for layer, kind in zip(layers, kinds):
-        layer.stage = stages.index(kind[0])
-        layer.rank = sweep.index(kind)
+        layer.pairing = pairings.index(kind[0])
+        layer.rank = traversal.index(kind)
     return layers, flush()
 
 

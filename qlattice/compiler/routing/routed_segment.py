@@ -42,7 +42,7 @@ def route_segment(
 ) -> RoutedSegment:
     """``moves`` has swaps, and bonds whose qubits may be apart."""
     occupied = device.occupied(start)
-    bonds = list[PlacedBond]()
+    bonds: list[PlacedBond] = []
     rows = []
 
     def cx_rows(cxs: list[Pair]) -> list[tuple[int, ...]]:

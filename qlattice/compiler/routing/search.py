@@ -46,7 +46,7 @@ class Router:
         self._routed: dict[tuple, RoutedSegment] = {}
 
     def sites_at(self, edge: int) -> np.ndarray:
-        return self.schedule.places[self.schedule.windows[edge], : self.interactions.qubits].astype(
+        return self.schedule.places[self.schedule.periods[edge], : self.interactions.qubits].astype(
             int
         )
 

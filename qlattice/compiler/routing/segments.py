@@ -16,7 +16,7 @@ _PHASE_GATES = {"p", "rz", "z", "s", "sdg", "t", "tdg"}
 class Segment:
     """Layers with nothing between them but one-qubit gates, which need not interrupt the swaps.
 
-    ``start`` and ``end`` are edges of the schedule's windows: rank r lies between r and r + 1.
+    ``start`` and ``end`` are edges of the schedule's periods: rank r lies between r and r + 1.
     """
 
     start: int

@@ -67,8 +67,8 @@ class MultiplexedRY(Gate):
         matrix = np.zeros((2**self.num_qubits,) * 2, dtype or complex)
         for setting, half in enumerate(signs[:, self.parities] @ self.angles / 2):
             block = np.array([[np.cos(half), -np.sin(half)], [np.sin(half), np.cos(half)]])
-            window = slice(2 * setting, 2 * setting + 2)
-            matrix[window, window] = block[:: signs[setting, self.parities[-1]]]
+            states = slice(2 * setting, 2 * setting + 2)
+            matrix[states, states] = block[:: signs[setting, self.parities[-1]]]
         return matrix.T.copy() if self.undo else matrix
 
 
@@ -95,6 +95,16 @@ def path_integral_circuit(lattice: ForkLattice, kappa: Kappa) -> QuantumCircuit:
     The lattice's qubits come first. Up to M − 2 ancillas record whether the last slice has been
     reached, and end in |0⟩. With the weight 1/l_1, the shots are independent samples of CDT.
 
+    Args:
+        lattice: A cylinder of up to 8 slices and 4,096 sites.
+        kappa: One number, or one for each slice.
+
+    Returns:
+        The circuit, with no measurement.
+
+    Raises:
+        InputError: If the lattice is no such cylinder.
+
     >>> path_integral_circuit(ForkLattice(4, 30), kappa=-0.6).num_qubits
     148
     """
@@ -102,7 +112,7 @@ def path_integral_circuit(lattice: ForkLattice, kappa: Kappa) -> QuantumCircuit:
     slices = lattice.slices
     count = lattice.num_qubits
     circuit = QuantumCircuit(QuantumRegister(count, "site"), name="path_integral")
-    ancillas = max(0, lattice.columns - 2) * (slices > 1)
+    ancillas = max(0, lattice.columns - 2) if slices > 1 else 0
     if ancillas:
         circuit.add_register(AncillaRegister(ancillas, "reached"))
     either = MultiplexedRY.preparing(2, {0: 0, 1: 1, 2: 1, 3: 1})

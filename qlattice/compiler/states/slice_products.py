@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -32,8 +33,14 @@ def slice_product_circuit(
             go_on = math.exp((later[m + 1] - later[m]) / 2)
             column = np.array([stop, go_on, math.exp((weights[m] + later[m + 1] - later[m]) / 2)])
             pair = [lattice.qubit(row, m + i) for i in (0, 1)]
-            circuit.compose(unitary_circuit(_rotation_onto(column)), pair, inplace=True)
+            circuit.compose(_gates_onto(tuple(column)), pair, inplace=True)
     return circuit
+
+
+@lru_cache(maxsize=4096)
+def _gates_onto(column: tuple[float, ...]) -> QuantumCircuit:
+    """Slices with one coupling have the same gates."""
+    return unitary_circuit(_rotation_onto(np.array(column)))
 
 
 def _rotation_onto(column: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import cmath
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import RYGate
@@ -17,13 +17,37 @@ from qlattice.model.amplitudes import rescaled
 MAX_TERMS = 64
 
 
+def _controls_that_single_out(
+    low: int, terms: Iterable[int], target: int, qubits: range
+) -> list[int]:
+    """Few qubits on which every other term differs from ``low`` and its partner, found greedily."""
+    controls = []
+    rivals = [term ^ low for term in terms if term & ~(1 << target) != low]
+    while rivals:
+        told_apart = {q: sum(rival >> q & 1 for rival in rivals) for q in qubits if q != target}
+        control = max(told_apart, key=told_apart.__getitem__)
+        controls.append(control)
+        rivals = [rival for rival in rivals if not rival >> control & 1]
+    return controls
+
+
 @names_bad_arguments
 def superposition_circuit(
     lattice: ForkLattice, amplitudes: Mapping[str, complex]
 ) -> QuantumCircuit:
-    """Prepare a sum of a few arrays, keyed by bitstring. The amplitudes need not be normalised.
+    """Prepare a sum of a few arrays from |0…0⟩.
 
-    Built backwards, after Gleinig and Hoefler (2021): merge two terms at a time until one is left.
+    It is built backwards, after Gleinig and Hoefler (2021), by merging two terms at a time.
+
+    Args:
+        lattice: The lattice whose qubits hold the state.
+        amplitudes: Up to 64, by bitstring with qubit 0 on the right. They need not be normalised.
+
+    Returns:
+        The circuit, with no ancillas.
+
+    Raises:
+        InputError: If a bitstring does not fit the lattice, or all amplitudes are 0.
 
     >>> dict(superposition_circuit(ForkLattice(1, 2), {"01": 1, "10": 1}).count_ops())["cx"]
     1
@@ -41,23 +65,14 @@ def superposition_circuit(
         for q in qubits:
             if q != target and difference >> q & 1:
                 undo.cx(target, q)
-        terms = {s ^ (difference ^ pivot) * bool(s & pivot): a for s, a in terms.items()}
+        terms = {s ^ difference ^ pivot if s & pivot else s: a for s, a in terms.items()}
         low = next(iter(terms)) & ~pivot
-        controls = []
-        rivals = [s ^ low for s in terms if s & ~pivot != low]
-        while rivals:
-            controls.append(
-                max(
-                    (q for q in qubits if q != target),
-                    key=lambda q: sum(s >> q & 1 for s in rivals),
-                )
-            )
-            rivals = [s for s in rivals if not s >> controls[-1] & 1]
+        controls = _controls_that_single_out(low, terms, target, qubits)
         zero = terms[low]
         one = terms.pop(low | pivot)
         phase = cmath.phase(zero) - cmath.phase(one)
         undo.p(phase, target)
-        terms = {s: a * cmath.exp(1j * phase * bool(s & pivot)) for s, a in terms.items()}
+        terms = {s: a * cmath.exp(1j * phase) if s & pivot else a for s, a in terms.items()}
         turn = RYGate(-2 * math.atan2(abs(one), abs(zero)))
         setting = sum((low >> q & 1) << i for i, q in enumerate(controls))
         gate = (

@@ -58,9 +58,17 @@ def check_symmetric(lattice: ForkLattice, geometries: Geometries) -> None:
 def symmetric_circuit(
     lattice: ForkLattice, geometry: Triangulation | Mapping[Triangulation, float]
 ) -> QuantumCircuit:
-    """Prepare the equal superposition of the arrays of a geometry, or a real sum of such states.
+    """Prepare the equal superposition of all the arrays of a geometry, from |0…0⟩.
 
-    It takes up to 2,000 arrays; and the smallest cylinder on any lattice.
+    Args:
+        lattice: The lattice whose qubits hold the state.
+        geometry: A triangulation; or real amplitudes by triangulation, for a sum of such states.
+
+    Returns:
+        The circuit, with no ancillas.
+
+    Raises:
+        InputError: If there are over 2,000 arrays. The smallest cylinder has no such limit.
 
     >>> t = Triangulation.from_string([1, 2, 3])
     >>> symmetric_circuit(ForkLattice(3, 4), t).count_ops()["cx"]
@@ -80,14 +88,16 @@ def symmetric_circuit(
 
 def _real_state(terms: dict[int, float], order: list[int]) -> QuantumCircuit:
     circuit = QuantumCircuit(len(order), name="symmetric")
-    stages = []
+    angles_by_qubit = []
     for qubit in reversed(order):
         pairs = defaultdict[int, list[float]](lambda: [0.0, 0.0])
         for array, amplitude in terms.items():
             pairs[array & ~(1 << qubit)][array >> qubit & 1] = amplitude
-        stages.append({array: 2 * math.atan2(one, zero) for array, (zero, one) in pairs.items()})
+        angles_by_qubit.append(
+            {array: 2 * math.atan2(one, zero) for array, (zero, one) in pairs.items()}
+        )
         terms = {array: math.hypot(*pair) for array, pair in pairs.items()}
-    for done, (qubit, angles) in enumerate(zip(order, stages[::-1])):
+    for done, (qubit, angles) in enumerate(zip(order, angles_by_qubit[::-1])):
         controls, angles = _needed_controls(angles, order[:done])
         bits = np.array([[array >> q & 1 for q in controls] for array in angles], int)
         for flipped, angle in _rotations(1 - 2 * bits, np.array(list(angles.values()))):

@@ -12,7 +12,16 @@ from qlattice.geometry.lattice import ForkLattice
 
 @names_bad_arguments
 def w_states_circuit(lattice: ForkLattice) -> QuantumCircuit:
-    """One fork on each slice, spread evenly over the columns: the ground state at z = 0."""
+    """Prepare one fork on each slice, spread evenly over the columns.
+
+    This is the ground state of the balanced Hamiltonian at z = 0.
+
+    Args:
+        lattice: The lattice whose qubits hold the state.
+
+    Returns:
+        The circuit, from |0…0⟩, with 2(M − 1) CX gates on each slice.
+    """
     circuit = QuantumCircuit(lattice.num_qubits, name="w_states")
     for row in range(lattice.slices):
         circuit.x(lattice.qubit(row, 0))

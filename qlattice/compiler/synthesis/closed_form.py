@@ -27,7 +27,7 @@ GIVENS = np.array([[1, 0, 0, 0], [0, _R, -_R, 0], [0, _R, _R, 0], [0, 0, 0, 1]])
 # Rows: the Bell states, in which a reads XX and b reads YY.
 _BELL = _R * np.array([[0, 1, 1, 0], [1, 0, 0, -1], [1, 0, 0, 1], [0, -1, 1, 0]])
 _YY = np.kron(Y, Y)
-_TOLERANCE = 1e-12
+_ROUNDING = 1e-12
 
 
 def _dagger(matrix: np.ndarray) -> np.ndarray:
@@ -35,7 +35,7 @@ def _dagger(matrix: np.ndarray) -> np.ndarray:
 
 
 def _is_diagonal(matrices: np.ndarray) -> bool:
-    return abs(matrices * (1 - np.eye(4))).max() < _TOLERANCE
+    return abs(matrices * (1 - np.eye(4))).max() < _ROUNDING
 
 
 def _eigenbasis(unitary: np.ndarray) -> np.ndarray:
@@ -75,7 +75,7 @@ class Rotations:
         phases = np.outer(hops, [1, 0, 0, -1])
         if (
             abs(_BELL @ unitaries @ _BELL.T - np.exp(1j * phases)[:, None] * np.eye(4)).max()
-            < _TOLERANCE
+            < _ROUNDING
         ):
             self.kind = KINDS["hop" if self.controls == 2 else "edge-hop"]
             self.frame = _BELL
@@ -86,7 +86,7 @@ class Rotations:
             self.frame = _eigenbasis(ratio)
             turned = self.frame @ ratios @ _dagger(self.frame)
             phases = np.angle(turned.diagonal(axis1=1, axis2=2))
-            traceless = abs(np.linalg.det(ratios) - 1).max() < _TOLERANCE
+            traceless = abs(np.linalg.det(ratios) - 1).max() < _ROUNDING
             if self.controls == 1 or (_is_diagonal(turned) and not traceless):
                 self.kind = KINDS["commuting" if self.controls == 2 else "edge"]
                 self.angles = _walsh(phases[settings])
@@ -107,7 +107,7 @@ class Rotations:
         self.tilted = tuple(gauge @ block @ _dagger(gauge) for block in blocks)
         odd = half + np.repeat(sectors, 2)
         self.angles = _walsh(np.array([0 * half, odd, odd, 2 * half]))
-        self.kind = KINDS["traceless" if abs(turn) < _TOLERANCE else "general"]
+        self.kind = KINDS["traceless" if abs(turn) < _ROUNDING else "general"]
 
     def tilted_pair(self, first_has_b: bool) -> list[np.ndarray]:
         """The two tilted rotations, in time order, as they act when their parities are even.
@@ -159,7 +159,7 @@ def _visits(
         if gate == "x":
             wires[second] ^= wires[first]
         pair = (first, second) if wires[first] & 1 else (second, first)
-        in_view = [(wires[first] ^ wires[second], pair)] * (gate == "z")
+        in_view = [(wires[first] ^ wires[second], pair)] if gate == "z" else []
         now = []
         for parity, where in [*in_view, *((p, (wire,)) for wire, p in enumerate(wires))]:
             can_tilt = sum(p & 1 for p in wires) == 1 and not any(p & 1 for p in plain)

@@ -89,7 +89,7 @@ class Pattern:
 
     @property
     def name(self) -> str:
-        return self.text + " swap" * self.swap
+        return f"{self.text} swap" if self.swap else self.text
 
     @property
     def phase_count(self) -> int:

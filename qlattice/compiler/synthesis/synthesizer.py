@@ -15,7 +15,7 @@ from qlattice.compiler.synthesis.parity_networks import Edges, find_network
 from qlattice.errors import QlatticeError
 from qlattice.model.bonds import controlled_matrix
 
-TOLERANCE = 5e-10
+MOST_BOND_ERROR = 5e-10
 
 
 def all_edges(width: int) -> Edges:
@@ -52,7 +52,7 @@ class Synthesizer:
         for gates in self._candidates(unitaries, edges, after, rzz):
             made = gates.matrix()
             gates.phase = float(np.angle(np.vdot(made, target)))
-            if np.linalg.norm(made * np.exp(1j * gates.phase) - target, 2) < TOLERANCE:
+            if np.linalg.norm(made * np.exp(1j * gates.phase) - target, 2) < MOST_BOND_ERROR:
                 return gates
         raise QlatticeError(
             "no exact circuit was found for a bond; change the time step slightly, and report this"
@@ -75,7 +75,8 @@ class Synthesizer:
             allowed = pattern.swap == (after is SWAP) and (rzz or not pattern.fractional)
             if allowed and len(pattern.pairs) < exact.two_qubit_gates and pattern.suits(exponents):
                 labels = _labelling(pattern, edges)
-                if labels and (solution := self._fit(pattern, unitaries, exponents)):
+                solution = self._fit(pattern, unitaries, exponents) if labels else None
+                if labels and solution:
                     yield pattern.gate_list(solution, labels)
         yield exact
 

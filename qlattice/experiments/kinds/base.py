@@ -12,18 +12,22 @@ import numpy as np
 from qlattice.analysis.bias_forecast import BiasForecast
 from qlattice.analysis.comparison import classical_sides, compare_estimates
 from qlattice.analysis.ensemble import Ensemble
-from qlattice.analysis.reading import Shots, valid_means
+from qlattice.analysis.readers import valid_means
+from qlattice.analysis.reading import Ideal, Shots
 from qlattice.analysis.result import Result
 from qlattice.analysis.rules import ShotRules
 from qlattice.analysis.tally import Tally
 from qlattice.backends.store import BatchStore
+from qlattice.classical.estimators import Options
+from qlattice.classical.measure import MAX_KAPPA
+from qlattice.classical.observables import OBSERVABLES, Shape, check_readable
 from qlattice.classical.statistics import Estimate
 from qlattice.display import Progress, Table, no_progress
-from qlattice.errors import InputError
 from qlattice.experiments.keys import KindKeys, RunTable, content_hash
-from qlattice.geometry.couplings import check_kappa
+from qlattice.geometry.couplings import check_kappa, kappa_text
+from qlattice.geometry.encoding import AS_MEASURED, Encoding
 from qlattice.geometry.lattice import ForkLattice
-from qlattice.geometry.topology import inner_slices
+from qlattice.geometry.shots import encoding_of
 from qlattice.records import Record
 from qlattice.report.page import Picture
 from qlattice.report.run import gallery_picture, shared_plots
@@ -32,6 +36,8 @@ from qlattice.simulation.ideal import ideal_samples
 from qlattice.simulation.samples import Circuits, Sample
 from qlattice.simulation.task import Observer
 
+# Measured, for Monte Carlo on the shipped lattices.
+_SECONDS_PER_SAMPLE = 1e-5
 Keys = TypeVar("Keys", bound=KindKeys)
 Found = TypeVar("Found", bound=Result)
 
@@ -61,12 +67,17 @@ class Kind(ABC, Generic[Keys, Found]):
         self.lattice = lattice
         self.keys = keys
         self.run = run
-        self.rules = ShotRules(lattice, beta=getattr(keys, "beta", None) or 0.0)
+        self.encoding = self.choose_encoding()
+        self.rules = ShotRules(self.encoding, beta=getattr(keys, "beta", None) or 0.0)
         self.warnings: list[str] = []
         self.progress: Progress = no_progress
-        check_kappa(keys.kappa, lattice.slices, 20)
+        check_kappa(keys.kappa, lattice.slices, MAX_KAPPA)
         self.set_up()
         self.observe(keys.observables or [])
+
+    def choose_encoding(self) -> Encoding:
+        """How the qubits that this kind measures hold triangulations."""
+        return encoding_of(self.lattice)
 
     @abstractmethod
     def set_up(self) -> None:
@@ -74,18 +85,12 @@ class Kind(ABC, Generic[Keys, Found]):
 
     def observe(self, names: list[str]) -> None:
         """Read these too, from now on."""
-        if "return_chance" in names and not self.rules.start:
-            raise InputError("return_chance needs a quench that starts from geometries; remove it")
-        if "coordination" in names and not inner_slices(self.lattice.slices, self.lattice.topology):
-            raise InputError("coordination needs inner vertices; remove it, or use more slices")
-        self.keys = self.keys.model_copy(
-            update={
-                "observables": list(dict.fromkeys([*(self.keys.observables or []), *names])) or None
-            }
-        )
-        self.rules = replace(
-            self.rules, observables=tuple(dict.fromkeys([*self.rules.observables, *names]))
-        )
+        for name in names:
+            check_readable(OBSERVABLES[name], Shape.of(self.encoding), Options(self.rules.start))
+        chosen = list(dict.fromkeys([*(self.keys.observables or []), *names]))
+        self.keys = self.keys.model_copy(update={"observables": chosen or None})
+        further = (*self.rules.further_observables, *names)
+        self.rules = replace(self.rules, further_observables=further)
 
     def choices(self) -> dict[str, Any]:
         """Values for the keys that the file leaves to us. This may take long."""
@@ -94,9 +99,10 @@ class Kind(ABC, Generic[Keys, Found]):
     @property
     def state_vector_qubits(self) -> int:
         """What Aer would need to hold; 0 if it would choose another method."""
-        return self.lattice.num_qubits
+        return self.encoding.num_qubits
 
     def batch_names(self) -> list[str]:
+        """The folders of the batches, in the order in which they run."""
         return ["main"]
 
     @abstractmethod
@@ -114,7 +120,12 @@ class Kind(ABC, Generic[Keys, Found]):
     def analyse(self, result: Found, stores: list[BatchStore], progress: Progress) -> None:
         """Fill in this kind's parts of the result."""
 
+    def headline(self) -> str:
+        """What was run, in a few words."""
+        return f"{self.keys.kind} on a {self.encoding.name}, κ = {kappa_text(self.keys.kappa)}"
+
     def facts(self, result: Found) -> list[str]:
+        """Sentences for the summary and the page."""
         return []
 
     def tables(self, result: Found, full: bool) -> list[Table]:
@@ -122,14 +133,14 @@ class Kind(ABC, Generic[Keys, Found]):
         return []
 
     def pictures(self, result: Found) -> list[Picture]:
-        return gallery_picture(result) + shared_plots(result)
+        """For the page."""
+        return gallery_picture(result, self.encoding.topology) + shared_plots(result)
 
     def seed_for(self, *purpose: object) -> int:
         """Seeds far apart, since Aer's nearby seeds share shots. Other keys give other seeds."""
-        return (
-            int(content_hash(vars(self.lattice), self.keys.physics(), self.run.seed, purpose), 16)
-            >> 2
-        )
+        digits = content_hash(vars(self.lattice), self.keys.physics(), self.run.seed, purpose)
+        # Aer takes only seeds that fit a signed 64-bit integer.
+        return int(digits, 16) >> 2
 
     def observer(self) -> Observer | None:
         """What a noiseless simulator should read from its states."""
@@ -137,26 +148,31 @@ class Kind(ABC, Generic[Keys, Found]):
 
     def analysis_usage(self) -> Usage:
         """A forecast for ``analyse``."""
-        return Usage(1e-5 * getattr(self.keys, "monte_carlo_samples", 0))
+        return Usage(_SECONDS_PER_SAMPLE * getattr(self.keys, "monte_carlo_samples", 0))
 
     def main_label(self, labels: list[str]) -> str:
         """The circuit that is meant where none is named."""
         return labels[-1]
 
     def ideal_samples(self, circuits: Circuits) -> dict[str, Sample]:
+        """What these circuits give with no noise, for those that can be simulated."""
         return ideal_samples(
-            circuits, self.lattice, self.observer() or self.rules, self.seed_for("ideal")
+            circuits, self.encoding, self.observer() or self.rules, self.seed_for("ideal")
         )
+
+    def ideal_of(self, stores: list[BatchStore]) -> Ideal:
+        """Of the only batch, if it was noisy."""
+        if not stores[0].plan.noisy:
+            return Ideal()
+        circuits = self.batch(stores, 0).circuits
+        return Ideal(circuits, self.ideal_samples(circuits))
 
     def read(self, stores: list[BatchStore]) -> dict[str, Shots]:
         """The shots of each circuit of the only batch; if they are noisy, with the ideal values."""
         (store,) = stores
-        found = {label: Shots(self.rules, store, label) for label in store.plan.own_labels}
-        circuits = self.batch(stores, 0).circuits if store.plan.noisy else {}
-        ideal = self.ideal_samples(circuits) if circuits else {}
-        for label, shots in found.items():
-            if circuits:
-                shots.add_ideal(circuits[label], ideal.get(label))
+        ideal = self.ideal_of(stores)
+        found = {label: Shots(self.rules, store, label, ideal) for label in store.plan.own_labels}
+        for shots in found.values():
             self.warnings += shots.warnings
         return found
 
@@ -174,7 +190,7 @@ class Kind(ABC, Generic[Keys, Found]):
     def use_cdt_measure(self, measure: str) -> None:
         """Weight the shots to CDT, or refuse if the ensemble has no CDT counterpart."""
         self.rules = replace(self.rules, measure=measure)
-        self.rules.ensemble({"1" * self.lattice.num_qubits: 1})
+        self.encoding.volume_cap(measure, None)
 
     def read_and_compare(
         self, result: Result, stores: list[BatchStore], samples: int, progress: Progress
@@ -182,7 +198,7 @@ class Kind(ABC, Generic[Keys, Found]):
         """Read a kind's only circuit, and compare its shots with CDT if they are weighted to it."""
         (shots,) = self.read(stores).values()
         result.ensemble = shots.reading()
-        if self.rules.measure != "as-measured":
+        if self.rules.measure != AS_MEASURED:
             self.compare_with_cdt(
                 result, shots.ensemble, shots.best_estimates(), shots.inflation, samples, progress
             )
@@ -196,6 +212,7 @@ class Kind(ABC, Generic[Keys, Found]):
         samples: int,
         progress: Progress,
     ) -> None:
+        """Add a comparison with Monte Carlo and the exact solution to the result."""
         sides = classical_sides(
             ensemble, self.keys.kappa, samples, self.seed_for("monte carlo"), progress, estimates
         )

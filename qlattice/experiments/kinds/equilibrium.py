@@ -26,7 +26,8 @@ from qlattice.experiments.keys import (
 )
 from qlattice.experiments.kinds.base import Batch, Kind
 from qlattice.geometry.couplings import by_slice
-from qlattice.geometry.shots import pack_indices, unpack_arrays
+from qlattice.geometry.fork_encoding import LATTICE_GAS
+from qlattice.geometry.packing import pack_indices, unpack_arrays
 from qlattice.model.hamiltonians import BalancedHamiltonian
 from qlattice.model.sector import Sector, check_phase
 from qlattice.records import Record
@@ -75,7 +76,7 @@ class Equilibrium(Kind[EquilibriumKeys, EquilibriumResult]):
                 "set split[0] above 0"
             )
         if lattice.topology != "torus":
-            self.use_cdt_measure("lattice-gas")
+            self.use_cdt_measure(LATTICE_GAS)
             return
         self.warnings.append(
             "A torus lattice holds only some tori, so its ensemble is not that of CDT. "
@@ -125,17 +126,19 @@ class Equilibrium(Kind[EquilibriumKeys, EquilibriumResult]):
 
     def facts(self, result: EquilibriumResult) -> list[str]:
         how = "is the end of a ramp toward" if self.steps else "is"
-        weights = " CDT comes in through the weights of the shots, which are classical."
-        return [
+        text = (
             f"The quantum state {how} a product over slices, each with independent forks and "
-            "none empty." + weights * bool(result.comparison)
-        ]
+            "none empty."
+        )
+        if result.comparison:
+            text += " CDT comes in through the weights of the shots, which are classical."
+        return [text]
 
     def tables(self, result: EquilibriumResult, full: bool) -> list[Table]:
         names = {
             "ramp": "finite ramp time",
             "trotter": "Trotter steps",
-            "shots": "shots" + " and device noise" * result.is_noisy,
+            "shots": "shots and device noise" if result.is_noisy else "shots",
         }
         rows = [
             [names[source], f"{bias.forks:+.4f}", f"{bias.distance:.4f}"]
@@ -168,14 +171,14 @@ class Equilibrium(Kind[EquilibriumKeys, EquilibriumResult]):
         gas = self.rules.packed_ensemble(
             packed, np.exp(2 * lengths @ by_slice(keys.kappa, self.lattice.slices))
         )
-        stages = [gas, *map(gas.recounted, (abs(ramped) ** 2, abs(stepped) ** 2, shots))]
+        ensembles = [gas, *map(gas.recounted, (abs(ramped) ** 2, abs(stepped) ** 2, shots))]
         progress("Ramp and Trotter bias", 2, 2)
         return {
             name: Bias(
                 forks=after.estimate("forks").mean - before.estimate("forks").mean,
                 distance=total_variation(after.probabilities, before.probabilities),
             )
-            for name, before, after in zip(("ramp", "trotter", "shots"), stages, stages[1:])
+            for name, before, after in zip(("ramp", "trotter", "shots"), ensembles, ensembles[1:])
         }
 
 

@@ -11,21 +11,28 @@ from pydantic import Field, model_validator
 from qlattice.analysis.bias_forecast import BiasForecast
 from qlattice.analysis.energy import (
     EnergyObserver,
-    add_energy,
     energy_bias,
     setting_circuits,
 )
 from qlattice.analysis.ground_comparison import GroundStateSides, compare_with_ground_state
 from qlattice.analysis.reading import Shots
-from qlattice.analysis.result import Findings, Geometry, Result, Scalar, Value, scalars
-from qlattice.analysis.rules import ShotRules
+from qlattice.analysis.result import (
+    Findings,
+    Geometry,
+    Result,
+    Scalar,
+    Value,
+    are_all_rare,
+    scalars,
+)
 from qlattice.analysis.tally import Tally
 from qlattice.backends.store import BatchStore
-from qlattice.display import Progress, Table, with_error
+from qlattice.display import Progress, Table, shift
 from qlattice.errors import InputError
 from qlattice.experiments.keys import MoveKeys, Samples
 from qlattice.experiments.kinds.base import Batch, Kind
 from qlattice.experiments.own_terms import OwnTerms, hamiltonian_of
+from qlattice.limits import QUICK_STATE_QUBITS
 from qlattice.model.projector.monte_carlo import (
     duration_for,
     ground_state_monte_carlo,
@@ -38,7 +45,7 @@ from qlattice.report.run import gallery_picture, shared_plots
 from qlattice.report.spacetimes import gallery
 from qlattice.resources import Usage
 from qlattice.simulation.samples import Circuits
-from qlattice.tuning.assessment import MAX_EXACT_QUBITS, OBSERVABLES, exact_ground_state
+from qlattice.tuning.assessment import exact_ground_state, ground_rules
 from qlattice.tuning.ground_state import (
     DEFAULT_TOLERANCE,
     MAX_SWEEPS,
@@ -50,6 +57,11 @@ from qlattice.tuning.ground_state import (
 )
 
 _TYPICAL = 4
+# Measured, for quantum Monte Carlo: the time for one site of one sample, the samples that tuning
+# the guides and settling are worth, and the memory.
+_SECONDS_PER_SITE = 3e-7
+_SAMPLES_TO_SETTLE = 150_000
+_MONTE_CARLO_BYTES = 2e8
 # About this share of the columns on which a long circuit is checked lie near an end.
 _SHARE_OF_THE_ENDS = 0.15
 
@@ -99,7 +111,7 @@ class GroundState(Kind[GroundStateKeys, GroundStateResult]):
     def set_up(self) -> None:
         self.hamiltonian = hamiltonian_of(self.lattice, self.keys, self.keys.terms)
         check_tunable(self.hamiltonian)
-        self.rules = ShotRules(self.lattice, observables=OBSERVABLES)
+        self.rules = ground_rules(self.hamiltonian)
 
     def observer(self) -> EnergyObserver:
         return EnergyObserver(self.hamiltonian, self.rules)
@@ -118,9 +130,8 @@ class GroundState(Kind[GroundStateKeys, GroundStateResult]):
         return Batch(circuits, self.run.shots or 1, tuned)
 
     def analysis_usage(self) -> Usage:
-        return Usage(
-            3e-7 * self.lattice.num_qubits * (self.keys.monte_carlo_samples + 150_000), 2e8
-        )
+        samples = self.keys.monte_carlo_samples + _SAMPLES_TO_SETTLE
+        return Usage(_SECONDS_PER_SITE * self.lattice.num_qubits * samples, _MONTE_CARLO_BYTES)
 
     def analyse(
         self, result: GroundStateResult, stores: list[BatchStore], progress: Progress
@@ -138,7 +149,7 @@ class GroundState(Kind[GroundStateKeys, GroundStateResult]):
             self.warnings.append(f"{shortfall(tuned).capitalize()}.")
         if shots.is_empty:
             raise InputError("no shot was a valid spacetime; take more shots, or fewer sweeps")
-        if shots.kept.counts.max() < 5:
+        if are_all_rare(result.ensemble.geometries):
             result.typical = self._typical(shots)
         result.add_findings(self._compare(shots, tuned, progress))
 
@@ -149,10 +160,11 @@ class GroundState(Kind[GroundStateKeys, GroundStateResult]):
         chain = ground_state_monte_carlo(h, seed=seed, duration=duration, progress=progress)
         measured = shots.best_estimates()
         sampled = {name: chain.estimate(name, warn=False) for name in measured}
-        is_small = self.lattice.num_qubits <= MAX_EXACT_QUBITS
+        is_small = self.lattice.num_qubits <= QUICK_STATE_QUBITS
         sides = GroundStateSides(
             shots=measured,
             effective_shots=shots.kept.effective_shots,
+            main_observables=self.encoding.main_observables,
             monte_carlo=sampled,
             exact=exact_ground_state(h, self.rules) if is_small else {},
             circuit=_circuit_values(shots),
@@ -165,7 +177,7 @@ class GroundState(Kind[GroundStateKeys, GroundStateResult]):
                 f"Quantum Monte Carlo has not converged in {', '.join(unsure)}; "
                 "raise monte_carlo_samples."
             )
-        if {"energy", *OBSERVABLES} & set(unsure):
+        if {"energy", *ground_rules(h).observables} & set(unsure):
             doubts.append("quantum Monte Carlo has not converged")
         if shots.has_unknown_truncation:
             doubts.append("the truncation error of the simulation is not known")
@@ -183,13 +195,8 @@ class GroundState(Kind[GroundStateKeys, GroundStateResult]):
         }
 
     def _read_with_energy(self, stores: list[BatchStore]) -> Shots:
-        store = stores[0]
-        shots = Shots(self.rules, store, GEOMETRY)
-        circuits = self.batch(stores, 0).circuits if store.plan.noisy else {}
-        ideal = self.ideal_samples(circuits) if circuits else {}
-        if circuits:
-            shots.add_ideal(circuits[GEOMETRY], ideal.get(GEOMETRY))
-        add_energy(shots, self.observer().settings, store, circuits, ideal)
+        settings = self.observer().settings
+        shots = Shots(self.rules, stores[0], GEOMETRY, self.ideal_of(stores), settings)
         self.warnings += shots.warnings
         return shots
 
@@ -200,31 +207,19 @@ class GroundState(Kind[GroundStateKeys, GroundStateResult]):
         self, circuits: Circuits, exposures: dict[str, list[float]]
     ) -> dict[str, np.ndarray]:
         settings = self.observer().settings
-        ideal = self.ideal_samples(circuits)
-        parts = [
-            energy_bias(
-                settings[x], BiasForecast(circuits[x], Tally.of(sample.counts), exposures[x])
-            )
-            for x, sample in ideal.items()
-        ]
+        parts = []
+        for label, sample in self.ideal_samples(circuits).items():
+            forecast = BiasForecast(circuits[label], Tally.of(sample.counts), exposures[label])
+            parts.append(energy_bias(settings[label], forecast))
         energy = {"energy": np.sum(parts)} if len(parts) == len(settings) else {}
         return energy | super().forecast_bias(circuits, exposures)
 
     def _typical(self, shots: Shots) -> list[Geometry]:
-        p = shots.kept.probabilities
+        chances = shots.kept.probabilities
         rng = np.random.default_rng(self.seed_for("typical"))
-        drawn = (
-            (shots.kept.decoded.triangulation(i), p[i]) for i in rng.choice(len(p), _TYPICAL, p=p)
-        )
         return [
-            Geometry(
-                string=str(t),
-                slice_lengths=t.slice_lengths,
-                bands=t.bands,
-                probability=chance,
-                error=chance,
-            )
-            for t, chance in drawn
+            Geometry.of(shots.kept.decoded.triangulation(index), chances[index], chances[index])
+            for index in rng.choice(len(chances), _TYPICAL, p=chances)
         ]
 
     def facts(self, result: GroundStateResult) -> list[str]:
@@ -232,7 +227,7 @@ class GroundState(Kind[GroundStateKeys, GroundStateResult]):
         sweeps = result.tuning.sweeps
         columns = result.tuning.checked_columns
         lines = [
-            f"The circuit has {sweeps} sweep{'s' * (sweeps != 1)}. "
+            f"The circuit has {sweeps} {'sweep' if sweeps == 1 else 'sweeps'}. "
             "It was tuned classically, and Monte Carlo and the exact values are classical "
             "too."
         ]
@@ -247,15 +242,17 @@ class GroundState(Kind[GroundStateKeys, GroundStateResult]):
         return lines
 
     def tables(self, result: GroundStateResult, full: bool) -> list[Table]:
-        rows = [
-            [
-                name,
-                with_error(own.mean, own.error) if own.error > 1e-9 else f"{own.mean:+.4f}",
-                f"{entry.standard_errors_from_circuit or 0:+.1f}",
-            ]
-            for name, entry in result.comparison.items()
-            if (own := entry.circuit_error)
-        ]
+        rows = []
+        for name, entry in result.comparison.items():
+            own = entry.circuit_error
+            if own:
+                rows.append(
+                    [
+                        name,
+                        shift(own.mean, own.error, "+.4f"),
+                        f"{entry.standard_errors_from_circuit or 0:+.1f}",
+                    ]
+                )
         return [
             Table(
                 "The ideal circuit, between the shots and the ground state",
@@ -266,7 +263,7 @@ class GroundState(Kind[GroundStateKeys, GroundStateResult]):
 
     def pictures(self, result: GroundStateResult) -> list[Picture]:
         assert result.tuning
-        spacetimes = gallery_picture(result)
+        spacetimes = gallery_picture(result, self.encoding.topology)
         if result.typical:
             figure = gallery(result.typical, self.lattice.topology, typical=True)
             spacetimes = [

@@ -5,13 +5,12 @@ from __future__ import annotations
 from dataclasses import asdict
 from typing import Literal
 
-from qlattice.analysis.ensemble import OBSERVABLES
 from qlattice.analysis.exact_side import ExactSide
 from qlattice.analysis.result import Chain, ChainValue, Result
 from qlattice.backends.store import BatchStore
+from qlattice.classical.estimators import LONGEST_LOOP
 from qlattice.classical.measure import Measure
 from qlattice.classical.monte_carlo import monte_carlo
-from qlattice.classical.observables import LONGEST_LOOP
 from qlattice.display import Progress
 from qlattice.errors import InputError
 from qlattice.experiments.keys import (
@@ -21,6 +20,7 @@ from qlattice.experiments.keys import (
     Samples,
 )
 from qlattice.experiments.kinds.base import Batch, Kind
+from qlattice.geometry.couplings import kappa_text
 
 
 class MonteCarloKeys(KindKeys):
@@ -45,6 +45,10 @@ class MonteCarlo(Kind[MonteCarloKeys, Result]):
             lattice.slices, topology=lattice.topology, beta=self.rules.beta, **ensemble
         )
 
+    def headline(self) -> str:
+        shape = f"{self.lattice.slices}-slice {self.lattice.topology}"
+        return f"{self.keys.kind} on a {shape}, κ = {kappa_text(self.keys.kappa)}"
+
     def batch_names(self) -> list[str]:
         return []
 
@@ -62,16 +66,16 @@ class MonteCarlo(Kind[MonteCarloKeys, Result]):
             progress=progress,
         )
         estimates = {name: chain.estimate(name, warn=False) for name in self.rules.observables}
-        if not all(estimates[name].converged for name in OBSERVABLES):
+        if not all(estimates[name].converged for name in self.encoding.main_observables):
             self.warnings.append(
                 "The chain has not converged; raise samples, or use the direct sampler."
             )
         side = ExactSide(self.measure)
-        exact = {name: x for name in estimates if (x := side.value(name, LONGEST_LOOP)) is not None}
+        exact = {name: side.value(name, LONGEST_LOOP) for name in estimates}
         result.chain = Chain(
-            measure="CDT" + f", with β = {self.measure.beta:g}" * bool(keys.beta),
+            measure=f"CDT, with β = {keys.beta:g}" if keys.beta else "CDT",
             max_forks=keys.max_forks,
             samples=chain.samples,
             estimates={name: ChainValue.of(e) for name, e in estimates.items()},
-            exact=exact,
+            exact={name: value for name, value in exact.items() if value is not None},
         )

@@ -20,6 +20,7 @@ from qlattice.experiments.keys import (
     Samples,
 )
 from qlattice.experiments.kinds.base import Batch, Kind
+from qlattice.geometry.fork_encoding import ROOTED
 from qlattice.model.path_integral import PathIntegralState
 from qlattice.records import Record
 from qlattice.report import plots
@@ -53,7 +54,7 @@ class PathIntegral(Kind[PathIntegralKeys, PathIntegralResult]):
 
     def set_up(self) -> None:
         self.state = PathIntegralState(self.lattice, self.keys.kappa)
-        self.use_cdt_measure("rooted")
+        self.use_cdt_measure(ROOTED)
 
     def _circuit(self) -> QuantumCircuit:
         return measured(

@@ -12,11 +12,12 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field, field_validator
 
-from qlattice.analysis.ensemble import OBSERVABLES, Ensemble
+from qlattice.analysis.ensemble import Ensemble
 from qlattice.analysis.reading import list_geometries
 from qlattice.analysis.result import Chain, ChainValue, Result
 from qlattice.backends.store import BatchStore
-from qlattice.classical.convergence import is_constant, judged_by_movement
+from qlattice.classical.convergence import judged_by_movement
+from qlattice.classical.observables import OBSERVABLES, Shape
 from qlattice.classical.statistics import estimate_series
 from qlattice.compiler.formulas.circuit import trotter_circuit
 from qlattice.compiler.formulas.product_formula import check_formula
@@ -31,7 +32,8 @@ from qlattice.experiments.keys import (
 )
 from qlattice.experiments.kinds.base import Batch, Kind
 from qlattice.geometry.couplings import by_slice
-from qlattice.geometry.shots import pack_bitstrings
+from qlattice.geometry.fork_encoding import LATTICE_GAS
+from qlattice.geometry.packing import pack_bitstrings
 from qlattice.model.hamiltonians import ActionHamiltonian
 from qlattice.records import Record
 from qlattice.simulation.samples import measured
@@ -40,6 +42,8 @@ from qlattice.simulation.samples import measured
 _ORDER = 2
 _ROUND_FILE = "chains.json"
 _MAX_SAMPLES = 2_000_000
+# Past this, exp overflows.
+_LARGEST_EXPONENT = 700
 
 
 class QuantumMcmcKeys(MoveKeys):
@@ -76,7 +80,7 @@ class QuantumMcmc(Kind[QuantumMcmcKeys, Result]):
 
     def set_up(self) -> None:
         keys = self.keys
-        self.use_cdt_measure("lattice-gas")
+        self.use_cdt_measure(LATTICE_GAS)
         check_formula(self.lattice, keys.steps, _ORDER)
         self.steps = keys.steps
         self.burn_in = keys.rounds // 5 if keys.burn_in is None else keys.burn_in
@@ -145,7 +149,7 @@ class QuantumMcmc(Kind[QuantumMcmcKeys, Result]):
         weights = np.append(both.shot_weights, 0)[both.geometry_of_shot].reshape(2, -1)
         exponents = 2 * both.decoded.slice_lengths @ by_slice(self.keys.kappa, self.lattice.slices)
         before, after = np.append(exponents, 0)[both.geometry_of_shot].reshape(2, -1)
-        boltzmann = np.exp(np.minimum(after - before, 700))
+        boltzmann = np.exp(np.minimum(after - before, _LARGEST_EXPONENT))
         accepted = rng.random(len(now)) * weights[0] < weights[1] * boltzmann
         arrays = [new if accept else old for old, new, accept in zip(now, proposed, accepted)]
         invalid = int(np.sum(both.geometry_of_shot < 0))
@@ -171,10 +175,12 @@ class QuantumMcmc(Kind[QuantumMcmcKeys, Result]):
         for name in self.rules.observables:
             series = ensemble.values.of(name, ensemble.probabilities)[index]
             estimates[name] = estimate_series(series)
-            if not is_constant(name, self.lattice.slices, self.lattice.topology, False):
-                estimates[name] = judged_by_movement(name, estimates[name], series)
-        slowest = float(max(np.max(estimates[x].autocorrelation_time) for x in OBSERVABLES))
-        if not all(estimates[name].converged for name in OBSERVABLES):
+            observable = OBSERVABLES[name]
+            if not observable.is_constant(Shape.of(self.encoding)):
+                estimates[name] = judged_by_movement(observable, estimates[name], series)
+        main = self.encoding.main_observables
+        slowest = float(max(np.max(estimates[x].autocorrelation_time) for x in main))
+        if not all(estimates[name].converged for name in main):
             self.warnings.append("The quantum chain has not converged; raise rounds.")
         if stores[0].plan.noisy:
             self.warnings.append(

@@ -12,7 +12,6 @@ from pydantic import Field, field_validator, model_validator
 from qiskit import QuantumCircuit
 
 from qlattice.analysis.columns import column_profiles
-from qlattice.analysis.ensemble import OBSERVABLES
 from qlattice.analysis.error_checks import quench_checks, trotter_errors
 from qlattice.analysis.exact_evolution import compare_with_exact, exact_ensembles, exact_usage
 from qlattice.analysis.reading import Shots
@@ -33,6 +32,7 @@ from qlattice.experiments.keys import (
 from qlattice.experiments.kinds.base import Batch, Kind
 from qlattice.experiments.own_terms import Knots, OwnTerms, hamiltonian_of, ramp_of
 from qlattice.experiments.start_states import start_state
+from qlattice.limits import QUICK_STATE_QUBITS
 from qlattice.model.evolution import check_reach
 from qlattice.report import plots
 from qlattice.report.page import Picture, plotted
@@ -42,7 +42,6 @@ from qlattice.report.spacetimes import animate_quench
 from qlattice.resources import Usage
 from qlattice.simulation.samples import measured
 from qlattice.tuning.accuracy import (
-    ALWAYS_MEASURED_QUBITS,
     DEFAULT_ACCURACY,
     TrotterError,
     can_measure,
@@ -103,11 +102,11 @@ class Quench(Kind[QuenchKeys, Result]):
             raise InputError(
                 "tolerance is for couplings that do not change; give accuracy or steps"
             )
-        sweeps = (keys.steps or 1) * (keys.snapshots + 1) // 2 * (3 if keys.check_trotter else 1)
-        check_formula(lattice, sweeps, keys.order, len(h.terms.paulis))
+        all_steps = (keys.steps or 1) * (keys.snapshots + 1) // 2 * (3 if keys.check_trotter else 1)
+        check_formula(lattice, all_steps, keys.order, len(h.terms.paulis))
         self.steps = keys.steps or 0
         strongest = self.ramp.strongest
-        is_small = lattice.num_qubits <= ALWAYS_MEASURED_QUBITS
+        is_small = lattice.num_qubits <= QUICK_STATE_QUBITS
         check_reach(
             strongest if is_small else strongest.strongest_part(patch_of(lattice)), keys.time
         )
@@ -119,11 +118,11 @@ class Quench(Kind[QuenchKeys, Result]):
             {t.slice_lengths for t in start.geometries} if strongest.terms.keeps_lengths else None
         )
         self.rules = ShotRules(
-            lattice,
-            observables=(*OBSERVABLES, "entropy"),
+            self.encoding,
+            further_observables=("entropy",),
             slice_lengths=lengths or None,
             start=frozenset(start.geometries),
-            may_empty=bool(h.empty_slice_warning),
+            may_be_invalid=bool(h.empty_slice_warning),
         )
         self.warnings += filter(None, [h.empty_slice_warning, start.frozen_warning(strongest)])
 
@@ -142,11 +141,11 @@ class Quench(Kind[QuenchKeys, Result]):
                     keys.accuracy or DEFAULT_ACCURACY, self.progress
                 )
             }
-        if (
-            keys.steps <= _MOST_CHECKED_STEPS
-            and (error := (errors := self._trotter_error()).at(keys.steps)) > DEFAULT_ACCURACY
-        ):
-            self._warn_of_coarse_steps(errors.in_words(error))
+        if keys.steps <= _MOST_CHECKED_STEPS:
+            errors = self._trotter_error()
+            error = errors.at(keys.steps)
+            if error > DEFAULT_ACCURACY:
+                self._warn_of_coarse_steps(errors.in_words(error))
         return {}
 
     def _warn_of_coarse_steps(self, error: str) -> None:
@@ -180,7 +179,7 @@ class Quench(Kind[QuenchKeys, Result]):
             time = keys.time * float(until)
             tuner = SnapshotTuner(self.ramp.start, time, starts, narrow, self.progress)
             found.append(
-                tuner.with_sweeps(math.ceil(2 * keys.steps * until))
+                tuner.with_half_steps(math.ceil(2 * keys.steps * until))
                 if keys.steps
                 else tuner.with_accuracy(keys.accuracy or DEFAULT_ACCURACY)
             )
@@ -257,11 +256,9 @@ class Quench(Kind[QuenchKeys, Result]):
                 if not shots.is_empty:
                     compare_with_exact(snapshot, shots, ensemble)
             halved = readings.get(f"time-{i}-halved")
-            if i and (
-                errors := trotter_errors(
-                    snapshot.observables, halved.stage_values() if halved else None, keys.order
-                )
-            ):
+            finer = halved.stage_values() if halved else None
+            errors = trotter_errors(snapshot.observables, finer, keys.order)
+            if i and errors:
                 snapshot.trotter_errors = errors
             snapshots.append(snapshot)
             progress("Analysis", len(snapshots), keys.snapshots + 1)
@@ -271,7 +268,10 @@ class Quench(Kind[QuenchKeys, Result]):
     def _steps_by_snapshot(self, stores: list[BatchStore]) -> list[int]:
         keys = self.keys
         if keys.tune:
-            return [0, *(math.ceil(x.formula.sweeps / 2) for x in self._tuned(stores).snapshots)]
+            return [
+                0,
+                *(math.ceil(x.formula.half_steps / 2) for x in self._tuned(stores).snapshots),
+            ]
         shares = (Fraction(i, keys.snapshots) for i in range(keys.snapshots + 1))
         return [math.ceil((keys.steps or 1) * share) for share in shares]
 
@@ -285,11 +285,16 @@ class Quench(Kind[QuenchKeys, Result]):
         snapshot.fork_density, snapshot.curvature_by_column = (
             x.tolist() for x in column_profiles(self.lattice, shots.counts)
         )
-        if i and (caveat := shots.kept.estimate("forks").caveat):
+        caveat = shots.kept.estimate("forks").caveat
+        if i and caveat:
             self.warnings.append(
                 f"The error of the volume is not known at time {time:g}: {caveat}; take more shots."
             )
         return snapshot
+
+    def headline(self) -> str:
+        text = super().headline()
+        return f"{text} at the start of a ramp" if self.keys.ramp is not None else text
 
     def facts(self, result: Result) -> list[str]:
         tuned = (
@@ -314,11 +319,11 @@ class Quench(Kind[QuenchKeys, Result]):
             Picture(
                 "animation",
                 "The likeliest spacetimes as time passes.",
-                animate_quench(result),
+                animate_quench(result, self.encoding.topology),
                 wide=True,
             ),
             *light_cone_pictures(result),
-            *gallery_picture(result, " at the last time"),
+            *gallery_picture(result, self.encoding.topology, " at the last time"),
             *(
                 plotted(name, caption, partial(plots.plot_evolution, result, observable))
                 for name, observable, caption in curves

@@ -66,11 +66,11 @@ def candidate_folders(name: str, out: PathLike | None) -> list[Path]:
     if out is not None:
         return [Path(out)]
     stem = re.sub(r"[^\w.-]+", "_", name)
-    found = {
-        int(match[1]): p
-        for p in Path("runs").glob("*")
-        if is_used(p) and (match := re.fullmatch(rf"{re.escape(stem)}-(\d+)", p.name))
-    }
+    found = {}
+    for path in Path("runs").glob("*"):
+        numbered = re.fullmatch(rf"{re.escape(stem)}-(\d+)", path.name)
+        if numbered and is_used(path):
+            found[int(numbered[1])] = path
     return [
         *(found[number] for number in sorted(found)),
         Path("runs", f"{stem}-{max(found, default=0) + 1}"),

@@ -1,11 +1,12 @@
-"""Run the jobs of one planned batch, on this machine or on IBM's."""
+"""Run the jobs of one planned batch, on this machine or elsewhere."""
 
 from __future__ import annotations
 
 import warnings
-from typing import TYPE_CHECKING, Any
 
 from qlattice.backends.local import LocalBackend
+from qlattice.backends.remote.interface import RemoteBackend
+from qlattice.backends.remote.job import RemoteJob
 from qlattice.backends.status import JobStatus
 from qlattice.backends.store import BatchStore, JobCounts
 from qlattice.display import Progress, no_progress
@@ -15,13 +16,8 @@ from qlattice.experiments.runs.planned import Planned
 from qlattice.experiments.runs.refusal import approved_batch
 from qlattice.simulation.samples import Circuits
 
-if TYPE_CHECKING:
-    from qlattice.backends.ibm.job import RemoteJob
-
 
 def _remote_job(planned: Planned, store: BatchStore, number: int) -> RemoteJob:
-    from qlattice.backends.ibm.job import RemoteJob
-
     return RemoteJob(store, number, planned.service)
 
 
@@ -58,11 +54,9 @@ def simulate_jobs(
     samples = {}
     for label, sample in backend.samples(circuits, task):
         samples[label] = sample
-        for number in (
-            n
-            for n in missing
-            if label in jobs[n].circuits and samples.keys() >= set(jobs[n].circuits)
-        ):
+        for number in missing:
+            if label not in jobs[number].circuits or set(jobs[number].circuits) - samples.keys():
+                continue
             own = {name: samples.pop(name) for name in jobs[number].circuits}
             saved = JobCounts.of({name: x.counts for name, x in own.items()})
             saved.simulation = {name: x.facts for name, x in own.items()}
@@ -87,7 +81,8 @@ def send_jobs(
     unsent = [job for job in jobs if job.needs_sending(retry)]
     if not unsent:
         return
-    device: Any = planned.backend
+    device = planned.backend
+    assert isinstance(device, RemoteBackend)
     circuits = store.circuits()
     try:
         device.check(circuits)
@@ -105,9 +100,9 @@ def send_jobs(
         if job.number not in {x.number for x in unsent} and job.number in store.missing_jobs()
     ]
     limits = time_limits(unsent, others, stores, planned.profile.max_device_seconds, force)
-    with device.mode() as mode:
+    with device.submitting() as submit:
         for done, (job, limit) in enumerate(zip(unsent, limits), 1):
-            job.send(device, mode, circuits, limit, progress)
+            job.send(submit, circuits, limit, progress)
             progress("Submitting", done, len(unsent))
 
 

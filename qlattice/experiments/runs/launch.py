@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 from filelock import FileLock
 from qiskit.providers import BackendV2
@@ -26,7 +26,9 @@ from qlattice.experiments.runs.request import Request
 from qlattice.experiments.runs.run import Run, also_observe
 from qlattice.files import PathLike
 
-Source = PathLike | Mapping[str, Any] | Experiment
+Source = Annotated[
+    PathLike | Mapping[str, Any] | Experiment, "an Experiment, a path, a shipped name or a dict"
+]
 
 
 @names_bad_arguments
@@ -43,12 +45,27 @@ def run_experiment(
     """Run an experiment to its report, and wait for the device if there is one.
 
     Args:
+        experiment: An ``Experiment``, or anything that ``load_experiment`` takes.
         out: The run folder; by default a new one under ``runs``. An unfinished run of the same
             experiment is carried on, and anything else there is left alone.
         backend: A profile's name or file, a device's name, or any ``BackendV2``.
         service: Your own ``QiskitRuntimeService``, in place of the saved account.
         force: Run even if the signal would be lost, or the cap on device time exceeded.
-        noise_extrapolation: In place of the profile's key.
+        noise_extrapolation: Whether to run with amplified noise too; by default the profile
+            decides.
+        progress: Called with the name of a task, the work done, and the work in all.
+
+    Returns:
+        The finished run.
+
+    Raises:
+        InputError: If the experiment is wrong, or is refused.
+        BackendError: If the simulator, the device or its service fails. Saved counts are kept.
+
+    >>> tables = {"lattice": {"slices": 2, "columns": 2}, "experiment": {"kind": "quench"}}
+    >>> run = run_experiment(load_experiment(tables).replace(snapshots=1, shots=100))
+    >>> run.counts("time-0")
+    {'0011': 100}
     """
     request = Request.checked(load_experiment(experiment), backend, service, noise_extrapolation)
     return start(request, out, force, progress).finish(force=force)
@@ -65,7 +82,26 @@ def submit_experiment(
     noise_extrapolation: bool | None = None,
     progress: Progress = no_progress,
 ) -> Run:
-    """As :func:`run_experiment`, but return once the jobs are sent. ``Run.fetch`` does the rest."""
+    """As ``run_experiment``, but return once the jobs are sent.
+
+    Args:
+        experiment: An ``Experiment``, or anything that ``load_experiment`` takes.
+        out: The run folder; by default a new one under ``runs``. An unfinished run of the same
+            experiment is carried on, and anything else there is left alone.
+        backend: A profile's name or file, a device's name, or any ``BackendV2``.
+        service: Your own ``QiskitRuntimeService``, in place of the saved account.
+        force: Run even if the signal would be lost, or the cap on device time exceeded.
+        noise_extrapolation: Whether to run with amplified noise too; by default the profile
+            decides.
+        progress: Called with the name of a task, the work done, and the work in all.
+
+    Returns:
+        The run, whose ``fetch`` does the rest.
+
+    Raises:
+        InputError: If the experiment is wrong, or is refused.
+        BackendError: If the simulator, the device or its service fails. Saved counts are kept.
+    """
     run = start(
         Request.checked(load_experiment(experiment), backend, service, noise_extrapolation),
         out,
@@ -84,7 +120,25 @@ def dry_run(
     service: Any = None,
     noise_extrapolation: bool | None = None,
 ) -> dict[str, Any]:
-    """What a run would cost and give. Nothing is submitted, and nothing is written."""
+    """What a run would cost and give. Nothing is submitted, and nothing is written.
+
+    Args:
+        experiment: An ``Experiment``, or anything that ``load_experiment`` takes.
+        backend: A profile's name or file, a device's name, or any ``BackendV2``.
+        service: Your own ``QiskitRuntimeService``, in place of the saved account.
+        noise_extrapolation: Whether to run with amplified noise too; by default the profile
+            decides.
+
+    Returns:
+        What ``qlattice run --dry-run --json`` prints: the cost of the ``circuits``, the
+        ``device_seconds``, a ``forecast`` of time and memory, and any ``refusal``.
+
+    Raises:
+        InputError: If the experiment is wrong.
+
+    >>> dry_run({"experiment": {"kind": "path-integral"}})["refusal"] is None
+    True
+    """
     return preview(
         Request.checked(load_experiment(experiment), backend, service, noise_extrapolation)
     ).to_dict()
@@ -98,7 +152,20 @@ def open_run(
     service: Any = None,
     progress: Progress = no_progress,
 ) -> Run:
-    """Open a run folder. Give ``backend`` or ``service`` if the run began with your own."""
+    """Open a run folder.
+
+    Args:
+        path: The folder.
+        backend: Your own backend object, if the run began with one and has more to run.
+        service: Your own ``QiskitRuntimeService``, in place of the saved account.
+        progress: Called with the name of a task, the work done, and the work in all.
+
+    Returns:
+        The run, finished or not.
+
+    Raises:
+        InputError: If it is no run folder, or is damaged.
+    """
     return Run(path, Planned(Request(*read_folder(path), backend, service), progress), progress)
 
 

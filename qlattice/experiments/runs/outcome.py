@@ -31,7 +31,8 @@ def analyse_counts(planned: Planned, stores: list[BatchStore], progress: Progres
     kind.analyse(result, stores, progress)
     if result.is_noisy:
         result.quote = stage_to_quote(result)
-    if result.backend and (warning := _truncation_warning(result.backend)):
+    warning = _truncation_warning(result.backend) if result.backend else None
+    if warning:
         kind.warnings.insert(0, warning)
     result.warnings = list(dict.fromkeys(kind.warnings))
     return result

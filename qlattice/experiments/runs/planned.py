@@ -6,13 +6,13 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 from qlattice.backends.base import Backend
 from qlattice.backends.local import LocalBackend
 from qlattice.backends.plan import BatchPlan
 from qlattice.backends.planning import plan_batch
-from qlattice.backends.select import open_backend
+from qlattice.backends.remote.interface import RemoteService
+from qlattice.backends.select import local_backend_type, open_service
 from qlattice.backends.store import BatchStore, revision_of
 from qlattice.display import Progress, no_progress
 from qlattice.errors import QlatticeWarning
@@ -20,9 +20,6 @@ from qlattice.experiments.experiment import kind_of
 from qlattice.experiments.runs.request import Request
 from qlattice.simulation.samples import Circuits
 from qlattice.simulation.task import Forecast, Task
-
-if TYPE_CHECKING:
-    from qlattice.backends.ibm.service import Service
 
 
 @dataclass(frozen=True)
@@ -57,7 +54,8 @@ class Planned:
 
     @property
     def is_remote(self) -> bool:
-        return self.profile.provider == "ibm"
+        """Whether its jobs run elsewhere, and cost device time."""
+        return self.profile.is_remote
 
     def pin(self, plan: BatchPlan) -> None:
         """Keep to the device and instance of a saved plan, whichever is least busy by now."""
@@ -66,16 +64,18 @@ class Planned:
             self.instance = plan.instance
 
     @cached_property
-    def service(self) -> Service:
-        from qlattice.backends.ibm.service import Service
-
-        return Service(self.profile, self.instance, self.client)
+    def service(self) -> RemoteService:
+        """The connection, for a remote run."""
+        return open_service(self.profile, self.instance, self.client)
 
     @cached_property
     def backend(self) -> Backend:
-        lattice = self.experiment.lattice
+        """What compiles the circuits, and runs or submits them."""
+        encoding = self.kind.encoding
         seed = self.experiment.run.seed
-        return open_backend(self.profile, lattice, seed, self.device, lambda: self.service)
+        if self.is_remote:
+            return self.service.backend(encoding.num_qubits, seed, self.device)
+        return local_backend_type(self.profile).open(self.profile, encoding, seed, self.device)
 
     def plan(self, stores: list[BatchStore], index: int) -> PlannedBatch:
         batch = self.kind.batch(stores, index)

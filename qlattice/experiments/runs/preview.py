@@ -54,7 +54,7 @@ def preview(request: Request, progress: Progress = no_progress) -> Preview:
     began = perf_counter()
     forecast = None
     ways = None
-    bias = dict[str, np.ndarray]()
+    bias: dict[str, np.ndarray] = {}
     planned = Planned.resolve(request, progress)
     plan = hopeless_plan(planned)
     if plan:
@@ -63,18 +63,15 @@ def preview(request: Request, progress: Progress = no_progress) -> Preview:
         batch = planned.plan([], 0)
         plan = batch.plan
         reason = refusal(planned, plan) or _misfit(planned, batch)
-        planning = perf_counter() - began
         with threadpool_limits(1, "blas"):
-            found = None if reason else planned.forecast(batch, pilot=True)
             if plan.exposures and planned.kind.takes_shots:
                 ways = _both_ways(planned, batch)
-                bias = (
-                    {}
-                    if reason
-                    else planned.kind.forecast_bias(
-                        planned.kind.batch([], 0).circuits, plan.exposures
-                    )
-                )
+                if not reason:
+                    circuits = planned.kind.batch([], 0).circuits
+                    bias = planned.kind.forecast_bias(circuits, plan.exposures)
+            # The run does all of that too: its analysis forecasts the same bias.
+            planning = perf_counter() - began
+            found = None if reason else planned.forecast(batch, pilot=True)
         if found:
             batches = len(planned.kind.batch_names())
             analysis = planned.kind.analysis_usage()

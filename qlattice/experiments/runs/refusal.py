@@ -24,14 +24,18 @@ def approved_batch(
     planned: Planned, stores: list[BatchStore], index: int, force: bool
 ) -> PlannedBatch:
     """Plan a batch, and raise if it should not run."""
-    if index == 0 and not force and (hopeless := hopeless_plan(planned)):
+    is_judged_whole = index == 0 and not force
+    hopeless = hopeless_plan(planned) if is_judged_whole else None
+    if hopeless:
         raise InputError(refusal(planned, hopeless))
     batch = planned.plan(stores, index)
     spent = sum(store.spent_seconds() for store in stores[:index]) if index else None
-    if not force and (reason := refusal(planned, batch.plan, spent)):
+    reason = None if force else refusal(planned, batch.plan, spent)
+    if reason:
         raise InputError(reason)
     planned.backend.check(batch.circuits)
-    if index == 0 and not force and (forecast := planned.forecast(batch)):
+    forecast = planned.forecast(batch) if is_judged_whole else None
+    if forecast:
         if forecast.refusal:
             raise InputError(forecast.refusal)
         if forecast.remark:
@@ -109,7 +113,8 @@ def refusal(planned: Planned, plan: BatchPlan, spent: float | None = None) -> st
     cap = planned.profile.max_device_seconds
     seconds = planned.total_seconds(plan) if spent is None else spent + plan.device_seconds
     worst = max((plan.circuits[label] for label in plan.own_labels), key=partial(_excess, planned))
-    if spent is None and (excess := _excess(planned, worst)) > 1:
+    excess = _excess(planned, worst)
+    if spent is None and excess > 1:
         if worst.signal is not None and _is_local(planned):
             cause = (
                 f"the errors in a site's light cone leave {_small(worst.signal)} of it, below "
@@ -148,4 +153,5 @@ def _smaller(planned: Planned, excess: float) -> str:
     lattice = planned.experiment.lattice
     columns = max(2, int(lattice.columns / excess))
     slices = max(1, min(lattice.slices, int(lattice.num_qubits / excess / columns)))
-    return f"about {slices}×{columns} sites would work" + " with 1 step" * bool(steps)
+    text = f"about {slices}×{columns} sites would work"
+    return f"{text} with 1 step" if steps else text

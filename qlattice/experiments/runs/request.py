@@ -9,11 +9,10 @@ from typing import Any
 from qiskit.providers import BackendV2
 
 from qlattice.backends.profiles import Profile, load_profile
-from qlattice.backends.select import profile_for
+from qlattice.backends.select import local_backend_type, profile_for
 from qlattice.errors import InputError, QlatticeWarning
 from qlattice.experiments.experiment import Experiment, kind_of
 from qlattice.experiments.keys import content_hash
-from qlattice.simulation.state_vector import check_width
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,7 @@ class Request:
             backend=device.name if device else backend or experiment.run.backend
         )
         kind = kind_of(experiment)
-        if noise_extrapolation and (profile.provider in ("aer", "mps") or not kind.takes_shots):
+        if noise_extrapolation and (not profile.is_noisy or not kind.takes_shots):
             raise InputError(
                 "noise extrapolation needs a noisy backend, and a kind that reads "
                 "observables from shots; drop the option"
@@ -57,8 +56,8 @@ class Request:
             raise InputError(
                 f"shots has no effect on a {experiment.settings.kind} experiment; remove it"
             )
-        if profile.provider == "aer" and profile.method != "matrix_product_state":
-            check_width(kind.state_vector_qubits)
+        if not profile.is_remote:
+            local_backend_type(profile).check_early(profile, kind.state_vector_qubits)
         for message in kind.warnings:
             warnings.warn(message, QlatticeWarning, stacklevel=3)
         return cls(experiment, profile, device, client, noise_extrapolation is not None)

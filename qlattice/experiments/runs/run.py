@@ -36,7 +36,13 @@ _LONGEST_POLL_SECONDS = 30
 
 @names_bad_arguments
 class Run:
-    """An experiment in its folder, as ``run_experiment`` and ``open_run`` return it."""
+    """An experiment in its folder, as ``run_experiment`` and ``open_run`` return it.
+
+    Every method can be repeated after a crash. A run is pickled as the path of its folder.
+
+    Attributes:
+        path: The folder.
+    """
 
     def __init__(
         self,
@@ -59,35 +65,49 @@ class Run:
 
     @property
     def experiment(self) -> Experiment:
+        """The experiment, with every choice filled in, such as the number of steps."""
         return self._planned.experiment
 
     @property
     def is_finished(self) -> bool:
+        """Whether the folder has a result."""
         return (self.path / "result.json").exists()
 
     @property
     def device_seconds(self) -> float:
-        """Spent on IBM's devices by every try, as of the last look at the jobs."""
+        """The device time spent by every try, in seconds, as of the last look at the jobs."""
         return (
             sum(store.spent_seconds() for store in self._stores) if self._planned.is_remote else 0.0
         )
 
     @property
     def result(self) -> dict[str, Any]:
-        """The contents of result.json."""
+        """The contents of result.json; see docs/file-formats.md."""
         if not self.is_finished:
             raise InputError(f"{self.path} has no result yet; fetch it first")
         return read_record(self.path / "result.json", "kind")
 
     @property
     def comparison(self) -> Comparison:
+        """The comparison with Monte Carlo, for the kinds that have one."""
         result = self.result
         if "comparison" not in result:
             raise InputError("this run was not compared with Monte Carlo; see its result")
         return Comparison.from_dict(result)
 
     def counts(self, label: str | None = None) -> dict[str, int]:
-        """The raw counts of one circuit, by default the last."""
+        """The raw counts of one circuit.
+
+        Args:
+            label: The circuit, such as "time-2"; by default the main one, which in a quench is the
+                last.
+
+        Returns:
+            The number of shots by bitstring, with qubit 0 on the right.
+
+        Raises:
+            InputError: If there is no such circuit, or its counts have not been fetched.
+        """
         if not self._stores:
             raise InputError("this run has no circuits; see its result")
         counts = self._stores[-1].counts
@@ -97,7 +117,18 @@ class Run:
         return counts[label]
 
     def ensemble(self, label: str | None = None) -> Ensemble:
-        """The shots of one circuit in the experiment's measure, with no readout correction."""
+        """The shots of one circuit in the experiment's measure, with no readout correction.
+
+        Args:
+            label: The circuit, such as "time-2"; by default the main one, which in a quench is the
+                last.
+
+        Returns:
+            The ensemble. For a quantum Markov chain it holds the samples after burn-in.
+
+        Raises:
+            InputError: If there is no such circuit, or it is not measured in the Z basis.
+        """
         if label and label.startswith(MOVES):
             raise InputError(
                 f"{label} is read in the X or Y basis, so its shots are no spacetimes; "
@@ -107,16 +138,33 @@ class Run:
         return chain or self._kind.rules.ensemble(self.counts(label))
 
     def submit(self, *, retry: bool = False, force: bool = False) -> list[JobStatus]:
-        """Send what has not been sent; simulators run it at once. ``retry`` resends dead jobs."""
+        """Send the jobs that have not been sent. Simulators run them at once.
+
+        Args:
+            retry: Also resend the jobs that failed, or were cancelled or lost.
+            force: Run even if the signal would be lost, or the cap on device time exceeded.
+
+        Returns:
+            One entry for each job of the batch that is under way, with its ``state`` and
+            ``job_id``.
+
+        Raises:
+            InputError: If the jobs are refused.
+        """
         with self._working():
-            while (index := self._open_batch()) is not None:
+            for index in iter(self._open_batch, None):
                 self._send(index, retry, force)
                 if self._planned.is_remote:
                     break
             return self.status()
 
     def status(self) -> list[JobStatus]:
-        """The jobs of the batch that is under way, or of the last."""
+        """Ask where the jobs stand.
+
+        Returns:
+            One entry for each job of the batch that is under way, with its ``state`` and
+            ``job_id``.
+        """
         with self._working():
             index = self._open_batch()
             return (
@@ -128,7 +176,14 @@ class Run:
     def fetch(self, *, wait: bool = False) -> list[JobStatus]:
         """Save the counts of finished jobs, and once all are in, write the result and the report.
 
-        It submits nothing. With ``wait`` it returns only when no job is queued or running.
+        It submits nothing.
+
+        Args:
+            wait: Return only when no job is queued or running.
+
+        Returns:
+            One entry for each job of the batch that is under way, with its ``state`` and
+            ``job_id``.
         """
         delay = 0.5
         while True:
@@ -148,13 +203,28 @@ class Run:
             time.sleep(delay)
 
     def cancel(self) -> list[JobStatus]:
-        """Cancel the jobs that are queued or running. Those that are done are fetched."""
+        """Cancel the jobs that are queued or running. Those that are done are fetched.
+
+        Returns:
+            One entry for each job of the batch that is under way, with its ``state`` and
+            ``job_id``.
+        """
         with self._working():
             index = self._open_batch()
             return self.status() if index is None else self._each_job(index, "cancel")
 
     def finish(self, *, force: bool = False) -> Run:
-        """Submit, wait and fetch until the report is written."""
+        """Submit, wait and fetch until the report is written.
+
+        Args:
+            force: Run even if the signal would be lost, or the cap on device time exceeded.
+
+        Returns:
+            The run itself.
+
+        Raises:
+            BackendError: If a job fails. The counts of the others are kept.
+        """
         while True:
             self.submit(force=force)
             self.raise_for_dead_jobs(self.fetch(wait=True))
@@ -162,6 +232,14 @@ class Run:
                 return self
 
     def raise_for_dead_jobs(self, jobs: list[JobStatus]) -> None:
+        """Turn jobs that will never finish into an error.
+
+        Args:
+            jobs: What ``status`` or ``fetch`` returned.
+
+        Raises:
+            BackendError: If any failed, or was cancelled or lost.
+        """
         dead = [job for job in jobs if job.state in DEAD]
         if dead:
             cause = f" ({dead[0].detail})" if dead[0].detail else ""
@@ -180,6 +258,12 @@ class Run:
         Args:
             figures: Also save each picture, as "pdf", "svg" or "png".
             observables: Built-in ones to add to the run, for good.
+
+        Returns:
+            The new contents of result.json.
+
+        Raises:
+            InputError: If some counts have not been fetched.
         """
         with self._working():
             with _also_observing(self, observables):
@@ -188,7 +272,14 @@ class Run:
             return result.to_dict()
 
     def analyse(self) -> dict[str, Any]:
-        """Write result.json alone."""
+        """Redo the analysis from the saved counts, and write result.json alone.
+
+        Returns:
+            Its new contents.
+
+        Raises:
+            InputError: If some counts have not been fetched.
+        """
         with self._working():
             return self._analyse().to_dict()
 
@@ -294,8 +385,9 @@ def seconds_to_come(run: Run, force: bool) -> float:
 
 def limit_to(run: Run, seconds: float) -> None:
     """Give a run that has not been sent less than its profile's cap."""
-    if run._first and (allowed := run._first.plan.allowed_seconds):
-        run._first.plan.allowed_seconds = min(allowed, seconds / len(run._stores))
+    plan = run._first.plan if run._first else None
+    if plan and plan.allowed_seconds:
+        plan.allowed_seconds = min(plan.allowed_seconds, seconds / len(run._stores))
 
 
 def summary_of(run: Run) -> list[str | Table]:

@@ -31,6 +31,7 @@ def read_axes(table: Any) -> dict[str, list[Any]]:
     known = {key: None for model in models for key in model.model_fields}
     axes: dict[str, list[Any]] = {}
     for name, values in table.items():
+        key = name.rpartition(".")[2]
         if name in TABLES:
             axes |= read_axes(values)
         elif name == TOGETHER:
@@ -44,7 +45,7 @@ def read_axes(table: Any) -> dict[str, list[Any]]:
                 )
             read_axes({key: [value] for key, value in cases[0].items()})
             axes[name] = cases
-        elif (key := name.rpartition(".")[2]) not in known:
+        elif key not in known:
             raise InputError(f"cannot scan unknown key {name!r}; {suggestion(key, known)}")
         elif not isinstance(values, list | range) or not values:
             raise InputError(

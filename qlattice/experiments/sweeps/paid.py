@@ -17,7 +17,7 @@ class PaidPoints:
     def __init__(self, requests: dict[str, Request], folder: Path, force: bool) -> None:
         self.force = force
         self.spent = 0.0
-        self.errors = dict[str, str]()
+        self.errors: dict[str, str] = {}
         self.runs = {}
         self.cap = min(
             (request.profile.max_device_seconds for request in requests.values()), default=0

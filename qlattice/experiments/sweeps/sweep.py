@@ -31,6 +31,8 @@ from qlattice.threads import thread_count
 
 @dataclass(frozen=True, repr=False)
 class SweepResult:
+    """What ``sweep`` returns."""
+
     path: Path
     keys: list[str]
     rows: list[dict[str, Any]]
@@ -65,9 +67,22 @@ def sweep(
 ) -> SweepResult:
     """Run every combination of the values in ``scan`` and in the file's ``[sweep]`` table.
 
-    Points already in ``out`` are reused. ``scheduler`` is the address of a Dask cluster; without
-    one, ``workers`` processes run on this machine. The points on IBM's devices share one cap on
-    device time, which ``force`` overrides.
+    Args:
+        experiment: An ``Experiment``, or anything that ``load_experiment`` takes.
+        scan: Lists of values, by key.
+        out: The sweep's folder. Points that it already has are reused.
+        workers: The number of processes on this machine; by default one for each core.
+        scheduler: The address of a Dask cluster, in place of those.
+        figures: Also save each picture, as "pdf", "svg" or "png".
+        force: Go past the cap on device time, which all points on a device share.
+        progress: Called with the name of a task, the work done, and the work in all.
+
+    Returns:
+        An object with the ``rows`` of sweep.csv, the ``failures``, the numbers of points
+        ``computed`` and ``reused``, and the ``device_seconds`` spent.
+
+    Raises:
+        InputError: If there is nothing to scan, no point is valid, or the cap would be exceeded.
     """
     base, name = _load(experiment)
     axes = read_axes(base.pop("sweep", {})) | read_axes(normalise_keys(scan or {}))
@@ -80,76 +95,95 @@ def sweep(
     if is_used(folder) and not (folder / "points").is_dir():
         raise InputError(f"{folder} exists and holds no sweep; choose another folder with --out")
 
-    points: list[tuple[dict[str, Any], str]] = []
-    todo: dict[str, Request] = {}
-    errors: dict[str, str] = {}
-    for number, changes in enumerate(scanned):
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # They are in each point's result.
-                request = Request.checked(Experiment.from_dict(with_changes(base, changes), name))
-            earlier = request.earlier_hash or ""
-            key = (
-                earlier
-                if earlier and is_run_of(folder / "points" / earlier, request)
-                else request.content_hash
-            )
-            todo[key] = request
-        except InputError as error:
-            errors[key := f"invalid-{number}"] = str(error)
-        points.append((changes, key))
-    if not todo:
-        raise InputError(next(iter(errors.values())))
+    points = _Points(folder, base, name, scanned)
 
     (folder / "points").mkdir(parents=True, exist_ok=True)
     try:
         with FileLock(folder / ".lock", timeout=0):
-            missing = {key: p for key, p in todo.items() if _result(folder, key) is None}
-            is_paid = {key for key, request in missing.items() if request.profile.provider == "ibm"}
-            paid = PaidPoints(
-                {key: missing[key] for key in missing if key in is_paid}, folder / "points", force
-            )
-            free = {key: request for key, request in missing.items() if key not in is_paid}
-            errors |= _compute(free, folder / "points", workers, scheduler, progress)
+            missing = {key: x for key, x in points.requests.items() if _result(folder, key) is None}
+            remote = {key: x for key, x in missing.items() if x.profile.is_remote}
+            local = {key: x for key, x in missing.items() if key not in remote}
+            paid = PaidPoints(remote, folder / "points", force)
+            points.errors |= _compute(local, folder / "points", workers, scheduler, progress)
             paid.finish(progress)
-            errors |= paid.errors
-            chosen = list(
-                dict.fromkeys(
-                    x for p in todo.values() for x in p.experiment.settings.observables or ()
-                )
-            )
-            for key in todo.keys() - errors.keys():
+            points.errors |= paid.errors
+            chosen = points.chosen_observables()
+            for key in points.requests.keys() - points.errors.keys():
                 _add_observables(folder, key, chosen)
-            rows = [
-                changes | {"point": key} | row
-                for changes, key in points
-                if key not in errors and (result := _result(folder, key))
-                for row in tidy_rows(result)
-            ]
-            failures = [
-                {"point": changes, "error": errors[key]} for changes, key in points if key in errors
-            ]
-            header = [*keys, "point", *COLUMNS]
-            cells = (
-                [to_json(v, None) if isinstance(v := row[h], list | dict) else v for h in header]
-                for row in rows
-            )
-            write_atomic(folder / "sweep.csv", to_csv(header, cells))
+            rows = points.rows()
+            _write_csv(folder / "sweep.csv", [*keys, "point", *COLUMNS], rows)
             title = base.get("experiment", {}).get("title") or name
-            write_sweep_report(str(title), keys, rows, failures, folder, figures, chosen)
+            write_sweep_report(str(title), keys, rows, points.failures(), folder, figures, chosen)
     except Timeout:
         raise InputError(
             f"another sweep is working in {folder}; wait for it, or choose another folder"
         ) from None
     return SweepResult(
-        folder,
-        keys,
-        rows,
-        len(missing.keys() - errors),
-        len(todo) - len(missing),
-        failures,
-        paid.spent,
+        path=folder,
+        keys=keys,
+        rows=rows,
+        computed=len(missing.keys() - points.errors),
+        reused=len(points.requests) - len(missing),
+        failures=points.failures(),
+        device_seconds=paid.spent,
     )
+
+
+class _Points:
+    """The combinations of a scan. Each is known by a key, which names its folder."""
+
+    def __init__(
+        self, folder: Path, base: dict[str, Any], name: str, scanned: list[dict[str, Any]]
+    ) -> None:
+        self._folder = folder
+        self._changes_and_keys: list[tuple[dict[str, Any], str]] = []
+        self.requests: dict[str, Request] = {}
+        self.errors: dict[str, str] = {}
+        for number, changes in enumerate(scanned):
+            try:
+                with warnings.catch_warnings(action="ignore"):  # They are in each point's result.
+                    experiment = Experiment.from_dict(with_changes(base, changes), name)
+                    request = Request.checked(experiment)
+                key = self._key_of(request)
+                self.requests[key] = request
+            except InputError as error:
+                key = f"invalid-{number}"
+                self.errors[key] = str(error)
+            self._changes_and_keys.append((changes, key))
+        if not self.requests:
+            raise InputError(next(iter(self.errors.values())))
+
+    def _key_of(self, request: Request) -> str:
+        earlier = request.earlier_hash
+        if earlier and is_run_of(self._folder / "points" / earlier, request):
+            return earlier
+        return request.content_hash
+
+    def chosen_observables(self) -> list[str]:
+        lists = (x.experiment.settings.observables or () for x in self.requests.values())
+        return list(dict.fromkeys(name for names in lists for name in names))
+
+    def rows(self) -> list[dict[str, Any]]:
+        rows = []
+        for changes, key in self._changes_and_keys:
+            result = None if key in self.errors else _result(self._folder, key)
+            if result:
+                rows += [changes | {"point": key} | row for row in tidy_rows(result)]
+        return rows
+
+    def failures(self) -> list[dict[str, Any]]:
+        return [
+            {"point": changes, "error": self.errors[key]}
+            for changes, key in self._changes_and_keys
+            if key in self.errors
+        ]
+
+
+def _write_csv(path: Path, header: list[str], rows: list[dict[str, Any]]) -> None:
+    def cell(value: Any) -> Any:
+        return to_json(value, None) if isinstance(value, list | dict) else value
+
+    write_atomic(path, to_csv(header, ([cell(row[name]) for name in header] for row in rows)))
 
 
 def _load(source: Source) -> tuple[dict[str, Any], str]:

@@ -20,7 +20,7 @@ from qlattice.errors import InputError, check_int
 from qlattice.model.hamiltonians import Hamiltonian
 from qlattice.model.projector.guide import TUNING_ROUNDS, Guide
 from qlattice.model.projector.population import History, Population
-from qlattice.model.projector.result import WINDOWS, ProjectorResult
+from qlattice.model.projector.result import HORIZONS, ProjectorResult
 from qlattice.model.projector.starts import PATTERNS, Start, tuned_start
 from qlattice.model.projector.symmetries import symmetries
 from qlattice.threads import thread_pool
@@ -115,7 +115,7 @@ def ground_state_monte_carlo(
     check_no_sign_problem(h)
     sites = h.lattice.num_qubits
     walkers = check_int("walkers", walkers, least=2)
-    records = check_int("duration", duration, least=_SHORTEST_DURATION) + 2 * WINDOWS[-1]
+    records = check_int("duration", duration, least=_SHORTEST_DURATION) + 2 * HORIZONS[-1]
     if _POPULATIONS * records * walkers * (sites / 8 + _ANALYSIS_BYTES) > MAX_RECORDED_BYTES:
         raise InputError("walkers times duration would not fit in memory; lower one of them")
     used_seed = secrets.randbits(32) if seed is None else check_int("seed", seed, least=0)

@@ -1,9 +1,9 @@
 """Pure estimates from populations of walkers, after Calandra Buonaura and Sorella (1998).
 
 Keeping a population at a fixed size biases it. Weighting each moment by the growth that was taken
-out over a *window* of time around it removes that bias. Weighting each walker by its descendants a
-window later (forward walking) turns the mixed estimate into the pure one. Both are exact only for a
-long window, so the window is doubled until the estimate stands still, and the last change is added
+out over a *horizon* of time around it removes that bias. Weighting each walker by its descendants
+one horizon later (forward walking) turns the mixed estimate into the pure one. Both are exact only
+for a long horizon, so it is doubled until the estimate stands still, and the last change is added
 to the error.
 
 Every population counts equally. Weights by precision would favour the narrowest guide, which is the
@@ -20,16 +20,19 @@ from typing import Any
 
 import numpy as np
 
-from qlattice.classical.convergence import TOO_MANY_GEOMETRIES, is_constant, rarity_caveat
-from qlattice.classical.geometry_observables import GeometryValues, Observable, Options
+from qlattice.classical.convergence import TOO_MANY_GEOMETRIES, rarity_caveat
+from qlattice.classical.estimators import Options
+from qlattice.classical.geometry_observables import GeometryValues
+from qlattice.classical.observables import ObservableLike, Shape
 from qlattice.classical.statistics import MAX_R_HAT, UNSEEN_EVENTS, Estimate, estimate_series
 from qlattice.display import Table, with_error
 from qlattice.errors import QlatticeWarning
+from qlattice.geometry.encoding import DecodedShots
 from qlattice.geometry.lattice import ForkLattice
-from qlattice.geometry.shots import DecodedShots, decode_packed
+from qlattice.geometry.shots import encoding_of
 from qlattice.model.projector.population import History
 
-WINDOWS = (2, 4, 8, 16)
+HORIZONS = (2, 4, 8, 16)
 """In records, which are at least one unit of imaginary time apart."""
 _STILL_SIGMAS = 2.5
 # With fewer, a handful of moments or of families decide the estimate, and its error is a guess.
@@ -40,7 +43,7 @@ _MOST_SCATTER = 2.0
 # The local energy is summed in double precision, over many jumps.
 _ROUNDING = 1e-10
 _DISAGREE = "populations with different guides and starts disagree"
-_CHANGING = "it still changes with the window"
+_CHANGING = "it still changes with the horizon"
 # A walker stays on a geometry for several records, so far fewer are met just once than by shots.
 _MOST_MET_ONCE = 0.002
 
@@ -58,7 +61,7 @@ class ProjectorResult:
         self._doubt = doubt
         growth = history.log_growth - history.log_growth.mean(axis=(1, 2), keepdims=True)
         self._growth = growth.reshape(len(growth), -1).cumsum(axis=1).reshape(growth.shape)
-        self._measured = slice(WINDOWS[-1], growth.shape[1] - WINDOWS[-1])
+        self._measured = slice(HORIZONS[-1], growth.shape[1] - HORIZONS[-1])
 
     @property
     def samples(self) -> int:
@@ -74,7 +77,7 @@ class ProjectorResult:
             for estimate in estimates
         )
 
-    def estimate(self, name: Observable, *, warn: bool = True, **options: Any) -> Estimate:
+    def estimate(self, name: ObservableLike, *, warn: bool = True, **options: Any) -> Estimate:
         """Of "energy", or as ``Ensemble.estimate``; with a warning if it has not converged."""
         label = getattr(name, "__name__", name)
         name = name.strip().lower() if isinstance(name, str) else cache(name)
@@ -96,19 +99,19 @@ class ProjectorResult:
         estimate = self._estimate("energy", Options())
         return replace(estimate, error=np.hypot(estimate.error, _ROUNDING * estimate.mean))
 
-    def _estimate(self, name: Observable, options: Options) -> Estimate:
-        by_window = [self._series(name, window, options) for window in WINDOWS]
-        components = by_window[0][0, 0].size
+    def _estimate(self, name: ObservableLike, options: Options) -> Estimate:
+        by_horizon = [self._series(name, horizon, options) for horizon in HORIZONS]
+        components = by_horizon[0][0, 0].size
         if components == 0:
-            nothing = by_window[0][0, 0]
+            nothing = by_horizon[0][0, 0]
             return Estimate(nothing, nothing, effective_samples=self.samples)
         # Among many components, some are always far out by chance.
         sigmas = max(_STILL_SIGMAS, np.sqrt(2 * np.log(components)) + 0.8)
-        changes = [estimate_series(later - earlier) for earlier, later in pairwise(by_window)]
+        changes = [estimate_series(later - earlier) for earlier, later in pairwise(by_horizon)]
         is_still = [bool(np.all(abs(c.mean) <= sigmas * c.error + 1e-12)) for c in changes]
         first = is_still.index(True) if any(is_still) else len(changes) - 1
-        estimate = _over_populations(by_window[first + 1], _MOST_SCATTER * sigmas / _STILL_SIGMAS)
-        caveat = estimate.caveat or self._caveat(name, WINDOWS[first + 1], options)
+        estimate = _over_populations(by_horizon[first + 1], _MOST_SCATTER * sigmas / _STILL_SIGMAS)
+        caveat = estimate.caveat or self._caveat(name, HORIZONS[first + 1], options)
         if not any(is_still):
             caveat = caveat or _CHANGING
         error = np.hypot(estimate.error, changes[first].mean)
@@ -128,43 +131,43 @@ class ProjectorResult:
 
     @cached_property
     def _weights(self) -> dict[int, np.ndarray]:
-        """By window: [population, record, walker]."""
+        """By horizon: [population, record, walker]."""
         parents = self._history.parents
         offsets = np.arange(parents[..., 0].size).reshape(*parents.shape[:2], 1) * parents.shape[2]
         places = (parents + offsets).ravel()
         descendants = np.ones(parents.shape)
         found = {}
-        for window in range(1, WINDOWS[-1] + 1):
+        for horizon in range(1, HORIZONS[-1] + 1):
             summed = np.bincount(places, descendants.ravel(), parents.size).reshape(parents.shape)
             descendants = np.roll(summed, -1, axis=1)
-            if window in WINDOWS:
-                corrections = self._corrections(window, window)[..., -1:]
-                found[window] = descendants[:, self._measured] * (corrections + 1e-300)
+            if horizon in HORIZONS:
+                corrections = self._corrections(horizon, horizon)[..., -1:]
+                found[horizon] = descendants[:, self._measured] * (corrections + 1e-300)
         return found
 
     @cached_property
     def _is_counted(self) -> np.ndarray:
         """Only the walkers that leave descendants count."""
-        return self._weights[WINDOWS[0]] > 0
+        return self._weights[HORIZONS[0]] > 0
 
     @cached_property
     def _decoded(self) -> DecodedShots:
         arrays = self._history.arrays[:, self._measured]
-        return decode_packed(self.lattice, arrays[self._is_counted])
+        return encoding_of(self.lattice).decode_packed(arrays[self._is_counted])
 
     @cached_property
     def _values(self) -> GeometryValues:
         return GeometryValues(self._decoded)
 
     def _sums(
-        self, name: Observable, window: int, options: Options
+        self, name: ObservableLike, horizon: int, options: Options
     ) -> tuple[np.ndarray, np.ndarray]:
         """The weighted sum of an observable at each record, and the sum of the weights."""
         if name == "energy":
-            weights = self._corrections(window, 0)
+            weights = self._corrections(horizon, 0)
             energies = self._history.energies[:, self._measured]
             return (weights * energies).sum(axis=2), weights.sum(axis=2)
-        weights = self._weights[window]
+        weights = self._weights[horizon]
         counted = weights[self._is_counted]
         geometry = self._decoded.geometry
         chances = np.bincount(geometry, counted, len(self._decoded.examples)) / counted.sum()
@@ -173,34 +176,35 @@ class ProjectorResult:
         sums = np.add.reduceat((values.T * counted).T, first_of_record)
         return sums.reshape(*weights.shape[:2], *values.shape[1:]), weights.sum(axis=2)
 
-    def _series(self, name: Observable, window: int, options: Options) -> np.ndarray:
+    def _series(self, name: ObservableLike, horizon: int, options: Options) -> np.ndarray:
         """[population, record, ...]: a population's ratio of sums, and its first-order change."""
-        sums, weights = self._sums(name, window, options)
+        sums, weights = self._sums(name, horizon, options)
         weights = weights.reshape(*weights.shape, *[1] * (sums.ndim - 2))
         typical_weight = weights.mean(axis=1, keepdims=True)
         means = sums.mean(axis=1, keepdims=True) / typical_weight
         return means + (sums - means * weights) / typical_weight
 
-    def _caveat(self, name: Observable, window: int, options: Options) -> str:
-        corrections = self._corrections(window, 0 if name == "energy" else window)
+    def _caveat(self, name: ObservableLike, horizon: int, options: Options) -> str:
+        corrections = self._corrections(horizon, 0 if name == "energy" else horizon)
         if 1 / np.mean(corrections**2) < _LEAST_EVEN_SHARE:
             return "the bias of the population is too large to remove"
         if name == "energy":
             return ""
-        weights = self._weights[window]
+        weights = self._weights[horizon]
         shares = weights / weights.sum(axis=2, keepdims=True)
         if np.mean(1 / (shares**2).sum(axis=2)) < _LEAST_FAMILIES:
             return "too few families of walkers survive"
         met = np.bincount(self._decoded.geometry)
-        if name == "entropy" and np.sum(met == 1) > _MOST_MET_ONCE * met.sum():
+        observable = self._values.find(name)
+        if observable.shortfall and np.sum(met == 1) > _MOST_MET_ONCE * met.sum():
             return TOO_MANY_GEOMETRIES
         if self._is_constant(name):
             return ""
-        return rarity_caveat(name, self._values.of(name, met / met.sum(), options), met)
+        return rarity_caveat(observable, self._values.of(name, met / met.sum(), options), met)
 
-    def _is_constant(self, name: Observable) -> bool:
-        lattice = self.lattice
-        return self._has_fixed_lengths or is_constant(name, lattice.slices, lattice.topology, False)
+    def _is_constant(self, name: ObservableLike) -> bool:
+        shape = Shape(self.lattice.slices, self.lattice.topology)
+        return self._has_fixed_lengths or self._values.find(name).is_constant(shape)
 
     def table(self, names: list[str] | None = None) -> Table:
         """The estimates, one row for each component."""

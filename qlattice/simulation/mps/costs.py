@@ -20,7 +20,7 @@ _PRODUCT_SECONDS = 1.2e-10
 _FACTOR_SECONDS = 1.2e-9
 # With each doubling of the limit, a bond that was not at the limit grows by about this much.
 _GROWTH = 1.35
-_WINDOW_COPIES = 6
+_MERGED_COPIES = 6
 _BYTES = 8
 
 
@@ -44,9 +44,9 @@ def seconds_of(steps: Steps) -> float:
 
 
 def memory_of(steps: Steps, states: Shapes) -> float:
-    windows = (rows * columns for step in steps for rows, columns, _ in splits(*step))
+    merged = (rows * columns for step in steps for rows, columns, _ in splits(*step))
     largest = max((sum(map(math.prod, shapes)) for shapes in states), default=0)
-    return _BYTES * (3 * largest + _WINDOW_COPIES * thread_count() * max(windows, default=0))
+    return _BYTES * (3 * largest + _MERGED_COPIES * thread_count() * max(merged, default=0))
 
 
 def grown(steps: Steps, states: Shapes, old: int, new: int) -> tuple[Steps, Shapes]:

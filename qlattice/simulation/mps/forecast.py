@@ -8,7 +8,7 @@ from dataclasses import replace
 from itertools import pairwise
 from time import perf_counter
 
-from qlattice.geometry.lattice import ForkLattice
+from qlattice.geometry.encoding import Encoding
 from qlattice.resources import Usage, in_words
 from qlattice.simulation.mps.costs import Shapes, grown, memory_of, seconds_of
 from qlattice.simulation.mps.simulator import METHOD, Attempt, Ledger, Limits, Simulation
@@ -37,12 +37,12 @@ def _at_most(simulation: Simulation, size: int) -> Usage:
 
 
 def forecast(
-    passes: list[Pass], lattice: ForkLattice, limits: Limits, task: Task, pilot: bool
+    passes: list[Pass], encoding: Encoding, limits: Limits, task: Task, pilot: bool
 ) -> Forecast:
     """Without a ``pilot``, only the least that it can take is worked out."""
     usage = Usage()
     settles = True
-    simulations = [Simulation(run, lattice, limits) for run in passes]
+    simulations = [Simulation(run, encoding, limits) for run in passes]
     least = sum(_at_most(x, min(x.bond_dimensions[0], 32)).seconds for x in simulations)
     if least > MAX_SECONDS:
         refusal = (
@@ -66,15 +66,15 @@ def forecast(
 
 def _piloted(simulation: Simulation, task: Task, pool: Executor) -> tuple[Usage, bool]:
     sizes = simulation.bond_dimensions
-    tolerance = simulation.limits.tolerance
-    trial_sizes = [sizes[0] // 2] * (len(sizes) > 1 and sizes[0] > 1) + sizes
+    settled_change = simulation.limits.settled_change
+    trial_sizes = [sizes[0] // 2, *sizes] if len(sizes) > 1 and sizes[0] > 1 else sizes
     if _at_most(simulation, trial_sizes[0]).seconds > 5 * _PILOT_SECONDS:
         # A circuit this long has time to entangle all that it can.
         return sum((_at_most(simulation, size) for size in sizes), Usage()), len(sizes) == 1
     trial = replace(task, shots=min(task.shots, _PILOT_SHOTS))
     excess = {stretch.label: math.inf for stretch in simulation.stretches}
     usage = Usage()
-    attempts = dict[str, Attempt]()
+    attempts: dict[str, Attempt] = {}
     ledger = Ledger()
     tried = 0
     evolving = 0.0
@@ -91,7 +91,7 @@ def _piloted(simulation: Simulation, task: Task, pool: Executor) -> tuple[Usage,
             reading = 1
             share = 1
             for label, attempt in simulation.attempts(size, set(excess), trial, pool, ledger):
-                excess[label] = attempt.excess(attempts.get(label), tolerance)
+                excess[label] = attempt.excess(attempts.get(label), settled_change)
                 attempts[label] = attempt
             evolving = perf_counter() - began - ledger.reading_seconds - ledger.sampling_seconds
             steps = ledger.steps

@@ -2,13 +2,13 @@
 
 The curvature is not local. A vertex has R = 6π/c − π, where c − 4 counts the forks of the adjacent
 slices between its fork and the next. Written as a short sum of powers x^c, 1/c becomes a product
-along that stretch, and a small automaton sums over all the stretches in one sweep.
+along that stretch, and a small automaton sums over all the stretches in one pass along the chain.
 """
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from functools import cache
 from itertools import product
 
@@ -43,7 +43,7 @@ def _bits(size: int) -> np.ndarray:
 def occupations(state: MatrixProductState, measured: list[int]) -> np.ndarray:
     """The chance that each measured qubit reads 1."""
     environment = np.ones((1, 1), state.tensors[0].dtype)
-    found = dict[int, float]()
+    found: dict[int, float] = {}
     for site, tensor in zip(state.sites, state.tensors):
         opened = _opened(environment, tensor)
         chances = (tensor.conj() * opened).real.sum(axis=(0, 2), dtype=float)
@@ -65,7 +65,7 @@ def marginals(state: MatrixProductState, groups: list[list[int]]) -> Iterator[np
     place = {q: i for i, site in enumerate(state.sites) for q in site}
     for group in groups:
         places = [place[q] for q in group] or [0]
-        met = list[int]()
+        met: list[int] = []
         branches = [lefts[min(places)]]
         for i in range(min(places), max(places) + 1):
             site = state.sites[i]
@@ -210,3 +210,25 @@ def _own_forks(
         yield True, bits
     elif not right:
         yield begun, bits if left else np.ones(1)
+
+
+class MeasuredState:
+    """A state as an encoding asks about it, with qubits numbered as their classical bits."""
+
+    def __init__(self, state: MatrixProductState, measured: list[int]) -> None:
+        self._state = state
+        self._measured = measured
+        self._occupations = occupations(state, measured)
+
+    def occupations(self) -> np.ndarray:
+        """The chance that each qubit reads 1."""
+        return self._occupations
+
+    def count_covariance(self, first: Sequence[int], second: Sequence[int]) -> float:
+        """Of the numbers of ones in two groups of qubits."""
+        means = [{self._measured[q]: self._occupations[q] for q in x} for x in (first, second)]
+        return count_covariance(self._state, *means)
+
+    def slice_curvature(self, lattice: ForkLattice, row: int) -> float:
+        """The mean of Σ R over one inner slice of a fork lattice."""
+        return slice_curvature(self._state, lattice, self._measured, row)

@@ -7,7 +7,6 @@ qubit. A ring is cut where no gate crosses it, and failing that folded flat.
 
 from __future__ import annotations
 
-from collections import Counter
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -15,11 +14,12 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from qlattice.geometry.lattice import ForkLattice
+from qlattice.geometry.encoding import Encoding
 from qlattice.simulation.programs import Program
 
 Site = tuple[int, ...]
 """Qubits, of which the first is the highest bit of the site's index."""
+# A gate on two such sites is a 256×256 matrix.
 _TALLEST_SITE = 4
 
 
@@ -35,24 +35,27 @@ class Ordering:
         return self.columns if self.whole_columns else [(q,) for c in self.columns for q in c]
 
 
-def ordering_for(program: Program, lattice: ForkLattice) -> Ordering:
-    if program.measured != list(range(lattice.num_qubits)):
+def ordering_for(program: Program, encoding: Encoding) -> Ordering:
+    """The chain for a circuit on the encoding's qubits, followed by any ancillas."""
+    count = encoding.num_qubits
+    if program.measured != list(range(count)):
         return _routed_ordering(program)
-    slices = lattice.slices
-    count = lattice.num_qubits
-    crossings = Counter[int]()
-    partner = dict[int, int]()
+    columns = encoding.columns
+    column_of = {qubit: m for m, column in enumerate(columns) for qubit in column}
+    crossings = [0] * len(columns)
+    column_of_ancilla: dict[int, int] = {}
     for gate in program.gates:
-        columns = {q // slices for q in gate.qubits if q < count}
-        crossings.update(m for m in columns if (m + 1) % lattice.columns in columns - {m})
-        for q in gate.qubits:
-            if q >= count and columns:
-                partner.setdefault(q, max(columns))
+        touched = {column_of[qubit] for qubit in gate.qubits if qubit < count}
+        for m in touched:
+            crossings[m] += (m + 1) % len(columns) in touched - {m}
+        for qubit in gate.qubits:
+            if qubit >= count and touched:
+                column_of_ancilla.setdefault(qubit, max(touched))
     chain: list[Site] = []
-    for m in _column_order([crossings[m] for m in range(lattice.columns)]):
-        chain.append(tuple(range(m * slices, (m + 1) * slices)))
-        chain += [(q,) for q in range(count, program.width) if partner.get(q, 0) == m]
-    return Ordering(chain, slices <= _TALLEST_SITE)
+    for m in _column_order(crossings):
+        chain.append(columns[m])
+        chain += [(q,) for q in range(count, program.width) if column_of_ancilla.get(q, 0) == m]
+    return Ordering(chain, max(map(len, columns)) <= _TALLEST_SITE)
 
 
 def _column_order(crossings: list[int]) -> list[int]:

@@ -15,7 +15,8 @@ from time import perf_counter
 import numpy as np
 
 from qlattice.errors import BackendError
-from qlattice.geometry.lattice import ForkLattice
+from qlattice.geometry.encoding import Encoding
+from qlattice.limits import QUICK_STATE_QUBITS
 from qlattice.resources import available_memory
 from qlattice.simulation.mps.costs import Steps, grown, memory_of
 from qlattice.simulation.mps.observables import occupations
@@ -31,20 +32,19 @@ from qlattice.threads import thread_pool
 
 METHOD = "lattice_matrix_product_state"
 _FIRST_BOND_DIMENSION = 16
-# Up to here the whole state is small: the first run is exact, or the distribution can be listed.
+# Up to here the whole state fits a bond dimension of 128, so one run is exact.
 _EXACT_QUBITS = 14
-_LISTED_QUBITS = 20
 _NOTHING_LOST = 1e-11
 # Two poor states can agree by chance, so the weight lost for each qubit must be small too.
 _MOST_LOST = 1e-3
-# One site's occupation may change by so many times the tolerance for the mean over sites.
+# One site's occupation may change by so many times what is allowed for the mean over sites.
 _SITE_ALLOWANCE = 20
 
 
 @dataclass(frozen=True)
 class Limits:
     bond_dimension: int
-    tolerance: float
+    settled_change: float
     """The change in an observable, for each site of the lattice, that counts as settled."""
 
 
@@ -69,19 +69,19 @@ class Attempt:
         )
         return {name: abs(now[name] - before[name]) for name in now if name in before}
 
-    def excess(self, earlier: Attempt | None, tolerance: float) -> float:
+    def excess(self, earlier: Attempt | None, settled_change: float) -> float:
         """The largest change since the earlier attempt, as a multiple of what is allowed."""
         if self.is_exact or earlier is None:
             return 0 if self.is_exact else np.inf
         sites = len(self.occupations)
         ratios = [
-            abs(self.occupations - earlier.occupations).max() / (_SITE_ALLOWANCE * tolerance),
+            abs(self.occupations - earlier.occupations).max() / (_SITE_ALLOWANCE * settled_change),
             self.discarded_weight / (sites * _MOST_LOST),
         ]
         for name, change in self.changes(earlier).items():
             # The few shots that differ between two attempts move a sampled mean at random.
             noise = self.observed.sampled[name].error if name in self.observed.sampled else 0
-            ratios.append(np.max(change / (sites * tolerance + noise)))
+            ratios.append(np.max(change / (sites * settled_change + noise)))
         return float(max(ratios))
 
     def sample(self, earlier: Attempt | None, settled: bool) -> Sample:
@@ -112,8 +112,8 @@ class Ledger:
 
 
 class Simulation:
-    def __init__(self, run: Pass, lattice: ForkLattice, limits: Limits) -> None:
-        self.ordering = ordering_for(run.trunk, lattice)
+    def __init__(self, run: Pass, encoding: Encoding, limits: Limits) -> None:
+        self.ordering = ordering_for(run.trunk, encoding)
         self.limits = limits
         self.stretches = plan_stretches(run, self.ordering)
         self.measured = run.trunk.measured
@@ -128,7 +128,7 @@ class Simulation:
         return sorted({most, max(1, most // 2), *halved})
 
     def truncation(self, bond_dimension: int) -> Truncation:
-        if self.qubits <= _LISTED_QUBITS:
+        if self.qubits <= QUICK_STATE_QUBITS:
             return Truncation(bond_dimension)
         # Both limits tighten together, or the change between two runs would miss one of them.
         # Rounding in single precision is far below what either drops.
@@ -166,7 +166,7 @@ class Simulation:
         sampling = perf_counter() - normalised
 
         def observe() -> Observed:
-            if task.observer and self.qubits <= _LISTED_QUBITS:
+            if task.observer and self.qubits <= QUICK_STATE_QUBITS:
                 return task.observer.of_distribution(label, state.probabilities(self.measured))
             return (
                 task.observer.of_matrix_product(label, state, self.measured, counts)
@@ -202,7 +202,7 @@ class Simulation:
                 for label, attempt in self.attempts(size, set(pending), task, pool, ledger):
                     earlier = tried[label][-1]
                     tried[label] = [earlier, attempt]
-                    if attempt.excess(earlier, self.limits.tolerance) <= 1:
+                    if attempt.excess(earlier, self.limits.settled_change) <= 1:
                         pending.remove(label)
                         yield label, attempt.sample(earlier, settled=True)
             except MemoryError:
@@ -217,9 +217,9 @@ class Simulation:
             yield label, last.sample(tried[label][-2], settled=False)
 
 
-def simulate(passes: list[Pass], lattice: ForkLattice, limits: Limits, task: Task) -> Samples:
+def simulate(passes: list[Pass], encoding: Encoding, limits: Limits, task: Task) -> Samples:
     with thread_pool() as pool:
         for run in passes:
             wanted = run.keeping(task.seeds)
             if wanted.branches:
-                yield from Simulation(wanted, lattice, limits).samples(task, pool)
+                yield from Simulation(wanted, encoding, limits).samples(task, pool)

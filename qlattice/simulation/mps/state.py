@@ -59,29 +59,29 @@ class MatrixProductState:
     def _update(self, update: Update) -> float:
         first = update.first
         places = update.places
-        window = self.tensors[first]
+        merged = self.tensors[first]
         old_bonds = [len(self.tensors[place]) for place in places]
         for place in places[1:]:
             tensor = self.tensors[place]
-            window = window.reshape(-1, len(tensor)) @ tensor.reshape(len(tensor), -1)
+            merged = merged.reshape(-1, len(tensor)) @ tensor.reshape(len(tensor), -1)
         left = old_bonds[0]
         right = self.tensors[places[-1]].shape[2]
-        window = _transformed(window.reshape(left, -1, right), update)
+        merged = _transformed(merged.reshape(left, -1, right), update)
         lost = 0.0
-        weights = self.schmidt_values[first].astype(window.real.dtype)[:, None]
+        weights = self.schmidt_values[first].astype(merged.real.dtype)[:, None]
         for offset in range(len(places) - 1, 0, -1):
             size = 2 ** len(update.after[offset])
-            rest = window.reshape(-1, size * right)
-            weighted = (weights * window.reshape(left, -1)).reshape(rest.shape)
+            rest = merged.reshape(-1, size * right)
+            weighted = (weights * merged.reshape(left, -1)).reshape(rest.shape)
             guess = 2 * max(old_bonds[offset], min(left, right))
             vectors, values, weight = leading_vectors(weighted, self.truncation, guess)
             self.tensors[first + offset] = vectors.conj().T.reshape(-1, size, right)
             norm = float(np.linalg.norm(values))
             self.schmidt_values[first + offset] = values / norm
-            window = rest @ (vectors / norm)
+            merged = rest @ (vectors / norm)
             right = len(values)
             lost = lost + weight
-        self.tensors[first] = window.reshape(left, -1, right)
+        self.tensors[first] = merged.reshape(left, -1, right)
         self.sites[first : first + len(places)] = update.after
         return lost
 
@@ -106,18 +106,18 @@ class MatrixProductState:
         return chances.reshape(2 ** len(measured), -1).sum(axis=1, dtype=float)
 
 
-def _transformed(window: np.ndarray, update: Update) -> np.ndarray:
+def _transformed(merged: np.ndarray, update: Update) -> np.ndarray:
     """Apply the gates to the middle axis, and put its qubits in their new order."""
     before, after = ([q for site in sites for q in site] for sites in (update.before, update.after))
     gates = tuple(Gate(g.kind, tuple(map(before.index, g.qubits)), g.data) for g in update.gates)
     if len(gates) > 1 and len(before) <= _WIDEST_FUSED:
-        window = _fused(gates, len(before)).astype(window.dtype) @ window
+        merged = _fused(gates, len(before)).astype(merged.dtype) @ merged
     else:
-        window = _applied(gates, window)
+        merged = _applied(gates, merged)
     if before == after:
-        return window
-    tensor = window.reshape(len(window), *[2] * len(before), -1)
-    return tensor.transpose(0, *(1 + before.index(q) for q in after), -1).reshape(window.shape)
+        return merged
+    tensor = merged.reshape(len(merged), *[2] * len(before), -1)
+    return tensor.transpose(0, *(1 + before.index(q) for q in after), -1).reshape(merged.shape)
 
 
 @lru_cache(maxsize=64)
@@ -125,14 +125,14 @@ def _fused(gates: tuple[Gate, ...], width: int) -> np.ndarray:
     return _applied(gates, np.eye(2**width, dtype=complex)[None])[0]
 
 
-def _applied(gates: tuple[Gate, ...], window: np.ndarray) -> np.ndarray:
+def _applied(gates: tuple[Gate, ...], merged: np.ndarray) -> np.ndarray:
     """Here a gate's qubits are places in the middle axis, from its highest bit."""
-    shape = (len(window), *[2] * (window.shape[1].bit_length() - 1), window.shape[2])
-    tensor = window.reshape(shape)
+    shape = (len(merged), *[2] * (merged.shape[1].bit_length() - 1), merged.shape[2])
+    tensor = merged.reshape(shape)
     for gate in gates:
         axes = [1 + q for q in reversed(gate.qubits)]
-        matrix = gate.matrix.astype(window.dtype)
+        matrix = gate.matrix.astype(merged.dtype)
         moved = np.moveaxis(tensor, axes, range(len(axes)))
         product = (matrix @ moved.reshape(len(matrix), -1)).reshape(moved.shape)
         tensor = np.moveaxis(product, range(len(axes)), axes)
-    return tensor.reshape(window.shape)
+    return tensor.reshape(merged.shape)

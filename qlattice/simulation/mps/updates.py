@@ -14,7 +14,7 @@ from qlattice.simulation.mps.ordering import Ordering, Site
 from qlattice.simulation.programs import Gate, Pass
 
 # The most qubits in the sites that one update contracts, unless a gate needs more.
-_WIDEST_WINDOW = 11
+_WIDEST_SPAN = 11
 
 
 @dataclass(frozen=True)
@@ -69,15 +69,16 @@ class _Chain:
 
     def layers(self, gates: Iterable[Gate]) -> list[list[_Block]]:
         """Blocks on disjoint columns, layer by layer."""
-        latest = dict[int, _Block]()
-        layers = list[list[_Block]]()
+        latest: dict[int, _Block] = {}
+        layers: list[list[_Block]] = []
         waiting: dict[int, list[tuple[int, Gate]]] = {}
 
         def open_block(columns: frozenset[int]) -> _Block:
             depth = max((latest[c].depth + 1 for c in columns if c in latest), default=0)
-            # Bonds keep to their stage, also where known bits have thinned out the one before.
+            # Bonds keep to their pairing, also where known bits have thinned out the one before.
             block = _Block(columns, max(depth, len(layers) - 1))
-            layers.extend([[]] * (block.depth == len(layers)))
+            if block.depth == len(layers):
+                layers.append([])
             layers[block.depth].append(block)
             for column in columns:
                 latest[column] = block
@@ -114,7 +115,7 @@ class _Chain:
             if self.ordering.whole_columns:
                 self._apply(block.gates)
             else:
-                for gates in _windows(block.gates):
+                for gates in _nested_runs(block.gates):
                     self._apply(gates)
 
     def _aim(self, block: _Block) -> None:
@@ -138,7 +139,8 @@ class _Chain:
             calm += 1
             for i in range(parity, len(keys) - 1, 2):
                 if keys[i] > keys[i + 1]:
-                    keys[i], keys[i + 1], calm = keys[i + 1], keys[i], 0
+                    keys[i], keys[i + 1] = keys[i + 1], keys[i]
+                    calm = 0
                     self._swap(i)
             parity ^= 1
 
@@ -152,25 +154,25 @@ class _Chain:
         places = sorted(map(self.sites.index, needed))
         spanned = self.sites[places[0] : places[-1] + 1]
         # Only the gates of a start state are wide, and they meet little entanglement.
-        widest = _WIDEST_WINDOW if len(needed) > 2 and gates[0].kind != "bond" else 5
+        widest = _WIDEST_SPAN if len(needed) > 2 and gates[0].kind != "bond" else 5
         if sum(map(len, spanned)) > widest:
             for i in reversed(range(len(places) - 1)):
                 while places[i] + 1 < places[i + 1]:
                     self._swap(places[i])
                     places[i] += 1
-        window = tuple(self.sites[places[0] : places[-1] + 1])
-        self.updates.append(Update(places[0], window, window, tuple(gates)))
+        span = tuple(self.sites[places[0] : places[-1] + 1])
+        self.updates.append(Update(places[0], span, span, tuple(gates)))
 
 
-def _windows(gates: list[Gate]) -> list[list[Gate]]:
+def _nested_runs(gates: list[Gate]) -> list[list[Gate]]:
     """Neighbouring gates stay together while one of them covers the qubits of the rest."""
-    windows: list[list[Gate]] = []
+    runs: list[list[Gate]] = []
     for gate in gates:
-        if windows and set(gate.qubits) <= set(windows[-1][0].qubits):
-            windows[-1].append(gate)
+        if runs and set(gate.qubits) <= set(runs[-1][0].qubits):
+            runs[-1].append(gate)
         else:
-            windows.append([gate])
-    return windows
+            runs.append([gate])
+    return runs
 
 
 def plan_stretches(run: Pass, ordering: Ordering) -> list[Stretch]:
@@ -197,11 +199,12 @@ def plan_stretches(run: Pass, ordering: Ordering) -> list[Stretch]:
 
 def side_by_side(updates: list[Update]) -> list[list[Update]]:
     """Rounds of updates on disjoint sites."""
-    rounds = list[list[Update]]()
-    busy_until = dict[int, int]()
+    rounds: list[list[Update]] = []
+    busy_until: dict[int, int] = {}
     for update in updates:
         turn = max(busy_until.get(place, 0) for place in update.places)
-        rounds.extend([[]] * (turn == len(rounds)))
+        if turn == len(rounds):
+            rounds.append([])
         rounds[turn].append(update)
         busy_until.update(dict.fromkeys(update.places, turn + 1))
     return rounds

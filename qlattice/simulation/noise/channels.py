@@ -107,9 +107,9 @@ class DeviceNoise:
 
     def applied_to(self, circuit: QuantumCircuit) -> NoisyCircuit:
         index = {qubit: i for i, qubit in enumerate(circuit.qubits)}
-        blocks = list[Block]()
-        latest = dict[int, Block]()
-        waiting = dict[int, Block]()
+        blocks: list[Block] = []
+        latest: dict[int, Block] = {}
+        waiting: dict[int, Block] = {}
 
         def single(q: int) -> Block:
             return waiting.pop(q, None) or Block((q,), IDENTITY, np.eye(4))

@@ -27,7 +27,6 @@ from qlattice.simulation.noise.trajectories import (
     MEASURE,
     apply_pair,
     apply_pauli,
-    as_real,
     collapse,
     schedule,
 )
@@ -67,8 +66,8 @@ class _PairGates:
     @classmethod
     def of(cls, program: Program, exposure: np.ndarray) -> _PairGates:
         """One-qubit gates are taken into the next gate that changes their qubit, where they can."""
-        waiting = dict[int, np.ndarray]()
-        partners = dict[int, int]()
+        waiting: dict[int, np.ndarray] = {}
+        partners: dict[int, int] = {}
         supports = []
         matrices = []
         loads = []
@@ -78,7 +77,7 @@ class _PairGates:
             partners.update({a: b, b: a})
             before = np.kron(waiting.pop(b, IDENTITY), waiting.pop(a, IDENTITY))
             supports.append(qubits)
-            matrices.append(as_real(np.resize(unitaries @ before, (3, 4, 4))))
+            matrices.append(np.resize(unitaries @ before, (3, 4, 4)).astype(np.complex64))
             loads.append(czs * exposure[list(qubits)].mean())
 
         def release(qubits: Sequence[int]) -> None:
@@ -111,9 +110,8 @@ def propagated(circuit: QuantumCircuit, exposure: Sequence[float]) -> Propagated
     if not gates.loads.any():
         return None
     rates = gates.loads * np.sum(exposure) / gates.loads.sum()
-    found = (_as_chances if program.width <= _MAX_WHOLE_QUBITS else _as_shots)(
-        program, gates, rates
-    )
+    follow = _as_chances if program.width <= _MAX_WHOLE_QUBITS else _as_shots
+    found = follow(program, gates, rates)
     if found is None:
         return None
     bits, clean, spoiled = found

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qlattice.kernel_cache import compiled
+from qlattice.simulation.kernels.lanes import mix
 from qlattice.simulation.noise.channels import PAULIS, NoisyCircuit, channel_of
 
 LANES = 32
@@ -40,7 +41,7 @@ class Schedule:
 
 def schedule(supports: Sequence[tuple[int, ...]]) -> Schedule:
     """For gates on these qubits: a pair, and then any controls."""
-    cones = dict[int, tuple[int, int]]()
+    cones: dict[int, tuple[int, int]] = {}
     for number, support in enumerate(supports):
         gates = 1 << number
         qubits = 0
@@ -51,9 +52,9 @@ def schedule(supports: Sequence[tuple[int, ...]]) -> Schedule:
     last = {q: i for i, support in enumerate(supports) for q in support}
     used = sorted(cones)
     done = 0
-    alive = list[int]()
-    steps = list[tuple[int, ...]]()
-    widths = list[int]()
+    alive: list[int] = []
+    steps: list[tuple[int, ...]] = []
+    widths: list[int] = []
     for goal in _finishing_order({q: qubits for q, (_, qubits) in cones.items()}):
         todo = cones[goal][0] & ~done
         done = done | cones[goal][0]
@@ -91,19 +92,13 @@ def _finishing_order(cones: dict[int, int]) -> list[int]:
     return next(iter(beams[-1].values()))[1]
 
 
-def as_real(unitaries: np.ndarray) -> np.ndarray:
-    """Real matrices on (real parts, imaginary parts)."""
-    real = unitaries.real
-    imag = unitaries.imag
-    return np.block([[real, -imag], [imag, real]]).astype(np.float32)
-
-
 def tables(circuit: NoisyCircuit) -> tuple[np.ndarray, np.ndarray]:
     """Each block's unitary, and the chances of its errors."""
     unitaries = np.array([block.unitary for block in circuit.blocks])
     fidelities = np.array([(b.channel * channel_of(b.unitary)).sum(axis=1) for b in circuit.blocks])
     chances = (fidelities @ _COMMUTE / 16).clip(0)
-    return as_real(unitaries), (chances / chances.sum(axis=1, keepdims=True)).cumsum(axis=1)
+    cumulative = (chances / chances.sum(axis=1, keepdims=True)).cumsum(axis=1)
+    return unitaries.astype(np.complex64), cumulative
 
 
 @compiled(fastmath=True, error_model="numpy")
@@ -143,34 +138,15 @@ def run_lanes(
 
 @compiled(fastmath=True)
 def apply_pair(
-    flat: np.ndarray, size: int, a: int, b: int, controls: int, m: np.ndarray, x: np.ndarray
+    flat: np.ndarray, size: int, a: int, b: int, controls: int, by_k: np.ndarray, old: np.ndarray
 ) -> None:
-    """Apply ``m[k]`` where k of at most two controls are set. ``x`` is room for eight rows."""
-    i = 0
-    n = np.uint64(LANES)
-    while i < size:
-        on = i & controls
-        count = (on > 0) + (on & on - 1 > 0)
-        for row in range(8):
-            start = np.uint64((2 * (i | a * (row & 1) | b * (row >> 1 & 1)) + (row >> 2)) * LANES)
-            to = np.uint64(row * LANES)
-            for j in range(n):
-                x[to + j] = flat[start + j]
-        for row in range(8):
-            start = np.uint64((2 * (i | a * (row & 1) | b * (row >> 1 & 1)) + (row >> 2)) * LANES)
-            m0 = m[count, row, 0]
-            m1 = m[count, row, 1]
-            m2 = m[count, row, 2]
-            m3 = m[count, row, 3]
-            m4 = m[count, row, 4]
-            m5 = m[count, row, 5]
-            m6 = m[count, row, 6]
-            m7 = m[count, row, 7]
-            for k in range(LANES):
-                real = m0 * x[k] + m1 * x[k + LANES] + m2 * x[k + 2 * LANES] + m3 * x[k + 3 * LANES]
-                rest = m4 * x[k + 4 * LANES] + m5 * x[k + 5 * LANES] + m6 * x[k + 6 * LANES]
-                flat[start + np.uint64(k)] = real + rest + m7 * x[k + 7 * LANES]
-        i = ((i | a | b) + 1) & ~(a | b)
+    """Apply ``by_k[k]`` where k of at most two controls are set. Qubits are given as masks."""
+    rest = 0
+    while rest < size:
+        on = rest & controls
+        k = (on > 0) + (on & on - 1 > 0)
+        mix(flat, (rest, rest | a, rest | b, rest | a | b), by_k, k, old, LANES)
+        rest = ((rest | a | b) + 1) & ~(a | b)
 
 
 @compiled()

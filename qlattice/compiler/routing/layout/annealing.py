@@ -1,7 +1,7 @@
-"""Choose where each qubit sits during each stage of a Trotter step, by simulated annealing.
+"""Choose where each qubit sits during each pairing of a Trotter step, by simulated annealing.
 
-Within a stage the bonds form one zigzag line for each pair of columns, so a good layout lays
-those lines along paths of the device and needs no swaps at all. Between stages every column
+Within a pairing the bonds form one zigzag line for each pair of columns, so a good layout lays
+those lines along paths of the device and needs no swaps at all. Between pairings every column
 changes partner. The annealer weighs the cost of the bonds against the distance that qubits travel.
 """
 
@@ -36,9 +36,9 @@ _FINALISTS = 6
 
 
 def find_layouts(interactions: Interactions, device: Device, seed: int) -> list[np.ndarray]:
-    """A few good layouts, each an array [stage, qubit] of sites."""
+    """A few good layouts, each an array [pairing, qubit] of sites."""
     scale = interactions.uses.mean()
-    stages = len(interactions.changes)
+    pairings = len(interactions.changes)
     extra = np.maximum(device.hops - 1, 0)
     link = device.link_weights
     costs = np.array(
@@ -55,7 +55,7 @@ def find_layouts(interactions: Interactions, device: Device, seed: int) -> list[
         interactions.bonds_by_stage,
         interactions.changes / scale,
         costs,
-        device.readout / scale / stages,
+        device.readout / scale / pairings,
         LEAST_WEIGHT * interactions.uses / scale * (_GATES_ON_PAIR + _GATES_ON_CONTROL * controls),
     )
     neighbours = device.neighbour_table
@@ -98,13 +98,13 @@ def find_layouts(interactions: Interactions, device: Device, seed: int) -> list[
 
 @compiled()
 def _bond_cost(places: np.ndarray, bonds: np.ndarray, number: int, costs: np.ndarray) -> float:
-    stage = bonds[number, 0]
-    a = places[stage, bonds[number, 1]]
-    b = places[stage, bonds[number, 2]]
+    pairing = bonds[number, 0]
+    a = places[pairing, bonds[number, 1]]
+    b = places[pairing, bonds[number, 2]]
     cost = costs[0, a, b]
     for k in range(3, 5):
         if bonds[number, k] >= 0:
-            control = places[stage, bonds[number, k]]
+            control = places[pairing, bonds[number, k]]
             cost += min(costs[1, control, a], costs[1, control, b])
     return cost
 
@@ -121,30 +121,30 @@ def _anneal(
 ) -> float:
     """Improve ``places`` by exchanging what two sites hold, and return its cost."""
     bonds, uses, bonds_of, changes, costs, readout, floors = problem
-    stages, qubits = places.shape
-    holder = np.full((stages, len(degrees)), -1)
+    pairings, qubits = places.shape
+    holder = np.full((pairings, len(degrees)), -1)
     held = np.zeros(len(bonds))
     touched = np.zeros(2 * bonds_of[:, 0].size, np.int64)
     trial_costs = np.zeros(len(touched))
-    for stage in range(stages):
+    for pairing in range(pairings):
         for q in range(qubits):
-            holder[stage, places[stage, q]] = q
+            holder[pairing, places[pairing, q]] = q
     for n in range(len(bonds)):
         held[n] = uses[n] * _bond_cost(places, bonds, n, costs)
     for move in range(moves):
-        stage = random_below(rng_state, stages)
+        pairing = random_below(rng_state, pairings)
         q = random_below(rng_state, qubits)
         kind = move >> 4 & 7
-        here = there = places[stage, q]
+        here = there = places[pairing, q]
         if kind == 0:
-            there = places[stage - 1, q]
-        elif kind == 1 and bonds_of[stage, q, 0] >= 0:
-            there = places[stage, bonds[bonds_of[stage, q, 0], 1 + random_below(rng_state, 2)]]
+            there = places[pairing - 1, q]
+        elif kind == 1 and bonds_of[pairing, q, 0] >= 0:
+            there = places[pairing, bonds[bonds_of[pairing, q, 0], 1 + random_below(rng_state, 2)]]
         for _ in range((move >> 7 & 1) + (kind > 0)):
             there = neighbours[there, random_below(rng_state, degrees[there])]
         if there == here:
             continue
-        first, last = (0, stages) if kind > 5 else (stage, stage + 1)
+        first, last = (0, pairings) if kind > 5 else (pairing, pairing + 1)
         change = 0.0
         count = 0
         limit = metropolis_limit(rng_state, 0.25 + temperature * (1 - move / moves))
@@ -155,7 +155,7 @@ def _anneal(
                 if moved < 0:
                     continue
                 change += readout[new] - readout[old]
-                for t in range(stages):
+                for t in range(pairings):
                     if t != s:
                         change += changes[s, t] * (
                             costs[2, new, places[t, moved]] - costs[2, old, places[t, moved]]
@@ -186,7 +186,7 @@ def _anneal(
                 if holder[s, site] >= 0:
                     places[s, holder[s, site]] = site
     total = held.sum()
-    for s in range(stages):
+    for s in range(pairings):
         for q in range(qubits):
             total += readout[places[s, q]]
             for t in range(s):

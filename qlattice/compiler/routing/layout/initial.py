@@ -61,16 +61,16 @@ def row_layout(
     interactions: Interactions, grid: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """Lay each zigzag line along a row of the device, with neighbouring lines side by side."""
-    stages = []
-    for stage in range(len(interactions.changes)):
+    pairings = []
+    for pairing in range(len(interactions.changes)):
         rows, lefts = interactions.sites.T.copy()
         sides = np.zeros(interactions.qubits)
-        _, a, b, *_ = interactions.bonds[interactions.bonds[:, 0] == stage].T
+        _, a, b, *_ = interactions.bonds[interactions.bonds[:, 0] == pairing].T
         lefts[b] = lefts[a]
         sides[b] = 1
         order = _folded(interactions, lefts + 0.5) if _wraps(interactions) else lefts
-        stages.append(2 * rows + sides + 1j * np.unique(order, return_inverse=True)[1])
-    points = np.array(stages)
+        pairings.append(2 * rows + sides + 1j * np.unique(order, return_inverse=True)[1])
+    points = np.array(pairings)
     points.real *= rng.choice([-1, 1])
     points.real += rng.integers(-1, 2) * (np.arange(len(points)) % 2)[:, None]
     for axis, room in ((points.real, grid.real), (points.imag, grid.imag)):

@@ -62,7 +62,9 @@ def _anneal(problem: Problem, state: State, moves: int, temperature: float) -> f
             refresh_bond_costs(problem, state)
         now = temperature + (_FINAL_TEMPERATURE - temperature) * move / moves
         limit = metropolis_limit(state.rng_state, now)
-        kind, later = move >> 4 & 31, move >> 9 & 1  # Runs of one kind spare the branch predictor.
+        # Runs of one kind spare the branch predictor.
+        kind = move >> 4 & 31
+        later = move >> 9 & 1
         if kind < _SHIFT:
             shift_bond(problem, state, limit)
             continue

@@ -25,7 +25,7 @@ Swap = tuple[np.int64, np.int64, np.int64]
 
 @kernel
 def shift_bond(problem: Problem, state: State, limit: float) -> None:
-    """Run a random bond in another slot of its window."""
+    """Run a random bond in another slot of its period."""
     n = random_below(state.rng_state, len(problem.bonds))
     places = state.places
     partners = state.partners
@@ -47,7 +47,7 @@ def shift_bond(problem: Problem, state: State, limit: float) -> None:
 def random_slot_and_token(problem: Problem, state: State) -> tuple[int, int]:
     """Qubits are drawn more often than empty sites."""
     rng = state.rng_state
-    (length, sites) = state.partners.shape
+    length, sites = state.partners.shape
     slot = random_below(rng, length)
     return slot, random_below(rng, len(problem.bonds_of) if random_below(rng, 3) else sites)
 
@@ -104,7 +104,7 @@ def propose_insertion(problem: Problem, state: State, slot: int, token: int) -> 
 @kernel
 def exchange_paths(problem: Problem, state: State, swap: Swap, later: int, limit: float) -> None:
     """Toggle the swap, and exchange its two tokens in the later slots or in the earlier ones."""
-    (slot, x, y) = swap
+    slot, x, y = swap
     places = state.places
     holders = state.holders
     one = holders[slot + later, x]

@@ -26,9 +26,9 @@ class PlacedBond:
 def scheduled_operations(
     segment: Segment, schedule: SwapSchedule, interactions: Interactions
 ) -> Iterator[Pair | PlacedBond]:
-    """Go to the far side of each layer's window, past the swaps of any windows on the way."""
+    """Go to the far side of each layer's period, past the swaps of any periods on the way."""
     edge = segment.start
-    windows = schedule.windows
+    periods = schedule.periods
     for number, layer in enumerate(segment.layers):
         placed = defaultdict(list)
         for bond, (_, on) in enumerate(layer.bonds):
@@ -36,7 +36,7 @@ def scheduled_operations(
             sites = tuple(schedule.places[slot, list(on)].tolist())
             placed[slot].append(PlacedBond(number, bond, sites))
         forwards = edge <= layer.rank
-        first, last = sorted((windows[edge], windows[layer.rank + forwards]))
+        first, last = sorted((periods[edge], periods[layer.rank + forwards]))
         for slot in range(first, last)[:: 1 if forwards else -1]:
             qubits = set(schedule.places[slot, : interactions.qubits].tolist())
             swaps = [swap for swap in schedule.swaps(slot) if not qubits.isdisjoint(swap)]

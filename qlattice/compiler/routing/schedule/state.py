@@ -32,7 +32,7 @@ class Problem(NamedTuple):
     earliest: np.ndarray
     leeway: np.ndarray
     usual_slots: np.ndarray
-    """Of each bond: the first slot of its window, the window's length, and its layer's slot."""
+    """Of each bond: the first slot of its period, the period's length, and its layer's slot."""
     weights: np.ndarray
     hops: np.ndarray
     toward: np.ndarray
@@ -53,8 +53,8 @@ class Problem(NamedTuple):
             interactions.bonds[:, 1:].astype(np.int32),
             interactions.uses / passes,
             interactions.bonds_by_qubit,
-            schedule.windows[ranks],
-            np.diff(schedule.windows)[ranks],
+            schedule.periods[ranks],
+            np.diff(schedule.periods)[ranks],
             schedule.usual_slots[ranks],
             device.link_weights.astype(np.float32),
             device.hops.astype(np.int32),
@@ -62,7 +62,7 @@ class Problem(NamedTuple):
             device.readout / passes,
             neighbours,
             degrees,
-            schedule.windows[interactions.end],
+            schedule.periods[interactions.end],
             delay_price,
         )
 
@@ -89,7 +89,7 @@ class State(NamedTuple):
 
     @classmethod
     def of(cls, schedule: SwapSchedule, problem: Problem, rng: np.random.Generator) -> State:
-        (length, sites) = schedule.partners.shape
+        length, sites = schedule.partners.shape
         most_touched = 2 * problem.bonds_of.shape[1]
         running = np.full((length, sites), -1, np.int32)
         running[schedule.slots, problem.bonds[:, :2].T] = np.arange(len(problem.bonds))

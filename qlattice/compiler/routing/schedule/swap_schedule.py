@@ -1,8 +1,8 @@
-"""The swap schedule: one sweep over the bonds, laid out in time slots.
+"""The swap schedule: one traversal over the bonds, laid out in time slots.
 
-In each slot some bonds run, and then some pairs of sites are exchanged. Every layer of the sweep
-owns a window of slots, and each of its bonds runs when it suits best. A circuit of many steps runs
-up and down the one schedule.
+In each slot some bonds run, and then some pairs of sites are exchanged. Every layer of the
+traversal owns a period of slots, and each of its bonds runs when it suits best. A circuit of many
+steps runs up and down the one schedule.
 """
 
 from __future__ import annotations
@@ -34,7 +34,7 @@ class SwapSchedule:
     """The usual slot of each layer. Bonds that keep to it run side by side."""
 
     @cached_property
-    def windows(self) -> np.ndarray:
+    def periods(self) -> np.ndarray:
         """The first slot of each layer, and then the number of slots."""
         middles = (self.usual_slots[:-1] + self.usual_slots[1:] + 1) // 2
         return np.array([0, *middles, len(self.partners)])
@@ -47,11 +47,11 @@ class SwapSchedule:
 def draft_schedule(
     interactions: Interactions, device: Device, layouts: np.ndarray, seed: int
 ) -> SwapSchedule:
-    """Run each stage in its layout, with greedy swaps between."""
-    stages = dict(zip(interactions.ranks.tolist(), interactions.bonds[:, 0].tolist()))
+    """Run each pairing in its layout, with greedy swaps between."""
+    pairings = dict(zip(interactions.ranks.tolist(), interactions.bonds[:, 0].tolist()))
     usual_slots = [0]
     slotted = []
-    for first, second in pairwise(stages[rank] for rank in sorted(stages)):
+    for first, second in pairwise(pairings[rank] for rank in sorted(pairings)):
         clock = np.full(device.size, usual_slots[-1] + _SLACK // 2)
         for x, y in find_swaps(device, layouts[first], layouts[second], seed):
             clock[[x, y]] = 1 + max(clock[x], clock[y])

@@ -1,7 +1,6 @@
 """Bond gates on several state vectors side by side, there and back again for a gradient.
 
-A bond leaves |00⟩ alone, so it is a 3×3 matrix for each k. States are flat arrays of
-[basis state, real or imaginary, lane].
+A bond leaves |00⟩ alone, so it is a 3×3 matrix for each k. States are laid out as in ``lanes``.
 """
 
 from __future__ import annotations
@@ -13,6 +12,7 @@ import numpy as np
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.kernel_cache import compiled
 from qlattice.model.bonds import lattice_bonds
+from qlattice.simulation.kernels.lanes import mix
 
 LANES = 16
 
@@ -45,7 +45,7 @@ def packed(vectors: np.ndarray) -> np.ndarray:
 def forward(state: np.ndarray, triples: Triples, bonds: np.ndarray, gates: np.ndarray) -> None:
     for g in range(len(bonds)):
         for k in range(3):
-            _apply(state, _rows(triples, bonds[g], k), gates[g, k])
+            _apply(state, _rows(triples, bonds[g], k), gates[g], k)
 
 
 @compiled(fastmath=True)
@@ -57,9 +57,9 @@ def backward(
     for g in range(len(bonds) - 1, -1, -1):
         for k in range(3):
             rows = _rows(triples, bonds[g], k)
-            _apply(state, rows, inverses[g, k])
+            _apply(state, rows, inverses[g], k)
             _overlap(state, image, rows, overlaps[g, k])
-            _apply(image, rows, inverses[g, k])
+            _apply(image, rows, inverses[g], k)
     return overlaps
 
 
@@ -68,29 +68,11 @@ def _rows(triples: Triples, bond: int, k: int) -> np.ndarray:
     return triples.states[triples.begins[3 * bond + k] : triples.begins[3 * bond + k + 1]]
 
 
-# Unsigned offsets spare the check for negative indices, which would stop vectorisation.
 @compiled(fastmath=True)
-def _apply(state: np.ndarray, rows: np.ndarray, m: np.ndarray) -> None:
-    n = LANES
-    x = np.empty(6 * LANES, np.float32)
+def _apply(state: np.ndarray, rows: np.ndarray, matrices: np.ndarray, k: int) -> None:
+    old = np.empty(6 * LANES, np.float32)
     for row in range(len(rows)):
-        for i in range(3):
-            at = np.uint64(rows[row, i] * 2 * n)
-            for lane in range(2 * n):
-                x[2 * n * i + lane] = state[at + np.uint64(lane)]
-        for i in range(3):
-            at = np.uint64(rows[row, i] * 2 * n)
-            a = m[i, 0]
-            b = m[i, 1]
-            c = m[i, 2]
-            for j in range(n):
-                real = a.real * x[j] + b.real * x[j + 2 * n] + c.real * x[j + 4 * n]
-                real -= a.imag * x[j + n] + b.imag * x[j + 3 * n] + c.imag * x[j + 5 * n]
-                state[at + np.uint64(j)] = real
-            for j in range(n):
-                imag = a.imag * x[j] + b.imag * x[j + 2 * n] + c.imag * x[j + 4 * n]
-                imag += a.real * x[j + n] + b.real * x[j + 3 * n] + c.real * x[j + 5 * n]
-                state[at + np.uint64(j + n)] = imag
+        mix(state, (rows[row, 0], rows[row, 1], rows[row, 2]), matrices, k, old, LANES)
 
 
 @compiled(fastmath=True)

@@ -8,21 +8,17 @@ import re
 import sys
 import time
 import warnings
-from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, TypeVar
+from typing import TypeVar
 from unittest.mock import patch
 
-import numpy as np
 from qiskit_ibm_runtime import QiskitRuntimeService
 from qiskit_ibm_runtime import qiskit_runtime_service as client_module
 from qiskit_ibm_runtime.accounts import AccountNotFoundError
 
 from qlattice.backends.profiles import Profile
-from qlattice.backends.store import JobCounts
 from qlattice.errors import BackendError, InputError, QlatticeError, QlatticeWarning
-from qlattice.simulation.samples import REGISTER
 
 T = TypeVar("T")
 # The service counts jobs by the minute, so the last wait alone outlasts one.
@@ -44,7 +40,7 @@ _FAILURES = {
 }
 
 
-class Service:
+class Connection:
     """Calls to the client, with waiting on rate limits and one-line errors."""
 
     def __init__(
@@ -76,6 +72,7 @@ class Service:
         return found[0] if found else None
 
     def scrub(self, text: str) -> str:
+        """One short line, with no token in it."""
         for token in filter(None, self._tokens):
             text = text.replace(token, "<token>")
         return " ".join(re.sub(r"eyJ[\w-]+\.[\w.-]+", "<token>", text).split())[:300]
@@ -109,38 +106,6 @@ class Service:
         known = (message for pattern, message in _FAILURES.items() if pattern.search(text))
         cure = "nothing is lost, so run the same command again"
         raise BackendError(next(known, f"the call to IBM failed ({self.scrub(text)}); {cure}"))
-
-    def jobs(self, tag: str) -> list[Any]:
-        """All jobs with this tag, oldest first."""
-        return self.call(
-            lambda: self.client.jobs(
-                limit=None, job_tags=[tag], instance=self.instance, descending=False
-            )
-        )
-
-    def counts(self, job: Any, labels: list[str]) -> JobCounts | None:
-        """None if the service has no result for the job, though it is done."""
-
-        def download() -> JobCounts | None:
-            results = job.result()
-            if not results:
-                return None
-            counts = {}
-            groups = {}
-            for label, result in zip(labels, results, strict=True):
-                bits = result.data[REGISTER]
-                count = result.metadata.get("num_randomizations", 0)
-                counts[label] = dict(sorted(bits.get_counts().items()))
-                if 1 < count < bits.num_shots:
-                    shots = np.reshape(bits.get_bitstrings(), (count, -1)).tolist()
-                    groups[label] = [dict(sorted(Counter(group).items())) for group in shots]
-            saved = JobCounts.of(counts)
-            saved.job_id = job.job_id()
-            saved.instance = self.instance
-            saved.groups = groups
-            return saved
-
-        return self.call(download)
 
     @contextmanager
     def _quiet(self, swallowed: list[str]) -> Iterator[None]:

@@ -1,0 +1,78 @@
+"""The shots of one circuit, with those of the circuits that measure its noise."""
+
+from __future__ import annotations
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from qlattice.analysis.bias_forecast import BiasForecast
+from qlattice.analysis.mitigation import Readout
+from qlattice.analysis.rules import ShotRules
+from qlattice.analysis.signal import has_signal
+from qlattice.analysis.tally import Tally
+from qlattice.backends.plan import NOISE_SCALES, READOUT_LABELS, folded_label
+from qlattice.backends.store import BatchStore
+from qlattice.errors import InputError
+from qlattice.simulation.samples import Sample
+
+
+class NoisyShots:
+    """One circuit of a batch. On a noiseless backend it has only its ``tally``."""
+
+    def __init__(self, store: BatchStore, label: str) -> None:
+        self.store = store
+        self.label = label
+        self.warnings: list[str] = []
+        self.tally = self._tally_of(label)
+        self.rng = np.random.default_rng(0)
+        self.exposure = store.plan.exposures.get(label)
+        self.readout = self._calibrated_readout() if READOUT_LABELS[0] in store.counts else None
+
+    def _tally_of(self, label: str) -> Tally:
+        return Tally.of(self.store.counts[label], self.store.groups.get(label, ()))
+
+    def _calibrated_readout(self) -> Readout | None:
+        costs = self.store.plan.circuits
+        calibrated_qubits = costs[READOUT_LABELS[0]].layout
+        bits = [calibrated_qubits.index(qubit) for qubit in costs[self.label].layout]
+        zeros, ones = map(self._tally_of, READOUT_LABELS)
+        try:
+            return Readout.from_shots(zeros, ones, bits)
+        except InputError as error:
+            self.warnings.append(f"Readout errors were not corrected: {error}.")
+            return None
+
+    @property
+    def is_folded(self) -> bool:
+        """Whether it was also run with its noise amplified."""
+        return folded_label(self.label, NOISE_SCALES[0]) in self.store.counts
+
+    def has_signal(self, rules: ShotRules) -> bool:
+        """Whether enough of the ideal circuit is left to extrapolate to it."""
+        # Its own generator keeps the random numbers of the estimates apart from this check.
+        tallies = self._scaled(self.readout, np.random.default_rng(0))
+        return has_signal(rules, tallies, self.store.plan.circuits[self.label].signal)
+
+    def forecast(self, circuit: QuantumCircuit, ideal: Sample | None) -> BiasForecast:
+        """From the circuit's ideal shots if they are known, and else from the noisy ones."""
+        base = Tally.of(ideal.counts) if ideal else self.tally
+        return BiasForecast(circuit, base, self.exposure or [])
+
+    @property
+    def readout_errors(self) -> np.ndarray:
+        """[value, bit]: as measured in this run, or else the median of the device's calibration."""
+        if self.readout:
+            return self.readout.flips
+        known = self.store.plan.calibration.get("measure_error")
+        return np.full((2, self.tally.width), known.median if known else 0.0)
+
+    def scaled(self, readout_too: bool) -> list[Tally]:
+        """The shots at each scale of the noise. Readout errors are scaled up here, if asked."""
+        return self._scaled(self.readout if readout_too else None, self.rng)
+
+    def _scaled(self, readout: Readout | None, rng: np.random.Generator) -> list[Tally]:
+        tallies = [self.tally]
+        for scale in NOISE_SCALES:
+            tally = self._tally_of(folded_label(self.label, scale))
+            tallies.append(tally.flipped(readout.repeated(scale - 1), rng) if readout else tally)
+        return tallies

@@ -1,0 +1,151 @@
+"""A reader gives some observables at each stage of mitigation. Here is the one for geometries."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+
+from qlattice.analysis.mitigation import MAX_DENSE_QUBITS, mitigate
+from qlattice.analysis.noisy_shots import NoisyShots
+from qlattice.analysis.rules import ShotRules
+from qlattice.analysis.tally import Draws, Tally, estimates_from
+from qlattice.classical.observables import sums_of_lengths
+from qlattice.classical.statistics import Estimate
+from qlattice.simulation.samples import Circuits, Sample
+
+Estimates = dict[str, Estimate]
+Biases = dict[str, dict[str, np.ndarray]]
+"""By stage, and then by observable."""
+# With fewer at any scale of the noise, new draws of the shots do not give their error.
+_LEAST_VALID_SHOTS = 30
+
+
+class Reader(ABC):
+    """Its stages are asked for in the order in which they stand here."""
+
+    names: list[str]
+    """Of the observables that should be extrapolated."""
+    effective_shots: float
+
+    def raw(self) -> Estimates:
+        """From all noisy shots, valid or not."""
+        return {}
+
+    @abstractmethod
+    def kept(self) -> Estimates:
+        """With no correction for noise."""
+
+    @abstractmethod
+    def mitigated(self) -> Estimates:
+        """Corrected for readout errors, as far as that can be done."""
+
+    @abstractmethod
+    def scaled(self) -> list[Draws]:
+        """At each scale of the noise; or nothing, if too few shots are valid."""
+
+    @abstractmethod
+    def biases(self, circuits: Circuits, ideal: Mapping[str, Sample]) -> Biases:
+        """A forecast of what each stage's bars leave out, from the device's calibration."""
+
+
+def valid_means(rules: ShotRules, tally: Tally) -> dict[str, np.ndarray]:
+    """Nothing, if no shot is valid."""
+    ensemble = rules.packed_ensemble(tally.packed, tally.counts)
+    return rules.means(ensemble) if ensemble.weights.any() else {}
+
+
+class GeometryReader(Reader):
+    """The observables of decoded shots. ``ensemble`` is that of the best stage that has one."""
+
+    def __init__(self, rules: ShotRules, shots: NoisyShots) -> None:
+        self.rules = rules
+        self.shots = shots
+        self.names = rules.correctable
+        self.valid = rules.packed_ensemble(shots.tally.packed, shots.tally.counts)
+        self.ensemble = self.valid
+        self.is_empty = self.valid.weights.sum() == 0
+        self.effective_shots = self.valid.effective_shots
+        self.independent = {} if self.is_empty else rules.estimates(self.valid)
+        """As if each shot were independent of the others, which twirled ones are not."""
+        self._mitigated_draws: Draws = {}
+
+    @property
+    def is_corrected(self) -> bool:
+        """Whether readout errors were taken out of the whole distribution."""
+        return self.ensemble is not self.valid
+
+    def _lengths(self, tally: Tally) -> np.ndarray:
+        return tally.bits[:, self.rules.encoding.slice_qubits].sum(axis=2, dtype=float)
+
+    def _raw_means(self, tally: Tally) -> dict[str, np.ndarray]:
+        return _mean_lengths(self._lengths(tally), tally.counts)
+
+    @property
+    def _has_raw_stage(self) -> bool:
+        return self.rules.is_unweighted and self.rules.encoding.slice_qubits is not None
+
+    def raw(self) -> Estimates:
+        if not self._has_raw_stage:
+            return {}
+        tally = self.shots.tally
+        lengths = self._lengths(tally)
+        draws = tally.draws(lambda counts, _: _mean_lengths(lengths, counts), self.shots.rng)
+        return estimates_from(draws, tally.counts.sum())
+
+    def _valid_draws(self, tally: Tally) -> Draws:
+        ensemble = self.rules.packed_ensemble(tally.packed, tally.counts)
+        return tally.draws(
+            lambda counts, _: self.rules.means(ensemble.recounted(counts)), self.shots.rng
+        )
+
+    def kept(self) -> Estimates:
+        if self.is_empty or self.shots.tally.group_of is None:
+            return dict(self.independent)
+        by_group = self._valid_draws(self.shots.tally)
+        return self.independent | estimates_from(by_group, self.effective_shots)
+
+    def mitigated(self) -> Estimates:
+        shots = self.shots
+        if not shots.readout:
+            return {}
+        draws, corrected = mitigate(self.rules, shots.tally, shots.readout, shots.rng)
+        self._mitigated_draws = draws
+        if corrected:
+            self.ensemble = corrected
+        else:
+            what = "only the volume and its profile" if draws else "no observable"
+            shots.warnings.append(
+                f"On more than {MAX_DENSE_QUBITS} qubits, the stage mitigated has {what}."
+            )
+        return estimates_from(draws, self.ensemble.effective_shots)
+
+    def scaled(self) -> list[Draws]:
+        """Readout errors are corrected at each scale, or where they cannot be, scaled up too."""
+        shots = self.shots
+        tallies = shots.scaled(readout_too=not self.is_corrected)
+        ensembles = (self.rules.packed_ensemble(x.packed, x.counts) for x in tallies)
+        if min(ensemble.effective_shots for ensemble in ensembles) < _LEAST_VALID_SHOTS:
+            return []
+        if not self.is_corrected:
+            return [self._valid_draws(tally) for tally in tallies]
+        assert shots.readout
+        noisier = [mitigate(self.rules, x, shots.readout, shots.rng)[0] for x in tallies[1:]]
+        return [self._mitigated_draws, *noisier]
+
+    def biases(self, circuits: Circuits, ideal: Mapping[str, Sample]) -> Biases:
+        label = self.shots.label
+        forecast = self.shots.forecast(circuits[label], ideal.get(label))
+        readout = self.shots.readout_errors
+        of_valid_shots = partial(valid_means, self.rules)
+        return {
+            "raw": forecast.of(self._raw_means, readout) if self._has_raw_stage else {},
+            "kept": forecast.of(of_valid_shots, readout),
+            "mitigated": forecast.of(of_valid_shots),
+        }
+
+
+def _mean_lengths(lengths: np.ndarray, counts: np.ndarray) -> dict[str, np.ndarray]:
+    return sums_of_lengths(counts @ lengths / counts.sum())

@@ -1,0 +1,69 @@
+"""The providers that a profile can name, and what the rest of the package may know of each."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Provider:
+    """Classes are given by their paths, since importing a client can take seconds."""
+
+    in_words: str
+    is_noisy: bool
+    own_keys: tuple[str, ...] = ()
+    """The keys of a profile that only some providers take."""
+    local_backend: str | None = None
+    """A ``LocalBackend``, if it runs on this machine."""
+    service: str | None = None
+    """A ``RemoteService``, if its jobs run elsewhere and cost device time."""
+    in_files: bool = True
+    """Whether a profile's file can name it."""
+
+
+PROVIDERS = {
+    "aer": Provider(
+        "a noiseless simulation",
+        is_noisy=False,
+        own_keys=("method", "max_bond_dimension"),
+        local_backend="qlattice.backends.local:NoiselessAer",
+    ),
+    "mps": Provider(
+        "a noiseless simulation",
+        is_noisy=False,
+        own_keys=("max_bond_dimension", "truncation_tolerance"),
+        local_backend="qlattice.backends.local:LatticeMps",
+    ),
+    "fake": Provider(
+        "a simulation with that device's noise",
+        is_noisy=True,
+        own_keys=("noise_extrapolation",),
+        local_backend="qlattice.backends.local:FakeDevice",
+    ),
+    "ibm": Provider(
+        "IBM Quantum",
+        is_noisy=True,
+        own_keys=(
+            "noise_extrapolation",
+            "instance",
+            "account",
+            "twirling",
+            "dynamical_decoupling",
+            "mode",
+            "max_executions_per_job",
+        ),
+        service="qlattice.backends.ibm.provider:IBMService",
+    ),
+    "custom": Provider(
+        "your own backend",
+        is_noisy=True,
+        own_keys=("noise_extrapolation",),
+        local_backend="qlattice.backends.local:CustomBackend",
+        in_files=False,
+    ),
+}
+
+
+def providers_in_files() -> list[str]:
+    """The names that a profile's file can give."""
+    return [name for name, provider in PROVIDERS.items() if provider.in_files]
