@@ -9,7 +9,7 @@ its best order and steps.
 
 import math
 import sys
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 
 import numba
 import numpy as np
@@ -99,6 +99,7 @@ def apply_block(state, matrix, offsets, bases):
                 state[places[t] | offsets[i], 1] = new[1, t]
 
 
+@lru_cache(maxsize=32)
 def settings_of(qubits):
     """Every index in which only these qubits are set."""
     found = np.zeros(1, np.uint32)
@@ -114,7 +115,7 @@ def chances_after(circuit, start):
         wires = [circuit.find_bit(q).index for q in item.qubits]
         others = [q for q in range(circuit.num_qubits) if q not in wires]
         matrix = item.operation.to_matrix().astype(np.complex64)
-        apply_block(state, matrix, settings_of(wires), settings_of(others))
+        apply_block(state, matrix, settings_of(tuple(wires)), settings_of(tuple(others)))
     return (state**2).sum(axis=1)
 
 

@@ -21,6 +21,7 @@ import numba
 from filelock import FileLock
 from numba.core.caching import FunctionCache
 
+# After waiting so long for the lock, a process compiles for itself.
 _LOCK_SECONDS = 20
 
 

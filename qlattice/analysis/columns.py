@@ -9,6 +9,7 @@ from qlattice.geometry.packing import pack_bitstrings, unpack_arrays
 from qlattice.geometry.topology import inner_slices
 from qlattice.simulation.samples import Counts
 
+# Shots are unpacked in parts of about this many sites, to bound the memory.
 _SITES_AT_ONCE = 1 << 22
 
 

@@ -34,6 +34,7 @@ from qlattice.model.amplitudes import rescaled
 if TYPE_CHECKING:
     from qiskit.quantum_info import Statevector
 
+# From about here, decoding every outcome once is quicker than decoding those that occur.
 _MANY_OUTCOMES = 1 << 17
 # Values that add up to less than this are probabilities, perhaps rounded, and not counts.
 _MOST_TOTAL_CHANCE = 1.05

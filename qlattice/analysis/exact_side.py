@@ -20,6 +20,7 @@ from qlattice.geometry.lattice import ForkLattice
 from qlattice.geometry.shots import decode_shots
 from qlattice.geometry.triangulation import Triangulation
 
+# These can be listed, and weighted one by one, in a few seconds.
 _MAX_GEOMETRIES = 5000
 
 

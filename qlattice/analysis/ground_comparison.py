@@ -25,6 +25,7 @@ from qlattice.display import with_error
 
 ENERGY_ROUNDING = 1e-6
 """Relative. Some simulators work in single precision."""
+# In the verdict's text. The table has them all.
 _MOST_LISTED = 12
 
 

@@ -20,6 +20,7 @@ from qlattice.errors import InputError, QlatticeError
 from qlattice.model.settings import Setting
 from qlattice.simulation.samples import Circuits, Sample, SimulationFacts, StateValues
 
+# This keeps result.json small. The counts still have every shot.
 MAX_LISTED_GEOMETRIES = 1000
 UNKNOWN_TRUNCATION = "truncation of unknown size"
 _STAGES = ("raw", "kept", "mitigated", "extrapolated")

@@ -14,6 +14,7 @@ from qlattice.analysis.tally import Tally
 
 LEAST_SIGNAL = 0.4
 """The share of a local observable that must survive the circuit; see docs/hardware.md."""
+# A contrast counts only if it is this many errors above 0.
 _SURE_SIGMAS = 3.0
 # On long slices the share of empty ones rises and falls again with the noise, but stays below this.
 _NOTABLE_SHARE = 0.05

@@ -8,8 +8,10 @@ from pydantic import model_validator
 
 from qlattice.records import Record
 
+# Raise this when kinds build their circuits in a new way; see ``BatchPlan.revision``.
 REVISION = 2
 READOUT_LABELS = ("readout-0", "readout-1")
+# Each gate runs three and five times, which folding reaches with no half folds.
 NOISE_SCALES = (3, 5)
 
 

@@ -12,7 +12,9 @@ from qlattice.backends.providers import PROVIDERS, providers_in_files
 from qlattice.errors import InputError, check_choice, suggestion
 from qlattice.settings import Settings, read_toml, shipped, validate
 
+# For one circuit.
 MAX_SHOTS = 10_000_000
+# IBM's limit on the shots of all the circuits of one job.
 SERVICE_MAX_EXECUTIONS = 10_000_000
 
 

@@ -16,6 +16,7 @@ from scipy.special import gammaln, logsumexp
 
 from qlattice.errors import InputError
 
+# This bounds the time of a series, which is summed in long decimals.
 MAX_OPERATIONS = 3e7
 _ZERO = Decimal(0)
 _ONE = Decimal(1)

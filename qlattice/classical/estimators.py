@@ -17,8 +17,10 @@ from qlattice.errors import InputError, check_int
 from qlattice.geometry.topology import band_count
 from qlattice.geometry.triangulation import Triangulation
 
+# The default and the largest size of the table of "loop_propagator".
 LONGEST_LOOP = 8
 MOST_LOOPS = 64
+# In edges, for the dimensions.
 DEFAULT_RADIUS = 8
 # They take 2 GB.
 MAX_RECORDED_VALUES = 250_000_000

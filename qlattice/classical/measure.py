@@ -13,7 +13,9 @@ from qlattice.errors import InputError, check_int
 from qlattice.geometry.couplings import Kappa, by_slice, check_beta, check_kappa, kappa_text
 from qlattice.geometry.topology import check_shape
 
+# Monte Carlo holds each triangulation in memory whole.
 MAX_FORKS = 5_000_000
+# At this size a fork more or fewer changes the weight by e^40, so more would change nothing.
 MAX_KAPPA = 20.0
 
 

@@ -10,7 +10,9 @@ from scipy import fft
 
 from qlattice.display import with_error
 
+# The usual bar for Gelman and Rubin's statistic.
 MAX_R_HAT = 1.05
+# With fewer, the error is itself uncertain by more than 7%.
 MIN_EFFECTIVE_SAMPLES = 100
 UNSEEN_EVENTS = 3
 """An event that was not seen in n samples may still have a chance of 3/n (the rule of three)."""

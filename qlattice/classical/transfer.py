@@ -20,6 +20,7 @@ from qlattice.classical.measure import Measure
 from qlattice.errors import InputError
 from qlattice.geometry.topology import inner_slices
 
+# These bound the memory and the time of the transfer matrices.
 MAX_ENTRIES = 3e7
 MAX_LENGTHS = 400
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from qiskit import QuantumCircuit
 
+# In qubits. The matrix of a wider gate would take too long to look at.
 _WIDEST = 10
 
 

@@ -11,6 +11,7 @@ from qlattice.errors import InputError, check_real
 
 Kappa = Annotated[float | Sequence[float], "a number, or one for each slice"]
 """One value for all slices, or one for each."""
+# The range of the curvature-squared coupling; see docs/observables.md.
 LEAST_BETA = -1.0
 MOST_BETA = 5.0
 

@@ -12,6 +12,7 @@ from qlattice.geometry.positions import Band
 from qlattice.geometry.topology import band_count, check_shape
 from qlattice.geometry.triangulation import Triangulation
 
+# Each is built as a Python object, so these take minutes.
 MAX_ROOTED = 5_000_000
 MAX_FORKS = 1000
 

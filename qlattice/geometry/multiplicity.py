@@ -18,6 +18,7 @@ from qlattice.arguments import names_bad_arguments
 from qlattice.errors import InputError
 from qlattice.geometry.triangulation import Triangulation
 
+# These bound the memory and the time of one count.
 MAX_CUTS = 500_000
 MAX_UPDATES = 2e10
 _TOO_LARGE = "this triangulation is too large to count its encodings; use fewer forks or slices"

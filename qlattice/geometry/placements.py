@@ -13,6 +13,7 @@ from qlattice.geometry.packing import bitstring_of, pack_bitstrings
 from qlattice.geometry.shots import encoding_of
 from qlattice.geometry.triangulation import Triangulation
 
+# They are all held and decoded at once.
 MAX_PLACEMENTS = 1 << 21
 
 

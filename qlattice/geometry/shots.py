@@ -19,6 +19,7 @@ from qlattice.threads import thread_pool
 ENCODINGS: dict[type, Callable[[Any], Encoding]] = {ForkLattice: ForkEncoding}
 """By the public class through which users know the qubits."""
 Register = Annotated[ForkLattice | Encoding, "a ForkLattice(slices, columns)"]
+# One thread decodes this many at a time.
 _SHOTS_AT_ONCE = 1 << 20
 
 

@@ -22,6 +22,7 @@ from qlattice.model.terms import BondModel
 from qlattice.resources import Usage
 from qlattice.threads import thread_count, thread_pool
 
+# The Chebyshev series is cut where its coefficients fall below this.
 _PRECISION = 1e-11
 # A chunk of 2^12 amplitudes stays in the cache while all the terms are added to it.
 _CHUNK_BITS = 12

@@ -16,6 +16,7 @@ from qlattice.errors import InputError, check_int
 from qlattice.geometry.couplings import Kappa, by_slice, check_kappa
 from qlattice.geometry.lattice import ForkLattice
 
+# The chain has 2^(slices + 1) states.
 MAX_SLICES = 8
 MAX_SITES = 4096
 

@@ -16,7 +16,9 @@ if TYPE_CHECKING:
     from qiskit.quantum_info import SparsePauliOp
 
 MAX_STRINGS = 20_000
+# Relative to the largest weight, this is rounding.
 NEGLIGIBLE = 1e-12
+# All 2^n settings of a string's flipped qubits are tried.
 _MOST_FLIPS_TRIED = 12
 
 

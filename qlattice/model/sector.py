@@ -18,8 +18,11 @@ from qlattice.model.levels import lowest_levels
 from qlattice.model.paulis import amplitudes_on, by_flips
 from qlattice.model.terms import BondModel, Terms
 
+# The sparse matrix then takes about a gigabyte.
 MAX_STATES = 1 << 20
+# The time multiplied by the largest amplitude. Integrators take a few steps for each radian.
 MAX_PHASE = 100_000
+# Up to here, finding all the levels is as quick as finding a few.
 _DENSE_STATES = 600
 _LACKS_MOVES = "the ramp has moves that this sector lacks; build it with all of them"
 

@@ -17,6 +17,7 @@ from qlattice.report.tables import source_names, source_table
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# Components in one picture. The table has them all.
 _MOST_PLOTTED = 36
 
 

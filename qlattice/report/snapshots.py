@@ -11,6 +11,7 @@ from qlattice.display import Table, new_figure, shift
 from qlattice.report.page import Picture
 from qlattice.report.tables import geometry_table, source_table
 
+# From here on a light cone can be seen.
 _LONG_LATTICE_COLUMNS = 8
 
 

@@ -25,6 +25,7 @@ from qlattice.threads import thread_count, thread_pool
 
 MAX_SECONDS = 600
 _SLOW_SECONDS = 60
+# The size of the trial run, from which the time is scaled up.
 _TRIAL_BOND_DIMENSION = 48
 _TRIAL_UPDATES = 6000
 _TRIAL_SHOTS = 500

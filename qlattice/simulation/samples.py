@@ -13,6 +13,7 @@ from qlattice.records import Numbers, Record
 Counts = dict[str, int]
 Circuits = dict[str, QuantumCircuit]
 REGISTER = "sites"
+# A smaller discarded weight is far below the noise of any number of shots that we take.
 _NOTABLE_TRUNCATION = 1e-6
 
 

@@ -24,6 +24,7 @@ from qlattice.tuning.probes import Amplitudes, Errors, Formula, Probe, patch_of,
 DEFAULT_ACCURACY = 0.01
 MAX_MEASURED_QUBITS = 22
 """Past ``QUICK_STATE_QUBITS`` and up to here, the error is measured if exact evolution is quick."""
+# On one core.
 _QUICK_SECONDS = 20
 _MOST_PATCHES = 3
 # A patch can give too small an error; benchmarks/coverage.py tests these factors.

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -18,6 +18,7 @@ from qlattice.compiler.states.schmidt import MAX_SCHMIDT_QUBITS, schmidt_circuit
 from qlattice.compiler.states.slice_products import slice_product_circuit
 from qlattice.compiler.synthesis.gate_list import apply_matrix, unitary_circuit
 from qlattice.geometry.lattice import ForkLattice
+from qlattice.geometry.topology import band_count
 from qlattice.model.bonds import lattice_bonds
 from qlattice.records import Record
 from qlattice.simulation.kernels.adjoint import exponentials
@@ -31,9 +32,10 @@ def _generators(states: range, complex_too: bool) -> np.ndarray:
     unit = np.eye(4)
     pairs = [np.outer(unit[i], unit[j]) for i, j in combinations(states, 2)]
     symmetric = [x + x.T for x in pairs] + [np.diag(unit[i]) for i in states]
-    return np.array([1j * (x - x.T) for x in pairs] + symmetric * complex_too, complex).reshape(
-        -1, 4, 4
-    )
+    generators = [1j * (x - x.T) for x in pairs]
+    if complex_too:
+        generators += symmetric
+    return np.array(generators, complex).reshape(-1, 4, 4)
 
 
 GENERATORS = {
@@ -79,35 +81,26 @@ def slots(lattice: ForkLattice, guarded: bool, sweeps: int, start_layers: int = 
         Slot(0, q % lattice.slices, q // lattice.slices, "site", (q,))
         for q in range(lattice.num_qubits)
     ]
-    for layer, (family, direction) in enumerate(
-        [even, odd] * (start_layers // 2) + sweep * sweeps, 1
-    ):
+    layers = [even, odd] * (start_layers // 2) + sweep * sweeps
+    for layer, (family, direction) in enumerate(layers, 1):
         found += _layer(lattice, layer, family, direction)
     return found
 
 
 def _layer(lattice: ForkLattice, layer: int, family: str, direction: str) -> Iterator[Slot]:
+    bands = range(band_count(lattice.slices, lattice.topology))
     if direction == "up":
-        for row in sorted(
-            range(lattice.slices - (lattice.topology != "torus")), key=lambda n: n % 2
-        ):
-            for m in range(lattice.columns):
-                yield Slot(
-                    layer,
-                    row,
-                    m,
-                    family,
-                    (lattice.qubit(row, m), lattice.qubit((row + 1) % lattice.slices, m)),
-                    2,
-                )
+        # The even bands come first, so that their gates can run together.
+        for row, column in product([*bands[::2], *bands[1::2]], range(lattice.columns)):
+            above = (row + 1) % lattice.slices
+            pair = (lattice.qubit(row, column), lattice.qubit(above, column))
+            yield Slot(layer, row, column, family, pair, rows=2)
     for bond in lattice_bonds(lattice):
         a, b, *controls = bond.qubits
         if direction == ("odd" if bond.pairing else "even"):
-            yield Slot(layer, bond.row, bond.column, family, (a, b), 1, 2)
-        elif direction == "diagonal" and (
-            bond.row + 1 < lattice.slices or lattice.topology == "torus"
-        ):
-            yield Slot(layer, bond.row, bond.column, family, (b, controls[0]), 2, 2)
+            yield Slot(layer, bond.row, bond.column, family, (a, b), columns=2)
+        elif direction == "diagonal" and bond.row in bands:
+            yield Slot(layer, bond.row, bond.column, family, (b, controls[0]), rows=2, columns=2)
 
 
 class Angles(Record):

@@ -19,9 +19,13 @@ from qlattice.simulation.kernels.adjoint import exponent_slopes, exponentials
 from qlattice.threads import thread_pool
 from qlattice.tuning.tuned_formula import MOVES, TunedFormula
 
+# The states that are fitted to, and the shuffles that are tried to find so many different ones.
 _EXAMPLES = 2 * bond_lanes.LANES
 _DRAWS = 400
+# Of L-BFGS.
 _ITERATIONS = 150
+_REMEMBERED_STEPS = 60
+# About what single precision leaves of a distance of 0. It keeps the logarithm finite.
 _ROUNDING = 1e-9
 # Which of a and b are set, in the three states that a bond mixes.
 _FORKS = np.array([[1, 0], [0, 1], [1, 1]])
@@ -72,8 +76,9 @@ def _free_moves(h: Hamiltonian) -> np.ndarray:
         seen = table[: controls + 1]
         for own in np.unique(seen, axis=0):
             alike = np.flatnonzero((seen == own).all(axis=(1, 2)))
-            moves = range(len(MOVES) if controls < 2 and table[:, 3].any() else 1 + own[3].any())
-            for move in moves:
+            usual = 2 if own[3].any() else 1
+            moves = len(MOVES) if controls < 2 and table[:, 3].any() else usual
+            for move in range(moves):
                 found.append(np.zeros((h.lattice.slices, 3, len(MOVES))))
                 found[-1][row, alike, move] = 1
     return np.array(found)
@@ -119,46 +124,67 @@ class FormulaFit:
         return float(np.sum(excess**2, dtype=float)), slopes
 
     def fitted(self, half_steps: int, tick: Callable[[float], None]) -> TunedFormula:
-        plain = TunedFormula.plain(self.h, self.time, half_steps)
-        free = _free_moves(self.h)
-        layers, bonds, gathered = zip(*plain.placed(self.h))
-        numbers = np.array([lattice_bonds(self.h.lattice).index(bond) for bond in bonds])
-        own = np.array(layers), np.array([bond.row for bond in bonds])
-        usual = np.array(plain.moves)
-        shape = (len(plain.kinds), len(free) + 2 * free.shape[1])
+        """Starting from the plain formula. ``tick`` gets the share of the work that is done."""
+        angles = _Angles(self.h, TunedFormula.plain(self.h, self.time, half_steps))
 
-        def angles(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            moves, phases = np.hsplit(x.reshape(shape), [len(free)])
-            return usual + np.tensordot(moves, free, 1), phases.reshape(shape[0], -1, 2)
-
-        def loss(x: np.ndarray) -> tuple[float, np.ndarray]:
-            moves, phases = angles(x)
-            unitaries, values, vectors = exponentials(np.tensordot(moves, _MIXED, 1))
-            turns = np.exp(-1j * (phases[own] + gathered) @ _FORKS.T)[:, None, None]
-            gates = (unitaries[own] * turns).astype(np.complex64, order="C")
-            parts = pool.map(lambda batch: self._distance(batch, numbers, gates), self.batches)
-            distance, slopes = (np.sum(part, axis=0) for part in zip(*parts))
-            by_unitary = np.zeros_like(unitaries)
-            by_phase = np.zeros_like(phases)
-            np.add.at(by_unitary, own, slopes * turns)
-            np.add.at(by_phase, own, 2 * (slopes * gates).imag.sum(axis=(1, 2)) @ _FORKS)
-            by_move = np.einsum(
-                "...ij,mij->...m", exponent_slopes(values, vectors, by_unitary), _MIXED
-            )
-            gradient = np.hstack(
-                [np.einsum("lskm,askm->la", by_move.real, free), by_phase.reshape(shape[0], -1)]
-            )
-            return np.log(distance + _ROUNDING), gradient.ravel() / (distance + _ROUNDING)
+        def loss(free: np.ndarray) -> tuple[float, np.ndarray]:
+            gates, gradient_from = angles.gates(free)
+            parts = pool.map(lambda x: self._distance(x, angles.bonds, gates), self.batches)
+            distances, slopes = zip(*parts)
+            distance = np.sum(distances) + _ROUNDING
+            # The logarithm keeps the gradient in scale while the distance falls by decades.
+            return np.log(distance), gradient_from(np.sum(slopes, axis=0)) / distance
 
         done = count(1)
         with thread_pool() as pool, threadpool_limits(1, "blas"):
             best = minimize(
                 loss,
-                np.zeros(shape).ravel(),
+                np.zeros(angles.shape).ravel(),
                 jac=True,
                 method="L-BFGS-B",
                 callback=lambda _: tick(next(done) / _ITERATIONS),
-                options={"maxiter": _ITERATIONS, "maxcor": 60},
+                options={"maxiter": _ITERATIONS, "maxcor": _REMEMBERED_STEPS},
             )
-        moves, phases = angles(best.x)
-        return plain.model_copy(update={"moves": moves.tolist(), "phases": phases.tolist()})
+        return angles.formula(best.x)
+
+
+class _Angles:
+    """A formula's free parameters. Each layer has its free moves, and two phases for each slice."""
+
+    def __init__(self, h: Hamiltonian, plain: TunedFormula) -> None:
+        self._plain = plain
+        self._directions = _free_moves(h)
+        self.shape = (len(plain.kinds), len(self._directions) + 2 * h.lattice.slices)
+        layers, bonds, self._gathered = zip(*plain.placed(h))
+        self.bonds = np.array([lattice_bonds(h.lattice).index(bond) for bond in bonds])
+        """The number of each gate's bond, in time order."""
+        self._layer_and_row = (np.array(layers), np.array([bond.row for bond in bonds]))
+
+    def _moves_and_phases(self, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        changes, phases = np.hsplit(free.reshape(self.shape), [len(self._directions)])
+        moves = np.array(self._plain.moves) + np.tensordot(changes, self._directions, 1)
+        return moves, phases.reshape(len(phases), -1, 2)
+
+    def formula(self, free: np.ndarray) -> TunedFormula:
+        moves, phases = self._moves_and_phases(free)
+        return self._plain.model_copy(update={"moves": moves.tolist(), "phases": phases.tolist()})
+
+    def gates(self, free: np.ndarray) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+        """[gate, k]; and the chain rule, from slopes by gate to the gradient in ``free``."""
+        own = self._layer_and_row
+        moves, phases = self._moves_and_phases(free)
+        unitaries, values, vectors = exponentials(np.tensordot(moves, _MIXED, 1))
+        turns = np.exp(-1j * (phases[own] + self._gathered) @ _FORKS.T)[:, None, None]
+        gates = (unitaries[own] * turns).astype(np.complex64, order="C")
+
+        def gradient_from(slopes: np.ndarray) -> np.ndarray:
+            by_unitary = np.zeros_like(unitaries)
+            np.add.at(by_unitary, own, slopes * turns)
+            by_exponent = exponent_slopes(values, vectors, by_unitary)
+            by_move = np.einsum("...ij,mij->...m", by_exponent, _MIXED)
+            by_direction = np.einsum("lskm,askm->la", by_move.real, self._directions)
+            by_phase = np.zeros_like(phases)
+            np.add.at(by_phase, own, 2 * (slopes * gates).imag.sum(axis=(1, 2)) @ _FORKS)
+            return np.hstack([by_direction, by_phase.reshape(len(phases), -1)]).ravel()
+
+        return gates, gradient_from

@@ -28,8 +28,10 @@ from qlattice.tuning.assessment import Values, circuit_values, ground_values
 from qlattice.tuning.cache import cached
 from qlattice.tuning.optimise import Sharing, copied, grown, is_at_an_end, nudged, optimised
 
+# Relative to the energy.
 DEFAULT_TOLERANCE = 0.005
 MAX_SWEEPS = 8
+# Below this, a shot with an empty slice is still a sure sign of an error.
 MAX_EMPTY_CHANCE = 1e-6
 # Tuning takes seconds on the first of these sizes, and minutes on the second.
 _QUICK_QUBITS = 12

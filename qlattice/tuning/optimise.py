@@ -13,6 +13,7 @@ from qlattice.model.hamiltonians import Hamiltonian
 from qlattice.tuning.ansatz import Angles, Slot, slot_name, slots
 from qlattice.tuning.landscape import Landscape, Sharing
 
+# At each end of a strip, so many have gates of their own.
 END_COLUMNS = 2
 # A new gate starts a little off the identity, where the gradient of a complex one vanishes.
 _NUDGE = 0.03
@@ -39,10 +40,12 @@ def grown(
     rng = np.random.default_rng([seed, sweeps])
     fresh: dict[Hashable, list[float]] = {}
     values = {}
+    known = angles.values if angles else {}
     for slot in slots(lattice, guarded, sweeps):
-        old = angles.values.get(slot_name(slot.layer, slot.row, slot.column), []) if angles else []
+        name = slot_name(slot.layer, slot.row, slot.column)
+        old = known.get(name, [])
         new = fresh.setdefault(sharing(slot), rng.normal(0, _NUDGE, slot.size).tolist())
-        values[slot_name(slot.layer, slot.row, slot.column)] = old + new[len(old) :]
+        values[name] = old + new[len(old) :]
     return Angles(guarded=guarded, sweeps=sweeps, values=values)
 
 
@@ -126,7 +129,9 @@ def copied(
         column = slot.column % 2
         if strip and is_at_an_end(slot, target):
             source, known = strip
-            column = slot.column - (target.columns - source.columns) * (slot.column >= END_COLUMNS)
+            column = slot.column
+            if column >= END_COLUMNS:
+                column -= target.columns - source.columns
         row = _source_row(slot, source, target)
         # The bond that closes an odd ring starts on an even column, but is in an odd layer.
         found = (

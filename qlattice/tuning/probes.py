@@ -22,6 +22,7 @@ from qlattice.simulation.state_vector import branch_chances
 
 Amplitudes = dict[str, complex]
 """A state, by bitstring."""
+# Sixteen sites evolve exactly in well under a second.
 _PATCH_SIDE = 4
 _PARTS_OF_THE_START = 3
 

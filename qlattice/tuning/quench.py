@@ -25,6 +25,7 @@ from qlattice.tuning.formula_fit import FormulaFit, examples_like
 from qlattice.tuning.probes import Amplitudes, Formula, patch_of
 from qlattice.tuning.tuned_formula import TunedFormula
 
+# The time of a fit grows with the steps, and doubles with each qubit.
 MAX_TUNED_STEPS = 30
 _MOST_QUBITS = 16
 # Tuning saves about this share of the steps.

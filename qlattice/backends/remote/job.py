@@ -28,6 +28,7 @@ from qlattice.simulation.samples import Circuits
 
 SEARCH_LAG_SECONDS = 120.0
 """How long a job that exists may be missing from a search by its tag."""
+# The searches during that time, and the requests before a failure is passed on.
 _SEARCHES = 12
 _TRIES = 3
 # Of two jobs with one tag, the one that has come furthest is kept.

@@ -20,6 +20,7 @@ from qlattice.model.bonds import Bond, controlled_matrix, lattice_bonds
 from qlattice.model.hamiltonians import Hamiltonian, Ramp
 from qlattice.model.paulis import PauliString
 
+# Each is an object in a Qiskit circuit, so more would fill the memory.
 MAX_BOND_GATES = 2_000_000
 _PHASES = "phases"
 _BLOCKS = "blocks"

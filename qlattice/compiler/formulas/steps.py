@@ -22,6 +22,7 @@ from qlattice.model.sector import check_phase
 
 MAX_STEPS = 5000
 """The most that are chosen from a tolerance or an accuracy."""
+# The operator norm is measured on at most this many, where it takes about a second.
 _PROBE_QUBITS = 12
 # Below this error, it falls as steps^(−order).
 _POWER_LAW_HOLDS = 0.3

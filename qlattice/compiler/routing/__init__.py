@@ -3,8 +3,7 @@
 A circuit and a device's target go in; gates on the device's couplers come out. Read in this order:
 
 1. ``device``, ``layers``, ``segments`` and ``interactions`` describe the problem.
-2. ``layout`` chooses where the qubits sit in each pairing, and ``token_swapping`` joins the
-layouts.
+2. ``layout`` chooses where the qubits sit in each pairing, and ``token_swapping`` joins those.
 3. ``schedule`` refines the swaps, and when each bond runs.
 4. ``routed_segment`` turns that into CX gates, with ``bridges`` and ``peephole``.
 5. ``check`` proves the result right, ``search`` keeps the cheapest, and ``emit`` writes it out,

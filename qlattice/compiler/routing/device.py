@@ -14,9 +14,11 @@ from qlattice.errors import InputError
 
 Pair = tuple[int, int]
 
+# IBM's calibrations give a dead coupler an error of 1.
 DEAD_ERROR = 0.5
 # A coupler this many times noisier than the median is used only if the circuit needs the room.
 _NOISY = 10
+_ROOM = 1.1
 # What a coupler with twice the median error adds to the cost of a gate.
 _NOISE_WEIGHT = 0.2
 # Few bonds have couplers lighter than this on average. The annealers take it for a bound.
@@ -43,35 +45,23 @@ class Device:
 
     @classmethod
     def from_target(cls, target: Target, needed: int) -> Device:
-        size = target.num_qubits
-        errors, rzz = np.full((2, size, size), np.inf)
-        readout = np.zeros(size)
-        for name in target.operation_names:
-            for qubits, properties in target[name].items():
-                error = getattr(properties, "error", None) or 0.0
-                if qubits and len(qubits) == 2 and name != "swap":
-                    table = rzz if name == "rzz" else errors
-                    table[qubits] = table[qubits[::-1]] = min(table[qubits], error)
-                elif qubits and len(qubits) == 1 and (name == "measure" or error >= DEAD_ERROR):
-                    readout[qubits[0]] = max(readout[qubits[0]], error)
-        if np.isinf(np.minimum(errors, rzz)).all():  # Aer lists its couplers apart from its gates.
-            for first, second in target.build_coupling_map() or ():
-                errors[first, second] = errors[second, first] = 0
-        breaks = 1 + np.flatnonzero(np.isinf(np.minimum(errors, rzz).diagonal(1)))
-        rows = [row for row in np.split(np.arange(size), breaks) if len(row) > 2]
-        errors = errors if np.isfinite(errors).any() else rzz.copy()
+        """The largest connected part that works. It must have at least ``needed`` qubits."""
+        errors, rzz, readout = _error_tables(target)
+        is_break = np.isinf(np.minimum(errors, rzz).diagonal(1))
+        runs = np.split(np.arange(target.num_qubits), 1 + np.flatnonzero(is_break))
+        rows = [run for run in runs if len(run) > 2]
+        if np.isinf(errors).all():
+            errors = rzz.copy()
         errors[readout >= DEAD_ERROR] = np.inf
         errors[:, readout >= DEAD_ERROR] = np.inf
-        typical = np.median(errors[errors < DEAD_ERROR]) if (errors < DEAD_ERROR).any() else 0
-        for ceiling, room in (
-            (min(_NOISY * typical, DEAD_ERROR), 1.1 * needed),
-            (DEAD_ERROR, needed),
-        ):
-            _, labels = connected_components(errors <= ceiling)
-            kept = np.flatnonzero(labels == np.bincount(labels).argmax())
-            if len(kept) >= room:
-                break
-        else:
+        working = errors[errors < DEAD_ERROR]
+        typical = np.median(working) if working.size else 0
+        ceiling = min(_NOISY * typical, DEAD_ERROR)
+        kept = _largest_part(errors <= ceiling)
+        if len(kept) < _ROOM * needed:
+            ceiling = DEAD_ERROR
+            kept = _largest_part(errors <= ceiling)
+        if len(kept) < needed:
             raise InputError(
                 f"the circuit needs {needed} qubits and the device has {len(kept)} that are "
                 "joined by working couplers; use a smaller lattice or a larger device"
@@ -121,6 +111,32 @@ class Device:
     def neighbour_table(self) -> tuple[np.ndarray, np.ndarray]:
         """For each site its neighbours, padded, and how many they are."""
         degrees = np.count_nonzero(self.weights, axis=1)
-        return np.argsort(self.weights == 0, axis=1, kind="stable")[
-            :, : degrees.max()
-        ].copy(), degrees
+        neighbours_first = np.argsort(self.weights == 0, axis=1, kind="stable")
+        return neighbours_first[:, : degrees.max()].copy(), degrees
+
+
+def _error_tables(target: Target) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Of the usual gate and of RZZ by pair, infinite where there is none; and of each readout.
+
+    A qubit with a dead gate counts as having a dead readout.
+    """
+    size = target.num_qubits
+    errors, rzz = np.full((2, size, size), np.inf)
+    readout = np.zeros(size)
+    for name in target.operation_names:
+        for qubits, properties in target[name].items():
+            error = getattr(properties, "error", None) or 0.0
+            if qubits and len(qubits) == 2 and name != "swap":
+                table = rzz if name == "rzz" else errors
+                table[qubits] = table[qubits[::-1]] = min(table[qubits], error)
+            elif qubits and len(qubits) == 1 and (name == "measure" or error >= DEAD_ERROR):
+                readout[qubits[0]] = max(readout[qubits[0]], error)
+    if np.isinf(np.minimum(errors, rzz)).all():  # Aer lists its couplers apart from its gates.
+        for first, second in target.build_coupling_map() or ():
+            errors[first, second] = errors[second, first] = 0
+    return errors, rzz, readout
+
+
+def _largest_part(is_coupled: np.ndarray) -> np.ndarray:
+    _, labels = connected_components(is_coupled)
+    return np.flatnonzero(labels == np.bincount(labels).argmax())

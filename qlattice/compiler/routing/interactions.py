@@ -62,7 +62,7 @@ class Interactions:
         return {tuple(key): number for number, key in enumerate(keys)}
 
     @cached_property
-    def bonds_by_stage(self) -> np.ndarray:
+    def bonds_by_pairing(self) -> np.ndarray:
         """[pairing, qubit]: the numbers of its bonds, padded with -1."""
         return self._members(self.bonds[:, 0])
 

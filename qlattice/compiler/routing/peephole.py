@@ -14,8 +14,10 @@ from qlattice.compiler.routing.random_numbers import metropolis_limit, new_rng_s
 from qlattice.kernel_cache import compiled
 
 CX = -1
+# A block has at most so many wires, and so many gates.
 _WIRES = 4
 _LONGEST = 24
+# Found by trial. The temperature is in gates.
 _ROUNDS = 40
 _TEMPERATURE = 0.3
 # What it costs, in gates, when one wire of a block is free one gate later.

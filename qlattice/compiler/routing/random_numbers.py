@@ -6,6 +6,7 @@ import numpy as np
 
 from qlattice.kernel_cache import compiled
 
+# Quantiles of the exponential distribution, which spare a logarithm in each move.
 _EXPONENTIAL = -np.log((np.arange(1024) + 0.5) / 1024)
 
 

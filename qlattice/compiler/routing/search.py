@@ -46,9 +46,9 @@ class Router:
         self._routed: dict[tuple, RoutedSegment] = {}
 
     def sites_at(self, edge: int) -> np.ndarray:
-        return self.schedule.places[self.schedule.periods[edge], : self.interactions.qubits].astype(
-            int
-        )
+        """Of each qubit, at an edge between two periods of the schedule."""
+        places = self.schedule.places[self.schedule.periods[edge]]
+        return places[: self.interactions.qubits].astype(int)
 
     def route(self, segment: Segment, sites: np.ndarray) -> RoutedSegment:
         """``sites`` are off the schedule if the user's gates have moved the qubits."""
@@ -65,6 +65,7 @@ class Router:
 
 
 def best_router(layers: list[BondLayer], qubits: int, device: Device, seed: int) -> Router:
+    """Anneal in rounds, and keep the schedule whose commonest segment and readout cost least."""
     segments = split_segments(layers)
     interactions = Interactions.from_layers(layers, qubits, segments[-1].end)
     keys = [segment.key() for segment in segments]

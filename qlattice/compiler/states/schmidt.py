@@ -7,6 +7,7 @@ from qiskit import QuantumCircuit
 
 from qlattice.compiler.synthesis.gate_list import GateList, unitary_circuit
 
+# Each half is then one two-qubit gate.
 MAX_SCHMIDT_QUBITS = 4
 
 

@@ -14,6 +14,7 @@ from qlattice.errors import check_int
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.model.amplitudes import rescaled
 
+# Each term needs a rotation with more controls than the last.
 MAX_TERMS = 64
 
 

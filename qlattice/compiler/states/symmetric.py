@@ -22,6 +22,7 @@ from qlattice.geometry.placements import arrays_of
 from qlattice.geometry.triangulation import Triangulation
 from qlattice.model.amplitudes import normalised
 
+# The search for the rotations keeps a square matrix of this size.
 MAX_ARRAYS = 2000
 _PRECISION = 1e-9
 Geometries = Mapping[Triangulation, complex]

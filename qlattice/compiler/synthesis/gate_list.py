@@ -12,6 +12,7 @@ IDENTITY = np.eye(2, dtype=complex)
 X, Y, Z = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 H = (X + Z) / math.sqrt(2)
 SWAP = np.eye(4)[[0, 2, 1, 3]]
+# An angle this small is rounding, and far below the error allowed in a bond.
 _NEGLIGIBLE = 1e-11
 _EULER = OneQubitEulerDecomposer("U")
 Step = tuple[str, tuple[int, ...], "np.ndarray | float"]

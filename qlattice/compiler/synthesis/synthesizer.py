@@ -15,6 +15,7 @@ from qlattice.compiler.synthesis.parity_networks import Edges, find_network
 from qlattice.errors import QlatticeError
 from qlattice.model.bonds import controlled_matrix
 
+# In the operator norm. It is half of the 1e-9 that the docs promise.
 MOST_BOND_ERROR = 5e-10
 
 

@@ -33,6 +33,7 @@ from qlattice.model.sector import Sector, check_phase
 from qlattice.records import Record
 from qlattice.simulation.samples import measured
 
+# The default for the ramp. The result shows the error that is due to the steps.
 STEPS_PER_UNIT_TIME = 5
 # States times ramp time: about a minute of exact evolution.
 _MAX_BIAS_WORK = 1.2e7

@@ -56,6 +56,7 @@ from qlattice.tuning.ground_state import (
     tune_ground_state,
 )
 
+# The spacetimes in one row of the gallery.
 _TYPICAL = 4
 # Measured, for quantum Monte Carlo: the time for one site of one sample, the samples that tuning
 # the guides and settling are worth, and the memory.

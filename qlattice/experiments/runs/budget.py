@@ -6,6 +6,7 @@ from qlattice.backends.remote.job import RemoteJob
 from qlattice.backends.store import BatchStore
 from qlattice.errors import InputError
 
+# The factor by which the next try's limit is raised.
 _AFTER_RUNNING_TOO_LONG = 2
 
 

@@ -13,10 +13,13 @@ from qlattice.errors import InputError, QlatticeWarning
 from qlattice.experiments.experiment import kind_of
 from qlattice.experiments.kinds.base import Batch
 from qlattice.experiments.runs.planned import Planned, PlannedBatch
+from qlattice.geometry.encoding import AS_MEASURED
 from qlattice.simulation.noise.exposure import signal
 
+# A run is refused below these; docs/hardware.md says which of them counts when.
 MIN_FIDELITY = 0.01
 MIN_SIGNAL = 0.25
+# A deep circuit is first judged by scaling up one of this many steps.
 _PROBE_STEPS = 10
 
 
@@ -58,7 +61,8 @@ def _deepest_with(planned: Planned, **changes: object) -> tuple[Batch, str, Circ
 
 def _is_local(planned: Planned) -> bool:
     """Weights, and a chain's moves, depend on the whole array, so any error at all reaches them."""
-    return planned.kind.rules.measure == "as-measured" and planned.kind.rules.slice_lengths is None
+    rules = planned.kind.rules
+    return rules.measure == AS_MEASURED and rules.slice_lengths is None
 
 
 def _excess(planned: Planned, cost: CircuitCost) -> float:

@@ -26,11 +26,14 @@ from qlattice.model.projector.symmetries import symmetries
 from qlattice.threads import thread_pool
 
 MAX_RECORDED_BYTES = 2_000_000_000
+# With these, estimates converge on 1,020 sites; see docs/benchmarks.md.
 DEFAULT_WALKERS = 320
 DEFAULT_DURATION = 160
 _SHORTEST_DURATION = 40
+# In qubits. Each jump looks at every string on the sites that it changes.
 _LONGEST_STRING = 8
 _POPULATIONS = 2 * len(PATTERNS)
+# In records.
 _BURN_IN = 12
 # The analysis keeps some weights for each walker of each record.
 _ANALYSIS_BYTES = 80

@@ -34,6 +34,7 @@ from qlattice.model.projector.population import History
 
 HORIZONS = (2, 4, 8, 16)
 """In records, which are at least one unit of imaginary time apart."""
+# An estimate stands still if doubling the horizon changes it by fewer errors than this.
 _STILL_SIGMAS = 2.5
 # With fewer, a handful of moments or of families decide the estimate, and its error is a guess.
 _LEAST_EVEN_SHARE = 0.25

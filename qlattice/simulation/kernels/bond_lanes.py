@@ -14,6 +14,7 @@ from qlattice.kernel_cache import compiled
 from qlattice.model.bonds import lattice_bonds
 from qlattice.simulation.kernels.lanes import mix
 
+# Sixteen single-precision numbers fill one cache line.
 LANES = 16
 
 

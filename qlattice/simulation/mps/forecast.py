@@ -17,6 +17,7 @@ from qlattice.simulation.task import Forecast, Task
 from qlattice.threads import thread_count, thread_pool
 
 MAX_SECONDS = 7 * 86_400
+# Trial runs stop growing at about this time, and take this many shots.
 _PILOT_SECONDS = 6.0
 _PILOT_SHOTS = 1000
 # How much the change in an observable usually falls with each doubling.

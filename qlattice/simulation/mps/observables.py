@@ -19,6 +19,7 @@ from qlattice.geometry.lattice import ForkLattice
 from qlattice.simulation.mps.ordering import Site
 from qlattice.simulation.mps.state import MatrixProductState
 
+# In 1/c, for the short sum of powers that stands for it.
 _FIT_ERROR = 1e-8
 # The links that leave the contracted sites inside a stretch, whether the fork that begins it has
 # been seen, and the number of its power (-1 while there is no such link).

@@ -31,6 +31,7 @@ from qlattice.simulation.task import Observed, Samples, Task
 from qlattice.threads import thread_pool
 
 METHOD = "lattice_matrix_product_state"
+# Smaller ones take hardly less time.
 _FIRST_BOND_DIMENSION = 16
 # Up to here the whole state fits a bond dimension of 128, so one run is exact.
 _EXACT_QUBITS = 14

@@ -18,6 +18,7 @@ from qlattice.simulation.mps.splitting import Truncation, leading_vectors
 from qlattice.simulation.mps.updates import Update, side_by_side
 from qlattice.simulation.programs import Gate
 
+# Up to this many qubits, the gates of an update are multiplied into one matrix first.
 _WIDEST_FUSED = 8
 # Below this many numbers in its tensors, an update is not worth handing to a thread.
 _WORTH_A_THREAD = 4000

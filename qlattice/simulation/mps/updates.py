@@ -15,6 +15,7 @@ from qlattice.simulation.programs import Gate, Pass
 
 # The most qubits in the sites that one update contracts, unless a gate needs more.
 _WIDEST_SPAN = 11
+_USUAL_SPAN = 5
 
 
 @dataclass(frozen=True)
@@ -154,7 +155,7 @@ class _Chain:
         places = sorted(map(self.sites.index, needed))
         spanned = self.sites[places[0] : places[-1] + 1]
         # Only the gates of a start state are wide, and they meet little entanglement.
-        widest = _WIDEST_SPAN if len(needed) > 2 and gates[0].kind != "bond" else 5
+        widest = _WIDEST_SPAN if len(needed) > 2 and gates[0].kind != "bond" else _USUAL_SPAN
         if sum(map(len, spanned)) > widest:
             for i in reversed(range(len(places) - 1)):
                 while places[i] + 1 < places[i + 1]:

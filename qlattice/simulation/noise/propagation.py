@@ -34,8 +34,10 @@ from qlattice.simulation.programs import Program
 from qlattice.simulation.state_vector import measured_chances
 from qlattice.threads import thread_pool
 
+# Up to here a trajectory keeps the whole state.
 _MAX_WHOLE_QUBITS = 16
 _MAX_GATES = 5000
+# About what a bond takes, with one control and with two.
 _CZS_BY_CONTROLS = {1: 8, 2: 16}
 # Work is counted in amplitudes that pass a gate; 10⁹ take about a second on one core.
 _USUAL_WORK = 3e8

@@ -15,9 +15,11 @@ from qlattice.simulation.noise.trajectories import LANES
 from qlattice.simulation.samples import Sample, SimulationFacts, tally_of
 from qlattice.threads import thread_count, thread_pool
 
+# The 32 shots of one thread then take a gigabyte.
 MAX_LIVE_QUBITS = 22
 DENSITY = "density_matrix"
 TRAJECTORIES = "pauli_trajectories"
+# The numbers in the density matrix of 13 qubits, which take 0.5 GB.
 _LARGEST_DENSITY = 4.0**13
 # Measured on one core: for each number of a density matrix, and each amplitude of a shot, in a
 # block.
@@ -41,6 +43,8 @@ def noisy_refusal(live_qubits: int, usage: Usage) -> str | None:
 
 
 class NoisySampler:
+    """Chooses between the density matrix and trajectories, by the time that each would take."""
+
     def __init__(self, circuit: NoisyCircuit, shots: int) -> None:
         self.circuit = circuit
         self.shots = shots
@@ -66,9 +70,8 @@ class NoisySampler:
         circuit = self.circuit
         rng = np.random.default_rng(seed)
         counts = Counter[str]()
-        qubits, draw = (self._from_density if self.method == DENSITY else self._from_trajectories)(
-            rng, tick
-        )
+        prepare = self._from_density if self.method == DENSITY else self._from_trajectories
+        qubits, draw = prepare(rng, tick)
         columns = [[*qubits, *circuit.lone].index(q) for q in circuit.measured]
         for start in range(0, self.shots, _SHOTS_AT_ONCE):
             count = min(_SHOTS_AT_ONCE, self.shots - start)

@@ -21,6 +21,8 @@ LANES = 32
 """Shots that run side by side, so that the processor can work on several at once."""
 ADD, GATE, MEASURE = range(3)
 _COMMUTE = np.array([channel_of(pauli).diagonal() for pauli in PAULIS[4]])
+# The beam search: the orders that it keeps, the next cones that it tries for each, and the gates
+# for which it expects the live qubits to stay.
 _BEAM = 40
 _CHOICES = 12
 _LOOKAHEAD = 30

@@ -8,6 +8,7 @@ changes partner. The annealer weighs the cost of the bonds against the distance 
 from __future__ import annotations
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from itertools import repeat
 
 import numpy as np
@@ -33,6 +34,28 @@ _TRAVEL = 1.8
 # Many short, hot runs find the rough shape; the best of them are then cooled slowly.
 _STARTS = 24
 _FINALISTS = 6
+# For each qubit: the moves of a rough run and of a fine one. The numbers here were found by trial.
+_ROUGH_MOVES = 1000
+_FINE_MOVES = 6000
+_LEAST_FINE_MOVES = 400_000
+_FINAL_TEMPERATURE = 0.25
+# Of eight kinds of move, these send a qubit to its place in the last pairing, or near its partner.
+# The others send it to a site near by, and from the last of these on, do so in every pairing.
+_TO_LAST_PLACE = 0
+_TO_PARTNER = 1
+_IN_EVERY_PAIRING = 6
+
+_Start = tuple[np.ndarray, np.random.Generator]
+
+
+@dataclass(frozen=True)
+class _Family:
+    """Layouts of one origin, and how hot and how long they are annealed."""
+
+    starts: list[_Start]
+    rough_temperature: float
+    fine_temperature: float
+    effort: float
 
 
 def find_layouts(interactions: Interactions, device: Device, seed: int) -> list[np.ndarray]:
@@ -52,48 +75,49 @@ def find_layouts(interactions: Interactions, device: Device, seed: int) -> list[
     problem = (
         interactions.bonds,
         interactions.uses / scale,
-        interactions.bonds_by_stage,
+        interactions.bonds_by_pairing,
         interactions.changes / scale,
         costs,
         device.readout / scale / pairings,
         LEAST_WEIGHT * interactions.uses / scale * (_GATES_ON_PAIR + _GATES_ON_CONTROL * controls),
     )
     neighbours = device.neighbour_table
-    coordinates = plane_coordinates(device)
 
-    def improve(
-        entry: tuple[np.ndarray, np.random.Generator], moves: int, temperature: float
-    ) -> tuple:
-        places, rng = entry
-        return _anneal(new_rng_state(rng), places, problem, *neighbours, moves, temperature), entry
+    def improve(start: _Start, moves: int, temperature: float) -> float:
+        places, rng = start
+        return _anneal(new_rng_state(rng), places, problem, *neighbours, moves, temperature)
 
+    qubits = interactions.qubits
+    finalists = []
+    with ThreadPoolExecutor(thread_count()) as pool:
+        for family in _families(interactions, device, seed):
+            moves = int(family.effort * (_ROUGH_MOVES * qubits))
+            found = pool.map(
+                improve, family.starts, repeat(moves), repeat(family.rough_temperature)
+            )
+            ranks = np.argsort(list(found), kind="stable")
+            best = [family.starts[rank] for rank in ranks[:_FINALISTS]]
+            moves = int(family.effort * max(_LEAST_FINE_MOVES, _FINE_MOVES * qubits))
+            list(pool.map(improve, best, repeat(moves), repeat(family.fine_temperature)))
+            finalists += [places for places, _ in best]
+    return finalists
+
+
+def _families(interactions: Interactions, device: Device, seed: int) -> list[_Family]:
+    """Layouts in the plane of the device; and if it has rows, layouts along those."""
     # A small lattice has many more places to lie, and each is quick to try.
     along_rows = 6000 // np.clip(interactions.qubits, 24, 125)
     rngs = np.random.default_rng(seed).spawn(_STARTS + along_rows)
+    plane = plane_coordinates(device)
+    planar = [(planar_layout(interactions, plane, rng), rng) for rng in rngs[:_STARTS]]
+    families = [_Family(planar, rough_temperature=5.0, fine_temperature=3.0, effort=1.0)]
     grid = row_coordinates(device)
-    # Heat would melt the order that a layout along rows already has.
-    families = [
-        ([(planar_layout(interactions, coordinates, r), r) for r in rngs[:_STARTS]], 5.0, 3.0, 1.0)
-    ]
     if grid is not None:
-        on_rows = [(row_layout(interactions, grid, r), r) for r in rngs[_STARTS:]]
-        distinct = {places.tobytes(): (places, r) for places, r in on_rows}
-        families.append((list(distinct.values()), 1.0, 1.0, 0.2))
-    finalists = []
-    with ThreadPoolExecutor(thread_count()) as pool:
-        for starts, hot, warm, effort in families:
-            short, long = (
-                int(effort * n)
-                for n in (1000 * interactions.qubits, max(400_000, 6000 * interactions.qubits))
-            )
-            rough = sorted(
-                pool.map(improve, starts, repeat(short), repeat(hot)), key=lambda r: r[0]
-            )
-            fine = pool.map(
-                improve, [entry for _, entry in rough[:_FINALISTS]], repeat(long), repeat(warm)
-            )
-            finalists += [places for _, (places, _) in fine]
-    return finalists
+        on_rows = [(row_layout(interactions, grid, rng), rng) for rng in rngs[_STARTS:]]
+        distinct = list({places.tobytes(): (places, rng) for places, rng in on_rows}.values())
+        # Heat would melt the order that a layout along rows already has.
+        families.append(_Family(distinct, rough_temperature=1.0, fine_temperature=1.0, effort=0.2))
+    return families
 
 
 @compiled()
@@ -134,20 +158,22 @@ def _anneal(
     for move in range(moves):
         pairing = random_below(rng_state, pairings)
         q = random_below(rng_state, qubits)
+        # Runs of one kind spare the branch predictor.
         kind = move >> 4 & 7
         here = there = places[pairing, q]
-        if kind == 0:
+        if kind == _TO_LAST_PLACE:
             there = places[pairing - 1, q]
-        elif kind == 1 and bonds_of[pairing, q, 0] >= 0:
+        elif kind == _TO_PARTNER and bonds_of[pairing, q, 0] >= 0:
             there = places[pairing, bonds[bonds_of[pairing, q, 0], 1 + random_below(rng_state, 2)]]
-        for _ in range((move >> 7 & 1) + (kind > 0)):
+        hops = (move >> 7 & 1) + (kind != _TO_LAST_PLACE)
+        for _ in range(hops):
             there = neighbours[there, random_below(rng_state, degrees[there])]
         if there == here:
             continue
-        first, last = (0, pairings) if kind > 5 else (pairing, pairing + 1)
+        first, last = (0, pairings) if kind >= _IN_EVERY_PAIRING else (pairing, pairing + 1)
         change = 0.0
         count = 0
-        limit = metropolis_limit(rng_state, 0.25 + temperature * (1 - move / moves))
+        limit = metropolis_limit(rng_state, _FINAL_TEMPERATURE + temperature * (1 - move / moves))
         for s in range(first, last):
             one = holder[s, here]
             other = holder[s, there]
@@ -169,7 +195,7 @@ def _anneal(
                     for role in range(1, 5):
                         counted |= (bonds[n, role] == one) & (moved != one) & (one >= 0)
                     touched[count] = n
-                    count = count + (not counted)
+                    count += not counted
                     change += (not counted) * (floors[n] - held[n])
         # Starting from the least that the bonds could cost lets most moves be dropped early.
         for k in range(count):

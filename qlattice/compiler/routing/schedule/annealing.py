@@ -22,6 +22,7 @@ from qlattice.compiler.routing.schedule.moves import (
 from qlattice.compiler.routing.schedule.state import Problem, State, kernel
 from qlattice.compiler.routing.schedule.swap_schedule import SwapSchedule
 
+# In gates. A move that costs one more is then taken about once in 30 tries.
 _FINAL_TEMPERATURE = 0.3
 # Of 32 moves, those before each mark are of that kind. The rest insert a swap.
 _SHIFT = 2
