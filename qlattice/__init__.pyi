@@ -42,11 +42,13 @@ from .geometry.moves import apply_move as apply_move
 from .geometry.moves import available_moves as available_moves
 from .geometry.moves import move_sequence as move_sequence
 from .geometry.multiplicity import string_degeneracy as string_degeneracy
+from .geometry.ring import TriangleRing as TriangleRing
 from .geometry.shots import decode_shots as decode_shots
 from .geometry.triangulation import Triangulation as Triangulation
 from .model.hamiltonians import ActionHamiltonian as ActionHamiltonian
 from .model.hamiltonians import BalancedHamiltonian as BalancedHamiltonian
 from .model.projector.monte_carlo import ground_state_monte_carlo as ground_state_monte_carlo
+from .model.ring_hamiltonian import RingHamiltonian as RingHamiltonian
 from .model.sector import Sector as Sector
 from .report.plots import plot_differences as plot_differences
 from .report.plots import plot_entanglement as plot_entanglement

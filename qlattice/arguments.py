@@ -43,6 +43,7 @@ _WORDS = {
     "Callable": "a function",
     "ForkLattice": "a ForkLattice(slices, columns)",
     "Hamiltonian": "a Hamiltonian, such as ActionHamiltonian(lattice, kappa, extra=operator)",
+    "BondHamiltonian": "a Hamiltonian, such as ActionHamiltonian(lattice, kappa, extra=operator)",
     "Ensemble": "an Ensemble, such as Ensemble.from_counts gives",
     "Experiment": "an Experiment",
     "BackendV2": "a Qiskit backend",
@@ -55,7 +56,7 @@ _NAMES = {
     "Statevector": "qiskit.quantum_info:Statevector",
     "ArrayLike": "collections.abc:Iterable",
     "Drawable": "qlattice:Triangulation",
-    "BondModel": "qlattice.model.hamiltonians:Hamiltonian",
+    "BondModel": "qlattice.model.bond_hamiltonian:BondHamiltonian",
 }
 
 

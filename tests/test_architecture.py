@@ -23,6 +23,7 @@ LAYERS = [
     "report",
     "experiments.keys",
     "experiments.start_states",
+    "experiments.ring_starts",
     "experiments.own_terms",
     "experiments.kinds",
     "experiments.experiment",

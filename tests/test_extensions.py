@@ -21,6 +21,7 @@ from qlattice.classical.observables import OBSERVABLES, Observable
 from qlattice.experiments.keys import KindKeys
 from qlattice.experiments.kinds import KINDS
 from qlattice.experiments.kinds.base import Batch, Kind
+from qlattice.experiments.kinds.on_lattice import LatticeKind
 from qlattice.geometry.encoding import Encoding
 from qlattice.simulation.samples import measured
 
@@ -43,7 +44,7 @@ class Tower(Encoding):
         return ql.Triangulation.from_string(np.cumsum([int(bit) for bit in bitstring[::-1]]))
 
 
-class Towers(Kind[KindKeys, Result]):
+class Towers(LatticeKind[KindKeys, Result]):
     keys_type = KindKeys
     result_type = Result
 

@@ -4,30 +4,31 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cache
 from typing import Any
 
 import numpy as np
 
+from qlattice.analysis.distances import distances_of, measured_distribution
 from qlattice.analysis.ensemble import Ensemble
 from qlattice.analysis.exact_side import ExactSide
 from qlattice.analysis.result import Compared, Distance, Findings
+from qlattice.analysis.ring_comparison import RingComparison
 from qlattice.analysis.verdict import SIDES, compared, verdict_of
 from qlattice.analysis.weights import Weighting
 from qlattice.arguments import names_bad_arguments
 from qlattice.classical.estimators import LONGEST_LOOP
+from qlattice.classical.fixed_volume import FixedVolume, check_rigidity
 from qlattice.classical.measure import Measure
 from qlattice.classical.monte_carlo import UserObservables, monte_carlo
 from qlattice.classical.observables import find_observable, names_in_chains
 from qlattice.classical.result import GEOMETRY, MonteCarloResult
 from qlattice.classical.statistics import MIN_EFFECTIVE_SAMPLES, Estimate
 from qlattice.display import Progress, Table, no_progress, with_error
-from qlattice.errors import InputError
+from qlattice.errors import InputError, check_int
 from qlattice.geometry.couplings import Kappa
 
-# Simulated ideal runs, against which a distance is judged.
-_NOISE_DRAWS = 400
 # A geometry that no shot met may have a weight so far from the others that it would overflow.
 _LARGEST_LOG_WEIGHT = 25
 
@@ -41,12 +42,14 @@ class Comparison:
         distances: Total variation distances over volumes and over geometries, from each side.
         volume_distribution: P(F) from each side, indexed by F.
         verdict: The ``outcome``, and a ``text`` that explains it; see docs/experiments.md.
+        slices_distribution: On a ring, P(N) from each side, indexed by N.
     """
 
     observables: dict[str, dict[str, Any]]
     distances: dict[str, dict[str, Any]]
     volume_distribution: dict[str, list[float]]
     verdict: dict[str, Any]
+    slices_distribution: dict[str, list[float]] = field(default_factory=dict)
 
     @property
     def agrees(self) -> bool:
@@ -57,14 +60,17 @@ class Comparison:
         """The comparison as it stands in result.json.
 
         Returns:
-            The four fields, with ``observables`` under the key "comparison".
+            The fields, with ``observables`` under the key "comparison".
         """
-        return {
+        found = {
             "comparison": self.observables,
             "distances": self.distances,
             "volume_distribution": self.volume_distribution,
             "verdict": self.verdict,
         }
+        if self.slices_distribution:
+            found["slices_distribution"] = self.slices_distribution
+        return found
 
     @classmethod
     def from_dict(cls, result: dict[str, Any]) -> Comparison:
@@ -81,6 +87,7 @@ class Comparison:
             result["distances"],
             result["volume_distribution"],
             result["verdict"],
+            result.get("slices_distribution", {}),
         )
 
     def tables(self) -> list[Table]:
@@ -138,8 +145,9 @@ def _row(name: str, entry: Compared) -> list[str]:
 @names_bad_arguments
 def compare(
     ensemble: Ensemble,
-    kappa: Kappa,
+    kappa: Kappa | None = None,
     *,
+    rigidity: float = 0.0,
     samples: int = 200_000,
     seed: int = 1,
     observables: Iterable[str] = (),
@@ -150,7 +158,8 @@ def compare(
 
     Args:
         ensemble: Shots in a CDT measure, or capped within the lattice's complete window.
-        kappa: One number, or one for each slice.
+        kappa: One number, or one for each slice. A ring has a fixed volume, and takes none.
+        rigidity: For a ring: the action of one peak.
         samples: For Monte Carlo, in all chains together.
         seed: Of Monte Carlo.
         observables: Built-in ones, beside the volume, its profile and the curvature.
@@ -169,6 +178,15 @@ def compare(
     encoding = ensemble.decoded.encoding
     chosen = [find_observable(name, encoding.max_slices, names_in_chains()).name for name in names]
     names = [*encoding.main_observables, *chosen]
+    if encoding.has_fixed_volume:
+        if kappa is not None or user_observables or ensemble.beta:
+            raise InputError("a ring takes no kappa, beta or user_observables; leave them out")
+        cdt = FixedVolume(encoding.max_forks, check_rigidity(rigidity))
+        sides = RingComparison(cdt, check_int("samples", samples, 1000), seed, progress)
+        estimates = {name: ensemble.estimate(name) for name in names}
+        return Comparison.from_dict(sides.of_path_integral(ensemble, estimates, 1, False).to_dict())
+    if kappa is None or rigidity:
+        raise InputError("a fork lattice is compared at a κ; give kappa, and no rigidity")
     own = {name: cache(function) for name, function in (user_observables or {}).items()}
     chain, exact = classical_sides(ensemble, kappa, samples, seed, progress, names, own)
     estimates = {name: ensemble.estimate(own.get(name, name)) for name in [*names, *own]}
@@ -238,7 +256,7 @@ def compare_estimates(
     chain_step = slowest / chain.samples
     by_volume, volume_steps = _volume_distributions(ensemble, chain, exact, inflation)
     sides = (by_volume["quantum"], by_volume["monte_carlo"], by_volume.get("exact"))
-    distances = {"volumes": _distances(*sides, volume_steps, chain_step)}
+    distances = {"volumes": distances_of(*sides, volume_steps, chain_step)}
     if GEOMETRY in chain.records:
         distances["geometries"] = _geometry_distances(ensemble, chain, exact, inflation, chain_step)
 
@@ -258,18 +276,9 @@ def _volume_distributions(
     """P(F) from each side, with the shots' error; and what one shot adds to each chance."""
     cap = ensemble.max_forks or 0
     size = cap + 1
-    measured = ensemble.volume_distribution()
-    squared_weights = abs(ensemble.weights) * ensemble.shot_weights
-    squares = np.bincount(ensemble.decoded.forks, squared_weights, size)[:size]
-    squares = squares / ensemble.weights.sum() ** 2
-    unseen = np.full(size, 1 / ensemble.effective_shots)
-    steps = inflation * np.divide(squares, measured, out=unseen, where=measured > 0)
-    variance = steps * abs(measured) * (1 - 2 * measured) + measured**2 * (steps @ abs(measured))
-    found = {
-        "quantum": measured,
-        "error": np.sqrt(variance.clip(0)),
-        "monte_carlo": np.bincount(chain.series("forks").ravel(), minlength=size) / chain.samples,
-    }
+    found, steps = measured_distribution(ensemble, ensemble.decoded.forks, size, inflation)
+    volumes = chain.series("forks").ravel()
+    found["monte_carlo"] = np.bincount(volumes, minlength=size) / chain.samples
     exact_chances = exact.volumes(cap)
     if exact_chances is not None:
         found["exact"] = exact_chances
@@ -291,44 +300,10 @@ def _geometry_distances(
     exponents = ensemble.least_bending - weighting.bending(values)
     weights = weighting.without_beta(values.decoded)
     weights *= np.exp(exponents.clip(-_LARGEST_LOG_WEIGHT, _LARGEST_LOG_WEIGHT))
-    return _distances(
+    return distances_of(
         np.array([quantum[t] for t in expected]),
         np.array([tally[t] / chain.samples for t in expected]),
         np.array(list(expected.values())),
         inflation * weights / ensemble.weights.sum(),
         chain_step,
     )
-
-
-def total_variation(first: np.ndarray, second: np.ndarray) -> Any:
-    """Half the sum of the differences, along the last axis."""
-    return abs(first - second).sum(axis=-1) / 2
-
-
-def _distances(
-    quantum: np.ndarray,
-    sampled: np.ndarray,
-    exact: np.ndarray | None,
-    steps: np.ndarray,
-    chain_step: float,
-) -> dict[str, Distance]:
-    """The distances, beside those of ideal runs. ``steps`` is what one shot adds to each chance."""
-    rng = np.random.default_rng(0)
-    truth = sampled if exact is None else exact
-
-    def ideal_runs(step: np.ndarray | float) -> np.ndarray:
-        draws = step * rng.poisson(truth / step, (_NOISE_DRAWS, len(truth)))
-        return draws / draws.sum(axis=1, keepdims=True).clip(1e-300)
-
-    def distance_from(other: np.ndarray, its_ideal_runs: np.ndarray) -> Distance:
-        noise = total_variation(ideal_runs(steps), its_ideal_runs)
-        return Distance(
-            distance=total_variation(quantum, other),
-            shot_noise=noise.mean(),
-            shot_noise_spread=noise.std(),
-        )
-
-    found = {"monte_carlo": distance_from(sampled, ideal_runs(chain_step))}
-    if exact is not None:
-        found["exact"] = distance_from(exact, exact)
-    return found

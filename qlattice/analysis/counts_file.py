@@ -6,6 +6,7 @@ import json
 import re
 import warnings
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from qlattice.analysis.sampler_file import saved_bitstrings
 from qlattice.errors import InputError, QlatticeWarning, check_int
 from qlattice.geometry.lattice import ForkLattice
+from qlattice.geometry.ring import TriangleRing
 from qlattice.geometry.shot_forms import fitted_keys, without_unused_registers
 
 MAX_COUNTS_BYTES = 256 << 20
@@ -235,6 +237,34 @@ def _count(text: str, where: str) -> int:
     return int(whole[1])
 
 
+def _without_spaces(keys: list[str], tallies: Iterable[int]) -> tuple[Counter[str], set[int]]:
+    """The counts, and the one length of their keys; or no length, if the keys are in hex."""
+    counts = Counter[str]()
+    for key, count in zip(keys, tallies):
+        counts[key.replace(" ", "")] += count
+    widths = {len(key) for key in counts if not key.startswith("0x")}
+    if len(widths) > 1:
+        raise InputError(
+            f"the bitstrings have from {min(widths)} to {max(widths)} bits, "
+            "perhaps as a spreadsheet dropped their leading zeros; store them as text"
+        )
+    return counts, widths
+
+
+def fit_to_ring(counts: Counter[str]) -> tuple[TriangleRing, Counter[str]]:
+    """The ring that is as long as the keys, and the keys as bitstrings."""
+    keys = list(counts)
+    if counts.total() > 1 and " " in keys[0]:
+        keys = without_unused_registers(keys)
+    counts, widths = _without_spaces(keys, counts.values())
+    if not widths:
+        raise InputError("the keys do not show the ring's length; give them as bitstrings")
+    (width,) = widths
+    if width % 2:
+        raise InputError(f"the bitstrings have {width} bits; a ring has an even number")
+    return TriangleRing(width // 2), counts
+
+
 def fit_to_lattice(
     counts: Counter[str], slices: int | None, columns: int | None, topology: str
 ) -> tuple[ForkLattice, Counter[str]]:
@@ -260,17 +290,7 @@ def fit_to_lattice(
                 QlatticeWarning,
                 stacklevel=2,
             )
-    tallies = counts.values()
-    counts = Counter()
-    for key, count in zip(keys, tallies):
-        counts[key.replace(" ", "")] += count
-    widths = {len(key) for key in counts if not key.startswith("0x")}
-    if len(widths) > 1:
-        raise InputError(
-            f"the bitstrings have from {min(widths)} to {max(widths)} bits, "
-            "perhaps as a spreadsheet "
-            "dropped their leading zeros; store them as text"
-        )
+    counts, widths = _without_spaces(keys, counts.values())
     if slices is None or columns is None:
         known = slices or columns
         if not widths or not known:

@@ -53,7 +53,7 @@ class Ensemble:
     rooted form. The CDT measures keep to ``max_forks``, by default the lattice's complete window.
 
     Attributes:
-        lattice: The lattice that was measured.
+        lattice: The lattice or the ring that was measured.
         measure: The name of the measure.
         max_forks: The largest volume that counts, or None.
         shots: The number of shots, valid or not.
@@ -134,7 +134,7 @@ class Ensemble:
         """The ensemble of some measured shots.
 
         Args:
-            lattice: The lattice that was measured.
+            lattice: The lattice or the ring that was measured.
             counts: Counts by bitstring with qubit 0 on the right, a list of bitstrings, a
                 ``BitArray``, or a Sampler's or a backend's result.
             measure: "as-measured", "lattice-gas" or "rooted"; see docs/model.md.
@@ -185,7 +185,7 @@ class Ensemble:
         """The ensemble of a state vector. Its estimates have no shot noise.
 
         Args:
-            lattice: The lattice that the state is on.
+            lattice: The lattice or the ring that the state is on.
             state: All 2^n amplitudes, where qubit q is bit q of the index. They need not be
                 normalised. Any qubits after the lattice's, such as ancillas, are summed over.
             measure: "as-measured", "lattice-gas" or "rooted"; see docs/model.md.

@@ -7,16 +7,18 @@ from contextlib import suppress
 
 import numpy as np
 
-from qlattice.analysis.comparison import total_variation
+from qlattice.analysis.distances import total_variation
 from qlattice.analysis.ensemble import Ensemble
 from qlattice.analysis.reading import Shots
 from qlattice.analysis.result import Snapshot
 from qlattice.analysis.rules import ShotRules
+from qlattice.classical.statistics import Estimate
 from qlattice.display import Progress
 from qlattice.errors import InputError
 from qlattice.limits import MAX_EVOLVED_QUBITS
+from qlattice.model.bond_hamiltonian import BondHamiltonian
 from qlattice.model.evolution import state_vector
-from qlattice.model.hamiltonians import Hamiltonian
+from qlattice.model.free_fermions import SlaterState
 from qlattice.model.ramps import LinearRamp
 from qlattice.model.sector import MAX_STATES, Sector
 from qlattice.resources import Usage, available_memory
@@ -67,7 +69,7 @@ def exact_ensembles(
         for done in range(snapshots + 1):
             yield rules.state_ensemble(sector.states, vector)
 
-            def part(share: float, done: int = done) -> Hamiltonian:
+            def part(share: float, done: int = done) -> BondHamiltonian:
                 return ramp((done + share) / snapshots)
 
             vector = sector.evolve(vector, time / snapshots, ramp=part if ramp.knots else None)
@@ -76,6 +78,8 @@ def exact_ensembles(
     with suppress(InputError):
         if exact_usage(ramp, time, snapshots).memory:
             return whole(start())
+        if rules.encoding.has_fixed_volume:  # Its sector is hardly smaller than the whole state.
+            return None
         most = MAX_STATES if h.terms.keeps_lengths else _JAMMED_STATES
         amplitudes = start()
         return within(Sector(h, amplitudes, max_states=most), amplitudes)
@@ -108,3 +112,18 @@ def compare_with_exact(snapshot: Snapshot, shots: Shots, exact: Ensemble) -> Non
     draws = (rng.multinomial(count, q / q.sum()) / count for _ in range(20 if len(q) < 1e5 else 3))
     snapshot.distance = total_variation(p, q)
     snapshot.shot_noise_distance = float(np.mean([total_variation(draw, q) for draw in draws]))
+
+
+def free_fermion_values(
+    rules: ShotRules, word: str, angle: float, shots: int, seed: int
+) -> dict[str, Estimate]:
+    """Exact evolution of a ring at rigidity 0, where ``angle`` is the integral of its hop.
+
+    The observables that are no sums over pairs of qubits come from shots, and so have errors.
+    """
+    state = SlaterState.of_word(word).hopped(angle)
+    packed = np.packbits(state.shots(shots, seed), axis=1, bitorder="little")
+    sampled = rules.estimates(rules.packed_ensemble(packed, np.ones(shots)), is_exact=not angle)
+    found = {name: sampled[name] for name in rules.correctable if name in sampled}
+    exact = rules.encoding.state_values(state, rules.observables)
+    return found | {name: Estimate(float(mean), 0.0) for name, mean in exact.items()}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
@@ -64,6 +64,8 @@ class GeometryReader(Reader):
         self.rules = rules
         self.shots = shots
         self.names = rules.correctable
+        if rules.detects_every_flip:
+            self.names = list(rules.encoding.main_observables)
         self.valid = rules.packed_ensemble(shots.tally.packed, shots.tally.counts)
         self.ensemble = self.valid
         self.is_empty = self.valid.weights.sum() == 0
@@ -77,23 +79,33 @@ class GeometryReader(Reader):
         """Whether readout errors were taken out of the whole distribution."""
         return self.ensemble is not self.valid
 
-    def _lengths(self, tally: Tally) -> np.ndarray:
-        return tally.bits[:, self.rules.encoding.slice_qubits].sum(axis=2, dtype=float)
+    def _of_all_shots(self, tally: Tally) -> Callable[[np.ndarray], dict[str, np.ndarray]]:
+        """From counts to the means over valid and invalid shots alike."""
+        encoding = self.rules.encoding
+        if encoding.slice_qubits is not None:
+            lengths = tally.bits[:, encoding.slice_qubits].sum(axis=2, dtype=float)
+            return lambda counts: sums_of_lengths(counts @ lengths / counts.sum())
+        values = encoding.values_of_any_shot(tally.bits)
+        return lambda counts: {name: counts @ x / counts.sum() for name, x in values.items()}
 
     def _raw_means(self, tally: Tally) -> dict[str, np.ndarray]:
-        return _mean_lengths(self._lengths(tally), tally.counts)
+        return self._of_all_shots(tally)(tally.counts)
+
+    def _raw_draws(self, tally: Tally) -> Draws:
+        means = self._of_all_shots(tally)
+        return tally.draws(lambda counts, _: means(counts), self.shots.rng)
 
     @property
     def _has_raw_stage(self) -> bool:
-        return self.rules.is_unweighted and self.rules.encoding.slice_qubits is not None
+        rules = self.rules
+        has_lengths = rules.encoding.slice_qubits is not None
+        return rules.detects_every_flip or (rules.is_unweighted and has_lengths)
 
     def raw(self) -> Estimates:
         if not self._has_raw_stage:
             return {}
         tally = self.shots.tally
-        lengths = self._lengths(tally)
-        draws = tally.draws(lambda counts, _: _mean_lengths(lengths, counts), self.shots.rng)
-        return estimates_from(draws, tally.counts.sum())
+        return estimates_from(self._raw_draws(tally), tally.counts.sum())
 
     def _valid_draws(self, tally: Tally) -> Draws:
         ensemble = self.rules.packed_ensemble(tally.packed, tally.counts)
@@ -115,6 +127,11 @@ class GeometryReader(Reader):
         self._mitigated_draws = draws
         if corrected:
             self.ensemble = corrected
+        elif self.rules.encoding.slice_qubits is None:
+            if not draws:
+                shots.warnings.append(
+                    f"In {shots.label}, too few shots were valid to correct their readout errors."
+                )
         else:
             what = "only the volume and its profile" if draws else "no observable"
             shots.warnings.append(
@@ -125,6 +142,8 @@ class GeometryReader(Reader):
     def scaled(self) -> list[Draws]:
         """Readout errors are corrected at each scale, or where they cannot be, scaled up too."""
         shots = self.shots
+        if self.rules.detects_every_flip:
+            return [self._raw_draws(tally) for tally in shots.scaled(readout_too=True)]
         tallies = shots.scaled(readout_too=not self.is_corrected)
         ensembles = (self.rules.packed_ensemble(x.packed, x.counts) for x in tallies)
         if min(ensemble.effective_shots for ensemble in ensembles) < _LEAST_VALID_SHOTS:
@@ -145,7 +164,3 @@ class GeometryReader(Reader):
             "kept": forecast.of(of_valid_shots, readout),
             "mitigated": forecast.of(of_valid_shots),
         }
-
-
-def _mean_lengths(lengths: np.ndarray, counts: np.ndarray) -> dict[str, np.ndarray]:
-    return sums_of_lengths(counts @ lengths / counts.sum())

@@ -12,7 +12,7 @@ from qlattice.analysis.ensemble import Ensemble
 from qlattice.analysis.extrapolation import LEFT_OUT, extrapolate
 from qlattice.analysis.noisy_shots import NoisyShots
 from qlattice.analysis.readers import Biases, Estimates, GeometryReader, Reader
-from qlattice.analysis.result import Geometry, Reading, Stage, Value, stage_of
+from qlattice.analysis.result import Geometry, Reading, Shown, Stage, Value, stage_of
 from qlattice.analysis.rules import ShotRules
 from qlattice.backends.store import BatchStore
 from qlattice.classical.convergence import TOO_MANY_GEOMETRIES
@@ -22,6 +22,8 @@ from qlattice.simulation.samples import Circuits, Sample, SimulationFacts, State
 
 # This keeps result.json small. The counts still have every shot.
 MAX_LISTED_GEOMETRIES = 1000
+_MOST_LISTED_FORKS = 6000
+_TYPICAL = 4
 UNKNOWN_TRUNCATION = "truncation of unknown size"
 _STAGES = ("raw", "kept", "mitigated", "extrapolated")
 
@@ -95,10 +97,9 @@ class Shots:
             self._state.ideal.pop("empty_chance", None)
         self._ideal_shots: Estimates = {}
         if label in ideal.samples and not self._state.ideal:
-            self._ideal_shots = self.rules.estimates(
-                self.rules.ensemble(ideal.samples[label].counts)
-            )
-            _withhold(self._ideal_shots)
+            self._ideal_shots = self._estimates_of(ideal.samples[label])
+        elif self._state.ideal and not settings:
+            self._ideal_shots = self._lacking_in_the_state(ideal.samples.get(label))
 
         facts = store.simulations.get(label, SimulationFacts())
         self.has_unknown_truncation = facts.has_unknown_truncation_error
@@ -110,6 +111,19 @@ class Shots:
                 f"The truncation error of {', '.join(sorted(lacking))} is not known, as it was "
                 "chosen after the simulation; run again to get it."
             )
+
+    def _estimates_of(self, sample: Sample) -> Estimates:
+        estimates = self.rules.estimates(self.rules.ensemble(sample.counts))
+        _withhold(estimates)
+        return estimates
+
+    def _lacking_in_the_state(self, ideal: Sample | None) -> Estimates:
+        """The main observables that only noiseless shots can give."""
+        lacking = [x for x in self.rules.encoding.main_observables if x not in self._state.ideal]
+        if not lacking:
+            return {}
+        sampled = self._estimates_of(ideal) if ideal else self._geometries.independent
+        return {name: sampled[name] for name in lacking if name in sampled}
 
     def _put(self, stage: str, estimates: Estimates) -> None:
         if estimates:
@@ -178,7 +192,7 @@ class Shots:
         stages = {stage: stage_of(found) for stage, found in self.stages.items()}
         ideal = {name: Value.exactly(mean) for name, mean in self._state.ideal.items()}
         if ideal or self._ideal_shots:
-            stages["ideal"] = ideal or stage_of(self._ideal_shots)
+            stages["ideal"] = stage_of(self._ideal_shots) | ideal
         truncated = {"kept": self._truncation_errors, "ideal": self._state.truncation_errors}
         for stage, values in stages.items():
             for name, value in values.items():
@@ -205,6 +219,9 @@ class Shots:
             observables=self.stage_values(),
             geometries=[] if self.is_empty else list_geometries(self.ensemble, self.inflation),
         )
+        if self.rules.encoding.slices is None and not self.is_empty:
+            reading.typical = typical_geometries(kept)
+            reading.slices_distribution = slices_distribution(kept).tolist()
         if self.withheld:
             reading.withheld = self.withheld
         return reading
@@ -218,7 +235,25 @@ def _withhold(estimates: Estimates) -> dict[str, str]:
 
 def list_geometries(ensemble: Ensemble, inflation: float = 1.0) -> list[Geometry]:
     """The likeliest, where ``inflation`` is a factor on the variance of their chances."""
+    encoding = ensemble.decoded.encoding
+    most = MAX_LISTED_GEOMETRIES
+    if encoding.has_fixed_volume:
+        most = min(most, max(_TYPICAL, _MOST_LISTED_FORKS // encoding.max_forks))
     return [
         Geometry.of(t, chance, error * inflation**0.5)
-        for t, chance, error in ensemble.likeliest(MAX_LISTED_GEOMETRIES)
+        for t, chance, error in ensemble.likeliest(most)
     ]
+
+
+def typical_geometries(ensemble: Ensemble) -> list[Shown]:
+    """A few that are drawn at random. Among many, the likeliest are not typical."""
+    chances = ensemble.probabilities
+    drawn = np.random.default_rng(0).choice(len(chances), _TYPICAL, p=chances)
+    found = map(ensemble.decoded.triangulation, drawn)
+    return [Shown(slice_lengths=t.slice_lengths, bands=t.bands) for t in found]
+
+
+def slices_distribution(ensemble: Ensemble) -> np.ndarray:
+    """P(N), indexed by N, up to the most slices that were seen."""
+    slices = np.count_nonzero(ensemble.decoded.slice_lengths, axis=1)
+    return np.bincount(slices, ensemble.probabilities)

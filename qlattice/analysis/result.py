@@ -56,6 +56,13 @@ def stage_of(estimates: Mapping[str, Estimate]) -> Stage:
     return {name: Value.of(estimate) for name, estimate in estimates.items()}
 
 
+class Shown(Record):
+    """A triangulation, as far as a picture needs it."""
+
+    slice_lengths: tuple[int, ...]
+    bands: tuple[tuple[int, ...], ...]
+
+
 class Geometry(Record):
     string: str
     slice_lengths: tuple[int, ...]
@@ -87,6 +94,8 @@ class Sampled(Record):
     measure: str
     max_forks: int | None
     geometries: list[Geometry] = []
+    typical: list[Shown] = []
+    """Drawn at random, where the number of slices varies."""
 
 
 class Reading(Sampled):
@@ -99,6 +108,8 @@ class Reading(Sampled):
     observables: dict[str, Stage]
     withheld: dict[str, str] = {}
     """Why the shots give no number for these observables."""
+    slices_distribution: list[float] = []
+    """P(N) of the valid shots, indexed by N, where that number varies."""
 
 
 class Snapshot(Reading):
@@ -195,6 +206,7 @@ class Findings(Record):
     comparison: dict[str, Compared] = {}
     distances: dict[str, dict[str, Distance]] = {}
     volume_distribution: dict[str, list[float]] = {}
+    slices_distribution: dict[str, list[float]] = {}
     verdict: Verdict | None = None
 
 
@@ -232,6 +244,7 @@ class Result(Record):
     comparison: dict[str, Compared] = {}
     distances: dict[str, dict[str, Distance]] = {}
     volume_distribution: dict[str, list[float]] = {}
+    slices_distribution: dict[str, list[float]] = {}
     verdict: Verdict | None = None
     entanglement_entropy: list[float] | None = None
     backend: BackendFacts | None = None
@@ -253,6 +266,8 @@ class Result(Record):
         self.comparison = findings.comparison
         self.distances = findings.distances
         self.volume_distribution = findings.volume_distribution
+        if findings.slices_distribution:
+            self.slices_distribution = findings.slices_distribution
         self.verdict = findings.verdict
 
     @property
@@ -262,11 +277,13 @@ class Result(Record):
             comparison=self.comparison,
             distances=self.distances,
             volume_distribution=self.volume_distribution,
+            slices_distribution=self.slices_distribution,
             verdict=self.verdict,
         )
 
     @property
     def lattice(self) -> ForkLattice:
+        """Of a run that is not on a ring."""
         return ForkLattice(**self.experiment["lattice"])
 
     @property

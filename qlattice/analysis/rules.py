@@ -58,6 +58,15 @@ class ShotRules:
         """Whether all valid shots count alike."""
         return self.measure == AS_MEASURED and not self.beta
 
+    @property
+    def detects_every_flip(self) -> bool:
+        """Whether any one flipped bit makes a shot invalid.
+
+        The bias of the valid shots then starts at second order in the noise, so extrapolating them
+        would overshoot. All shots are extrapolated instead.
+        """
+        return self.encoding.ones is not None and self.is_unweighted and not self.may_be_invalid
+
     def packed_ensemble(self, packed: np.ndarray, counts: np.ndarray) -> Ensemble:
         """Of distinct packed shots, with the count of each."""
         return Ensemble(

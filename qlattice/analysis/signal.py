@@ -28,7 +28,11 @@ def has_signal(rules: ShotRules, scaled: list[Tally], calibrated: float | None) 
         scaled: The shots at one, three and five times the noise.
         calibrated: The signal that the device's calibration forecasts, if there is one.
     """
-    estimates = (calibrated, _signal_of_contrast(*scaled[:2]), _signal_of_rules(rules, scaled))
+    if rules.detects_every_flip:
+        of_rules: float | None = _signal_of_ones(scaled[0], rules.encoding.ones or 0)
+    else:
+        of_rules = _signal_of_rules(rules, scaled)
+    estimates = (calibrated, _signal_of_contrast(*scaled[:2]), of_rules)
     return min((signal for signal in estimates if signal is not None), default=0) >= LEAST_SIGNAL
 
 
@@ -48,6 +52,13 @@ def _signal_of_contrast(once: Tally, thrice: Tally) -> float | None:
         return None
     weaker, its_error = _contrast(thrice)
     return (max(weaker, its_error) / contrast) ** (1 / 4)
+
+
+def _signal_of_ones(tally: Tally, ones: int) -> float:
+    """If each ⟨Z⟩ falls by s, the number of ones gains the variance (1 − s²) / 4 for each bit."""
+    excess = tally.bits.sum(axis=1, dtype=float) - ones
+    variance = tally.counts @ excess**2 / tally.counts.sum()
+    return float(np.sqrt(max(0.0, 1 - 4 * variance / tally.width)))
 
 
 def _signal_of_rules(rules: ShotRules, scaled: list[Tally]) -> float | None:

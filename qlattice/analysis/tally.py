@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -50,15 +50,21 @@ class Tally:
         times = rng.multinomial(groups - 1, np.full(groups, 1 / groups)) * groups / (groups - 1)
         return self.counts * times[self.group_of]
 
+    def one_by_one(self) -> Tally:
+        """With a row for each shot."""
+        rows = np.repeat(np.arange(len(self.counts)), self.counts.astype(int))
+        groups = None if self.group_of is None else self.group_of[rows]
+        return Tally(self.packed[rows], np.ones(len(rows)), self.width, groups)
+
     def flipped(self, chances: np.ndarray, rng: np.random.Generator) -> Tally:
         """With more errors: ``chances[value, bit]`` is that of a flip."""
-        rows = np.repeat(np.arange(len(self.counts)), self.counts.astype(int))
-        bits = self.bits[rows]
+        shots = self.one_by_one()
+        bits = shots.bits
         for bit in range(self.width):
-            bits[:, bit] ^= rng.random(len(rows)) < chances[bits[:, bit], bit]
+            bits[:, bit] ^= rng.random(len(bits)) < chances[bits[:, bit], bit]
         packed = np.packbits(bits, axis=1, bitorder="little")
         if self.group_of is not None:
-            return Tally(packed, np.ones(len(rows)), self.width, self.group_of[rows])
+            return replace(shots, packed=packed)
         # Equal rows are merged, since each new draw takes time for each row.
         distinct, counts = np.unique(packed.view(f"V{packed.shape[1]}"), return_counts=True)
         return Tally(distinct.view(np.uint8).reshape(len(counts), -1), 1.0 * counts, self.width)

@@ -14,10 +14,12 @@ from qlattice.backends.plan import CircuitCost
 from qlattice.backends.profiles import Profile
 from qlattice.compiler.cost import all_to_all_cost
 from qlattice.compiler.formulas.bond_gate import holds_bonds
+from qlattice.compiler.states.ring_states import RING_STATES
 from qlattice.errors import InputError
 from qlattice.geometry.encoding import Encoding
+from qlattice.limits import QUICK_STATE_QUBITS
 from qlattice.resources import Usage
-from qlattice.simulation import aer_mps, state_vector
+from qlattice.simulation import aer_mps, fermions, state_vector
 from qlattice.simulation.aer import run_circuit
 from qlattice.simulation.aer_mps_forecast import forecast_aer_mps
 from qlattice.simulation.mps import simulator as mps
@@ -99,9 +101,7 @@ class NoiselessAer(Noiseless):
     def _uses_state_vector(self, circuits: Circuits) -> bool:
         if self.profile.method != "automatic":
             return self.profile.method == "statevector"
-        return any(
-            "multiplexed_ry" not in c.count_ops() or holds_bonds(c) for c in circuits.values()
-        )
+        return not all(map(_is_a_path_integral, circuits.values()))
 
     def check(self, circuits: Circuits) -> None:
         if self._uses_state_vector(circuits):
@@ -125,6 +125,14 @@ class NoiselessAer(Noiseless):
         )
 
 
+def _is_a_path_integral(circuit: QuantumCircuit) -> bool:
+    """Such a state has little entanglement, so Aer's matrix product state holds it at any size."""
+    if holds_bonds(circuit):
+        return False
+    is_wide = circuit.num_qubits > QUICK_STATE_QUBITS
+    return "multiplexed_ry" in circuit.count_ops() or (is_wide and circuit.name in RING_STATES)
+
+
 class LatticeMps(Noiseless):
     """Our own matrix product state, laid along the encoding's columns."""
 
@@ -144,6 +152,28 @@ class LatticeMps(Noiseless):
 
     def samples(self, circuits: Circuits, task: Task) -> Samples:
         return mps.simulate(self.passes(circuits), self.encoding, self.limits, task)
+
+
+class FreeFermions(Noiseless):
+    """Slater determinants, for a ring at rigidity 0."""
+
+    @classmethod
+    def open(
+        cls, profile: Profile, encoding: Encoding, seed: int, device: BackendV2 | None
+    ) -> Self:
+        if not encoding.ones:
+            raise InputError(fermions.NOT_FREE)
+        return cls(profile, encoding, seed)
+
+    def __init__(self, profile: Profile, encoding: Encoding, seed: int) -> None:
+        super().__init__(profile, seed)
+        self.encoding = encoding
+
+    def forecast(self, circuits: Circuits, task: Task, pilot: bool) -> Forecast:
+        return fermions.forecast(self.passes(circuits), self.encoding, task)
+
+    def samples(self, circuits: Circuits, task: Task) -> Samples:
+        return fermions.simulate(self.passes(circuits), self.encoding, task)
 
 
 class FakeDevice(LocalBackend):

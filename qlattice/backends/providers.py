@@ -34,6 +34,11 @@ PROVIDERS = {
         own_keys=("max_bond_dimension", "truncation_tolerance"),
         local_backend="qlattice.backends.local:LatticeMps",
     ),
+    "free_fermions": Provider(
+        "a noiseless simulation",
+        is_noisy=False,
+        local_backend="qlattice.backends.local:FreeFermions",
+    ),
     "fake": Provider(
         "a simulation with that device's noise",
         is_noisy=True,

@@ -6,5 +6,5 @@ Read ``measure``, then ``exact`` (on ``closed_forms`` and ``transfer``). For sam
 ``monte_carlo`` and ``stream``; the samplers ``pachner`` and ``direct`` (on ``walks`` and
 ``bands``); the table of ``observables`` (on ``estimators``, ``recorders`` and ``distances``);
 ``statistics``, ``convergence``, ``result`` and ``checkpoint``. ``geometry_observables`` serves the
-quantum side.
+quantum side, and ``fixed_volume`` sums over the number of slices.
 """

@@ -110,6 +110,20 @@ def slice_length_variance(samples: Samples) -> np.ndarray:
     return samples.lengths.var(axis=-1, where=samples.lengths > 0)
 
 
+def slices_distribution(samples: Samples) -> np.ndarray:
+    """[N − 1]: the chance of N slices."""
+    return 1.0 * (samples.slices[..., None] == np.arange(1, samples.lengths.shape[-1] + 1))
+
+
+def time_variance(samples: Samples) -> np.ndarray:
+    """The variance of the slice label over the forks of one triangulation."""
+    if samples.topology == "torus":
+        raise UndefinedError("time on a torus has no first slice; use a cylinder or a strip")
+    labels = np.arange(samples.lengths.shape[-1], dtype=float)
+    forks = samples.lengths.sum(axis=-1)
+    return samples.lengths @ labels**2 / forks - (samples.lengths @ labels / forks) ** 2
+
+
 def entropy(samples: Samples) -> np.ndarray:
     """Shannon's, over geometries, in nats."""
     assert samples.chances is not None

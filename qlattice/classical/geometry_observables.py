@@ -42,6 +42,8 @@ class GeometryValues:
             values = np.zeros((len(chances), *found.shape[1:]))
             values[met] = found
             return values
+        if observable.needs_fixed_slices and not self.encoding.slices:
+            raise InputError(f"{observable.name} needs a fixed number of slices; use a ForkLattice")
         lengths = self.decoded.slice_lengths
         recorder = observable.recorder
         longest = options.longest
@@ -80,7 +82,7 @@ class GeometryValues:
         parts = []
         for count in np.unique(slices):
             rows = slices == count
-            own = np.ascontiguousarray(lengths[rows, :count])
+            own = np.ascontiguousarray(lengths[rows, :count], np.int32)
             flat = FlatTriangulations(own, bands[rows], topology, radius, None)
             parts.append(np.asarray(recorder.measure(flat)))
         places = np.argsort(np.argsort(slices, kind="stable"))

@@ -39,7 +39,7 @@ from qlattice.geometry.couplings import Kappa
 from qlattice.threads import thread_count
 
 # Programs that were written when these were not yet built in may use them for their own.
-_NAMES_THAT_USERS_MAY_TAKE = ("curvature_squared", "curvature_correlation")
+_NAMES_THAT_USERS_MAY_TAKE = ("curvature_squared", "curvature_correlation", "peaks")
 _CHECKPOINT_SECONDS = 30
 # Between two samples of a Pachner chain. The volume then decorrelates in a few samples.
 _ATTEMPTS_PER_FORK = 20

@@ -53,12 +53,12 @@ def _has_no_inner_vertices(shape: Shape) -> bool:
     return not shape.has_inner_vertices
 
 
-def _needs_fixed_slices(shape: Shape, options: estimators.Options) -> str:
-    return "" if shape.slices else "needs a fixed number of slices; remove it"
-
-
 def _needs_inner_vertices(shape: Shape, options: estimators.Options) -> str:
     return "" if shape.has_inner_vertices else "needs inner vertices; remove it, or use more slices"
+
+
+def _needs_open_time(shape: Shape, options: estimators.Options) -> str:
+    return "needs a first slice; remove it, or use a cylinder" if shape.topology == "torus" else ""
 
 
 def _needs_a_start(shape: Shape, options: estimators.Options) -> str:
@@ -93,6 +93,8 @@ class Observable:
     counts by geometry it gives the bias, and whether too few were seen to tell even that."""
     has_rare_entries: bool = True
     """Whether some components may be rare, so that the commonest decides on convergence."""
+    needs_fixed_slices: bool = False
+    """Whether it means nothing where the number of slices varies."""
     is_histogram: bool = False
     """Whether a table of Monte Carlo estimates leaves out its empty entries."""
     in_chains: bool = True
@@ -157,7 +159,7 @@ _TABLE = [
         estimators.profile_correlator,
         first_index=0,
         is_constant=_lengths_are_fixed,
-        objection=_needs_fixed_slices,
+        needs_fixed_slices=True,
         is_always_listed=True,
     ),
     Observable(
@@ -211,6 +213,31 @@ _TABLE = [
         recorders.CURVATURE_PAIRS,
         first_index=0,
         is_constant=_has_no_inner_vertices,
+    ),
+    Observable(
+        "slices",
+        lambda samples: samples.slices,
+        label=r"slices $\langle N \rangle$",
+        is_constant=lambda shape: shape.slices is not None,
+        solved=lambda solution, _: float(solution.measure.slices),
+    ),
+    Observable(
+        "slices_distribution",
+        estimators.slices_distribution,
+        label="chance of $N$ slices",
+        is_constant=lambda shape: shape.slices is not None,
+        is_histogram=True,
+    ),
+    Observable(
+        "peaks",
+        recorder=recorders.PEAKS,
+        is_constant=lambda shape: shape.slices == 1 and _lengths_are_fixed(shape),
+    ),
+    Observable(
+        "time_variance",
+        estimators.time_variance,
+        is_constant=lambda shape: shape.fixed_lengths or shape.slices == 1,
+        objection=_needs_open_time,
     ),
     Observable(
         "hausdorff_dimension", estimators.hausdorff_dimension, recorders.CONES, in_files=False
@@ -283,5 +310,7 @@ def slice_length(name: str, slices: int) -> Observable | None:
 def check_readable(observable: Observable, shape: Shape, options: estimators.Options) -> None:
     """Refuse an observable that an experiment could not read."""
     objection = observable.objection(shape, options)
+    if observable.needs_fixed_slices and not shape.slices:
+        objection = "needs a fixed number of slices; remove it"
     if objection:
         raise InputError(f"{observable.name} {objection}")

@@ -108,6 +108,25 @@ def _curvature_sums(
     return squares, sums
 
 
+@compiled()
+def _peak_counts(lengths: np.ndarray, bands: np.ndarray, periodic: bool, torus: bool) -> np.ndarray:
+    """The forks with no fork of the slice above between them and the next."""
+    peaks = np.zeros(len(lengths))
+    slices = lengths.shape[1]
+    for sample in range(len(lengths)):
+        start = 0
+        for n in range(slices if torus else slices - 1):
+            end = start + lengths[sample, n]
+            for i in range(start, end - 1):
+                peaks[sample] += bands[sample, i] == bands[sample, i + 1]
+            around = lengths[sample, (n + 1) % slices] + (bands[sample, start] if periodic else 0)
+            peaks[sample] += bands[sample, end - 1] == around
+            start = end
+        if not torus:
+            peaks[sample] += lengths[sample, -1]
+    return peaks
+
+
 def _shells(flat: FlatTriangulations) -> list[np.ndarray]:
     return [distances.shell_sizes(*graph, flat.radius) for graph in flat.graphs(_ORIGINS)]
 
@@ -143,6 +162,7 @@ CURVATURE = Recorder(
 COORDINATION = Recorder(_part_of(_vertex_statistics, 1), lambda _: COORDINATION_BINS)
 CURVATURE_SQUARED = Recorder(_part_of(_curvature_sums, 0), lambda _: 1)
 CURVATURE_PAIRS = Recorder(_part_of(_curvature_sums, 1), lambda _: 3 * CURVATURE_DISTANCES)
+PEAKS = Recorder(lambda flat: _peak_counts(flat.lengths, flat.bands, *flat.shape), lambda _: 1)
 CONES = Recorder(_cones, needs_height=True)
 SHELLS = Recorder(_shells)
 RETURNS = Recorder(_returns)

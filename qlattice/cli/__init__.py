@@ -1,7 +1,7 @@
 """The command line: arguments go in, and text or JSON comes out.
 
-Read ``output``, ``runs`` and ``classical``. Commands import what they need when they run, so that
---help is quick.
+Read ``output``, ``runs``, ``geometry`` and ``classical``. Commands import what they need when they
+run, so that --help is quick.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from typing import Annotated
 import typer
 
 from qlattice import __version__
-from qlattice.cli import classical, runs
+from qlattice.cli import classical, geometry, runs
 from qlattice.errors import InputError, QlatticeError
 
 app = typer.Typer(
@@ -26,7 +26,8 @@ app = typer.Typer(
 )
 for module, names in (
     (runs, "run compile_ submit status fetch cancel report sweep backends"),
-    (classical, "encode decode enumerate_ draw mc"),
+    (geometry, "encode decode enumerate_ draw"),
+    (classical, "mc"),
 ):
     for name in names.split():
         app.command(name.rstrip("_"))(getattr(module, name))

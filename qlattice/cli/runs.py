@@ -157,6 +157,8 @@ def _show_dry_run(request: Request, as_json: bool) -> None:
     if plan.gate_bias:
         biases = ", ".join(f"{name} {bias:+.2g}" for name, bias in plan.gate_bias.items())
         lines.append(f"Forecast of the bias from gate errors, before any extrapolation: {biases}.")
+    if plan.advice:
+        lines.append(plan.advice)
     forecast = plan.forecast
     if forecast:
         lines.append(

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import math
+from collections import Counter
 from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 from qiskit import QuantumCircuit, QuantumRegister, transpile
@@ -27,12 +30,19 @@ from qlattice.compiler.final_gates import without_final_gates
 from qlattice.compiler.formulas.bond_gate import bond_gate_of, unwrap_bonds
 from qlattice.compiler.routing.device import Device
 from qlattice.compiler.routing.emit import RoutedCircuit, emit_circuit
-from qlattice.compiler.routing.layers import needs_routing, split_layers
+from qlattice.compiler.routing.layers import BondLayer, needs_routing, split_layers
+from qlattice.compiler.routing.ring_router import RingRouter, homes_on, ring_links
+from qlattice.compiler.routing.rings import closed_rings
 from qlattice.compiler.routing.search import Router, best_router
+from qlattice.compiler.routing.segments import split_segments
+from qlattice.compiler.states.ring_states import RING_STATES
 from qlattice.compiler.synthesis.synthesizer import Synthesizer, all_edges
 from qlattice.errors import InputError, check_int
 
 _BASIS = ["cz", "rz", "sx", "x"]
+_CZS_OF_A_PLAIN_BOND = 3
+# On a ring of the device that is this much longer than the circuit's, folding may cost less.
+_ROOMY_RING = 1.12
 _NOT_GATES = ["measure", "reset", "delay"]
 
 
@@ -88,7 +98,8 @@ class Compiler:
         offered = self.target is not None and "rzz" in self.target.operation_names
         self.synthesizer = Synthesizer()
         self.fractional = fractional and offered
-        self._routers: dict[tuple, Router] = {}
+        self._routers: dict[tuple, Router | RingRouter] = {}
+        self._rings: dict[tuple[int, int], dict[int, list[int]]] = {}
 
     def compile(self, circuit: QuantumCircuit, shots_only: bool = False) -> QuantumCircuit:
         """With ``shots_only`` the result has the same distribution, and perhaps not the state."""
@@ -134,21 +145,78 @@ class Compiler:
             circuit.count_ops()
         )
         if not layers or is_dynamic or _directives(circuit):
-            device = Device.from_target(target, circuit.num_qubits)
             gates = _synthesize(circuit, self.synthesizer, False)
             gates.global_phase -= circuit.global_phase  # The caller adds it.
+            row = None if is_dynamic or _directives(circuit) else self._row_for(gates)
+            if row:
+                return self._whole_device, _route_stock(gates, self._whole_device, self.seed, row)
+            device = Device.from_target(target, circuit.num_qubits)
             return device, _route_stock(gates, device, self.seed)
         key = (
             circuit.num_qubits,
             *((x.pairing, x.rank, *(on for _, on in x.bonds)) for x in layers),
         )
         if key not in self._routers:
-            device = Device.from_target(target, circuit.num_qubits)
-            self._routers[key] = best_router(layers, circuit.num_qubits, device, self.seed)
+            self._routers[key] = self._router_for(layers, circuit.num_qubits, target)
         router = self._routers[key]
         return router.device, emit_circuit(
             layers, coda, router, self.synthesizer, self.fractional, shots_only
         )
+
+    @cached_property
+    def _whole_device(self) -> Device:
+        assert self.target is not None
+        return Device.of_all_working(self.target)
+
+    def _homes_on_a_ring(
+        self, gates: list[tuple[int, ...]], qubits: int, czs_per_gate: int
+    ) -> list[list[int]] | None:
+        """The sites of each qubit, if the gates join only neighbours and the device has room."""
+        links = ring_links(gates, qubits)
+        if not links:
+            return None
+        links = Counter({link: czs_per_gate * count for link, count in links.items()})
+        # Circuits of about the same depth share one search.
+        depth = 2 ** round(math.log2(max(1, links.total() / qubits)))
+        if (qubits, depth) not in self._rings:
+            self._rings[qubits, depth] = closed_rings(self._whole_device, qubits, depth)
+        return homes_on(self._rings[qubits, depth], links, qubits, self._whole_device)
+
+    def _row_for(self, circuit: QuantumCircuit) -> list[int] | None:
+        """Sites on which a circuit with no bonds needs no swap, if it is a state of a ring."""
+        if circuit.name not in RING_STATES:
+            return None
+        unrolled = circuit.decompose("hand_on")
+        wide = (item.qubits for item in unrolled.data if len(item.qubits) > 1)
+        gates = [tuple(unrolled.find_bit(q).index for q in qubits) for qubits in wide]
+        homes = self._homes_on_a_ring(gates, circuit.num_qubits, 1)
+        return [sites[0] for sites in homes] if homes else None
+
+    def _router_for(
+        self, layers: list[BondLayer], qubits: int, target: Target
+    ) -> Router | RingRouter:
+        gates = [on for layer in layers for _, on in layer.bonds]
+        homes = self._homes_on_a_ring(gates, qubits, _CZS_OF_A_PLAIN_BOND)
+        routers: list[Router | RingRouter] = []
+        if homes:
+            first = [on for _, on in layers[0].bonds]
+            routers.append(RingRouter(homes, first, self._whole_device, self.seed))
+        if not homes or sum(map(len, homes)) > _ROOMY_RING * qubits:
+            device = Device.from_target(target, qubits)
+            routers.append(best_router(layers, qubits, device, self.seed))
+        return min(routers, key=partial(_routing_gates, layers)) if routers[1:] else routers[0]
+
+
+def _routing_gates(layers: list[BondLayer], router: Router | RingRouter) -> int:
+    """The CX gates that it adds to the bonds."""
+    segments = split_segments(layers)
+    sites = router.sites_at(segments[0].start)
+    count = 0
+    for segment in segments:
+        routed = router.route(segment, sites)
+        count += sum(isinstance(step, tuple) for step in routed.steps)
+        sites = routed.end
+    return count
 
 
 def _with_control_flow(target: Target) -> Target:
@@ -190,7 +258,9 @@ def _directives(circuit: QuantumCircuit) -> dict[str, type]:
     return {item.name: type(item.operation) for item in others}
 
 
-def _route_stock(circuit: QuantumCircuit, device: Device, seed: int) -> RoutedCircuit:
+def _route_stock(
+    circuit: QuantumCircuit, device: Device, seed: int, row: list[int] | None = None
+) -> RoutedCircuit:
     offered = _with_control_flow(
         Target.from_configuration(["u", "cz", *_NOT_GATES], coupling_map=device.coupling_map())
     )
@@ -201,7 +271,7 @@ def _route_stock(circuit: QuantumCircuit, device: Device, seed: int) -> RoutedCi
     routed = transpile(
         circuit,
         target=offered,
-        initial_layout=None if needs_routing(circuit) else best_readouts,
+        initial_layout=row if needs_routing(circuit) else best_readouts,
         optimization_level=1,
         seed_transpiler=seed,
         qubits_initially_zero=False,

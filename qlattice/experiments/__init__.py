@@ -2,6 +2,6 @@
 
 An experiment file goes in; a run folder or a sweep folder comes out.
 
-Read ``keys``, the package ``kinds`` (with ``start_states`` and ``own_terms``) and ``experiment``;
-then the packages ``runs`` and ``sweeps``.
+Read ``keys``, the package ``kinds`` (with ``start_states``, ``ring_starts`` and ``own_terms``) and
+``experiment``; then the packages ``runs`` and ``sweeps``.
 """

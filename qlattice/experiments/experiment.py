@@ -11,17 +11,18 @@ import tomli_w
 
 from qlattice.arguments import names_bad_arguments
 from qlattice.errors import InputError, check_choice, suggestion
-from qlattice.experiments.keys import LatticeTable, RunTable
-from qlattice.experiments.kinds import KINDS
+from qlattice.experiments.keys import LatticeTable, RingTable, RunTable
+from qlattice.experiments.kinds import KINDS, RING_KINDS
 from qlattice.experiments.kinds.base import Kind
 from qlattice.files import FORMAT_VERSION, PathLike
 from qlattice.geometry.lattice import ForkLattice
+from qlattice.geometry.ring import TriangleRing
 from qlattice.settings import normalise_keys, read_toml, shipped, validate
 
 DEFAULT_EXPERIMENT = "equilibrium"
 # Each of these settles how long a circuit is, so setting one drops the others.
 _RIVALS = {"steps", "sweeps", "tolerance", "accuracy"}
-TABLES = ("lattice", "experiment", "run")
+TABLES = ("lattice", "ring", "experiment", "run")
 
 
 @names_bad_arguments
@@ -30,13 +31,13 @@ class Experiment:
     """The three tables of an experiment file, checked and with defaults filled in.
 
     Attributes:
-        lattice: The table [lattice].
+        lattice: The table [lattice], or in its place [ring].
         settings: The table [experiment], with each key as an attribute.
         run: The table [run], with ``backend``, ``shots`` and ``seed``.
         name: What its run folders are called.
     """
 
-    lattice: ForkLattice
+    lattice: ForkLattice | TriangleRing
     settings: Any
     run: RunTable
     name: str = "experiment"
@@ -69,10 +70,14 @@ class Experiment:
         if not isinstance(table, dict) or "kind" not in table:
             raise InputError(f"[experiment] has no kind; add kind = one of {', '.join(KINDS)}")
         kind = check_choice("kind", "-".join(str(table["kind"]).replace("_", " ").split()), KINDS)
-        settings = validate(KINDS[kind].keys_type, table | {"kind": kind}, "[experiment]")
-        lattice = ForkLattice(
-            **validate(LatticeTable, data.get("lattice", {}), "[lattice]").model_dump()
-        )
+        kinds = _kinds_on_a_ring(kind, data) if "ring" in data else KINDS
+        settings = validate(kinds[kind].keys_type, table | {"kind": kind}, "[experiment]")
+        lattice: ForkLattice | TriangleRing
+        if "ring" in data:
+            lattice = TriangleRing(validate(RingTable, data["ring"], "[ring]").forks)
+        else:
+            sides = validate(LatticeTable, data.get("lattice", {}), "[lattice]")
+            lattice = ForkLattice(**sides.model_dump())
         return cls(lattice, settings, validate(RunTable, data.get("run", {}), "[run]"), name)
 
     def to_dict(self) -> dict[str, Any]:
@@ -82,7 +87,9 @@ class Experiment:
             The tables by name, with the defaults filled in.
         """
         return {
-            "lattice": dict(vars(self.lattice)),
+            "ring" if isinstance(self.lattice, TriangleRing) else "lattice": dict(
+                vars(self.lattice)
+            ),
             "experiment": self.settings.model_dump(mode="json", exclude_none=True),
             "run": self.run.model_dump(mode="json", exclude_none=True),
         }
@@ -112,13 +119,27 @@ class Experiment:
         return Experiment.from_dict(with_changes(self.to_dict(), changes), self.name)
 
 
+def _kinds_on_a_ring(kind: str, data: Mapping[str, Any]) -> dict[str, type[Kind]]:
+    if "lattice" in data:
+        raise InputError("there are keys of both a [lattice] and a [ring]; keep one of them")
+    if kind not in RING_KINDS:
+        raise InputError(
+            f"the kind {kind} does not run on a [ring]; "
+            f"use {' or '.join(RING_KINDS)}, or a [lattice]"
+        )
+    return RING_KINDS
+
+
 def kind_of(experiment: Experiment) -> Kind:
     """Check the experiment's physics, quickly, and return what runs it."""
-    return KINDS[experiment.settings.kind](experiment.lattice, experiment.settings, experiment.run)
+    kinds = RING_KINDS if isinstance(experiment.lattice, TriangleRing) else KINDS
+    return kinds[experiment.settings.kind](experiment.lattice, experiment.settings, experiment.run)
 
 
-def table_of(key: str) -> str:
-    """The table of a key; no key is in two."""
+def table_of(key: str, has_ring: bool) -> str:
+    """The table of a key. Only ``forks`` can be in two, and then not in one file."""
+    if has_ring and key in RingTable.model_fields:
+        return "ring"
     if key in LatticeTable.model_fields:
         return "lattice"
     return "run" if key in RunTable.model_fields else "experiment"
@@ -129,7 +150,7 @@ def with_changes(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[st
         name: dict(table) if isinstance(table, dict) else table for name, table in data.items()
     }
     for key, value in changes.items():
-        table = changed.setdefault(table_of(key), {})
+        table = changed.setdefault(table_of(key, "ring" in data), {})
         if not isinstance(table, dict):
             continue  # Validation names the fault.
         table[key] = value

@@ -13,6 +13,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
 from qlattice.backends.profiles import MAX_SHOTS
+from qlattice.classical.fixed_volume import MAX_RIGIDITY
 from qlattice.classical.observables import names_in_files
 from qlattice.errors import InputError, check_choice
 from qlattice.geometry.couplings import LEAST_BETA, MOST_BETA
@@ -24,9 +25,9 @@ Kappa = Annotated[
     Discriminator(lambda value: "each" if isinstance(value, list) else "one"),
 ]
 Beta = Annotated[float, Field(ge=LEAST_BETA, le=MOST_BETA)]
-Amplitudes = Annotated[
-    list[Annotated[float, Field(ge=-1000, le=1000)]], Field(min_length=3, max_length=3)
-]
+Rigidity = Annotated[float, Field(ge=-MAX_RIGIDITY, le=MAX_RIGIDITY)]
+Amplitude = Annotated[float, Field(ge=-1000, le=1000)]
+Amplitudes = Annotated[list[Amplitude], Field(min_length=3, max_length=3)]
 Duration = Annotated[float, Field(gt=0, le=10_000)]
 Count = Annotated[int, Field(ge=1)]
 Samples = Annotated[int, Field(ge=1000, le=10_000_000)]
@@ -42,16 +43,19 @@ class LatticeTable(Settings):
     topology: str = "cylinder"
 
 
+class RingTable(Settings):
+    forks: int
+
+
 class RunTable(Settings):
     backend: str = "aer"
     shots: int | None = Field(None, ge=1, le=MAX_SHOTS)
     seed: int = Field(1, ge=0, lt=2**63)
 
 
-class KindKeys(Settings):
+class SharedKeys(Settings):
     kind: str
     title: str = ""
-    kappa: Kappa = -0.75
     observables: list[str] | None = None
 
     @field_validator("observables", mode="before")
@@ -66,12 +70,18 @@ class KindKeys(Settings):
         return self.model_dump(mode="json", exclude={"title", "observables"}, exclude_none=True)
 
 
+class KindKeys(SharedKeys):
+    """Of a kind on the fork lattice."""
+
+    kappa: Kappa = -0.75
+
+
 class MoveKeys(KindKeys):
     hop: Amplitudes = Field(default=[1.0, 1.0, 0.0])
     split: Amplitudes = Field(default=[1.0, 0.0, 0.0])
 
 
-class EvolutionKeys(MoveKeys):
+class StepKeys(SharedKeys):
     time: Duration
     steps: Count | None = None
     tolerance: float | None = Field(None, ge=1e-8, lt=1)
@@ -83,6 +93,10 @@ class EvolutionKeys(MoveKeys):
         if len(given) > 1:
             raise InputError(f"both {given[0]} and {given[1]} are set; keep one")
         return self
+
+
+class EvolutionKeys(StepKeys, MoveKeys):
+    """Of Trotter steps on the fork lattice."""
 
 
 def content_hash(*parts: Any) -> str:

@@ -1,4 +1,4 @@
-"""The terms and ramps that an experiment file adds to the action Hamiltonian."""
+"""The terms and ramps that an experiment file adds to its Hamiltonian."""
 
 from __future__ import annotations
 
@@ -12,20 +12,26 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from qiskit.quantum_info import SparsePauliOp
 
 from qlattice.errors import InputError, QlatticeWarning, check_int
-from qlattice.experiments.keys import Amplitudes, Kappa, MoveKeys, as_list
+from qlattice.experiments.keys import Amplitude, Amplitudes, Kappa, MoveKeys, Rigidity, as_list
 from qlattice.geometry.couplings import check_kappa
 from qlattice.geometry.lattice import ForkLattice
+from qlattice.geometry.ring import TriangleRing
+from qlattice.model.bond_hamiltonian import BondHamiltonian
 from qlattice.model.hamiltonians import ActionHamiltonian
 from qlattice.model.paulis import MAX_STRINGS
 from qlattice.model.ramps import LinearRamp
+from qlattice.model.ring_hamiltonian import RingHamiltonian
 from qlattice.settings import Settings, validate
 
 # N counts a fork: it is (1 − Z) / 2.
 _LETTERS = {"X": [("X", 1.0)], "Y": [("Y", 1.0)], "Z": [("Z", 1.0)], "N": [("I", 0.5), ("Z", -0.5)]}
 
 
+Paulis = Annotated[str, AfterValidator(lambda text: "".join(text.upper().split()))]
+
+
 class OwnTerm(Settings):
-    paulis: Annotated[str, AfterValidator(lambda text: "".join(text.upper().split()))]
+    paulis: Paulis
     sites: list[tuple[int, int]]
     """Pairs of a slice and a column, counted from 1."""
     weight: float = Field(1.0, ge=-1000, le=1000)
@@ -37,6 +43,27 @@ class Knot(Settings):
     kappa: Kappa | None = None
     hop: Amplitudes | None = None
     split: Amplitudes | None = None
+
+
+class RingTerm(Settings):
+    paulis: Paulis
+    sites: list[int]
+    """Places on the ring, counted from 1. Site 1 is qubit 0."""
+    weight: Amplitude = 1.0
+    each_site: bool = False
+
+    def on_a_row(self) -> OwnTerm:
+        """On the ring's qubits, taken as one slice."""
+        sites = [(1, site) for site in self.sites]
+        return OwnTerm(
+            paulis=self.paulis, sites=sites, weight=self.weight, each_column=self.each_site
+        )
+
+
+class RingKnot(Settings):
+    at: float = Field(1.0, gt=0, le=1)
+    rigidity: Rigidity | None = None
+    hop: Amplitude | None = None
 
 
 def _tables(model: type[Settings], name: str) -> BeforeValidator:
@@ -51,6 +78,8 @@ def _tables(model: type[Settings], name: str) -> BeforeValidator:
 
 OwnTerms = Annotated[list[OwnTerm], _tables(OwnTerm, "terms")]
 Knots = Annotated[list[Knot], _tables(Knot, "ramp")]
+RingTerms = Annotated[list[RingTerm], _tables(RingTerm, "terms")]
+RingKnots = Annotated[list[RingKnot], _tables(RingKnot, "ramp")]
 
 
 def _placed(lattice: ForkLattice, term: OwnTerm) -> list[list[int]]:
@@ -75,10 +104,7 @@ def _placed(lattice: ForkLattice, term: OwnTerm) -> list[list[int]]:
     ]
 
 
-def hamiltonian_of(
-    lattice: ForkLattice, keys: MoveKeys, terms: Sequence[OwnTerm] | None
-) -> ActionHamiltonian:
-    """The caller passes on its ``empty_slice_warning``."""
+def _operator(lattice: ForkLattice, terms: Sequence[OwnTerm] | None) -> SparsePauliOp | None:
     copies = [(term, qubits) for term in terms or () for qubits in _placed(lattice, term)]
     count = sum(2 ** term.paulis.count("N") for term, _ in copies)
     check_int("the number of Pauli strings in terms", count, least=0, most=MAX_STRINGS)
@@ -87,21 +113,44 @@ def hamiltonian_of(
         for term, qubits in copies
         for factors in product(*map(_LETTERS.__getitem__, term.paulis))
     ]
-    extra = SparsePauliOp.from_sparse_list(strings, lattice.num_qubits) if strings else None
+    return SparsePauliOp.from_sparse_list(strings, lattice.num_qubits) if strings else None
+
+
+def hamiltonian_of(
+    lattice: ForkLattice, keys: MoveKeys, terms: Sequence[OwnTerm] | None
+) -> ActionHamiltonian:
+    """The caller passes on its ``empty_slice_warning``."""
+    extra = _operator(lattice, terms)
     with warnings.catch_warnings(action="ignore", category=QlatticeWarning):
         return ActionHamiltonian(lattice, keys.kappa, hop=keys.hop, split=keys.split, extra=extra)
 
 
-def ramp_of(h: ActionHamiltonian, knots: Sequence[Knot]) -> LinearRamp:
-    if any(first.at >= second.at for first, second in pairwise(knots)):
+def ring_hamiltonian_of(
+    ring: TriangleRing, rigidity: float, hop: float, terms: Sequence[RingTerm]
+) -> RingHamiltonian:
+    """The caller warns if the terms change the number of ones."""
+    for term in terms:
+        for site in term.sites:
+            check_int("the site of a term", site, most=ring.num_qubits)
+    plain = RingHamiltonian(ring, rigidity, hop=hop)
+    return plain.with_fields(extra=_operator(plain.lattice, [term.on_a_row() for term in terms]))
+
+
+def ramp_of(h: BondHamiltonian, knots: Sequence[Knot] | Sequence[RingKnot]) -> LinearRamp:
+    """Each coupling goes from its value in ``h`` through the values that the knots give it."""
+    times = [knot.at for knot in knots]
+    if any(first >= second for first, second in pairwise(times)):
         raise InputError("the values of at in ramp do not rise; give each a later one, up to 1")
-    for knot in knots:
-        if knot.model_fields_set <= {"at"}:
-            raise InputError("a table in ramp changes nothing; give it kappa, hop or split")
-        check_kappa(h.kappa if knot.kappa is None else knot.kappa, h.lattice.slices, 20)
     values: dict[str, list[tuple[float, Any]]] = {}
-    for name, knot in product(("kappa", "hop", "split"), knots):
-        value = getattr(knot, name)
-        if value is not None:
+    for knot in knots:
+        changes = knot.model_dump(exclude={"at"}, exclude_none=True)
+        if not changes:
+            *others, last = list(type(knot).model_fields)[1:]
+            raise InputError(
+                f"a table in ramp changes nothing; give it {', '.join(others)} or {last}"
+            )
+        if "kappa" in changes:
+            check_kappa(changes["kappa"], h.lattice.slices, 20)
+        for name, value in changes.items():
             values.setdefault(name, []).append((knot.at, value))
     return LinearRamp(h, values)

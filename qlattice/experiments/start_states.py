@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -31,7 +31,7 @@ from qlattice.tuning.probes import on_patches, patch_of
 
 
 class Summand(Settings):
-    state: str | list[Any]
+    state: str | list[Any] | dict[str, Any]
     amplitude: float | tuple[float, float] = 1.0
 
 
@@ -157,6 +157,11 @@ def start_amplitudes(lattice: ForkLattice, start: Any) -> dict[str, complex]:
     """Amplitudes by bitstring. With no start, the smallest spacetime: one full column."""
     if start is None:
         start = list(range(1, lattice.slices + 1))
+    return summed(start, partial(_bitstring, lattice))
+
+
+def summed(start: Any, bits_of: Callable[[Any], str]) -> dict[str, complex]:
+    """One state, or a list of tables with a state and an amplitude each, by bitstring."""
     is_sum = isinstance(start, list) and any(isinstance(term, dict) for term in start)
     terms = (
         [validate(Summand, term, "start") for term in start] if is_sum else [Summand(state=start)]
@@ -165,7 +170,10 @@ def start_amplitudes(lattice: ForkLattice, start: Any) -> dict[str, complex]:
     amplitudes: dict[str, complex] = {}
     given = [complex(*np.ravel(term.amplitude)) for term in terms]
     for term, value in zip(terms, rescaled(given).tolist() if any(given) else given):
-        bits = _bitstring(lattice, term.state)
+        try:
+            bits = bits_of(term.state)
+        except InputError as error:
+            raise InputError(f"start: {error}") from None
         amplitudes[bits] = amplitudes.get(bits, 0) + value
     if not any(amplitudes.values()):
         raise InputError(
@@ -174,15 +182,11 @@ def start_amplitudes(lattice: ForkLattice, start: Any) -> dict[str, complex]:
     return {bits: value for bits, value in amplitudes.items() if value}
 
 
-def _bitstring(lattice: ForkLattice, state: str | list[Any]) -> str:
-    try:
-        if isinstance(state, list) and not any(isinstance(item, list) for item in state):
-            return lattice.to_bitstring(
-                lattice.encode(
-                    Triangulation.from_string(state, lattice.topology, slices=lattice.slices)
-                )
-            )
-        lattice.decode(state)
-        return lattice.to_bitstring(state)
-    except InputError as error:
-        raise InputError(f"start: {error}") from None
+def _bitstring(lattice: ForkLattice, state: Any) -> str:
+    if isinstance(state, dict):
+        raise InputError("a table such as {flat = 2} is for a [ring]; give labels or a bitstring")
+    if isinstance(state, list) and not any(isinstance(item, list) for item in state):
+        t = Triangulation.from_string(state, lattice.topology, slices=lattice.slices)
+        return lattice.to_bitstring(lattice.encode(t))
+    lattice.decode(state)
+    return lattice.to_bitstring(state)

@@ -14,6 +14,7 @@ from qlattice.geometry.positions import Band, band_order, fork_positions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 VIEWS = ("triangulation", "dual", "lattice")
 
@@ -186,3 +187,38 @@ def picture(
             draw_triangulation(t, ax=ax)
         ax.set_title(view)
     return figure_bytes(figure, extension)
+
+
+def _draw_word(steps: np.ndarray, ax: Axes) -> None:
+    """Qubit 0 is at the top, and the others follow clockwise."""
+    angles = 2 * np.pi * np.arange(len(steps)) / len(steps)
+    around = np.linspace(0, 2 * np.pi, 200)
+    ax.plot(np.sin(around), np.cos(around), color="#555", lw=0.7, zorder=0)
+    size = min(150, 150_000 / len(steps) ** 2)
+    faces = np.where(steps > 0, BLUE, "white")
+    ax.scatter(np.sin(angles), np.cos(angles), size, facecolors=faces, edgecolors="#555", lw=0.5)
+    ax.annotate("qubit 0 →", (0, 0.78), ha="center", va="center")
+    ax.set(title="word (filled is 1)", aspect="equal", xlim=(-1.15, 1.15), ylim=(-1.15, 1.15))
+    ax.set_axis_off()
+
+
+def _draw_walk(steps: np.ndarray, ax: Axes) -> None:
+    """A step up to height n is a fork of slice n."""
+    heights = np.append(0, steps.cumsum())
+    heights -= heights.min()
+    ax.plot(heights, color="#999", lw=1)
+    ups = np.flatnonzero(steps > 0)
+    ax.plot([ups, ups + 1], [heights[ups], heights[ups + 1]], color=BLUE, lw=2)
+    ax.set(title="walk (each step up is a fork)", xlabel="qubit", ylabel="height")
+    ax.locator_params(integer=True)
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def ring_figure(steps: np.ndarray, t: Drawable) -> Figure:
+    """A word of the triangle ring, given as its steps of ±1; its walk; and its triangulation."""
+    figure = new_figure(12.6, 3.6)
+    word, walk, spacetime = figure.subplots(1, 3, width_ratios=[3, 4, 4])
+    _draw_word(steps, word)
+    _draw_walk(steps, walk)
+    draw_triangulation(t, ax=spacetime).set_title("triangulation")
+    return figure

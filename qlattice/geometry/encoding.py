@@ -10,13 +10,13 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from qlattice.errors import InputError, check_int
 from qlattice.geometry.lattice import ForkLattice
-from qlattice.geometry.packing import bitstring_of
+from qlattice.geometry.packing import bitstring_of, unpack_bits
 from qlattice.geometry.triangulation import Triangulation
 
 AS_MEASURED = "as-measured"
@@ -77,6 +77,14 @@ class LocalState(Protocol):
     def occupations(self) -> np.ndarray:
         """The chance that each qubit reads 1."""
 
+    def pair_sum(self, weights: np.ndarray) -> float:
+        """Σ_(i<j) weights[i, j] ⟨Z_i Z_j⟩, for a symmetric matrix."""
+
+
+@runtime_checkable
+class LatticeState(LocalState, Protocol):
+    """One that can also tell what the fork lattice needs."""
+
     def count_covariance(self, first: Sequence[int], second: Sequence[int]) -> float:
         """The covariance of the numbers of ones in two groups of qubits."""
 
@@ -104,6 +112,8 @@ class Encoding(ABC):
     """The ways to weight the shots, each with its description."""
     slice_qubits: np.ndarray | None = None
     """[slice, site], if a slice's length counts its ones and the only rule is that it has some."""
+    ones: int | None = None
+    """If the only rule is that a shot has this number of ones."""
 
     @abstractmethod
     def decode(self, bitstring: str) -> Triangulation:
@@ -167,6 +177,14 @@ class Encoding(ABC):
     def overcounts(self, measure: str, decoded: DecodedShots, wanted: np.ndarray) -> np.ndarray:
         """A shot's weight is 1 over this. It is given for the geometries numbered in ``wanted``."""
         return np.ones(len(wanted))
+
+    def values_of_any_shot(self, bits: np.ndarray) -> dict[str, np.ndarray]:
+        """By observable, [shot, ...]: those that mean something even if a shot breaks a rule."""
+        return {}
+
+    def local_values(self, packed: np.ndarray) -> np.ndarray:
+        """[shot, value]: local quantities, by whose errors large circuits are given their steps."""
+        return unpack_bits(packed, self.num_qubits)
 
     def state_values(self, state: LocalState, names: Collection[str]) -> dict[str, np.ndarray]:
         """Those of these observables that can be had from a state with no invalid shots."""

@@ -7,7 +7,8 @@ from collections.abc import Callable, Collection
 import numpy as np
 
 from qlattice.errors import InputError, check_int
-from qlattice.geometry.encoding import AS_MEASURED, DecodedShots, Encoding, LocalState
+from qlattice.geometry.column_curvature import curvature_by_column
+from qlattice.geometry.encoding import AS_MEASURED, DecodedShots, Encoding, LatticeState, LocalState
 from qlattice.geometry.kernels import (
     fill_coordination,
     fill_key,
@@ -120,7 +121,17 @@ class ForkEncoding(Encoding):
             )
         return super().overcounts(measure, decoded, wanted)
 
+    def values_of_any_shot(self, bits: np.ndarray) -> dict[str, np.ndarray]:
+        lengths = bits[:, self.slice_qubits].sum(axis=2, dtype=float)
+        return {"forks": lengths.sum(axis=1), "volume_profile": lengths}
+
+    def local_values(self, packed: np.ndarray) -> np.ndarray:
+        arrays = unpack_arrays(self.lattice, packed)
+        return np.hstack([arrays.sum(axis=1), curvature_by_column(arrays, self.topology)])
+
     def state_values(self, state: LocalState, names: Collection[str]) -> dict[str, np.ndarray]:
+        if not isinstance(state, LatticeState):
+            return {}
         profile = state.occupations()[self.slice_qubits].sum(axis=1)
         inner = inner_slices(self.slices, self.topology)
         curvature = np.sum([state.slice_curvature(self.lattice, row) for row in inner])

@@ -13,12 +13,20 @@ from qlattice.geometry.encoding import DecodedShots, Encoding
 from qlattice.geometry.fork_encoding import ForkEncoding
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.geometry.packing import pack_bitstrings, pack_indices
+from qlattice.geometry.ring import TriangleRing
+from qlattice.geometry.ring_encoding import RingEncoding
 from qlattice.geometry.shot_forms import ShotSource, bitstrings_of, fitted_keys, in_our_order
 from qlattice.threads import thread_pool
 
-ENCODINGS: dict[type, Callable[[Any], Encoding]] = {ForkLattice: ForkEncoding}
+ENCODINGS: dict[type, Callable[[Any], Encoding]] = {
+    ForkLattice: ForkEncoding,
+    TriangleRing: RingEncoding,
+}
 """By the public class through which users know the qubits."""
-Register = Annotated[ForkLattice | Encoding, "a ForkLattice(slices, columns)"]
+Register = Annotated[
+    ForkLattice | TriangleRing | Encoding,
+    "a ForkLattice(slices, columns), or a TriangleRing(forks)",
+]
 # One thread decodes this many at a time.
 _SHOTS_AT_ONCE = 1 << 20
 
@@ -44,7 +52,7 @@ def decode_shots(
     """Decode many shots into their distinct geometries, in a time that is linear in the bits.
 
     Args:
-        lattice: The lattice that was measured.
+        lattice: The lattice or the ring that was measured.
         shots: Bitstrings with qubit 0 on the right, a ``BitArray``, a Sampler's result, or packed
             rows of ``uint8``.
         byte_order: Of packed rows: "little" if qubit 0 is in the first byte, or "big" for

@@ -1,14 +1,14 @@
-"""The two Hamiltonians. Each is one table of moves on a bond, from which all else derives."""
+"""The Hamiltonians of the fork lattice. Each is one table of moves on a bond."""
 
 from __future__ import annotations
 
 import math
 import warnings
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,21 +19,19 @@ from qlattice.geometry.couplings import Kappa, by_slice, check_kappa
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.geometry.topology import EULER_CHARACTERISTIC
 from qlattice.limits import MAX_HAMILTONIAN_QUBITS
+from qlattice.model.bond_hamiltonian import BondHamiltonian, strongest_patch
 from qlattice.model.bonds import lattice_bonds
-from qlattice.model.patches import Corner, strings_from, strong_corners
-from qlattice.model.paulis import PauliString, emptying_string, moves_array, pauli_sum, to_operator
-from qlattice.model.sector import Sector
-from qlattice.model.terms import BOTH, HOP, ONLY_A, ONLY_B, SPLIT, Terms, local_strings
+from qlattice.model.patches import Corner, strong_corners
+from qlattice.model.paulis import PauliString, emptying_string, moves_array, pauli_sum
+from qlattice.model.terms import BOTH, HOP, ONLY_A, ONLY_B, SPLIT, Terms
 
 if TYPE_CHECKING:
     from qiskit.quantum_info import SparsePauliOp
 
-AnyHamiltonian = TypeVar("AnyHamiltonian", bound="Hamiltonian")
-
 
 @names_bad_arguments
 @dataclass(frozen=True)
-class Hamiltonian(ABC):
+class Hamiltonian(BondHamiltonian):
     """H = constant + fork_energy · F + Σ_bonds Σ_k Π_k bond_table[k], and any extra terms."""
 
     lattice: ForkLattice
@@ -82,22 +80,6 @@ class Hamiltonian(ABC):
     def _tables(self) -> np.ndarray:
         return self.bond_table()[None]
 
-    @property
-    def _extra(self) -> tuple[tuple[PauliString, float], ...]:
-        return getattr(self, "extra_strings", ())
-
-    def with_fields(self, **fields: Any) -> Self:
-        """A copy with some arguments changed, and no second warning about the extra terms.
-
-        Args:
-            **fields: The new values, by the names of the constructor's arguments.
-
-        Returns:
-            The new Hamiltonian.
-        """
-        with warnings.catch_warnings(action="ignore", category=QlatticeWarning):
-            return replace(self, **fields)
-
     def strongest_part(self, window: ForkLattice, like: Hamiltonian | None = None) -> Self:
         """The part in which the couplings are strongest, on a smaller lattice.
 
@@ -108,46 +90,22 @@ class Hamiltonian(ABC):
         Returns:
             A Hamiltonian of the same class on ``window``.
         """
-        if window == self.lattice:
-            return self
-        kappa = (like or self).kappa
-        (corner,) = strong_corners(self.lattice, kappa, dict(self._extra), window, 1)
-        return part_at(self, window, corner)
+        return strongest_patch(self, window, like)
 
-    def to_sparse_pauli_op(self) -> SparsePauliOp:
-        """H as a sum of Pauli strings.
+    @property
+    def _register(self) -> ForkLattice:
+        return self.lattice
 
-        Returns:
-            The operator, in which site (n, m) is qubit m·N + n. The bonds are in their parallel
-            order.
-        """
-        from qiskit.quantum_info import SparsePauliOp
+    @property
+    def _smallest(self) -> int:
+        return 2**self.lattice.slices - 1
 
-        terms = self.terms
-        halves = self.terms.site_energies / 2
-        listed = [
-            (letters, [bond.qubits[i] for i in places], weight)
-            for bond, table in terms.bonds()
-            for letters, places, weight in local_strings(table.tobytes(), bond.controls)
-        ]
-        listed += [("Z", [q], -half) for q, half in enumerate(halves)]
-        listed += [("", [], terms.constant + math.fsum(halves))]
-        listed += [(x.letters, x.qubits, weight) for x, weight in terms.paulis.items()]
-        return SparsePauliOp.from_sparse_list(listed, len(halves)).simplify(atol=1e-15, rtol=0)
+    def _strong_corners(self, patch: ForkLattice, most: int) -> list[Corner]:
+        return strong_corners(self.lattice, self.kappa, dict(self._extra), patch, most)
 
-    def sector(self, starts: Iterable[str | ArrayLike] | None = None) -> Sector:
-        """H on the arrays that its moves can reach.
-
-        Args:
-            starts: Bitstrings or arrays; by default the smallest spacetime, a full first column.
-
-        Returns:
-            The sector, with its sparse matrix, its levels and exact evolution.
-
-        Raises:
-            InputError: If it has over 62 qubits or 2^20 arrays.
-        """
-        return Sector(self, starts)
+    def _part_at(self, patch: ForkLattice, corner: Corner) -> Self:
+        kappa = by_slice(self.kappa, self.lattice.slices)[corner[0] :][: patch.slices]
+        return self.with_fields(lattice=patch, kappa=kappa, **self._extra_at(patch, corner))
 
     def is_frozen(self, bits: str | ArrayLike) -> bool:
         """Whether no move can change an array.
@@ -289,21 +247,3 @@ class BalancedHamiltonian(Hamiltonian):
         """
         rise = max(math.sin(math.pi * fraction / 2), 1e-30)
         return replace(self, kappa=np.add(self.kappa, 2 * math.log(rise)).tolist())
-
-
-def extra_terms(h: Hamiltonian) -> dict[PauliString, float]:
-    """The user's own Pauli strings, before any is merged into the bonds."""
-    return dict(h._extra)
-
-
-def part_at(h: AnyHamiltonian, patch: ForkLattice, corner: Corner) -> AnyHamiltonian:
-    """The couplings that begin at this corner, on a smaller lattice."""
-    kappa = by_slice(h.kappa, h.lattice.slices)[corner[0] :][: patch.slices]
-    if not extra_terms(h):
-        return h.with_fields(lattice=patch, kappa=kappa)
-    strings = strings_from(corner, h.lattice, extra_terms(h), patch)
-    return h.with_fields(lattice=patch, kappa=kappa, extra=to_operator(strings, patch.num_qubits))
-
-
-Ramp = Callable[[float], Hamiltonian]
-"""Gives the Hamiltonian at each fraction, from 0 to 1, of the total time."""

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qlattice.geometry.lattice import ForkLattice
+from qlattice.model.bond_hamiltonian import BondHamiltonian
 from qlattice.model.evolution import Evolution
-from qlattice.model.hamiltonians import Hamiltonian, extra_terms, part_at
-from qlattice.model.patches import Corner, strong_corners
+from qlattice.model.patches import Corner
 from qlattice.resources import Usage
 
 # Of the largest amplitude, in one step of the integrator. Amplitudes then err by about 1e-6.
@@ -25,16 +25,16 @@ _LEAST_STEPS = 4
 
 @dataclass(frozen=True)
 class LinearRamp:
-    """A ``Ramp`` of the action Hamiltonian. With no knots it stays at ``start``."""
+    """A ``Ramp`` of any couplings. With no knots it stays at ``start``."""
 
-    start: Hamiltonian
+    start: BondHamiltonian
     knots: Mapping[str, Sequence[tuple[float, ArrayLike]]] = field(default_factory=dict)
-    """For kappa, hop or split: rising fractions of the time, each with the value then."""
+    """By coupling: rising fractions of the time, each with the value then."""
     patch: ForkLattice | None = None
     """A small lattice, if the ramp stands for the part that begins at ``corner``."""
     corner: Corner = (0, 0)
 
-    def _with(self, pick: Callable[[np.ndarray, tuple[float, ...]], Any]) -> Hamiltonian:
+    def _with(self, pick: Callable[[np.ndarray, tuple[float, ...]], Any]) -> BondHamiltonian:
         """``pick`` gets the values of one number, and their times."""
         changes = {}
         for name, knots in self.knots.items():
@@ -43,26 +43,31 @@ class LinearRamp:
             changes[name] = np.apply_along_axis(pick, 0, table, times).tolist()
         return self.start.with_fields(**changes) if changes else self.start
 
-    def __call__(self, fraction: float) -> Hamiltonian:
+    def __call__(self, fraction: float) -> BondHamiltonian:
         h = self._with(lambda values, times: np.interp(fraction, times, values))
         return self._on_the_patch(h)
 
-    def _on_the_patch(self, h: Hamiltonian) -> Hamiltonian:
-        return part_at(h, self.patch, self.corner) if self.patch else h
+    def integral(self, name: str, until: float) -> float:
+        """Of a coupling that is one number, over the fractions of the time up to this one."""
+        times, values = zip((0.0, getattr(self.start, name)), *self.knots.get(name, ()))
+        corners = [*(time for time in times if time < until), until]
+        return float(np.trapezoid(np.interp(corners, times, values), corners))
+
+    def _on_the_patch(self, h: BondHamiltonian) -> BondHamiltonian:
+        return h._part_at(self.patch, self.corner) if self.patch else h
 
     @cached_property
-    def _strongest(self) -> Hamiltonian:
+    def _strongest(self) -> BondHamiltonian:
         return self._with(lambda values, _: values[abs(values).argmax()])
 
     @cached_property
-    def strongest(self) -> Hamiltonian:
+    def strongest(self) -> BondHamiltonian:
         """With each coupling at its largest size, and so with every move of the ramp."""
         return self._on_the_patch(self._strongest)
 
     def strong_parts(self, patch: ForkLattice, most: int) -> list[LinearRamp]:
         """On a smaller lattice, the strongest first. No two have the same couplings."""
-        h = self._strongest
-        corners = strong_corners(h.lattice, h.kappa, extra_terms(h), patch, most)
+        corners = self._strongest._strong_corners(patch, most)
         parts = [replace(self, patch=patch, corner=corner) for corner in corners]
         return list({part.strongest: part for part in parts}.values())
 

@@ -59,7 +59,8 @@ class Sector:
 
     Args:
         hamiltonian: The Hamiltonian.
-        starts: Bitstrings or arrays; by default the smallest spacetime, a full first column.
+        starts: Bitstrings or arrays; by default the smallest spacetime of a lattice, or any word of
+            a ring.
         max_states: The most arrays to allow.
 
     Raises:
@@ -86,7 +87,7 @@ class Sector:
         if lattice.num_qubits > 62:
             raise too_large
         first = (
-            [2**lattice.slices - 1]
+            [hamiltonian._smallest]
             if starts is None
             else [int(lattice.to_bitstring(s), 2) for s in starts]
         )

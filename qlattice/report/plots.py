@@ -29,6 +29,7 @@ STYLES: dict[str, dict[str, Any]] = {
     "mitigated": {"color": GREEN, "marker": "D", "ls": "", "zorder": 4},
     "extrapolated": {"color": "#56B4E9", "marker": "*", "ms": 11, "ls": "", "zorder": 5},
     "ideal": {"color": PALETTE[4], "ls": "--", "marker": "x"},
+    "cdt": {"color": ORANGE, "ls": ":", "lw": 2},
 }
 
 

@@ -37,8 +37,19 @@ def _capped(measure: str, part: Sampled) -> str:
     return f"{measure}, F ≤ {part.max_forks}" if part.max_forks else measure
 
 
+def _cdt_at_each_time(result: Result) -> Iterator[Row]:
+    """The values toward which a quench on a ring may relax."""
+    values = {
+        name: Scalar(mean=entry.exact, error=0.0)
+        for name, entry in result.comparison.items()
+        if entry.exact is not None
+    }
+    for snapshot in result.snapshots:
+        yield from _rows("cdt", values, "CDT", snapshot.time)
+
+
 def tidy_rows(result: Result) -> list[Row]:
-    """The sources are "monte_carlo" and the stages, with "quantum" for the stage "kept"."""
+    """The sources are "monte_carlo", "cdt" and the stages, with "quantum" for the stage "kept"."""
     rows: list[Row] = []
     for part in result.snapshots or filter(None, [result.ensemble]):
         for source, stage in part.observables.items():
@@ -49,6 +60,8 @@ def tidy_rows(result: Result) -> list[Row]:
         exact = {name: Value.exactly(mean) for name, mean in chain.exact.items()}
         rows += _rows("kept" if result.backend else "monte_carlo", chain.estimates, measure)
         rows += _rows("exact", exact, measure)
+    if result.snapshots:
+        return rows + list(_cdt_at_each_time(result))
     for name, entry in result.comparison.items():
         cdt = _capped("CDT" if result.sampled.max_forks else result.sampled.measure, result.sampled)
         rows += _rows("monte_carlo", {name: entry.monte_carlo}, cdt)

@@ -8,14 +8,15 @@ import numpy as np
 
 from qlattice.analysis.result import Result, scalars
 from qlattice.display import Table, new_figure, shift
+from qlattice.geometry.encoding import Encoding
 from qlattice.report.page import Picture
-from qlattice.report.tables import geometry_table, source_table
+from qlattice.report.tables import geometry_table, is_worth_listing, source_table
 
 # From here on a light cone can be seen.
 _LONG_LATTICE_COLUMNS = 8
 
 
-def quench_tables(result: Result, full: bool) -> list[Table]:
+def quench_tables(result: Result, encoding: Encoding, full: bool) -> list[Table]:
     """On the page the long ones are folded away."""
     rows = [
         [
@@ -28,16 +29,19 @@ def quench_tables(result: Result, full: bool) -> list[Table]:
         for s in result.snapshots
     ]
     header = ["time", "steps", "shots", "discarded", "distance from exact", "shot noise alone"]
-    names = ["forks", "curvature", "entropy"]
-    if full:
-        names += [f"slice_length_{n + 1}" for n in range(result.lattice.slices)]
+    main = list(encoding.main_observables)
+    numbers = [name for name in main if name != "volume_profile"]
+    names = [*numbers, "entropy"]
+    if full and numbers != main:
+        names += [f"slice_length_{n + 1}" for n in range(encoding.max_slices)]
     tables = [
         source_table(result, "Observables", names),
-        *_trotter_table(result),
+        *_trotter_table(result, numbers),
         Table("Distribution over geometries", header, rows),
         *(
             geometry_table(s.geometries, f"Likeliest geometries at time {s.time:g}", full)
             for s in result.snapshots[0 if full else -1 :]
+            if is_worth_listing(s)
         ),
     ]
     checks = [
@@ -49,8 +53,7 @@ def quench_tables(result: Result, full: bool) -> list[Table]:
     return tables
 
 
-def _trotter_table(result: Result) -> list[Table]:
-    names = ("forks", "curvature")
+def _trotter_table(result: Result, names: list[str]) -> list[Table]:
     rows = []
     for snapshot in result.snapshots:
         if snapshot.trotter_errors.keys() >= set(names):

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import io
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from qlattice.analysis.result import Geometry, Result, are_all_rare
+from qlattice.analysis.result import Geometry, Result, Snapshot, are_all_rare
 from qlattice.display import figure_bytes, new_figure, with_error
 from qlattice.geometry.drawing import draw_triangulation
 from qlattice.geometry.triangulation import Triangulation
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SHOWN = 4
-_MAX_FRAMES = 25
+MAX_FRAMES = 25
 
 
 def gallery(
@@ -48,13 +49,20 @@ def gallery(
 
 def animate_quench(result: Result, topology: str) -> bytes:
     """A GIF of the likeliest spacetimes at each time."""
+    chosen = evenly_spaced(result.snapshots, MAX_FRAMES)
+    return animation(gallery(s.geometries, topology, f"time {s.time:.3g}") for s in chosen)
+
+
+def evenly_spaced(snapshots: list[Snapshot], most: int) -> list[Snapshot]:
+    """The last is always among them."""
+    return snapshots[:: -(1 + (len(snapshots) - 1) // most)][::-1]
+
+
+def animation(frames: Iterable[Figure]) -> bytes:
+    """A GIF."""
     from PIL import Image
 
-    snapshots = result.snapshots
-    chosen = snapshots[:: -(1 + (len(snapshots) - 1) // _MAX_FRAMES)][::-1]
-    pictures = (
-        figure_bytes(gallery(s.geometries, topology, f"time {s.time:.3g}"), "png") for s in chosen
-    )
+    pictures = (figure_bytes(figure, "png") for figure in frames)
     first, *rest = (Image.open(io.BytesIO(picture)).convert("RGB") for picture in pictures)
     buffer = io.BytesIO()
     first.save(buffer, "GIF", save_all=True, append_images=rest, duration=900, loop=0)

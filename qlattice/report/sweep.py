@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from qlattice.arguments import names_bad_arguments
 from qlattice.classical.observables import facts_of
 from qlattice.display import PALETTE, Table, axes_or_new
+from qlattice.geometry.ring_encoding import RingEncoding
 from qlattice.report.chosen import components_met
 from qlattice.report.page import Page, plotted, write_page
 from qlattice.report.plots import axis_label, plot_rows
@@ -87,9 +88,21 @@ def _plot_parts(rows: list[Row], key: str, name: str, *, ax: Axes) -> None:
     ax.legend(frameon=False, title="lines: classical, points: quantum", title_fontsize="small")
 
 
+def _leading(rows: list[Row]) -> list[str]:
+    """The observables that are one number, and that every point has."""
+    of_a_ring = RingEncoding.main_observables
+    is_ring = bool(rows) and rows[0]["observable"] in of_a_ring
+    return list(of_a_ring) if is_ring else ["forks", "curvature"]
+
+
+def _in_words(name: str) -> str:
+    return "Volume" if name == "forks" else name.replace("_", " ").capitalize()
+
+
 def sweep_table(keys: list[str], rows: list[Row]) -> Table:
     points: dict[tuple[str, ...], dict[str, str]] = {}
-    for row in _at_last_time(rows, "forks"):
+    leading = _leading(rows)[0]
+    for row in _at_last_time(rows, leading):
         points.setdefault(tuple(str(row[key]) for key in keys), {})[row["source"]] = cell(row)
         points[tuple(str(row[key]) for key in keys)]["measure"] = row["measure"]
     sources = [
@@ -99,7 +112,8 @@ def sweep_table(keys: list[str], rows: list[Row]) -> Table:
         [*point, *(cells.get(source, "n/a") for source in sources), cells["measure"]]
         for point, cells in points.items()
     ]
-    return Table("Volume ⟨F⟩", [*keys, *map(SOURCE_NAMES.__getitem__, sources), "measure"], lines)
+    title = "Volume ⟨F⟩" if leading == "forks" else "Slices ⟨N⟩"
+    return Table(title, [*keys, *map(SOURCE_NAMES.__getitem__, sources), "measure"], lines)
 
 
 def write_sweep_report(
@@ -121,14 +135,14 @@ def write_sweep_report(
     pictures = [
         plotted(
             f"{observable}-{number}",
-            f"{name} against {along}{rest}.",
+            f"{_in_words(observable)} against {along}{rest}.",
             partial(plot_sweep, panel, along, observable),
         )
         for number, (rest, panel) in enumerate(list(panels.items())[:_MAX_PANELS], 1)
-        for observable, name in (("forks", "Volume"), ("curvature", "Curvature"))
+        for observable in _leading(rows)
     ]
-    parts = [("volume_profile", "profile", "Slice lengths")]
-    parts += [(name, f"chosen-{name}", name.replace("_", " ").capitalize()) for name in chosen]
+    parts = [("volume_profile", "profile", "Slice lengths")] if "forks" in _leading(rows) else []
+    parts += [(name, f"chosen-{name}", _in_words(name)) for name in chosen]
     pictures += [
         plotted(
             f"{stem}-{number}",

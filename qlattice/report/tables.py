@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from qlattice.analysis.comparison import findings_tables
-from qlattice.analysis.result import Chain, Geometry, Result, are_all_rare, components
+from qlattice.analysis.result import Chain, Geometry, Result, Sampled, are_all_rare, components
 from qlattice.backends.plan import CircuitCost
 from qlattice.backends.providers import PROVIDERS
 from qlattice.display import Table, with_error
@@ -21,6 +21,7 @@ SOURCE_NAMES = {
     "ideal": "ideal circuit",
     "monte_carlo": "Monte Carlo",
     "exact": "exact",
+    "cdt": "CDT",
 }
 
 
@@ -65,7 +66,12 @@ def shared_facts(result: Result) -> list[str]:
     window = f", with at most {part.max_forks} forks" if part.max_forks else ""
     lines.append(f"Measure: {part.measure}{window}.")
     shots = result.ensemble
-    if shots:
+    if shots and shots.typical:
+        lines.append(
+            f"Of {shots.shots:,} shots, {shots.discarded_share:.1%} are no spacetime. "
+            f"The rest count as {shots.effective_shots:,.0f}."
+        )
+    elif shots:
         lines.append(
             f"Of {shots.shots:,} shots, {shots.discarded_share:.1%} broke a conserved rule "
             f"and {shots.window_share:.1%} lie inside the window. "
@@ -104,7 +110,7 @@ def _gate_bias(forecast: float | None) -> str:
 def cell(row: Row | None, is_noisy: bool = False) -> str:
     if row is None:
         return "n/a"
-    is_exact = row["source"] in ("exact", "ideal") and not row["error"]
+    is_exact = row["source"] in ("exact", "ideal", "cdt") and not row["error"]
     text = f"{row['mean']:.4f}" if is_exact else with_error(row["mean"], row["error"])
     if row["gate_bias"] is not None or (
         is_noisy and row["source"] in ("raw", "quantum", "mitigated")
@@ -129,6 +135,9 @@ def source_table(result: Result, title: str, names: list[str] | None) -> Table:
         if any(key == source for *_, source in rows)
     }
     labels = list(dict.fromkeys(key[:2] for key in rows))
+    if result.comparison:  # Its own table has what only the classical sides give.
+        measured = {key[:2] for key in rows if key[2] not in ("monte_carlo", "exact")}
+        labels = [label for label in labels if label in measured]
     if names:
         labels.sort(key=lambda label: names.index(label[1]))
     cells = []
@@ -154,6 +163,11 @@ def geometry_table(geometries: list[Geometry], title: str, full: bool) -> Table:
     if are_all_rare(geometries):
         title += " (nearly all shots differ, so these lead by chance, with too high a probability)"
     return Table(title, header, rows)
+
+
+def is_worth_listing(part: Sampled) -> bool:
+    """Where typical geometries are shown, those that lead by chance add nothing."""
+    return bool(part.geometries) and not (part.typical and are_all_rare(part.geometries))
 
 
 def _chain_table(chain: Chain) -> Table:
@@ -187,7 +201,8 @@ def _comparison_tables(result: Result) -> list[Table]:
         elif result.quote:
             value += _gate_bias(row.get("gate_bias"))
         rows.append([name, value, *others])
-    return [replace(observables, rows=rows), *rest]
+    title = "Late times against CDT" if result.snapshots else observables.title
+    return [replace(observables, title=title, rows=rows), *rest]
 
 
 def result_tables(result: Result, own: list[Table], full: bool) -> list[Table]:
@@ -199,7 +214,7 @@ def result_tables(result: Result, own: list[Table], full: bool) -> list[Table]:
     tables += own
     if result.chain:
         tables.append(_chain_table(result.chain))
-    if not result.snapshots and result.sampled.geometries:
+    if not result.snapshots and is_worth_listing(result.sampled):
         tables.append(geometry_table(result.sampled.geometries, "Likeliest geometries", full))
     if result.circuits:
         tables.append(cost_table(result.circuits, result.is_noisy))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from qlattice.geometry.encoding import Encoding
 from qlattice.limits import QUICK_STATE_QUBITS
-from qlattice.simulation import state_vector
+from qlattice.simulation import fermions, state_vector
 from qlattice.simulation.mps import simulator as mps
 from qlattice.simulation.programs import plan_passes
 from qlattice.simulation.samples import Circuits, Sample
@@ -27,6 +27,11 @@ def ideal_samples(
                 plan_passes(circuits), Task(_SHOTS, dict.fromkeys(circuits, seed), observer)
             )
         )
+    if encoding.ones:
+        passes = plan_passes(circuits)
+        if all(fermions.is_free(run, encoding) for run in passes):
+            task = Task(_SHOTS, dict.fromkeys(circuits, seed))
+            return dict(fermions.simulate(passes, encoding, task))
     shallow = {
         label: c
         for label, c in circuits.items()

@@ -13,6 +13,7 @@ from qiskit.circuit import Operation
 from qlattice.compiler.final_gates import keeps_bits
 from qlattice.compiler.formulas.bond_gate import BondGate
 from qlattice.compiler.states.path_integral import MultiplexedRY
+from qlattice.compiler.states.ring_states import HandOn
 from qlattice.errors import InputError
 from qlattice.model.bonds import controlled_matrix
 from qlattice.simulation.samples import measured_qubits
@@ -74,7 +75,7 @@ def _gates(circuit: QuantumCircuit, wires: Sequence[int]) -> Iterator[Gate]:
 def _expanded(operation: Operation, qubits: tuple[int, ...]) -> Iterator[Gate]:
     if isinstance(operation, BondGate):
         yield Gate("bond", qubits, operation.unitaries.tobytes())
-    elif isinstance(operation, MultiplexedRY) or (
+    elif isinstance(operation, MultiplexedRY | HandOn) or (
         len(qubits) <= 2 and hasattr(operation, "__array__")
     ):
         matrix = np.asarray(operation.to_matrix(), complex)

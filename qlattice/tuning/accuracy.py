@@ -11,15 +11,24 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import count
+from typing import Any
 
 from qlattice.compiler.formulas.product_formula import Layer
 from qlattice.compiler.formulas.steps import MAX_STEPS
 from qlattice.display import Progress
 from qlattice.errors import InputError
 from qlattice.limits import MAX_EVOLVED_QUBITS, QUICK_STATE_QUBITS
-from qlattice.model.hamiltonians import Hamiltonian, extra_terms
+from qlattice.model.bond_hamiltonian import BondHamiltonian, encoding_for, extra_terms
 from qlattice.model.ramps import LinearRamp
-from qlattice.tuning.probes import Amplitudes, Errors, Formula, Probe, patch_of, translations
+from qlattice.tuning.probes import (
+    RING_PATCH,
+    Amplitudes,
+    Errors,
+    Formula,
+    Probe,
+    patch_of,
+    translations,
+)
 
 DEFAULT_ACCURACY = 0.01
 MAX_MEASURED_QUBITS = 22
@@ -89,7 +98,8 @@ class TrotterError:
         if self.is_measured:
             self._probes = [Probe(ramp, start, formula, by_column=False) for start in starts]
             return
-        patch = patch_of(lattice)
+        self._is_ring = encoding_for(ramp.start).has_fixed_volume
+        patch = RING_PATCH if self._is_ring else patch_of(lattice)
         if any(string.qubits for string in extra_terms(ramp.start)):
             starts = [moved for start in starts for moved in translations(patch, start)]
         self._probes = [
@@ -99,7 +109,7 @@ class TrotterError:
         ]
         # While the run can still show its distance from exact evolution, that is kept too.
         self._distance_factor = 0.0
-        if lattice.num_qubits <= MAX_EVOLVED_QUBITS:
+        if lattice.num_qubits <= MAX_EVOLVED_QUBITS and not self._is_ring:
             patches = lattice.num_qubits / patch.num_qubits
             self._distance_factor = _DISTANCE_MARGIN * math.sqrt(patches)
 
@@ -112,11 +122,11 @@ class TrotterError:
         """Of the plain formula."""
         return max(self._size(probe.errors(probe.layers(steps))) for probe in self._probes)
 
-    def of(self, layers_for: Callable[[Hamiltonian], list[Layer]]) -> float:
+    def of(self, layers_for: Callable[[Any], list[Layer]]) -> float:
         """Of some other circuit for the last snapshot, where the couplings do not change."""
         errors = []
         for probe in self._probes:
-            assert isinstance(probe.h, Hamiltonian)
+            assert isinstance(probe.h, BondHamiltonian)
             errors.append(probe.errors({self.formula.snapshots: layers_for(probe.h)}))
         return max(map(self._size, errors))
 
@@ -124,6 +134,8 @@ class TrotterError:
         """What this error means."""
         if self.is_measured:
             return f"a distance of {error:.2g} from exact evolution, over geometries"
+        if self._is_ring:
+            return f"an error of about {error:.2g} in the chance of a 1 or of a peak at one qubit"
         return f"an error of about {error:.2g} in the forks or the curvature of a column"
 
     def fewest_steps(self, accuracy: float, progress: Progress) -> int:

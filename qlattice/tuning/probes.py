@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
 
-from qlattice.analysis.columns import curvature_by_column
 from qlattice.compiler.formulas.circuit import layers_circuit
 from qlattice.compiler.formulas.product_formula import Layer, trotter_layers
 from qlattice.geometry.lattice import ForkLattice
-from qlattice.geometry.packing import pack_indices, unpack_arrays
+from qlattice.geometry.packing import pack_indices
+from qlattice.geometry.ring import rotations
 from qlattice.geometry.shots import classify_all_arrays
+from qlattice.model.bond_hamiltonian import encoding_for
 from qlattice.model.evolution import state_vector
 from qlattice.model.ramps import LinearRamp
 from qlattice.simulation.programs import plan_passes
@@ -25,6 +26,8 @@ Amplitudes = dict[str, complex]
 # Sixteen sites evolve exactly in well under a second.
 _PATCH_SIDE = 4
 _PARTS_OF_THE_START = 3
+RING_PATCH = ForkLattice(1, 12)
+"""The qubits that stand for a large triangle ring."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,7 @@ class Errors:
     distance: float
     """The total variation distance over geometries."""
     of_a_column: float
-    """The largest error in the forks or the curvature of one column."""
+    """The largest error in the forks or the curvature of one column, or in one qubit or peak."""
 
 
 class Probe:
@@ -56,12 +59,11 @@ class Probe:
         self.formula = formula
         self.lattice = ramp.strongest.lattice
         self._start = state_vector(self.lattice, start)
-        self._geometries, _ = classify_all_arrays(self.lattice)
+        encoding = encoding_for(ramp.strongest)
+        self._geometries, _ = classify_all_arrays(encoding)
         self._columns = np.zeros((len(self._start), 0))
         if by_column:
-            arrays = unpack_arrays(self.lattice, pack_indices(np.arange(len(self._start))))
-            curvature = curvature_by_column(arrays, self.lattice.topology)
-            self._columns = np.hstack([arrays.sum(axis=1), curvature])
+            self._columns = encoding.local_values(pack_indices(np.arange(len(self._start))))
         self._exact = {}
         vector = self._start.copy()
         for snapshot in range(1, formula.snapshots + 1):
@@ -120,6 +122,21 @@ def on_patches(lattice: ForkLattice, start: Mapping[str, complex]) -> Iterator[A
     ranked = sorted((bits.count("1"), bits) for bits in parts if "1" in bits)
     for rank in np.unique(np.linspace(0, len(ranked) - 1, _PARTS_OF_THE_START, dtype=int)):
         yield {ranked[rank][1]: 1 + 0j}
+
+
+def on_ring_patches(words: Iterable[str]) -> list[Amplitudes]:
+    """Stretches of the words, closed into small rings: the busiest, and a middling one."""
+    size = RING_PATCH.num_qubits
+    stretches = {(word * 2)[start : start + size] for word in words for start in range(len(word))}
+    distinct = {min(rotations(stretch)) for stretch in stretches}
+
+    def activity(bits: str) -> tuple[int, int, str]:
+        return (bits + bits[0]).count("01"), min(bits.count("0"), bits.count("1")), bits
+
+    ranked = sorted((bits for bits in distinct if activity(bits)[0]), key=activity)
+    chosen = dict.fromkeys([ranked[-1], ranked[len(ranked) // 2]])
+    # The two halves of a step treat even and odd bonds differently.
+    return [{moved: 1 + 0j} for bits in chosen for moved in rotations(bits)[:2]]
 
 
 def translations(patch: ForkLattice, start: Amplitudes) -> list[Amplitudes]:

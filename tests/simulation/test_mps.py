@@ -12,8 +12,8 @@ from small import experiment
 from stat_checks import P_LIMIT, Z_LIMIT, chi_square_p
 
 import qlattice as ql
-from qlattice.analysis.columns import curvature_by_column
 from qlattice.analysis.rules import ShotRules
+from qlattice.geometry.column_curvature import curvature_by_column
 from qlattice.geometry.packing import pack_indices, unpack_arrays
 from qlattice.geometry.shots import encoding_of
 from qlattice.geometry.topology import TOPOLOGIES

@@ -10,8 +10,9 @@ import qlattice as ql
 from qlattice.compiler.formulas.circuit import layers_circuit
 from qlattice.experiments.experiment import kind_of
 from qlattice.geometry.shots import classify_all_arrays
-from qlattice.tuning import accuracy, cache
+from qlattice.tuning import cache
 from qlattice.tuning.formula_fit import FormulaFit, examples_like
+from qlattice.tuning.probes import Formula, Probe
 from qlattice.tuning.tuned_formula import TunedFormula
 
 pytestmark = pytest.mark.usefixtures("no_drawing")
@@ -110,9 +111,8 @@ def test_angles_from_a_window_keep_the_accuracy_on_a_wider_lattice(topology, tim
     keys = {"kappa": -0.7, "time": time, "snapshots": 1, "tune": True}
     (tuned,) = kind_of(experiment("quench", 3, 34, topology, **keys)).batch([], 0).details.snapshots
     wider = kind_of(experiment("quench", 3, 6, topology, **keys))
-    formula = accuracy.Formula(time, 2, 1)
-    whole = accuracy._Probe(wider.ramp, wider.start.amplitudes(), formula, 0, True)
-    error = whole.error_of({"1": tuned.formula.layers(wider.ramp.start)}) / accuracy._MARGIN
+    whole = Probe(wider.ramp, wider.start.amplitudes(), Formula(time, 2, 1), by_column=True)
+    error = whole.errors({1: tuned.formula.layers(wider.ramp.start)}).of_a_column
     assert 0.001 < error <= 0.01
 
 

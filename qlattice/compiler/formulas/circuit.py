@@ -15,12 +15,12 @@ from qlattice.compiler.formulas.product_formula import (
 from qlattice.compiler.formulas.steps import trotter_steps
 from qlattice.errors import InputError
 from qlattice.geometry.lattice import ForkLattice
-from qlattice.model.hamiltonians import Hamiltonian, Ramp
+from qlattice.model.bond_hamiltonian import BondHamiltonian, Ramp
 
 
 @names_bad_arguments
 def trotter_circuit(
-    hamiltonian: Hamiltonian | Ramp,
+    hamiltonian: BondHamiltonian | Ramp,
     time: float,
     steps: int | None = None,
     order: int = 2,

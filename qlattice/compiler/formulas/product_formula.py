@@ -16,8 +16,8 @@ from qlattice.compiler.synthesis.fitted_patterns import unitaries_of
 from qlattice.compiler.synthesis.gate_list import apply_matrix
 from qlattice.errors import InputError, check_int, check_real
 from qlattice.geometry.lattice import ForkLattice
+from qlattice.model.bond_hamiltonian import BondHamiltonian, Ramp
 from qlattice.model.bonds import Bond, controlled_matrix, lattice_bonds
-from qlattice.model.hamiltonians import Hamiltonian, Ramp
 from qlattice.model.paulis import PauliString
 
 # Each is an object in a Qiskit circuit, so more would fill the memory.
@@ -57,8 +57,8 @@ class Layer:
                 yield seen, bond
 
 
-def hamiltonian_at(hamiltonian: Hamiltonian | Ramp, fraction: float) -> Hamiltonian:
-    return hamiltonian if isinstance(hamiltonian, Hamiltonian) else hamiltonian(fraction)
+def hamiltonian_at(hamiltonian: BondHamiltonian | Ramp, fraction: float) -> BondHamiltonian:
+    return hamiltonian if isinstance(hamiltonian, BondHamiltonian) else hamiltonian(fraction)
 
 
 def check_formula(lattice: ForkLattice, steps: int, order: int, strings: int = 0) -> None:
@@ -71,7 +71,7 @@ def check_formula(lattice: ForkLattice, steps: int, order: int, strings: int = 0
 
 
 def trotter_layers(
-    hamiltonian: Hamiltonian | Ramp,
+    hamiltonian: BondHamiltonian | Ramp,
     time: float,
     steps: int,
     order: int,

@@ -17,7 +17,7 @@ from qlattice.compiler.formulas.product_formula import (
 )
 from qlattice.errors import InputError, check_real
 from qlattice.geometry.lattice import ForkLattice
-from qlattice.model.hamiltonians import Hamiltonian, Ramp
+from qlattice.model.bond_hamiltonian import BondHamiltonian, Ramp, encoding_for, strongest_patch
 from qlattice.model.sector import check_phase
 
 MAX_STEPS = 5000
@@ -37,13 +37,14 @@ _MARGIN = 1.1
 
 @names_bad_arguments
 def trotter_steps(
-    hamiltonian: Hamiltonian | Ramp, time: float, tolerance: float, order: int = 2
+    hamiltonian: BondHamiltonian | Ramp, time: float, tolerance: float, order: int = 2
 ) -> int:
     """Steps enough to keep the product formula within ``tolerance`` of the exact evolution.
 
     The error is measured, not bounded: the operator norm, or on a ramp the error in the state that
-    starts with one fork on each slice, spread evenly. Above 12 qubits it is measured on a smaller
-    lattice and scaled by the number of sites, which makes it an estimate.
+    starts with one fork on each slice, spread evenly, or on a ring a random state. Above 12 qubits
+    it is measured on a smaller lattice and scaled by the number of sites, which makes it an
+    estimate.
 
     Args:
         hamiltonian: A Hamiltonian; or for couplings that change, a function from the elapsed
@@ -66,13 +67,13 @@ def trotter_steps(
     if lattice.num_qubits > _PROBE_QUBITS:
         slices = min(lattice.slices, max(3, _PROBE_QUBITS // lattice.columns))
         probe = ForkLattice(slices, _PROBE_QUBITS // slices, lattice.topology)
-    if isinstance(hamiltonian, Hamiltonian):
+    if isinstance(hamiltonian, BondHamiltonian):
         error_at = _operator_error(
-            hamiltonian.strongest_part(probe), check_real("time", time), order
+            strongest_patch(hamiltonian, probe, hamiltonian), check_real("time", time), order
         )
     else:
         error_at = _ramp_error(
-            lambda s: hamiltonian(s).strongest_part(probe, hamiltonian(1)),
+            lambda s: strongest_patch(hamiltonian(s), probe, hamiltonian(1)),
             check_real("time", time),
             order,
         )
@@ -94,7 +95,7 @@ def trotter_steps(
     return steps
 
 
-def _operator_error(h: Hamiltonian, time: float, order: int) -> Callable[[int], float]:
+def _operator_error(h: BondHamiltonian, time: float, order: int) -> Callable[[int], float]:
     exponent = -1j * time * h.to_sparse_pauli_op().to_matrix(sparse=True)
 
     def error_at(steps: int) -> float:
@@ -117,8 +118,13 @@ def _operator_error(h: Hamiltonian, time: float, order: int) -> Callable[[int], 
 
 
 def _ramp_error(ramp: Ramp, time: float, order: int) -> Callable[[int], float]:
-    lattice = ramp(0).lattice
-    start = one_fork_per_slice(lattice)
+    start = one_fork_per_slice(ramp(0).lattice)
+    encoding = encoding_for(ramp(0))
+    if encoding.has_fixed_volume:
+        # No one state of a ring is typical, so all its words enter, with random phases.
+        is_word = np.bitwise_count(np.arange(len(start))) == encoding.max_forks
+        phases = np.exp(2j * np.pi * np.random.default_rng(0).random(len(start)))
+        start = is_word * phases / np.sqrt(is_word.sum())
 
     def error_at(steps: int) -> float:
         # Halving the steps removes all but 2^-order of the error, which gives its size.

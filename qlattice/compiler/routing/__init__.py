@@ -9,6 +9,9 @@ A circuit and a device's target go in; gates on the device's couplers come out. 
 5. ``check`` proves the result right, ``search`` keeps the cheapest, and ``emit`` writes it out,
    less the ``final_swaps`` if only shots are wanted.
 
+A circuit on neighbours in a ring skips steps 2 and 3: ``ring_router`` lays it on one of the
+device's ``rings``.
+
 The annealers (on ``random_numbers``) choose among valid circuits, so a wrong cost in them can only
 waste gates.
 """

@@ -25,6 +25,9 @@ _NOISE_WEIGHT = 0.2
 LEAST_WEIGHT = 0.92
 # RZZ saves about one gate in sixteen, so it may be that much noisier and still help.
 _RZZ_ALLOWANCE = 16 / 15
+# In a ring of bonds, a qubit has about this many SX gates and waits this long for each such pair.
+_TURNS = 4
+_WAIT_SECONDS = 4e-8
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,8 @@ class Device:
     """[site, site]: the cost of a gate, about 1; 0 where there is no coupler."""
     readout: np.ndarray
     """What the readout error of each site costs, in the same unit."""
+    site_weights: np.ndarray
+    """What the one-qubit gates and the waiting that go with one gate cost at each site."""
     hops: np.ndarray
     distances: np.ndarray
     rzz_surplus: np.ndarray
@@ -44,7 +49,12 @@ class Device:
     """Runs of the device's qubit numbers in which each is coupled to the next, dead or not."""
 
     @classmethod
-    def from_target(cls, target: Target, needed: int) -> Device:
+    def of_all_working(cls, target: Target) -> Device:
+        """With the noisy couplers too, which a closed ring may have no way around."""
+        return cls.from_target(target, 1, avoid_noisy=False)
+
+    @classmethod
+    def from_target(cls, target: Target, needed: int, avoid_noisy: bool = True) -> Device:
         """The largest connected part that works. It must have at least ``needed`` qubits."""
         errors, rzz, readout = _error_tables(target)
         is_break = np.isinf(np.minimum(errors, rzz).diagonal(1))
@@ -58,7 +68,7 @@ class Device:
         typical = np.median(working) if working.size else 0
         ceiling = min(_NOISY * typical, DEAD_ERROR)
         kept = _largest_part(errors <= ceiling)
-        if len(kept) < _ROOM * needed:
+        if len(kept) < _ROOM * needed or not avoid_noisy:
             ceiling = DEAD_ERROR
             kept = _largest_part(errors <= ceiling)
         if len(kept) < needed:
@@ -73,6 +83,7 @@ class Device:
             kept,
             weights,
             scale * readout[kept],
+            scale * _site_errors(target)[kept],
             shortest_path(weights, unweighted=True).astype(int),
             shortest_path(weights),
             rzz[np.ix_(kept, kept)] - _RZZ_ALLOWANCE * errors.clip(0, 1),
@@ -135,6 +146,18 @@ def _error_tables(target: Target) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         for first, second in target.build_coupling_map() or ():
             errors[first, second] = errors[second, first] = 0
     return errors, rzz, readout
+
+
+def _site_errors(target: Target) -> np.ndarray:
+    """Of each qubit, for one two-qubit gate on each of its two couplers."""
+    errors = np.zeros(target.num_qubits)
+    for qubits, properties in (target.get("sx") or {}).items():
+        if qubits:
+            errors[qubits[0]] = _TURNS * (getattr(properties, "error", None) or 0)
+    for qubit, known in enumerate(target.qubit_properties or []):
+        for name, share in (("t1", 0.25), ("t2", 0.5)):
+            errors[qubit] += share * _WAIT_SECONDS / (getattr(known, name, None) or np.inf)
+    return errors
 
 
 def _largest_part(is_coupled: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from qlattice.compiler.routing.bridges import edges_among
 from qlattice.compiler.routing.device import Device
 from qlattice.compiler.routing.final_swaps import without_final_swaps
 from qlattice.compiler.routing.layers import BondLayer, needs_routing
+from qlattice.compiler.routing.ring_router import RingRouter
 from qlattice.compiler.routing.routed_segment import RoutedSegment
 from qlattice.compiler.routing.schedule.operations import PlacedBond
 from qlattice.compiler.routing.search import Router
@@ -31,7 +32,7 @@ class RoutedCircuit:
 def emit_circuit(
     layers: list[BondLayer],
     coda: QuantumCircuit,
-    router: Router,
+    router: Router | RingRouter,
     synthesizer: Synthesizer,
     fractional: bool,
     shots_only: bool,

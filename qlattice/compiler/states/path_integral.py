@@ -10,8 +10,11 @@ from qiskit.circuit import Gate
 from scipy.linalg import hadamard
 
 from qlattice.arguments import names_bad_arguments
+from qlattice.compiler.states.ring_states import dicke_circuit
+from qlattice.errors import InputError
 from qlattice.geometry.couplings import Kappa
 from qlattice.geometry.lattice import ForkLattice
+from qlattice.geometry.ring import TriangleRing
 from qlattice.model.path_integral import PathIntegralState
 
 
@@ -89,25 +92,35 @@ def _needed_controls(chances: dict[int, float], bits: int) -> tuple[list[int], d
 
 
 @names_bad_arguments
-def path_integral_circuit(lattice: ForkLattice, kappa: Kappa) -> QuantumCircuit:
-    """Prepare Σ e^(−S/2) |λ⟩ over the rooted forms λ that fit a cylinder lattice, from |0…0⟩.
+def path_integral_circuit(
+    lattice: ForkLattice | TriangleRing, kappa: Kappa | None = None
+) -> QuantumCircuit:
+    """Prepare the path integral from |0…0⟩, as a state whose shots are independent samples of CDT.
 
-    The lattice's qubits come first. Up to M − 2 ancillas record whether the last slice has been
-    reached, and end in |0⟩. With the weight 1/l_1, the shots are independent samples of CDT.
+    On a lattice it is Σ e^(−S/2) |λ⟩ over the rooted forms λ that fit, and shots need the weight
+    1/l_1. The lattice's qubits come first. Up to M − 2 ancillas record whether the last slice has
+    been reached, and end in |0⟩.
+
+    On a ring it is the equal superposition of all words, a Dicke state, and shots need no weight.
+    It has no ancillas, and all its gates join neighbours.
 
     Args:
-        lattice: A cylinder of up to 8 slices and 4,096 sites.
-        kappa: One number, or one for each slice.
+        lattice: A cylinder of up to 8 slices and 4,096 sites, or a ring of up to 256 forks.
+        kappa: One number, or one for each slice. At a ring's fixed volume it has no effect.
 
     Returns:
         The circuit, with no measurement.
 
     Raises:
-        InputError: If the lattice is no such cylinder.
+        InputError: If the lattice or the ring is past those limits.
 
     >>> path_integral_circuit(ForkLattice(4, 30), kappa=-0.6).num_qubits
     148
     """
+    if isinstance(lattice, TriangleRing):
+        return dicke_circuit(lattice)
+    if kappa is None:
+        raise InputError("the path integral on a lattice needs a coupling; give kappa")
     state = PathIntegralState(lattice, kappa)
     slices = lattice.slices
     count = lattice.num_qubits

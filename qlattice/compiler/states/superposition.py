@@ -12,6 +12,7 @@ from qiskit.circuit.library import RYGate
 from qlattice.arguments import names_bad_arguments
 from qlattice.errors import check_int
 from qlattice.geometry.lattice import ForkLattice
+from qlattice.geometry.ring import TriangleRing
 from qlattice.model.amplitudes import rescaled
 
 # Each term needs a rotation with more controls than the last.
@@ -34,14 +35,14 @@ def _controls_that_single_out(
 
 @names_bad_arguments
 def superposition_circuit(
-    lattice: ForkLattice, amplitudes: Mapping[str, complex]
+    lattice: ForkLattice | TriangleRing, amplitudes: Mapping[str, complex]
 ) -> QuantumCircuit:
     """Prepare a sum of a few arrays from |0…0⟩.
 
     It is built backwards, after Gleinig and Hoefler (2021), by merging two terms at a time.
 
     Args:
-        lattice: The lattice whose qubits hold the state.
+        lattice: The lattice or the ring whose qubits hold the state.
         amplitudes: Up to 64, by bitstring with qubit 0 on the right. They need not be normalised.
 
     Returns:
@@ -54,6 +55,13 @@ def superposition_circuit(
     1
     """
     check_int("the number of terms", len(amplitudes), most=MAX_TERMS)
+    return sum_of_terms(lattice, amplitudes)
+
+
+def sum_of_terms(
+    lattice: ForkLattice | TriangleRing, amplitudes: Mapping[str, complex]
+) -> QuantumCircuit:
+    """As ``superposition_circuit``, for a caller that has a limit of its own."""
     scaled = zip(amplitudes, rescaled(list(amplitudes.values())).tolist())
     terms = {int(lattice.to_bitstring(bits), 2): a for bits, a in scaled if a}
     qubits = range(lattice.num_qubits)

@@ -1,6 +1,7 @@
 """The kinds of experiment. Keys go in; circuits, and later the analysis of their counts, come out.
 
-Read ``base`` first. Each other file is one kind, with its keys, circuits, analysis and tables. To
+Read ``base`` first, and then ``on_lattice``, ``on_ring`` and ``in_time``, which have what
+several kinds share. Each other file is one kind, with its keys, circuits, analysis and tables. To
 add a kind, write such a file and name its class below.
 """
 
@@ -13,6 +14,8 @@ from qlattice.experiments.kinds import (
     path_integral,
     quantum_mcmc,
     quench,
+    ring_path_integral,
+    ring_quench,
 )
 from qlattice.experiments.kinds.base import Kind
 
@@ -23,4 +26,8 @@ KINDS: dict[str, type[Kind]] = {
     "path-integral": path_integral.PathIntegral,
     "quantum-mcmc": quantum_mcmc.QuantumMcmc,
     "monte-carlo": monte_carlo.MonteCarlo,
+}
+RING_KINDS: dict[str, type[Kind]] = {
+    "quench": ring_quench.RingQuench,
+    "path-integral": ring_path_integral.RingPathIntegral,
 }

@@ -8,9 +8,9 @@ from functools import partial
 from typing import Any, Generic, TypeVar
 
 import numpy as np
+from qiskit.transpiler import Target
 
 from qlattice.analysis.bias_forecast import BiasForecast
-from qlattice.analysis.comparison import classical_sides, compare_estimates
 from qlattice.analysis.ensemble import Ensemble
 from qlattice.analysis.readers import valid_means
 from qlattice.analysis.reading import Ideal, Shots
@@ -19,14 +19,12 @@ from qlattice.analysis.rules import ShotRules
 from qlattice.analysis.tally import Tally
 from qlattice.backends.store import BatchStore
 from qlattice.classical.estimators import Options
-from qlattice.classical.measure import MAX_KAPPA
 from qlattice.classical.observables import OBSERVABLES, Shape, check_readable
-from qlattice.classical.statistics import Estimate
 from qlattice.display import Progress, Table, no_progress
-from qlattice.experiments.keys import KindKeys, RunTable, content_hash
-from qlattice.geometry.couplings import check_kappa, kappa_text
-from qlattice.geometry.encoding import AS_MEASURED, Encoding
+from qlattice.experiments.keys import RunTable, SharedKeys, content_hash
+from qlattice.geometry.encoding import Encoding
 from qlattice.geometry.lattice import ForkLattice
+from qlattice.geometry.ring import TriangleRing
 from qlattice.geometry.shots import encoding_of
 from qlattice.records import Record
 from qlattice.report.page import Picture
@@ -38,7 +36,7 @@ from qlattice.simulation.task import Observer
 
 # Measured, for Monte Carlo on the shipped lattices.
 _SECONDS_PER_SAMPLE = 1e-5
-Keys = TypeVar("Keys", bound=KindKeys)
+Keys = TypeVar("Keys", bound=SharedKeys)
 Found = TypeVar("Found", bound=Result)
 
 
@@ -63,21 +61,20 @@ class Kind(ABC, Generic[Keys, Found]):
     shallower = ""
     """A cure, other than fewer steps or sites, for a circuit that is too deep for a device."""
 
-    def __init__(self, lattice: ForkLattice, keys: Keys, run: RunTable) -> None:
-        self.lattice = lattice
+    def __init__(self, register: ForkLattice | TriangleRing, keys: Keys, run: RunTable) -> None:
+        self.register = register
         self.keys = keys
         self.run = run
         self.encoding = self.choose_encoding()
         self.rules = ShotRules(self.encoding, beta=getattr(keys, "beta", None) or 0.0)
         self.warnings: list[str] = []
         self.progress: Progress = no_progress
-        check_kappa(keys.kappa, lattice.slices, MAX_KAPPA)
         self.set_up()
         self.observe(keys.observables or [])
 
     def choose_encoding(self) -> Encoding:
         """How the qubits that this kind measures hold triangulations."""
-        return encoding_of(self.lattice)
+        return encoding_of(self.register)
 
     @abstractmethod
     def set_up(self) -> None:
@@ -122,7 +119,15 @@ class Kind(ABC, Generic[Keys, Found]):
 
     def headline(self) -> str:
         """What was run, in a few words."""
-        return f"{self.keys.kind} on a {self.encoding.name}, κ = {kappa_text(self.keys.kappa)}"
+        return f"{self.keys.kind} on a {self.encoding.name}"
+
+    @abstractmethod
+    def smaller(self, factor: float) -> str:
+        """In words, a register with about this many times fewer qubits."""
+
+    def advice(self, target: Target) -> str | None:
+        """What a dry run on a device should add."""
+        return None
 
     def facts(self, result: Found) -> list[str]:
         """Sentences for the summary and the page."""
@@ -138,7 +143,7 @@ class Kind(ABC, Generic[Keys, Found]):
 
     def seed_for(self, *purpose: object) -> int:
         """Seeds far apart, since Aer's nearby seeds share shots. Other keys give other seeds."""
-        digits = content_hash(vars(self.lattice), self.keys.physics(), self.run.seed, purpose)
+        digits = content_hash(vars(self.register), self.keys.physics(), self.run.seed, purpose)
         # Aer takes only seeds that fit a signed 64-bit integer.
         return int(digits, 16) >> 2
 
@@ -186,34 +191,3 @@ class Kind(ABC, Generic[Keys, Found]):
             return {}
         forecast = BiasForecast(circuits[label], Tally.of(sample.counts), exposures[label])
         return forecast.of(partial(valid_means, self.rules))
-
-    def use_cdt_measure(self, measure: str) -> None:
-        """Weight the shots to CDT, or refuse if the ensemble has no CDT counterpart."""
-        self.rules = replace(self.rules, measure=measure)
-        self.encoding.volume_cap(measure, None)
-
-    def read_and_compare(
-        self, result: Result, stores: list[BatchStore], samples: int, progress: Progress
-    ) -> None:
-        """Read a kind's only circuit, and compare its shots with CDT if they are weighted to it."""
-        (shots,) = self.read(stores).values()
-        result.ensemble = shots.reading()
-        if self.rules.measure != AS_MEASURED:
-            self.compare_with_cdt(
-                result, shots.ensemble, shots.best_estimates(), shots.inflation, samples, progress
-            )
-
-    def compare_with_cdt(
-        self,
-        result: Result,
-        ensemble: Ensemble,
-        estimates: dict[str, Estimate],
-        inflation: float,
-        samples: int,
-        progress: Progress,
-    ) -> None:
-        """Add a comparison with Monte Carlo and the exact solution to the result."""
-        sides = classical_sides(
-            ensemble, self.keys.kappa, samples, self.seed_for("monte carlo"), progress, estimates
-        )
-        result.add_findings(compare_estimates(ensemble, estimates, *sides, inflation))

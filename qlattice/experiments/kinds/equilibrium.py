@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qlattice.analysis.comparison import total_variation
+from qlattice.analysis.distances import total_variation
 from qlattice.analysis.result import Result
 from qlattice.backends.store import BatchStore
 from qlattice.compiler.formulas.circuit import trotter_circuit
@@ -24,7 +24,8 @@ from qlattice.experiments.keys import (
     EvolutionKeys,
     Samples,
 )
-from qlattice.experiments.kinds.base import Batch, Kind
+from qlattice.experiments.kinds.base import Batch
+from qlattice.experiments.kinds.on_lattice import LatticeKind
 from qlattice.geometry.couplings import by_slice
 from qlattice.geometry.fork_encoding import LATTICE_GAS
 from qlattice.geometry.packing import pack_indices, unpack_arrays
@@ -57,7 +58,7 @@ class EquilibriumResult(Result):
     bias: dict[str, Bias] = {}
 
 
-class Equilibrium(Kind[EquilibriumKeys, EquilibriumResult]):
+class Equilibrium(LatticeKind[EquilibriumKeys, EquilibriumResult]):
     keys_type = EquilibriumKeys
     result_type = EquilibriumResult
 

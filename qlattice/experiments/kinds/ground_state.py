@@ -30,7 +30,8 @@ from qlattice.backends.store import BatchStore
 from qlattice.display import Progress, Table, shift
 from qlattice.errors import InputError
 from qlattice.experiments.keys import MoveKeys, Samples
-from qlattice.experiments.kinds.base import Batch, Kind
+from qlattice.experiments.kinds.base import Batch
+from qlattice.experiments.kinds.on_lattice import LatticeKind
 from qlattice.experiments.own_terms import OwnTerms, hamiltonian_of
 from qlattice.limits import QUICK_STATE_QUBITS
 from qlattice.model.projector.monte_carlo import (
@@ -104,7 +105,7 @@ def _circuit_values(shots: Shots) -> dict[str, Scalar]:
     )
 
 
-class GroundState(Kind[GroundStateKeys, GroundStateResult]):
+class GroundState(LatticeKind[GroundStateKeys, GroundStateResult]):
     keys_type = GroundStateKeys
     result_type = GroundStateResult
     shallower = "take fewer sweeps, or "

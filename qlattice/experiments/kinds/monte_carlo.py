@@ -19,7 +19,8 @@ from qlattice.experiments.keys import (
     KindKeys,
     Samples,
 )
-from qlattice.experiments.kinds.base import Batch, Kind
+from qlattice.experiments.kinds.base import Batch
+from qlattice.experiments.kinds.on_lattice import LatticeKind
 from qlattice.geometry.couplings import kappa_text
 
 
@@ -32,7 +33,7 @@ class MonteCarloKeys(KindKeys):
     min_slice_length: Count = 1
 
 
-class MonteCarlo(Kind[MonteCarloKeys, Result]):
+class MonteCarlo(LatticeKind[MonteCarloKeys, Result]):
     keys_type = MonteCarloKeys
     result_type = Result
     takes_shots = False

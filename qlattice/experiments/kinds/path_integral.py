@@ -19,7 +19,8 @@ from qlattice.experiments.keys import (
     KindKeys,
     Samples,
 )
-from qlattice.experiments.kinds.base import Batch, Kind
+from qlattice.experiments.kinds.base import Batch
+from qlattice.experiments.kinds.on_lattice import LatticeKind
 from qlattice.geometry.fork_encoding import ROOTED
 from qlattice.model.path_integral import PathIntegralState
 from qlattice.records import Record
@@ -47,7 +48,7 @@ class PathIntegralResult(Result):
     capacity: Capacity | None = None
 
 
-class PathIntegral(Kind[PathIntegralKeys, PathIntegralResult]):
+class PathIntegral(LatticeKind[PathIntegralKeys, PathIntegralResult]):
     keys_type = PathIntegralKeys
     result_type = PathIntegralResult
     state_vector_qubits = 0

@@ -30,7 +30,8 @@ from qlattice.experiments.keys import (
     MoveKeys,
     Samples,
 )
-from qlattice.experiments.kinds.base import Batch, Kind
+from qlattice.experiments.kinds.base import Batch
+from qlattice.experiments.kinds.on_lattice import LatticeKind
 from qlattice.geometry.couplings import by_slice
 from qlattice.geometry.fork_encoding import LATTICE_GAS
 from qlattice.geometry.packing import pack_bitstrings
@@ -73,7 +74,7 @@ class Round(Record):
     invalid: int
 
 
-class QuantumMcmc(Kind[QuantumMcmcKeys, Result]):
+class QuantumMcmc(LatticeKind[QuantumMcmcKeys, Result]):
     keys_type = QuantumMcmcKeys
     result_type = Result
     takes_shots = False

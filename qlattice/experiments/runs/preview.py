@@ -48,6 +48,7 @@ class Preview(Record):
     device_seconds_by_extrapolation: dict[str, float] | None
     """With noise extrapolation "on" and "off"."""
     gate_bias: dict[str, float]
+    advice: str | None = None
 
 
 def preview(request: Request, progress: Progress = no_progress) -> Preview:
@@ -83,7 +84,7 @@ def preview(request: Request, progress: Progress = no_progress) -> Preview:
                 memory_bytes=usage.memory + _OVERHEAD.memory,
                 remark=found.remark,
             )
-    return Preview(
+    preview = Preview(
         backend=plan.backend,
         instance=plan.instance,
         noisy=plan.noisy,
@@ -102,6 +103,11 @@ def preview(request: Request, progress: Progress = no_progress) -> Preview:
             for label, (x,) in components(name, value.tolist())
         },
     )
+    target = planned.backend.target
+    advice = None if target is None else planned.kind.advice(target)
+    if advice:
+        preview.advice = advice
+    return preview
 
 
 def _misfit(planned: Planned, batch: PlannedBatch) -> str | None:

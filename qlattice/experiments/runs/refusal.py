@@ -154,8 +154,5 @@ def _smaller(planned: Planned, excess: float) -> str:
         excess = _excess(planned, _deepest_with(planned, steps=steps)[2])
         if excess <= 1:
             return f"steps = {steps} would work (shorten the time too, to keep the Trotter error)"
-    lattice = planned.experiment.lattice
-    columns = max(2, int(lattice.columns / excess))
-    slices = max(1, min(lattice.slices, int(lattice.num_qubits / excess / columns)))
-    text = f"about {slices}×{columns} sites would work"
+    text = f"about {planned.kind.smaller(excess)} would work"
     return f"{text} with 1 step" if steps else text

@@ -11,7 +11,7 @@ from typing import Any
 from qlattice.errors import InputError, check_int, suggestion
 from qlattice.experiments.experiment import TABLES
 from qlattice.experiments.keys import LatticeTable, RunTable
-from qlattice.experiments.kinds import KINDS
+from qlattice.experiments.kinds import KINDS, RING_KINDS
 from qlattice.files import to_json
 from qlattice.settings import Settings, parse_toml
 
@@ -26,7 +26,7 @@ def read_axes(table: Any) -> dict[str, list[Any]]:
     models: list[type[Settings]] = [
         LatticeTable,
         RunTable,
-        *(kind.keys_type for kind in KINDS.values()),
+        *(kind.keys_type for kind in [*KINDS.values(), *RING_KINDS.values()]),
     ]
     known = {key: None for model in models for key in model.model_fields}
     axes: dict[str, list[Any]] = {}

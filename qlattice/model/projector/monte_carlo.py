@@ -54,6 +54,8 @@ _MOST_WORK_IN_SITES = 150
 
 def check_no_sign_problem(h: Hamiltonian) -> None:
     """Refuse a Hamiltonian whose ground state is no distribution that the walkers can sample."""
+    if not isinstance(h, Hamiltonian):
+        raise InputError("the ground state needs the fork lattice; give an ActionHamiltonian")
     for string in h.terms.paulis:
         if string.flips or len(string.qubits) > _LONGEST_STRING:
             raise InputError(

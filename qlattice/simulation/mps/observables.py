@@ -21,6 +21,7 @@ from qlattice.simulation.mps.state import MatrixProductState
 
 # In 1/c, for the short sum of powers that stands for it.
 _FIT_ERROR = 1e-8
+_RANK_ROUNDING = 1e-11
 # The links that leave the contracted sites inside a stretch, whether the fork that begins it has
 # been seen, and the number of its power (-1 while there is no such link).
 _Key = tuple[frozenset[int], bool, int]
@@ -118,6 +119,51 @@ def count_covariance(
         sums = one, ex + x * one, ey + y * one, exy + x * ey + y * ex + x * y * one
         plain, with_x, with_y, both = (_closed(opened, tensor) for opened in sums)
     return float((both / plain).real.item())
+
+
+def pair_sum(state: MatrixProductState, qubits: list[int], weights: np.ndarray) -> float:
+    """Σ_(i<j) weights[i, j] ⟨Z_i Z_j⟩ over these qubits, in one pass along the chain.
+
+    What the qubits so far add to each later one is a matrix of low rank, for weights that are short
+    in range or polynomial. So only a few sums of their Z are carried along.
+    """
+    index_of = {qubit: index for index, qubit in enumerate(qubits)}
+    order = [index_of[q] for site in state.sites for q in site if q in index_of]
+    ordered = weights[np.ix_(order, order)]
+    dtype = state.tensors[0].dtype
+    plain = np.ones((1, 1), dtype)
+    total = np.zeros((1, 1), dtype)
+    sums: list[np.ndarray] = []
+    to_later = np.zeros((0, len(order)))
+    done = 0
+    for site, tensor in zip(state.sites, state.tensors):
+        spins = (1 - 2 * _bits(len(site)))[[q in index_of for q in site]]
+        here = slice(done, done + len(spins))
+        done = here.stop
+        real = tensor.real.dtype
+        opened_plain = _opened(plain, tensor)
+        opened_sums = [_opened(environment, tensor) for environment in sums]
+        within = np.einsum("ij,ik,jk->k", np.triu(ordered[here, here], 1), spins, spins)
+        opened_total = _opened(total, tensor) + within.astype(real)[:, None] * opened_plain
+        for factors, opened in zip(to_later[:, : len(spins)] @ spins, opened_sums):
+            opened_total += factors.astype(real)[:, None] * opened
+        opened_sums += [spin.astype(real)[:, None] * opened_plain for spin in spins]
+        mixtures, to_later = _factorised(
+            np.vstack([to_later[:, len(spins) :], ordered[here, done:]])
+        )
+        if opened_sums:
+            mixed = np.tensordot(mixtures.T.astype(real), opened_sums, 1)
+            sums = [_closed(opened, tensor) for opened in mixed]
+        plain = _closed(opened_plain, tensor)
+        total = _closed(opened_total, tensor)
+    return float((total / plain).real.item())
+
+
+def _factorised(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Two matrices of its rank, whose product it is."""
+    left, values, right = np.linalg.svd(matrix, full_matrices=False)
+    kept = values > _RANK_ROUNDING * values.max(initial=0)
+    return left[:, kept], values[kept, None] * right[kept]
 
 
 @cache
@@ -229,6 +275,10 @@ class MeasuredState:
         """Of the numbers of ones in two groups of qubits."""
         means = [{self._measured[q]: self._occupations[q] for q in x} for x in (first, second)]
         return count_covariance(self._state, *means)
+
+    def pair_sum(self, weights: np.ndarray) -> float:
+        """Σ_(i<j) weights[i, j] ⟨Z_i Z_j⟩."""
+        return pair_sum(self._state, self._measured, weights)
 
     def slice_curvature(self, lattice: ForkLattice, row: int) -> float:
         """The mean of Σ R over one inner slice of a fork lattice."""

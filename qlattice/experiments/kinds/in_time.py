@@ -1,0 +1,213 @@
+"""What the quenches of both encodings share: their steps, circuits and snapshots."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from fractions import Fraction
+from typing import TypeVar
+
+from pydantic import Field
+from qiskit import QuantumCircuit
+
+from qlattice.analysis.error_checks import quench_checks, trotter_errors
+from qlattice.analysis.exact_evolution import compare_with_exact, exact_ensembles, exact_usage
+from qlattice.analysis.reading import Shots
+from qlattice.analysis.result import Result, Snapshot, Stage, stage_of
+from qlattice.backends.store import BatchStore, revision_of
+from qlattice.compiler.formulas.circuit import layers_circuit
+from qlattice.compiler.formulas.known_bits import use_known_bits
+from qlattice.compiler.formulas.product_formula import Layer, check_formula, trotter_layers
+from qlattice.compiler.formulas.steps import trotter_steps
+from qlattice.display import Progress
+from qlattice.errors import InputError
+from qlattice.experiments.keys import Duration, StepKeys
+from qlattice.experiments.kinds.base import Batch, Kind
+from qlattice.experiments.start_states import StartState
+from qlattice.geometry.lattice import ForkLattice
+from qlattice.limits import QUICK_STATE_QUBITS
+from qlattice.model.bond_hamiltonian import strongest_patch
+from qlattice.model.evolution import check_reach
+from qlattice.model.ramps import LinearRamp
+from qlattice.resources import Usage
+from qlattice.simulation.samples import measured
+from qlattice.tuning.accuracy import DEFAULT_ACCURACY, TrotterError, can_measure
+from qlattice.tuning.probes import Amplitudes, Formula
+
+# With more, checking the steps would take about as long as the run.
+_MOST_CHECKED_STEPS = 200
+# Measured: reading a snapshot takes this long, and this much more for each bit of its shots.
+_SNAPSHOT_SECONDS = 0.3
+_BIT_SECONDS = 3e-7
+
+
+class SnapshotKeys(StepKeys):
+    time: Duration = 1.0
+    accuracy: float | None = Field(None, ge=1e-7, lt=1)
+    snapshots: int = Field(4, ge=1, le=100)
+    check_trotter: bool | None = None
+
+
+TimeKeys = TypeVar("TimeKeys", bound=SnapshotKeys)
+
+
+class InTime(Kind[TimeKeys, Result]):
+    """Evolves a start state, and measures it at time 0 and at evenly spaced times."""
+
+    result_type = Result
+    start: StartState
+
+    def use_ramp(self, ramp: LinearRamp, is_ramp: bool, patch: ForkLattice) -> None:
+        """Check the couplings against the steps. ``patch`` stands for a large register."""
+        keys = self.keys
+        self.ramp = ramp
+        self.hamiltonian = ramp if is_ramp else ramp.start
+        if is_ramp and keys.tolerance:
+            raise InputError(
+                "tolerance is for couplings that do not change; give accuracy or steps"
+            )
+        all_steps = (keys.steps or 1) * (keys.snapshots + 1) // 2 * (3 if keys.check_trotter else 1)
+        check_formula(ramp.start.lattice, all_steps, keys.order, len(ramp.start.terms.paulis))
+        self.steps = keys.steps or 0
+        strongest = ramp.strongest
+        if self.encoding.num_qubits > QUICK_STATE_QUBITS:
+            strongest = strongest_patch(strongest, patch)
+        check_reach(strongest, keys.time)
+
+    def choices(self) -> dict[str, object]:
+        keys = self.keys
+        if keys.tolerance:
+            return {"steps": trotter_steps(self.hamiltonian, keys.time, keys.tolerance, keys.order)}
+        if not keys.steps:
+            accuracy = keys.accuracy or DEFAULT_ACCURACY
+            return {"steps": self.trotter_error().fewest_steps(accuracy, self.progress)}
+        if keys.steps <= _MOST_CHECKED_STEPS:
+            errors = self.trotter_error()
+            error = errors.at(keys.steps)
+            if error > DEFAULT_ACCURACY:
+                self.warn_of_coarse_steps(errors.in_words(error))
+        return {}
+
+    def warn_of_coarse_steps(self, error: str) -> None:
+        """``error`` says in words how large it is."""
+        self.warnings.append(
+            f"The steps are coarse: {self.keys.steps} of them give {error}; "
+            "raise steps, or give accuracy instead."
+        )
+
+    def judged_starts(self) -> list[Amplitudes]:
+        """The start state, if the error can be measured on it; or else states like it."""
+        if can_measure(self.ramp, self.keys.time):
+            with suppress(InputError):  # The path integral can have too many arrays to list.
+                return [self.start.amplitudes()]
+        return self.start.on_patches()
+
+    def trotter_error(self) -> TrotterError:
+        """Of this quench, for any number of steps."""
+        keys = self.keys
+        formula = Formula(keys.time, keys.order, keys.snapshots)
+        return TrotterError(self.ramp, self.judged_starts(), formula)
+
+    @property
+    def state_vector_qubits(self) -> int:
+        return self.encoding.num_qubits + self.start.ancillas
+
+    def _plain_layers(self, snapshot: int, steps: int, revision: int) -> list[Layer]:
+        keys = self.keys
+        until = Fraction(snapshot, keys.snapshots)
+        if revision == 1:  # Each snapshot had equal steps of its own.
+            return trotter_layers(
+                self.hamiltonian, keys.time * float(until), math.ceil(steps * until), keys.order
+            )
+        return trotter_layers(self.hamiltonian, keys.time, steps, keys.order, until)
+
+    def circuit_of(self, layers: list[Layer]) -> QuantumCircuit:
+        """The start state, these layers, and the measurement."""
+        circuit = self.start.circuit.copy()
+        qubits = self.encoding.num_qubits
+        evolution = layers_circuit(self.ramp.start.lattice, layers)
+        circuit.compose(evolution, range(qubits), inplace=True, copy=False)
+        return measured(use_known_bits(circuit), qubits)
+
+    def batch(self, stores: list[BatchStore], index: int) -> Batch:
+        keys = self.keys
+        steps = keys.steps or 1
+        revision = revision_of(stores)
+        later = range(1, keys.snapshots + 1)
+        layers: dict[str, list[Layer]] = {
+            f"time-{i}-halved": self._plain_layers(i, 2 * steps, revision)
+            for i in later
+            if keys.check_trotter
+        }
+        layers["time-0"] = []
+        for i in later:
+            layers[f"time-{i}"] = self._plain_layers(i, steps, revision)
+        circuits = {label: self.circuit_of(x) for label, x in layers.items()}
+        return Batch(circuits, self.run.shots or 1)
+
+    def analysis_usage(self) -> Usage:
+        keys = self.keys
+        qubits = self.encoding.num_qubits
+        bits = min((self.run.shots or 1) * qubits, 2 ** min(qubits, 40))
+        reading = Usage((keys.snapshots + 1) * (_SNAPSHOT_SECONDS + bits * _BIT_SECONDS))
+        return reading + exact_usage(self.ramp, keys.time, keys.snapshots)
+
+    def read_snapshots(
+        self, result: Result, stores: list[BatchStore], progress: Progress
+    ) -> list[Shots]:
+        """Fill in the snapshots and the checks of their errors, and return the shots of each."""
+        keys = self.keys
+        readings = self.read(stores)
+        snapshots = []
+        exact = exact_ensembles(
+            self.ramp, self.rules, self.start.amplitudes, keys.time, keys.snapshots, progress
+        )
+        for i, steps in enumerate(self.steps_by_snapshot(stores)):
+            shots = readings[f"time-{i}"]
+            snapshot = self._snapshot(i, steps, shots)
+            if exact:
+                ensemble = next(exact)
+                snapshot.observables["exact"] = stage_of(self.rules.estimates(ensemble, True))
+                if not shots.is_empty:
+                    compare_with_exact(snapshot, shots, ensemble)
+            else:
+                snapshot.observables |= self.exact_without_a_vector(i)
+            halved = readings.get(f"time-{i}-halved")
+            finer = halved.stage_values() if halved else None
+            errors = trotter_errors(snapshot.observables, finer, keys.order)
+            if i and errors:
+                snapshot.trotter_errors = errors
+            snapshots.append(snapshot)
+            progress("Analysis", len(snapshots), keys.snapshots + 1)
+        result.snapshots = snapshots
+        result.error_checks = quench_checks(result, bool(keys.check_trotter))
+        return [readings[snapshot.label] for snapshot in snapshots]
+
+    def exact_without_a_vector(self, snapshot: int) -> dict[str, Stage]:
+        """The stage "exact", if there is a way to it where the whole state is out of reach."""
+        return {}
+
+    def steps_by_snapshot(self, stores: list[BatchStore]) -> list[int]:
+        """Beginning with time 0."""
+        keys = self.keys
+        shares = (Fraction(i, keys.snapshots) for i in range(keys.snapshots + 1))
+        return [math.ceil((keys.steps or 1) * share) for share in shares]
+
+    def _snapshot(self, i: int, steps: int, shots: Shots) -> Snapshot:
+        time = self.keys.time * i / self.keys.snapshots
+        snapshot = Snapshot(label=f"time-{i}", time=time, steps=steps, **shots.reading().to_dict())
+        if shots.is_empty:
+            self.warnings.append(f"At time {time:g} no shot was a valid spacetime.")
+            return snapshot
+        self.add_to_snapshot(snapshot, shots)
+        name = self.encoding.main_observables[0]
+        caveat = shots.kept.estimate(name).caveat
+        if i and caveat:
+            what = "volume" if name == "forks" else name
+            self.warnings.append(
+                f"The error of the {what} is not known at time {time:g}: {caveat}; take more shots."
+            )
+        return snapshot
+
+    def add_to_snapshot(self, snapshot: Snapshot, shots: Shots) -> None:
+        """What only this encoding has. Some of the shots are valid."""

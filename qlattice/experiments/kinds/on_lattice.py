@@ -1,0 +1,70 @@
+"""What the kinds on the fork lattice share."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TypeVar
+
+from qlattice.analysis.comparison import classical_sides, compare_estimates
+from qlattice.analysis.ensemble import Ensemble
+from qlattice.analysis.result import Result
+from qlattice.backends.store import BatchStore
+from qlattice.classical.measure import MAX_KAPPA
+from qlattice.classical.statistics import Estimate
+from qlattice.display import Progress
+from qlattice.experiments.keys import KindKeys, RunTable
+from qlattice.experiments.kinds.base import Found, Kind
+from qlattice.geometry.couplings import check_kappa, kappa_text
+from qlattice.geometry.encoding import AS_MEASURED
+from qlattice.geometry.lattice import ForkLattice
+
+LatticeKeys = TypeVar("LatticeKeys", bound=KindKeys)
+
+
+class LatticeKind(Kind[LatticeKeys, Found]):
+    """A kind whose file has a [lattice] and a κ."""
+
+    def __init__(self, lattice: ForkLattice, keys: LatticeKeys, run: RunTable) -> None:
+        self.lattice = lattice
+        check_kappa(keys.kappa, lattice.slices, MAX_KAPPA)
+        super().__init__(lattice, keys, run)
+
+    def headline(self) -> str:
+        return f"{super().headline()}, κ = {kappa_text(self.keys.kappa)}"
+
+    def smaller(self, factor: float) -> str:
+        lattice = self.lattice
+        columns = max(2, int(lattice.columns / factor))
+        slices = max(1, min(lattice.slices, int(lattice.num_qubits / factor / columns)))
+        return f"{slices}×{columns} sites"
+
+    def use_cdt_measure(self, measure: str) -> None:
+        """Weight the shots to CDT, or refuse if the ensemble has no CDT counterpart."""
+        self.rules = replace(self.rules, measure=measure)
+        self.encoding.volume_cap(measure, None)
+
+    def read_and_compare(
+        self, result: Result, stores: list[BatchStore], samples: int, progress: Progress
+    ) -> None:
+        """Read a kind's only circuit, and compare its shots with CDT if they are weighted to it."""
+        (shots,) = self.read(stores).values()
+        result.ensemble = shots.reading()
+        if self.rules.measure != AS_MEASURED:
+            self.compare_with_cdt(
+                result, shots.ensemble, shots.best_estimates(), shots.inflation, samples, progress
+            )
+
+    def compare_with_cdt(
+        self,
+        result: Result,
+        ensemble: Ensemble,
+        estimates: dict[str, Estimate],
+        inflation: float,
+        samples: int,
+        progress: Progress,
+    ) -> None:
+        """Add a comparison with Monte Carlo and the exact solution to the result."""
+        sides = classical_sides(
+            ensemble, self.keys.kappa, samples, self.seed_for("monte carlo"), progress, estimates
+        )
+        result.add_findings(compare_estimates(ensemble, estimates, *sides, inflation))
