@@ -85,7 +85,7 @@ class Comparison:
         return cls(
             result["comparison"],
             result["distances"],
-            result["volume_distribution"],
+            result.get("volume_distribution", {}),
             result["verdict"],
             result.get("slices_distribution", {}),
         )

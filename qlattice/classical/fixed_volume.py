@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
-from scipy.signal import lfilter
 from scipy.special import gammaln, softmax
 
 from qlattice.classical.direct import DirectSampler, length_sampler
@@ -63,6 +62,8 @@ class FixedVolume:
         Trees of at most N levels have the series T_N = z (w + T_(N−1) / (1 − T_(N−1))) in the
         fugacity z of a fork, where w is the weight of a peak. Circles of them have −ln(1 − T_N).
         """
+        from scipy.signal import lfilter  # It takes a second to import.
+
         peak = math.exp(-self.rigidity)
         # At this fugacity the coefficients neither overflow nor vanish.
         z = 1 / (1 + math.sqrt(peak)) ** 2

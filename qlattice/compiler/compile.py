@@ -31,7 +31,13 @@ from qlattice.compiler.formulas.bond_gate import bond_gate_of, unwrap_bonds
 from qlattice.compiler.routing.device import Device
 from qlattice.compiler.routing.emit import RoutedCircuit, emit_circuit
 from qlattice.compiler.routing.layers import BondLayer, needs_routing, split_layers
-from qlattice.compiler.routing.ring_router import RingRouter, homes_on, ring_links
+from qlattice.compiler.routing.ring_router import (
+    GATES_OF_A_BOND,
+    Homes,
+    RingRouter,
+    homes_on,
+    ring_links,
+)
 from qlattice.compiler.routing.rings import closed_rings
 from qlattice.compiler.routing.search import Router, best_router
 from qlattice.compiler.routing.segments import split_segments
@@ -40,9 +46,8 @@ from qlattice.compiler.synthesis.synthesizer import Synthesizer, all_edges
 from qlattice.errors import InputError, check_int
 
 _BASIS = ["cz", "rz", "sx", "x"]
-_CZS_OF_A_PLAIN_BOND = 3
-# On a ring of the device that is this much longer than the circuit's, folding may cost less.
-_ROOMY_RING = 1.12
+# For each qubit and step. If a ring of the device adds more gates, folding may cost less.
+_MOST_RING_GATES = 0.5
 _NOT_GATES = ["measure", "reset", "delay"]
 
 
@@ -128,6 +133,8 @@ class Compiler:
         }
         for part in routed.parts:
             native.compose(translated[id(part)], inplace=True, copy=False)
+        if routed.ends_cancel:
+            native = translator(native)
         native.global_phase += circuit.global_phase
         native.name = circuit.name
         native.metadata = circuit.metadata
@@ -170,14 +177,14 @@ class Compiler:
 
     def _homes_on_a_ring(
         self, gates: list[tuple[int, ...]], qubits: int, czs_per_gate: int
-    ) -> list[list[int]] | None:
+    ) -> Homes | None:
         """The sites of each qubit, if the gates join only neighbours and the device has room."""
         links = ring_links(gates, qubits)
         if not links:
             return None
         links = Counter({link: czs_per_gate * count for link, count in links.items()})
         # Circuits of about the same depth share one search.
-        depth = 2 ** round(math.log2(max(1, links.total() / qubits)))
+        depth = 2 ** math.ceil(math.log2(max(1, links.total() / qubits)))
         if (qubits, depth) not in self._rings:
             self._rings[qubits, depth] = closed_rings(self._whole_device, qubits, depth)
         return homes_on(self._rings[qubits, depth], links, qubits, self._whole_device)
@@ -190,18 +197,18 @@ class Compiler:
         wide = (item.qubits for item in unrolled.data if len(item.qubits) > 1)
         gates = [tuple(unrolled.find_bit(q).index for q in qubits) for qubits in wide]
         homes = self._homes_on_a_ring(gates, circuit.num_qubits, 1)
-        return [sites[0] for sites in homes] if homes else None
+        return [row[0] for row in homes.rows] if homes and not homes.gates_per_step else None
 
     def _router_for(
         self, layers: list[BondLayer], qubits: int, target: Target
     ) -> Router | RingRouter:
         gates = [on for layer in layers for _, on in layer.bonds]
-        homes = self._homes_on_a_ring(gates, qubits, _CZS_OF_A_PLAIN_BOND)
+        homes = self._homes_on_a_ring(gates, qubits, GATES_OF_A_BOND)
         routers: list[Router | RingRouter] = []
         if homes:
             first = [on for _, on in layers[0].bonds]
             routers.append(RingRouter(homes, first, self._whole_device, self.seed))
-        if not homes or sum(map(len, homes)) > _ROOMY_RING * qubits:
+        if not homes or homes.gates_per_step > _MOST_RING_GATES * qubits:
             device = Device.from_target(target, qubits)
             routers.append(best_router(layers, qubits, device, self.seed))
         return min(routers, key=partial(_routing_gates, layers)) if routers[1:] else routers[0]

@@ -6,6 +6,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -187,7 +188,7 @@ def all_to_all_cost(circuit: QuantumCircuit) -> dict[str, int]:
             continue
         gate = item.operation
         if isinstance(gate, BondGate):
-            kind = (abs(gate.unitaries - np.eye(4)) > 1e-12).tobytes()
+            kind = _pattern_of(gate.unitaries.tobytes())
             if kind not in pairs_of:
                 steps = synthesizer.bond(gate.unitaries, all_edges(gate.num_qubits)).steps
                 pairs_of[kind] = [on for name, on, _ in steps if name != "u"]
@@ -201,6 +202,13 @@ def all_to_all_cost(circuit: QuantumCircuit) -> dict[str, int]:
             levels[a] = levels[b] = 1 + max(levels[a], levels[b])
         count += len(pairs)
     return {"qubits": len(index), "two_qubit_gates": count, "two_qubit_depth": max(levels)}
+
+
+@lru_cache(maxsize=1024)
+def _pattern_of(unitaries: bytes) -> bytes:
+    """Which entries of a bond differ from those of the identity."""
+    matrices = np.frombuffer(unitaries, complex).reshape(-1, 4, 4)
+    return (abs(matrices - np.eye(4)) > 1e-12).tobytes()
 
 
 def _unrolled_pairs(gate: Instruction) -> list[tuple[int, ...]]:

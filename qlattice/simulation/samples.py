@@ -49,10 +49,12 @@ class Sample:
 
 def measured(circuit: QuantumCircuit, qubits: int) -> QuantumCircuit:
     """The circuit with its first qubits measured into one register."""
-    circuit = circuit.copy()
-    circuit.add_register(ClassicalRegister(qubits, REGISTER))
-    circuit.measure(range(qubits), range(qubits))
-    return circuit
+    out = circuit.copy_empty_like()
+    out.global_phase = 0
+    out.compose(circuit, inplace=True, copy=False)
+    out.add_register(ClassicalRegister(qubits, REGISTER))
+    out.measure(range(qubits), range(qubits))
+    return out
 
 
 def measured_qubits(circuit: QuantumCircuit) -> list[int]:

@@ -58,12 +58,24 @@ def trotter_circuit(
     return layers_circuit(hamiltonian_at(hamiltonian, 0).lattice, layers)
 
 
+def _bonds_circuit(layer: Layer, qubits: int) -> QuantumCircuit:
+    circuit = QuantumCircuit(qubits)
+    for unitaries, bond in layer.gates():
+        circuit.append(BondGate(unitaries, bond), bond.qubits[: 1 + len(unitaries)], copy=False)
+    return circuit
+
+
 def layers_circuit(lattice: ForkLattice, layers: list[Layer]) -> QuantumCircuit:
     circuit = QuantumCircuit(lattice.num_qubits, name="evolution")
     made: dict[tuple[int, float], QuantumCircuit] = {}
+    # The steps of a formula repeat a few layers, whose gates are made once.
+    bond_layers: dict[tuple, QuantumCircuit] = {}
     for layer in layers:
-        for unitaries, bond in layer.gates():
-            circuit.append(BondGate(unitaries, bond), bond.qubits[: 1 + len(unitaries)], copy=False)
+        if layer.bonds:
+            same = (layer.bonds, layer.unitaries.tobytes())
+            if same not in bond_layers:
+                bond_layers[same] = _bonds_circuit(layer, lattice.num_qubits)
+            circuit.compose(bond_layers[same], inplace=True, copy=False)
         for block, duration in layer.blocks:
             key = (id(block), duration)
             if key not in made:

@@ -17,7 +17,7 @@ def use_known_bits(circuit: QuantumCircuit) -> QuantumCircuit:
     known = dict.fromkeys(circuit.qubits, 0)
     out = circuit.copy_empty_like()
     for item in circuit.data:
-        gate = bond_gate_of(item)
+        gate = bond_gate_of(item) if known else None
         if gate is not None:
             a, b, *controls = item.qubits
             free = [q for q in controls if q not in known]

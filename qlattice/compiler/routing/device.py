@@ -26,7 +26,7 @@ LEAST_WEIGHT = 0.92
 # RZZ saves about one gate in sixteen, so it may be that much noisier and still help.
 _RZZ_ALLOWANCE = 16 / 15
 # In a ring of bonds, a qubit has about this many SX gates and waits this long for each such pair.
-_TURNS = 4
+_TURNS = 3
 _WAIT_SECONDS = 4e-8
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
@@ -18,6 +19,7 @@ from qlattice.compiler.routing.routed_segment import RoutedSegment
 from qlattice.compiler.routing.schedule.operations import PlacedBond
 from qlattice.compiler.routing.search import Router
 from qlattice.compiler.routing.segments import Segment, is_phase, split_segments
+from qlattice.compiler.synthesis.exchange import exchange_circuit
 from qlattice.compiler.synthesis.synthesizer import Synthesizer
 
 
@@ -27,6 +29,8 @@ class RoutedCircuit:
     """On the sites of the device. A part that recurs is the same object, and is translated once."""
     initial: np.ndarray
     final: np.ndarray
+    ends_cancel: bool = False
+    """Whether the one-qubit gates at the ends of its parts are made to undo each other."""
 
 
 def emit_circuit(
@@ -46,6 +50,7 @@ def emit_circuit(
         _unrolled(layers[0].prelude).reverse_ops(), device, sites, seed
     )
     parts = [backwards.reverse_ops()]
+    on_a_ring = isinstance(router, RingRouter)
     made: dict[tuple, QuantumCircuit] = {}
     for segment in segments:
         if segment is not segments[0] and segment.layers[0].prelude.data:
@@ -56,11 +61,13 @@ def emit_circuit(
             routed = without_final_swaps(routed, device)
         key = (id(routed), *_angles(segment))
         if key not in made:
-            made[key] = _segment_circuit(segment, routed, device, synthesizer, fractional)
+            made[key] = _segment_circuit(
+                segment, routed, device, synthesizer, fractional, on_a_ring
+            )
         parts.append(made[key])
         sites = routed.end
     part, final = _route_other(coda, device, sites, seed)
-    return RoutedCircuit([*parts, part], initial, final)
+    return RoutedCircuit([*parts, part], initial, final, on_a_ring)
 
 
 def _angles(segment: Segment) -> Iterator[tuple]:
@@ -76,6 +83,7 @@ def _segment_circuit(
     device: Device,
     synthesizer: Synthesizer,
     fractional: bool,
+    on_a_ring: bool,
 ) -> QuantumCircuit:
     part = QuantumCircuit(device.size)
     waiting = defaultdict(list)
@@ -107,13 +115,24 @@ def _segment_circuit(
             release(qubit, site, step.layer)
         edges = edges_among(device, step.sites)
         rzz = fractional and device.favours_rzz([(step.sites[i], step.sites[j]) for i, j in edges])
-        gates = synthesizer.circuit(gate.unitaries, edges, step.swap, rzz)
-        part.compose(gates, step.sites, inplace=True, copy=False)
+        is_plain = on_a_ring and not rzz and not step.swap
+        exchange = _exchange(gate.unitaries.tobytes()) if is_plain else None
+        if exchange:
+            # The even qubit always has the first role.
+            part.compose(exchange, step.sites[:: -1 if qubits[0] % 2 else 1], inplace=True)
+        else:
+            gates = synthesizer.circuit(gate.unitaries, edges, step.swap, rzz)
+            part.compose(gates, step.sites, inplace=True, copy=False)
         for qubit, site in zip(qubits[:2], step.sites[1::-1] if step.swap else step.sites):
             release_after(qubit, site, step.layer)
     for qubit, site in enumerate(routed.end):
         release(qubit, site, len(segment.layers))
     return part
+
+
+@lru_cache(maxsize=256)
+def _exchange(unitary: bytes) -> QuantumCircuit | None:
+    return exchange_circuit(np.frombuffer(unitary, complex).reshape(4, 4))
 
 
 def _unrolled(part: QuantumCircuit) -> QuantumCircuit:

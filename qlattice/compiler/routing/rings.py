@@ -7,7 +7,7 @@ best few rings of each length are kept, until none of them can be improved.
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
@@ -16,13 +16,12 @@ from qiskit.transpiler import Target
 from qlattice.compiler.routing.device import Device
 
 # Rings of one length that are kept.
-_KEPT = 24
+_KEPT = 12
 # A ring may have to grow by this many sites before it shrinks to its best form.
 _DETOUR = 12
 
 
-@dataclass(frozen=True, order=True)
-class _Loop:
+class _Loop(NamedTuple):
     cost: float
     couplers: int
     """Bit i is set if it has coupler i."""
@@ -41,6 +40,7 @@ def _members(mask: int) -> list[int]:
 class _Search:
     def __init__(self, device: Device, gates: float) -> None:
         self.pairs = [(int(a), int(b)) for a, b in np.argwhere(np.triu(device.weights))]
+        self.ends = [1 << a | 1 << b for a, b in self.pairs]
         # Each site of a ring has two couplers, which share its cost.
         own = device.readout + gates * device.site_weights
         self.costs = [gates * device.weights[a, b] + (own[a] + own[b]) / 2 for a, b in self.pairs]
@@ -63,15 +63,15 @@ class _Search:
         return _Loop(sum(self.costs[number] for number in numbers), couplers, sites)
 
     def _with_face(self, loop: _Loop, face: _Loop) -> _Loop | None:
-        """The two make one ring if they meet in one unbroken stretch."""
+        """They share a coupler, and make one ring if they meet in one unbroken stretch."""
         shared = loop.couplers & face.couplers
-        if not shared or (loop.sites & face.sites).bit_count() != shared.bit_count() + 1:
+        if (loop.sites & face.sites).bit_count() != shared.bit_count() + 1:
             return None
         cost = loop.cost + face.cost
         ends = 0
         for number in _members(shared):
             cost -= 2 * self.costs[number]
-            ends ^= sum(1 << site for site in self.pairs[number])
+            ends ^= self.ends[number]
         return _Loop(cost, loop.couplers ^ face.couplers, loop.sites ^ face.sites | ends)
 
     def best_by_length(self, longest: int) -> dict[int, _Loop]:
@@ -88,7 +88,9 @@ class _Search:
             for loop in sorted(survivors):
                 for face in self.faces:
                     couplers = loop.couplers ^ face.couplers
-                    grown = None if couplers in seen else self._with_face(loop, face)
+                    if not loop.couplers & face.couplers or couplers in seen:
+                        continue
+                    grown = self._with_face(loop, face)
                     if grown:
                         seen.add(couplers)
                         offered.append(grown)
