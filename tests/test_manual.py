@@ -10,7 +10,7 @@ import run_notebooks
 
 import qlattice as ql
 from qlattice.backends.profiles import Profile
-from qlattice.experiments.kinds import KINDS
+from qlattice.experiments.kinds import KINDS, RING_KINDS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -40,7 +40,9 @@ def test_links_lead_somewhere(page):
 
 def test_every_name_and_key_is_documented():
     keys = {key for kind in KINDS.values() for key in kind.keys_type.model_fields}
+    ring_keys = {key for kind in RING_KINDS.values() for key in kind.keys_type.model_fields}
     for page, names in (
+        ("ring", ring_keys - {"kind", "start"}),
         ("api", ql.__all__),
         ("experiments", keys),
         ("hardware", Profile.model_fields),

@@ -1,10 +1,11 @@
 """Run the notebooks and save their outputs, so that they can be read without running them.
 
-python tools/run_notebooks.py
+python tools/run_notebooks.py [NOTEBOOK ...]
 """
 
 import os
 import re
+import sys
 from pathlib import Path
 
 import nbformat
@@ -29,5 +30,5 @@ def without_sources(text):
 
 
 if __name__ == "__main__":
-    for path in NOTEBOOKS:
+    for path in sys.argv[1:] or NOTEBOOKS:
         nbformat.write(execute(path), path)

@@ -122,8 +122,10 @@ def free_fermion_values(
     The observables that are no sums over pairs of qubits come from shots, and so have errors.
     """
     state = SlaterState.of_word(word).hopped(angle)
-    packed = np.packbits(state.shots(shots, seed), axis=1, bitorder="little")
-    sampled = rules.estimates(rules.packed_ensemble(packed, np.ones(shots)), is_exact=not angle)
-    found = {name: sampled[name] for name in rules.correctable if name in sampled}
+    found = {}
+    if shots:
+        packed = np.packbits(state.shots(shots, seed), axis=1, bitorder="little")
+        sampled = rules.estimates(rules.packed_ensemble(packed, np.ones(shots)), is_exact=not angle)
+        found = {name: sampled[name] for name in rules.correctable if name in sampled}
     exact = rules.encoding.state_values(state, rules.observables)
     return found | {name: Estimate(float(mean), 0.0) for name, mean in exact.items()}

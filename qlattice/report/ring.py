@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_PANELS = 6
+# In forks. With more, each triangle as a shape of its own makes the page slow.
+_MOST_DRAWN_AS_LINES = 200
 _DOTS = "Dots are inner vertices: blue has negative curvature, and red positive."
 # Rarer numbers of slices are left out of the picture.
 _LEAST_CHANCE = 1e-4
@@ -32,6 +34,7 @@ def _draw(shown: Shown, title: str, among: Sequence[Shown], ax: Axes) -> None:
     """On a scale that holds all of ``among``, so that their sizes can be compared."""
     t = Triangulation(shown.slice_lengths, shown.bands, "cylinder")
     draw_triangulation(t, ax=ax, colorbar=False)
+    ax.set_rasterized(t.forks > _MOST_DRAWN_AS_LINES)
     slices = max(len(other.slice_lengths) for other in among)
     reach = max(max(3, *other.slice_lengths) for other in among) / 2 + 0.3
     ax.set(title=title, xlim=(-reach, reach), ylim=(0.4, slices + 0.6))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
 from pydantic import field_validator
 from qiskit.transpiler import Target
 
@@ -28,7 +27,7 @@ from qlattice.report.snapshots import quench_tables
 from qlattice.resources import Usage
 from qlattice.tuning.probes import RING_PATCH
 
-# The exact number of slices comes from shots: this many, or as many as take this long.
+# The exact number of slices comes from shots: this many, or as many as take this long; or none.
 _EXACT_SHOTS = 10_000
 _EXACT_SECONDS = 2.0
 _LEAST_EXACT_SHOTS = 30
@@ -93,7 +92,7 @@ class RingQuench(InTime[RingQuenchKeys], RingKind[RingQuenchKeys]):
     @property
     def _exact_shots(self) -> int:
         affordable = _EXACT_SECONDS / seconds_per_shot(self.ring.num_qubits, self.ring.forks)
-        return int(np.clip(affordable, _LEAST_EXACT_SHOTS, _EXACT_SHOTS))
+        return int(min(affordable, _EXACT_SHOTS)) if affordable >= _LEAST_EXACT_SHOTS else 0
 
     def exact_without_a_vector(self, snapshot: int) -> dict[str, Stage]:
         word = self._free_word
