@@ -1,6 +1,7 @@
 """Regenerate pattern_seeds.json: solved bonds from which the fitted patterns start.
 
-Random starts are tried until one converges and can be followed to a tiny time step. A few minutes.
+Random starts are tried until one converges and can be followed to a tiny time step. Patterns that
+the file already has are kept. From nothing it takes a few minutes.
 
     python tools/find_seeds.py
 """
@@ -22,6 +23,7 @@ SIGNS = list(itertools.product((1, -1), repeat=2))
 COUPLINGS = [
     [a * h0, a * h1, 0, b * s] for h0, h1, s in ((1, 0.7, 0.5), (0.4, -0.7, 1)) for a, b in SIGNS
 ]
+EQUAL_HOPS = [[a * h, a * h, 0, b * s] for h, s in ((1, 1), (1, 0.4), (0.4, 1)) for a, b in SIGNS]
 
 
 def find_seed(pattern, couplings, rng):
@@ -37,7 +39,10 @@ def find_seed(pattern, couplings, rng):
 
 if __name__ == "__main__":
     rng, entries = np.random.default_rng(1), []
+    stored = json.loads(SEEDS_PATH.read_text()) if SEEDS_PATH.exists() else {}
     for pattern in PATTERNS:
-        seeds = [json.dumps([c, find_seed(pattern, c, rng)]) for c in COUPLINGS]
+        couplings = EQUAL_HOPS if pattern.equal_hops else COUPLINGS
+        found = stored.get(pattern.name) or [[c, find_seed(pattern, c, rng)] for c in couplings]
+        seeds = map(json.dumps, found)
         entries.append(f'"{pattern.name}": [\n' + ",\n".join(seeds) + "\n]")
     SEEDS_PATH.write_text("{\n" + ",\n".join(entries) + "\n}\n")

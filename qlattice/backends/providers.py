@@ -17,6 +17,7 @@ class Provider:
     """A ``LocalBackend``, if it runs on this machine."""
     service: str | None = None
     """A ``RemoteService``, if its jobs run elsewhere and cost device time."""
+    has_few_couplers: bool = False
     in_files: bool = True
     """Whether a profile's file can name it."""
 
@@ -44,6 +45,7 @@ PROVIDERS = {
         is_noisy=True,
         own_keys=("noise_extrapolation",),
         local_backend="qlattice.backends.local:FakeDevice",
+        has_few_couplers=True,
     ),
     "ibm": Provider(
         "IBM Quantum",
@@ -58,6 +60,7 @@ PROVIDERS = {
             "max_executions_per_job",
         ),
         service="qlattice.backends.ibm.provider:IBMService",
+        has_few_couplers=True,
     ),
     "custom": Provider(
         "your own backend",

@@ -3,6 +3,6 @@
 A Hamiltonian and a time go in, and a Qiskit circuit of bond gates comes out. That circuit and a
 device go in again, and native gates come out.
 
-Read the packages ``synthesis``, ``formulas``, ``states`` and ``routing``; then ``compile``, which
-joins them, ``final_gates``, ``couplers``, ``cost`` and ``folding``.
+Read the packages ``synthesis``, ``formulas``, ``states`` and ``routing``; then ``choice`` and
+``compile``, which join them, ``final_gates``, ``couplers``, ``cost`` and ``folding``.
 """

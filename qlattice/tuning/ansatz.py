@@ -3,26 +3,32 @@
 A *guarded* circuit cannot empty a slice. It starts from ``slice_product_circuit``, its gates along
 a slice leave |00⟩ alone, and between slices it has only phases. An *open* circuit uses any real
 gates. It is cheaper and of constant depth, but fits only long slices that are well filled.
+
+A circuit *for a device* has its gates in an order that is cheap on few couplers. A guarded one has
+more gates along the slices for each one across them. An open one runs on a line of qubits, in
+column order: two neighbouring columns interleave to meet, and each of those swaps is a gate too.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import combinations, product
+from itertools import combinations, count, product
 
 import numpy as np
 from qiskit import QuantumCircuit
 
 from qlattice.compiler.states.schmidt import MAX_SCHMIDT_QUBITS, schmidt_circuit
 from qlattice.compiler.states.slice_products import slice_product_circuit
-from qlattice.compiler.synthesis.gate_list import apply_matrix, unitary_circuit
+from qlattice.compiler.synthesis.gate_list import SWAP, apply_matrix, unitary_circuit
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.geometry.topology import band_count
 from qlattice.model.bonds import lattice_bonds
 from qlattice.records import Record
 from qlattice.simulation.kernels.adjoint import exponentials
 
+# Two columns of N sites take N (N − 1) / 2 swaps to interleave.
+_TALLEST_ON_A_LINE = 4
 Parts = Iterator[tuple[np.ndarray, tuple[int, ...]]]
 """The factors of a state, each with its qubits."""
 
@@ -58,6 +64,8 @@ class Slot:
     rows: int = 1
     columns: int = 1
     """How many of each it spans."""
+    swaps: bool = False
+    """Whether its two qubits then change places on the line."""
 
     @property
     def size(self) -> int:
@@ -68,8 +76,20 @@ def slot_name(layer: int, row: int, column: int) -> str:
     return f"{layer},{row},{column}"
 
 
-def slots(lattice: ForkLattice, guarded: bool, sweeps: int, start_layers: int = 2) -> list[Slot]:
+def slots(
+    lattice: ForkLattice,
+    guarded: bool,
+    sweeps: int,
+    start_layers: int = 2,
+    for_device: bool = False,
+) -> list[Slot]:
     """In time order. Adding a sweep keeps the earlier layers' numbers."""
+    found = [
+        Slot(0, q % lattice.slices, q // lattice.slices, "site", (q,))
+        for q in range(lattice.num_qubits)
+    ]
+    if for_device and sweeps and not guarded:
+        return found + _on_a_line(lattice, sweeps)
     along = ("guarded" if sweeps else "real guarded") if guarded else "real"
     across = "phase" if guarded else "real"
     even = (along, "even")
@@ -77,14 +97,50 @@ def slots(lattice: ForkLattice, guarded: bool, sweeps: int, start_layers: int = 
     up = (across, "up")
     diagonal = (across, "diagonal")
     sweep = [up, diagonal, even, odd] if guarded else [up, even, diagonal, odd]
-    found = [
-        Slot(0, q % lattice.slices, q // lattice.slices, "site", (q,))
-        for q in range(lattice.num_qubits)
-    ]
+    if for_device:
+        sweep += [even, odd]
     layers = [even, odd] * (start_layers // 2) + sweep * sweeps
     for layer, (family, direction) in enumerate(layers, 1):
         found += _layer(lattice, layer, family, direction)
     return found
+
+
+def fits_on_a_line(lattice: ForkLattice) -> bool:
+    """Whether an open circuit for it can be laid on a line, or on a ring, of couplers."""
+    is_even_ring = lattice.topology == "cylinder" and lattice.columns % 2 == 0
+    return lattice.slices <= _TALLEST_ON_A_LINE and (lattice.topology == "strip" or is_even_ring)
+
+
+def _on_a_line(lattice: ForkLattice, sweeps: int) -> list[Slot]:
+    """It begins and ends with each even column interleaved with the next."""
+    numbers = count(3)
+
+    def layer(direction: str, number: int | None = None) -> list[Slot]:
+        return list(_layer(lattice, number or next(numbers), "real", direction))
+
+    def crossings(parity: int, rises: Iterable[int], swaps: bool = True) -> list[Slot]:
+        layers = [_crossings(lattice, next(numbers), parity, rise, swaps) for rise in rises]
+        return [slot for own in layers for slot in own]
+
+    parting = range(1, lattice.slices)
+    meeting = parting[::-1]
+    found = layer("even", 1)
+    for sweep in range(sweeps):
+        found += crossings(0, parting) + layer("up") + crossings(1, meeting)
+        # The first gates between the odd columns start from those of the circuit with no sweep.
+        found += layer("odd", None if sweep else 2)
+        found += crossings(1, parting) + layer("up") + crossings(0, meeting) + layer("even")
+    return found + crossings(0, parting[:1], swaps=False)
+
+
+def _crossings(lattice: ForkLattice, layer: int, parity: int, rise: int, swaps: bool) -> list[Slot]:
+    """Join each site to the one that is so many slices higher, in the column before it."""
+    return [
+        Slot(layer, bond.row, bond.column, "real", (b, a + rise), rise + 1, 2, swaps)
+        for bond in lattice_bonds(lattice)
+        if bond.column % 2 == parity and bond.row + rise < lattice.slices
+        for a, b in [bond.qubits[:2]]
+    ]
 
 
 def _layer(lattice: ForkLattice, layer: int, family: str, direction: str) -> Iterator[Slot]:
@@ -111,9 +167,10 @@ class Angles(Record):
     values: dict[str, list[float]]
     start_layers: int = 2
     """Those along the slices, before the first sweep."""
+    for_device: bool = False
 
     def slots(self, lattice: ForkLattice) -> list[Slot]:
-        return slots(lattice, self.guarded, self.sweeps, self.start_layers)
+        return slots(lattice, self.guarded, self.sweeps, self.start_layers, self.for_device)
 
     def of(self, slot: Slot) -> list[float]:
         return self.values[slot_name(slot.layer, slot.row, slot.column)]
@@ -143,15 +200,22 @@ class Angles(Record):
             done = 0
             parts = iter(())
             circuit.compose(slice_product_circuit(lattice, logs), inplace=True)
+        # Each qubit starts on the wire from which the swaps bring it to its own.
+        wires = np.arange(lattice.num_qubits)
+        for slot in reversed(gates):
+            if slot.swaps:
+                wires[list(slot.qubits)] = wires[list(slot.qubits[::-1])]
         for state, qubits in parts:
-            circuit.compose(schmidt_circuit(state), qubits, inplace=True)
+            circuit.compose(schmidt_circuit(state), wires[list(qubits)].tolist(), inplace=True)
         made: dict[bytes, QuantumCircuit] = {}
         for slot in (slot for slot in gates if slot.layer > done):
-            gate = self._gate(slot)
+            gate = SWAP @ self._gate(slot) if slot.swaps else self._gate(slot)
             key = gate.tobytes()
             if key not in made:
                 made[key] = unitary_circuit(gate)
-            circuit.compose(made[key], slot.qubits, inplace=True)
+            circuit.compose(made[key], wires[list(slot.qubits)].tolist(), inplace=True)
+            if slot.swaps:
+                wires[list(slot.qubits)] = wires[list(slot.qubits[::-1])]
         return circuit
 
     def _open_pairs(self, logs: np.ndarray, first_layer: list[Slot]) -> Parts:

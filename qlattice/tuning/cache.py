@@ -14,7 +14,7 @@ from qlattice.records import Record
 
 Kept = TypeVar("Kept", bound=Record)
 # Raise this with any change to what is tuned, or how.
-_VERSION = 3
+_VERSION = 4
 _in_memory: dict[str, Record] = {}
 
 

@@ -23,7 +23,7 @@ from qlattice.geometry.lattice import ForkLattice
 from qlattice.model.hamiltonians import Hamiltonian
 from qlattice.model.projector.monte_carlo import check_no_sign_problem
 from qlattice.records import Record
-from qlattice.tuning.ansatz import Angles, Slot
+from qlattice.tuning.ansatz import Angles, Slot, fits_on_a_line
 from qlattice.tuning.assessment import Values, circuit_values, ground_values
 from qlattice.tuning.cache import cached
 from qlattice.tuning.optimise import Sharing, copied, grown, is_at_an_end, nudged, optimised
@@ -48,6 +48,8 @@ _COPY_ITERATIONS = 66
 _START_ITERATIONS = 600
 _POLISH_ITERATIONS = 1000
 _POLISH_WORK = _POLISH_ITERATIONS << _QUICK_QUBITS
+# A sweep on a line has half as many gates again, and settles more slowly.
+_MORE_ON_A_LINE = 2
 # A sweep that leaves this share of the error was not worth it, and no more are tried.
 _STALLED = 0.9
 
@@ -116,12 +118,15 @@ class _Tuner:
     Tuning every circuit on the way to its own minimum takes twice as long, and ends in a worse one.
     """
 
-    def __init__(self, h: Hamiltonian, guarded: bool, seed: int, progress: Progress) -> None:
+    def __init__(
+        self, h: Hamiltonian, guarded: bool, seed: int, progress: Progress, for_device: bool = False
+    ) -> None:
         self.h = h
         self.guarded = guarded
         self.seed = seed
         self.progress = progress
         lattice = h.lattice
+        self.for_device = for_device and (guarded or fits_on_a_line(lattice))
         columns = max(8, _CHECKED_QUBITS // lattice.slices)
         columns += (lattice.columns - columns) % 2
         self.checked = replace(lattice, columns=min(lattice.columns, columns))
@@ -130,7 +135,7 @@ class _Tuner:
         return self.h.strongest_part(lattice)
 
     def _key(self, lattice: ForkLattice, *details: object) -> tuple:
-        return self._on(lattice), _extra(self.h), self.guarded, self.seed, *details
+        return self._on(lattice), _extra(self.h), self.guarded, self.seed, self.for_device, *details
 
     def _sharing(self, lattice: ForkLattice) -> Sharing:
         is_even_ring = lattice.topology != "strip" and lattice.columns % 2 == 0
@@ -144,6 +149,8 @@ class _Tuner:
         def tick(share: float) -> None:
             self.progress(f"Tuning {part} on {lattice}", round(100 * share), 100)
 
+        if self.for_device and start.sweeps and not self.guarded:
+            iterations *= _MORE_ON_A_LINE
         return optimised(self._on(lattice), start, sharing, iterations, tick)
 
     def _rough(self, lattice: ForkLattice, sweeps: int) -> Angles:
@@ -157,7 +164,7 @@ class _Tuner:
                 start = copied(lattice, (smaller, self._polished(smaller, sweeps)))
                 return self._optimised(lattice, start, sharing, _COPY_ITERATIONS)
             fewer = self._rough(lattice, sweeps - 1) if sweeps else None
-            start = grown(fewer, lattice, self.guarded, sweeps, sharing, self.seed)
+            start = grown(fewer, lattice, self.guarded, sweeps, sharing, self.seed, self.for_device)
             return self._optimised(lattice, start, sharing, _ROUGH_ITERATIONS)
 
         return cached(Angles, self._key(lattice, "rough", sweeps), compute)
@@ -269,7 +276,12 @@ def _has_stalled(levels: list[Level]) -> bool:
 
 
 def tune_ground_state(
-    h: Hamiltonian, tolerance: float | None, sweeps: int | None, seed: int, progress: Progress
+    h: Hamiltonian,
+    tolerance: float | None,
+    sweeps: int | None,
+    seed: int,
+    progress: Progress,
+    for_device: bool = False,
 ) -> TunedCircuit:
     """If no circuit meets the tolerance, the best one, marked so."""
     check_tunable(h)
@@ -279,7 +291,7 @@ def tune_ground_state(
     tried = []
     with threadpool_limits(1, "blas"):
         for guarded in (False, True) if is_long and any(h.split) else (True,):
-            for tuned in _Tuner(h, guarded, seed, progress).circuits(sweeps):
+            for tuned in _Tuner(h, guarded, seed, progress, for_device).circuits(sweeps):
                 if tuned.angles.sweeps == sweeps or (sweeps is None and _meets(tuned, goal)):
                     return tuned
                 tried.append(tuned)
@@ -305,6 +317,7 @@ def ground_state_circuit(
     *,
     tolerance: float | None = None,
     sweeps: int | None = None,
+    for_device: bool = False,
     seed: int = 1,
     progress: Progress = no_progress,
 ) -> QuantumCircuit:
@@ -317,6 +330,8 @@ def ground_state_circuit(
         tolerance: The relative error allowed in the energy; 0.005 by default. The circuit with the
             fewest sweeps that meets it is returned.
         sweeps: In place of ``tolerance``, from 0 to 8. With 0, the state is a product over slices.
+        for_device: Put the gates in an order that is cheap on a device's few couplers. A sweep
+            then has more gates; see docs/ground-state.md.
         seed: Of the angles from which the tuning starts.
         progress: Called with the name of a task, the work done, and the work in all.
 
@@ -336,7 +351,8 @@ def ground_state_circuit(
     if tolerance is not None and not 0 < check_real("tolerance", tolerance) < 1:
         raise InputError(f"tolerance is {tolerance}; give a number between 0 and 1")
     sweeps = None if sweeps is None else check_int("sweeps", sweeps, 0, MAX_SWEEPS)
-    tuned = tune_ground_state(h, tolerance, sweeps, check_int("seed", seed, least=0), progress)
+    seed = check_int("seed", seed, least=0)
+    tuned = tune_ground_state(h, tolerance, sweeps, seed, progress, for_device)
     if tuned.unmet_tolerance:
         raise InputError(f"{shortfall(tuned)}; raise the tolerance, or give sweeps")
     return tuned.angles.circuit(h.lattice)

@@ -35,18 +35,22 @@ def grown(
     sweeps: int,
     sharing: Sharing,
     seed: int,
+    for_device: bool = False,
 ) -> Angles:
     """Parameters for this many sweeps, from those for fewer."""
     rng = np.random.default_rng([seed, sweeps])
     fresh: dict[Hashable, list[float]] = {}
     values = {}
     known = angles.values if angles else {}
-    for slot in slots(lattice, guarded, sweeps):
+    for slot in slots(lattice, guarded, sweeps, for_device=for_device):
         name = slot_name(slot.layer, slot.row, slot.column)
         old = known.get(name, [])
         new = fresh.setdefault(sharing(slot), rng.normal(0, _NUDGE, slot.size).tolist())
         values[name] = old + new[len(old) :]
-    return Angles(guarded=guarded, sweeps=sweeps, values=values)
+    found = Angles(guarded=guarded, sweeps=sweeps, values=values)
+    if for_device:
+        found.for_device = True
+    return found
 
 
 def nudged(angles: Angles, lattice: ForkLattice, start_layers: int, seed: int) -> Angles:
@@ -124,7 +128,7 @@ def copied(
     is_pinched = angles.guarded & (
         chances.sum(axis=1) < _PINCHED_LENGTH * (1 - (1 - chances).prod(axis=1))
     )
-    for slot in slots(target, angles.guarded, angles.sweeps):
+    for slot in slots(target, angles.guarded, angles.sweeps, for_device=angles.for_device):
         source, known = ring
         column = slot.column % 2
         if strip and is_at_an_end(slot, target):
@@ -141,4 +145,4 @@ def copied(
         if slot.layer == 0 and is_pinched[row]:
             found = [found[0] + math.log(source.columns / target.columns) / 2]
         values[slot_name(slot.layer, slot.row, slot.column)] = found
-    return Angles(guarded=angles.guarded, sweeps=angles.sweeps, values=values)
+    return angles.model_copy(update={"values": values})

@@ -170,11 +170,11 @@ def gates(terms, kappa=-0.5, device=None, order=1, steps=1):
 def test_what_terms_cost():
     lattice, general = ql.ForkLattice(3, 4), 4 * (17 + 8 + 8)
     fields = [("XYZ"[q % 3], [q], 0.1 * q) for q in range(12)]
-    assert gates(fields, [-1, -0.5, 0]) == gates([]) == 124
+    assert gates(fields, [-1, -0.5, 0]) == gates([]) == 116
     for parts in (["NN"], ["ZZ"], ["XX", "YY"], ["NX", "XN"], ["NNNN"], ["NN", "XXZZ", "YYZZ"]):
         assert gates(on_bonds(lattice, *((x, 0.3) for x in parts))) <= general
-    assert gates([("XY", [0, 3], 0.2), ("ZX", [0, 3], 0.1)]) <= 124 + 3
-    assert gates([("XYZ", [0, 5, 10], 0.2)]) == 124 + 4
+    assert gates([("XY", [0, 3], 0.2), ("ZX", [0, 3], 0.1)]) <= 116 + 3
+    assert gates([("XYZ", [0, 5, 10], 0.2)]) == 116 + 4
 
 
 @pytest.mark.parametrize("order", [1, 2])

@@ -1,5 +1,6 @@
 from functools import partial
 
+import networkx as nx
 import numpy as np
 import pytest
 from qiskit.quantum_info import Statevector, random_statevector
@@ -14,8 +15,10 @@ from qlattice.experiments.kinds import ground_state as kind
 from qlattice.geometry.packing import pack_indices, unpack_arrays
 from qlattice.geometry.topology import TOPOLOGIES
 from qlattice.model.settings import energy_settings
+from qlattice.simulation.noise.fake_devices import fake_device
 from qlattice.tuning import assessment, cache, ground_state
 from qlattice.tuning.ansatz import slots
+from qlattice.tuning.landscape import Landscape
 from qlattice.tuning.optimise import copied, grown
 
 pytestmark = pytest.mark.usefixtures("no_drawing")
@@ -214,3 +217,35 @@ def test_direct_preparation_gives_cdt_and_is_named_as_the_cure(cli):
         'preparation = "direct"'
         in ql.dry_run(experiment("equilibrium", 2, 3), backend="fake_heron")["refusal"]
     )
+
+
+@pytest.mark.parametrize("lattice", [ql.ForkLattice(3, 4), ql.ForkLattice(4, 3, "strip")])
+def test_the_circuit_on_a_line_has_the_energy_that_was_tuned(lattice):
+    h = ql.ActionHamiltonian(lattice, -0.25, hop=(1, 1, 1), split=(1, 0.5, 0.25))
+    angles = grown(None, lattice, False, 2, lambda slot: slot, 1, for_device=True)
+    landscape = Landscape(h, angles, lambda slot: slot)
+    point = 10 * landscape.start
+    circuit = landscape.angles(point).circuit(lattice)
+    energy = Statevector(circuit).expectation_value(h.to_sparse_pauli_op())
+    assert energy == pytest.approx(landscape(point)[0])
+    pairs = [item.qubits for item in circuit.data if item.name == "cz"]
+    assert max(degree for _, degree in nx.Graph(pairs).degree) == 2
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("backend, qiskits", [("fake_heron", 529), ("fake_nighthawk", 374)])
+def test_a_device_gets_the_main_job_for_four_fifths_of_qiskits_gates(backend, qiskits):
+    main_job = ql.load_experiment("ground_state").replace(tolerance=0.0043, seed=1)
+    plan = ql.dry_run(main_job, backend=backend, noise_extrapolation=False)
+    assert plan["experiment"]["experiment"]["for_device"]
+    assert plan["circuits"]["geometry"]["two_qubit_gates"] <= 0.8 * qiskits
+
+
+@pytest.mark.long
+def test_102_qubits_on_a_line():
+    h = ql.ActionHamiltonian(
+        ql.ForkLattice(3, 34, "strip"), -0.25, hop=(1, 1, 1), split=(1, 0.5, 0.25)
+    )
+    circuit = ql.ground_state_circuit(h, tolerance=0.003, for_device=True)
+    for name in ("fake_boston", "fake_berlin"):
+        assert ql.compile_circuit(circuit, fake_device(name)).count_ops()["cz"] <= 1200

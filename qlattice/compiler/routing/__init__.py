@@ -10,7 +10,7 @@ A circuit and a device's target go in; gates on the device's couplers come out. 
    less the ``final_swaps`` if only shots are wanted.
 
 A circuit on neighbours in a ring skips steps 2 and 3: ``ring_router`` lays it on one of the
-device's ``rings``.
+device's ``rings``. Gates that are no bonds go from ``plain_gates`` to the package ``general``.
 
 The annealers (on ``random_numbers``) choose among valid circuits, so a wrong cost in them can only
 waste gates.

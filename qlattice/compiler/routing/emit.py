@@ -14,6 +14,7 @@ from qlattice.compiler.routing.bridges import edges_among
 from qlattice.compiler.routing.device import Device
 from qlattice.compiler.routing.final_swaps import without_final_swaps
 from qlattice.compiler.routing.layers import BondLayer, needs_routing
+from qlattice.compiler.routing.plain_gates import routed_to
 from qlattice.compiler.routing.ring_router import RingRouter
 from qlattice.compiler.routing.routed_segment import RoutedSegment
 from qlattice.compiler.routing.schedule.operations import PlacedBond
@@ -21,6 +22,8 @@ from qlattice.compiler.routing.search import Router
 from qlattice.compiler.routing.segments import Segment, is_phase, split_segments
 from qlattice.compiler.synthesis.exchange import exchange_circuit
 from qlattice.compiler.synthesis.synthesizer import Synthesizer
+
+_SIZES = {"cx": 1, "cz": 1, "rzz": 1, "swap": 3}
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,12 @@ class RoutedCircuit:
     final: np.ndarray
     ends_cancel: bool = False
     """Whether the one-qubit gates at the ends of its parts are made to undo each other."""
+
+    @property
+    def two_qubit_gates(self) -> int:
+        """In CZs or RZZs."""
+        counts = (part.count_ops() for part in self.parts)
+        return sum(size * count.get(name, 0) for count in counts for name, size in _SIZES.items())
 
 
 def emit_circuit(
@@ -44,12 +53,9 @@ def emit_circuit(
     device = router.device
     seed = router.seed
     segments = split_segments(layers)
-    # The preparation is routed backwards, so that it ends where the first bonds want the qubits.
     sites = router.sites_at(segments[0].start)
-    backwards, initial = _route_other(
-        _unrolled(layers[0].prelude).reverse_ops(), device, sites, seed
-    )
-    parts = [backwards.reverse_ops()]
+    preparation, initial = _route_preparation(layers[0].prelude, device, sites, seed)
+    parts = [preparation]
     on_a_ring = isinstance(router, RingRouter)
     made: dict[tuple, QuantumCircuit] = {}
     for segment in segments:
@@ -133,6 +139,17 @@ def _segment_circuit(
 @lru_cache(maxsize=256)
 def _exchange(unitary: bytes) -> QuantumCircuit | None:
     return exchange_circuit(np.frombuffer(unitary, complex).reshape(4, 4))
+
+
+def _route_preparation(
+    part: QuantumCircuit, device: Device, sites: np.ndarray, seed: int
+) -> tuple[QuantumCircuit, np.ndarray]:
+    """It is routed backwards, so that it ends where the first bonds want the qubits."""
+    found = routed_to(part, sites, device) if needs_routing(part) else None
+    if found:
+        return found
+    backwards, initial = _route_other(_unrolled(part).reverse_ops(), device, sites, seed)
+    return backwards.reverse_ops(), initial
 
 
 def _unrolled(part: QuantumCircuit) -> QuantumCircuit:

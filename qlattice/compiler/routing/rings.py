@@ -6,6 +6,7 @@ best few rings of each length are kept, until none of them can be improved.
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from typing import NamedTuple
 
@@ -109,6 +110,21 @@ def closed_rings(device: Device, qubits: int, gates: float) -> dict[int, list[in
     search = _Search(device, gates)
     best = search.best_by_length(qubits + _DETOUR)
     return {length: search.in_order(best[length]) for length in sorted(best)}
+
+
+class Rings:
+    """Those of one device. Circuits of about the same size and depth share one search."""
+
+    def __init__(self, device: Device) -> None:
+        self.device = device
+        self._found: dict[tuple[int, int], dict[int, list[int]]] = {}
+
+    def near(self, qubits: int, gates: float) -> dict[int, list[int]]:
+        """As ``closed_rings``."""
+        key = (qubits, 2 ** math.ceil(math.log2(max(1, gates))))
+        if key not in self._found:
+            self._found[key] = closed_rings(self.device, *key)
+        return self._found[key]
 
 
 def swap_free_lengths(target: Target, qubits: int) -> list[int]:

@@ -86,6 +86,8 @@ class Pattern:
     fractional: bool = False
     swap: bool = False
     """Whether it also exchanges a and b, which takes no more gates."""
+    equal_hops: bool = False
+    """Whether it needs the state |01⟩ − |10⟩ to get one phase, whatever the control."""
 
     @property
     def name(self) -> str:
@@ -124,6 +126,9 @@ class Pattern:
     def suits(self, exponents: np.ndarray) -> bool:
         """With two controls, a pattern needs splits at k = 0 alone and no phase between them."""
         if len(exponents) != self.controls + 1:
+            return False
+        hop_phases = (GIVENS @ exponents @ GIVENS.T)[:, 1, 1]
+        if self.equal_hops and abs(hop_phases - hop_phases[0]).max() > 1e-12:
             return False
         extra = [*exponents[1:, 3].ravel(), *exponents.trace(axis1=1, axis2=2)]
         return self.controls == 1 or abs(np.array(extra)).max() < 1e-12
@@ -279,6 +284,7 @@ _CZ_PATTERNS = (
     "ab ua ab ab db ua ab ua ab db ab ua ab ab db ab",
 )
 PATTERNS = (
+    *(Pattern("ab ab ua ab ua ab ab", swap=swap, equal_hops=True) for swap in (False, True)),
     *(Pattern(text, swap=swap) for text in _CZ_PATTERNS for swap in (False, True)),
     Pattern("ab da ua ab da ab ua ab da ab ua da ab", fractional=True),
     Pattern("ab ua ab ua ab db ab ab ua ab db ab ua ab db", fractional=True),

@@ -136,11 +136,22 @@ def pair_cost(unitary: np.ndarray) -> int:
     return gates.two_qubit_gates
 
 
-def unitary_circuit(unitary: np.ndarray) -> QuantumCircuit:
-    """Of one qubit or two."""
+def _gates_for(unitary: np.ndarray) -> GateList:
     gates = GateList(len(unitary) // 2)
     if gates.width == 1:
         gates.u(unitary + 0j, 0)
     else:
         gates.pair(unitary)
+    return gates
+
+
+def unitary_circuit(unitary: np.ndarray) -> QuantumCircuit:
+    """Of one qubit or two, up to a phase."""
+    return _gates_for(unitary).to_circuit()
+
+
+def exact_circuit(unitary: np.ndarray) -> QuantumCircuit:
+    """As ``unitary_circuit``, and with the right phase."""
+    gates = _gates_for(unitary)
+    gates.phase = float(np.angle(np.vdot(gates.matrix(), unitary)))
     return gates.to_circuit()

@@ -93,6 +93,10 @@ class Kind(ABC, Generic[Keys, Found]):
         """Values for the keys that the file leaves to us. This may take long."""
         return {}
 
+    def choices_for_a_device(self) -> dict[str, Any]:
+        """Further values, where the qubits have few couplers."""
+        return {}
+
     @property
     def state_vector_qubits(self) -> int:
         """What Aer would need to hold; 0 if it would choose another method."""

@@ -71,6 +71,7 @@ _SHARE_OF_THE_ENDS = 0.15
 class GroundStateKeys(MoveKeys):
     sweeps: int | None = Field(None, ge=0, le=MAX_SWEEPS)
     tolerance: float | None = Field(None, gt=0, lt=1)
+    for_device: bool | None = None
     terms: OwnTerms | None = None
     monte_carlo_samples: Samples = 400_000
 
@@ -115,6 +116,11 @@ class GroundState(LatticeKind[GroundStateKeys, GroundStateResult]):
         check_tunable(self.hamiltonian)
         self.rules = ground_rules(self.hamiltonian)
 
+    def choices_for_a_device(self) -> dict[str, object]:
+        """A number of sweeps keeps its usual meaning, since those for a device are longer."""
+        is_open = self.keys.for_device is None and self.keys.sweeps is None
+        return {"for_device": True} if is_open else {}
+
     def observer(self) -> EnergyObserver:
         return EnergyObserver(self.hamiltonian, self.rules)
 
@@ -122,8 +128,14 @@ class GroundState(LatticeKind[GroundStateKeys, GroundStateResult]):
         """Another machine might tune other angles, so a run keeps its own."""
         if stores and stores[0].is_planned:
             return stores[0].details(TunedCircuit)
+        keys = self.keys
         return tune_ground_state(
-            self.hamiltonian, self.keys.tolerance, self.keys.sweeps, self.run.seed, self.progress
+            self.hamiltonian,
+            keys.tolerance,
+            keys.sweeps,
+            self.run.seed,
+            self.progress,
+            bool(keys.for_device),
         )
 
     def batch(self, stores: list[BatchStore], index: int) -> Batch:

@@ -11,6 +11,7 @@ from qlattice.backends.base import Backend
 from qlattice.backends.local import LocalBackend
 from qlattice.backends.plan import BatchPlan
 from qlattice.backends.planning import plan_batch
+from qlattice.backends.providers import PROVIDERS
 from qlattice.backends.remote.interface import RemoteService
 from qlattice.backends.select import local_backend_type, open_service
 from qlattice.backends.store import BatchStore, revision_of
@@ -46,6 +47,8 @@ class Planned:
         """Make the choices that the experiment leaves open, such as the number of steps."""
         kind = cls(request, progress).kind
         choices = kind.choices()
+        if PROVIDERS[request.profile.provider].has_few_couplers:
+            choices |= kind.choices_for_a_device()
         planned = cls(replace(request, experiment=request.experiment.replace(**choices)), progress)
         planned.warnings = [text for text in kind.warnings if text not in planned.kind.warnings]
         for text in planned.warnings:
