@@ -12,7 +12,7 @@ from qiskit import transpile
 from qiskit_ibm_runtime.fake_provider import FakeBoston
 
 import qlattice as ql
-from qlattice.backends.local import FakeDevice
+from qlattice.backends.fake import FakeDevice
 from qlattice.backends.profiles import load_profile
 from qlattice.compiler.formulas.known_bits import use_known_bits
 from qlattice.simulation.samples import measured

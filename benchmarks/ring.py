@@ -42,21 +42,29 @@ def gates():
 
 
 def within_budget(tables):
-    """The most second-order steps that fit, their CZs, and the time that they reach."""
+    """Of the order that gets furthest: the steps that fit, their CZs, and the time reached."""
     experiment = ql.load_experiment(tables).replace(snapshots=1)
+    found = (furthest(experiment.replace(order=order)) for order in (1, 2))
+    time, order, steps, count = max(filter(None, found))
+    return f"{steps} of order {order}", f"{count:,}", f"{time:.2f}"
+
+
+def furthest(experiment):
     device = fake_device("fake_boston")
 
     def count(steps):
         circuit = kind_of(experiment.replace(steps=steps)).batch([], 0).circuits["time-1"]
         return ql.compile_circuit(circuit, device).count_ops()["cz"]
 
-    steps = 1
+    steps = 0
     while count(steps + 1) <= BUDGET:
         steps += 1
+    if not steps:
+        return None
     times = np.arange(0.05, 4, 0.05)
     errors = (kind_of(experiment.replace(time=t)).trotter_error().at(steps) for t in times)
     first_too_coarse = next(time for time, error in zip(times, errors) if error > 0.01)
-    return steps, f"{count(steps):,}", f"{first_too_coarse - 0.05:.2f}"
+    return first_too_coarse - 0.05, experiment.settings.order, steps, count(steps)
 
 
 def budget():

@@ -13,6 +13,7 @@ from qlattice.analysis.bias_forecast import BiasForecast
 from qlattice.analysis.mitigation import Readout
 from qlattice.analysis.noisy_shots import NoisyShots
 from qlattice.analysis.readers import Biases, Estimates, Reader
+from qlattice.analysis.rescaling import rescale_sum
 from qlattice.analysis.rules import ShotRules
 from qlattice.analysis.tally import Draws, Tally, estimates_from
 from qlattice.backends.store import BatchStore
@@ -168,6 +169,13 @@ class EnergyReader(Reader):
             for setting, shots in zip(self._settings, self._shots)
         ]
         return [{"energy": total} for total in np.sum(by_setting, axis=0)]
+
+    def rescaled(self) -> Estimates | None:
+        if not all(shots.echo_power for shots in self._shots):
+            return {}
+        pairs = zip(self._settings, self._shots)
+        found = rescale_sum([(setting.terms, *shots.with_echo()) for setting, shots in pairs])
+        return {"energy": found} if found else None
 
     def biases(self, circuits: Circuits, ideal: Mapping[str, Sample]) -> Biases:
         with_readout = []

@@ -5,7 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from qlattice.analysis.reading import UNKNOWN_TRUNCATION
-from qlattice.analysis.result import ErrorCheck, Quote, Result, Stage, Value
+from qlattice.analysis.result import ErrorCheck, Quote, Result, Stage, Value, stages_to_quote
+
+_ADVICE = {
+    "kept": "Quote the valid shots{}, and say that the bars leave out gate and readout errors.",
+    "mitigated": "Quote the stage mitigated{}, and say that the bars leave out gate errors.",
+    "extrapolated": "Quote the stage extrapolated{}. Its bars hold the shot noise and the error of "
+    "the extrapolation. They leave out coherent errors, such as over-rotations, which the folds do "
+    "not amplify.",
+    "rescaled": "Quote the stage rescaled{}. Its bars hold the shot noise and an allowance for its "
+    "own bias. Without twirling they leave out coherent errors, which an echo undoes.",
+}
 
 
 def _spread(value: Value) -> np.ndarray:
@@ -14,12 +24,8 @@ def _spread(value: Value) -> np.ndarray:
 
 def _best(stages: dict[str, Stage]) -> Stage:
     """The circuit's values with as little noise as they can be had."""
-    return (
-        stages.get("ideal")
-        or stages.get("extrapolated")
-        or stages.get("mitigated")
-        or stages["kept"]
-    )
+    quoted = stages_to_quote(stages)
+    return stages.get("ideal") or {name: stages[stage][name] for name, stage in quoted.items()}
 
 
 def trotter_errors(stages: dict[str, Stage], halved: dict[str, Stage] | None, order: int) -> Stage:
@@ -91,24 +97,27 @@ def quench_checks(result: Result, halved: bool) -> dict[str, ErrorCheck]:
 
 
 def stage_to_quote(result: Result) -> Quote:
-    """The best stage that the deepest circuit has."""
+    """For each observable, the best stage that the deepest circuit has."""
     last = result.snapshots[-1] if result.snapshots else result.ensemble
     stages = last.observables if last else {}
-    if "extrapolated" in stages:
-        text = (
-            "Quote the stage extrapolated. Its bars hold the shot noise and the error of the "
-            "extrapolation. They leave out coherent errors, such as over-rotations, which the "
-            "folds do not amplify."
-        )
-        if result.backend and not result.backend.readout_calibrated:
-            text += " They leave out readout errors too."
-        if result.snapshots:
-            text += " A circuit with no two-qubit gate needs no extrapolation."
-        return Quote(stage="extrapolated", text=text)
-    stage, name = (
-        ("mitigated", "the stage mitigated")
-        if "mitigated" in stages
-        else ("kept", "the valid shots")
+    quoted = stages_to_quote(stages)
+    names_by_stage: dict[str, list[str]] = {}
+    for name, stage in quoted.items():
+        names_by_stage.setdefault(stage, []).append(name)
+    sentences = []
+    for stage in reversed(_ADVICE):
+        if stage in names_by_stage or (stage == "kept" and not quoted):
+            which = f" for {', '.join(names_by_stage[stage])}" if len(names_by_stage) > 1 else ""
+            sentences.append(_ADVICE[stage].format(which))
+    if (
+        "extrapolated" in names_by_stage
+        and result.backend
+        and not result.backend.readout_calibrated
+    ):
+        sentences.append("Readout errors were not extrapolated.")
+    if result.snapshots and {"extrapolated", "rescaled"} & set(names_by_stage):
+        sentences.append("A circuit with no two-qubit gate needs no correction for gates.")
+    leading = next((name for name in quoted if name != "energy"), None)
+    return Quote(
+        stage=quoted.get(leading or "", "kept"), text=" ".join(sentences), by_observable=quoted
     )
-    errors = "gate errors" if stage == "mitigated" else "gate and readout errors"
-    return Quote(stage=stage, text=f"Quote {name}, and say that the bars leave out {errors}.")

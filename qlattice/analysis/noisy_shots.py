@@ -7,10 +7,11 @@ from qiskit import QuantumCircuit
 
 from qlattice.analysis.bias_forecast import BiasForecast
 from qlattice.analysis.mitigation import Readout
+from qlattice.analysis.rescaling import Measured
 from qlattice.analysis.rules import ShotRules
 from qlattice.analysis.signal import has_signal
 from qlattice.analysis.tally import Tally
-from qlattice.backends.plan import NOISE_SCALES, READOUT_LABELS, folded_label
+from qlattice.backends.plan import NOISE_SCALES, READOUT_LABELS, echo_label, folded_label
 from qlattice.backends.store import BatchStore
 from qlattice.errors import InputError
 from qlattice.simulation.samples import Sample
@@ -46,6 +47,20 @@ class NoisyShots:
     def is_folded(self) -> bool:
         """Whether it was also run with its noise amplified."""
         return folded_label(self.label, NOISE_SCALES[0]) in self.store.counts
+
+    @property
+    def echo_power(self) -> float | None:
+        """Its errors over those of its echo; None if it has no echo."""
+        return self.store.plan.echo_powers.get(self.label)
+
+    def with_echo(self) -> tuple[Measured, Measured, float]:
+        """Its own shots, those of its echo, and ``echo_power``."""
+        echo = NoisyShots(self.store, echo_label(self.label))
+        is_calibrated = bool(self.readout and echo.readout)
+        own, echoed = (
+            Measured(x.tally, x.readout if is_calibrated else None) for x in (self, echo)
+        )
+        return own, echoed, self.echo_power or 1.0
 
     def has_signal(self, rules: ShotRules) -> bool:
         """Whether enough of the ideal circuit is left to extrapolate to it."""

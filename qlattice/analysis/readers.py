@@ -10,6 +10,7 @@ import numpy as np
 
 from qlattice.analysis.mitigation import MAX_DENSE_QUBITS, mitigate
 from qlattice.analysis.noisy_shots import NoisyShots
+from qlattice.analysis.rescaling import rescale
 from qlattice.analysis.rules import ShotRules
 from qlattice.analysis.tally import Draws, Tally, estimates_from
 from qlattice.classical.observables import sums_of_lengths
@@ -45,6 +46,10 @@ class Reader(ABC):
     @abstractmethod
     def scaled(self) -> list[Draws]:
         """At each scale of the noise; or nothing, if too few shots are valid."""
+
+    @abstractmethod
+    def rescaled(self) -> Estimates | None:
+        """By the echo. None, if too little signal is left."""
 
     @abstractmethod
     def biases(self, circuits: Circuits, ideal: Mapping[str, Sample]) -> Biases:
@@ -153,6 +158,9 @@ class GeometryReader(Reader):
         assert shots.readout
         noisier = [mitigate(self.rules, x, shots.readout, shots.rng)[0] for x in tallies[1:]]
         return [self._mitigated_draws, *noisier]
+
+    def rescaled(self) -> Estimates | None:
+        return rescale(self.rules.encoding, self.rules.correctable, *self.shots.with_echo())
 
     def biases(self, circuits: Circuits, ideal: Mapping[str, Sample]) -> Biases:
         label = self.shots.label

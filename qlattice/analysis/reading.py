@@ -1,4 +1,4 @@
-"""One pipeline takes shots through the stages: raw, kept, mitigated, extrapolated and ideal."""
+"""One pipeline takes shots through the stages: from raw to rescaled, and then ideal."""
 
 from __future__ import annotations
 
@@ -12,7 +12,15 @@ from qlattice.analysis.ensemble import Ensemble
 from qlattice.analysis.extrapolation import LEFT_OUT, extrapolate
 from qlattice.analysis.noisy_shots import NoisyShots
 from qlattice.analysis.readers import Biases, Estimates, GeometryReader, Reader
-from qlattice.analysis.result import Geometry, Reading, Shown, Stage, Value, stage_of
+from qlattice.analysis.result import (
+    Geometry,
+    Reading,
+    Shown,
+    Stage,
+    Value,
+    stage_of,
+    stages_to_quote,
+)
 from qlattice.analysis.rules import ShotRules
 from qlattice.backends.store import BatchStore
 from qlattice.classical.convergence import TOO_MANY_GEOMETRIES
@@ -25,7 +33,7 @@ MAX_LISTED_GEOMETRIES = 1000
 _MOST_LISTED_FORKS = 6000
 _TYPICAL = 4
 UNKNOWN_TRUNCATION = "truncation of unknown size"
-_STAGES = ("raw", "kept", "mitigated", "extrapolated")
+_STAGES = ("raw", "kept", "mitigated", "extrapolated", "rescaled")
 
 
 @dataclass(frozen=True)
@@ -140,9 +148,20 @@ class Shots:
         except InputError:  # Some new draw of the shots had none that was valid.
             self._put("kept", self._geometries.independent)
             self.warnings.append("Too few shots were valid to correct them for noise; take more.")
+        if self._noise.echo_power:
+            self._rescale(reader)
         if self._noise.exposure and ideal.circuits:
             for stage, biases in reader.biases(ideal.circuits, ideal.samples).items():
                 self._biases.setdefault(stage, {}).update(biases)
+
+    def _rescale(self, reader: Reader) -> None:
+        found = reader.rescaled()
+        self._put("rescaled", found or {})
+        if found is None:
+            self.warnings.append(
+                f"In {self._noise.label}, the echo has too little signal to rescale by, so no such "
+                "number is given; use a shorter circuit."
+            )
 
     def _extrapolate(self, reader: Reader) -> None:
         if not self._noise.is_folded:
@@ -160,7 +179,7 @@ class Shots:
 
     @property
     def stages(self) -> dict[str, Estimates]:
-        """Those that the shots reached, with the best last."""
+        """Those that the shots reached, in their order."""
         reached = {"kept": {}, **self._stages}
         return {stage: reached[stage] for stage in _STAGES if stage in reached}
 
@@ -181,7 +200,8 @@ class Shots:
 
     def best_estimates(self) -> Estimates:
         """Of each observable from its best stage, with any truncation error added to its error."""
-        best = {name: x for stage in self.stages.values() for name, x in stage.items()}
+        stages = self.stages
+        best = {name: stages[stage][name] for name, stage in stages_to_quote(stages).items()}
         return {
             name: replace(x, error=np.hypot(x.error, self._truncation_errors.get(name, 0)))
             for name, x in best.items()
@@ -198,6 +218,9 @@ class Shots:
             for name, value in values.items():
                 if stage == "extrapolated":
                     value.leaves_out = LEFT_OUT
+                elif stage == "rescaled":
+                    if self._noise.tally.group_of is None:
+                        value.leaves_out = LEFT_OUT
                 elif self.has_unknown_truncation:
                     value.leaves_out = UNKNOWN_TRUNCATION
                 elif name in truncated.get(stage, {}):

@@ -56,6 +56,19 @@ def stage_of(estimates: Mapping[str, Estimate]) -> Stage:
     return {name: Value.of(estimate) for name, estimate in estimates.items()}
 
 
+def stages_to_quote(stages: Mapping[str, Mapping[str, Estimate | Value]]) -> dict[str, str]:
+    """By observable: its last stage; but of the two that undo gate errors, the surer."""
+    best = {
+        name: stage
+        for stage in ("kept", "mitigated", "extrapolated", "rescaled")
+        for name in stages.get(stage, {})
+    }
+    for name, value in stages.get("extrapolated", {}).items():
+        if np.sum(value.error) < np.sum(stages[best[name]][name].error):
+            best[name] = "extrapolated"
+    return best
+
+
 class Shown(Record):
     """A triangulation, as far as a picture needs it."""
 
@@ -216,10 +229,12 @@ class ErrorCheck(Record):
 
 
 class Quote(Record):
-    """The one stage of a noisy result whose numbers are meant to be quoted."""
+    """The stages of a noisy result whose numbers are meant to be quoted."""
 
     stage: str
+    """That of the first main observable."""
     text: str
+    by_observable: dict[str, str] = {}
 
 
 class BackendFacts(SimulationFacts):

@@ -3,6 +3,6 @@
 A profile and a batch of circuits go in; a saved plan and saved counts come out.
 
 Read ``providers``, ``profiles``, ``base`` and ``select``; ``plan``, ``planning`` and ``store``;
-then ``local`` for simulators, and ``status`` and the packages ``remote`` and ``ibm`` for paid
-jobs.
+then ``local`` and ``fake`` for simulators, ``twirling``, and ``status`` and the packages ``remote``
+and ``ibm`` for paid jobs.
 """

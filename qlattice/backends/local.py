@@ -1,9 +1,8 @@
-"""Backends that run here: noiseless simulators, fake devices, and any other BackendV2."""
+"""Backends that run here: noiseless simulators, and any other BackendV2."""
 
 from __future__ import annotations
 
 from abc import abstractmethod
-from functools import partial
 from typing import Self
 
 from qiskit import QuantumCircuit
@@ -18,15 +17,11 @@ from qlattice.compiler.states.ring_states import RING_STATES
 from qlattice.errors import InputError
 from qlattice.geometry.encoding import Encoding
 from qlattice.limits import QUICK_STATE_QUBITS
-from qlattice.resources import Usage
 from qlattice.simulation import aer_mps, fermions, state_vector
 from qlattice.simulation.aer import run_circuit
 from qlattice.simulation.aer_mps_forecast import forecast_aer_mps
 from qlattice.simulation.mps import simulator as mps
 from qlattice.simulation.mps.forecast import forecast as forecast_mps
-from qlattice.simulation.noise.channels import DeviceNoise
-from qlattice.simulation.noise.fake_devices import fake_device, with_fractional_gates
-from qlattice.simulation.noise.sampler import NoisySampler, noisy_refusal
 from qlattice.simulation.programs import Pass, plan_passes
 from qlattice.simulation.samples import Circuits, Sample
 from qlattice.simulation.task import Forecast, Samples, Task
@@ -174,61 +169,6 @@ class FreeFermions(Noiseless):
 
     def samples(self, circuits: Circuits, task: Task) -> Samples:
         return fermions.simulate(self.passes(circuits), self.encoding, task)
-
-
-class FakeDevice(LocalBackend):
-    """The noise of a stored calibration. It has no errors while qubits wait."""
-
-    has_idle_errors = False
-
-    @classmethod
-    def open(
-        cls, profile: Profile, encoding: Encoding, seed: int, device: BackendV2 | None
-    ) -> Self:
-        return cls(profile, device or fake_device(profile.device or ""), seed)
-
-    def __init__(self, profile: Profile, device: BackendV2, seed: int) -> None:
-        target = with_fractional_gates(device) if profile.fractional_gates else device.target
-        super().__init__(profile, device.name, target, seed)
-        self.repetition_delay = getattr(device.configuration(), "default_rep_delay", 0.0)
-        self._noise = DeviceNoise(target)
-        self._samplers: dict[str, tuple[QuantumCircuit, NoisySampler]] = {}
-
-    def check(self, circuits: Circuits) -> None:
-        """What cannot be simulated is refused by the forecast."""
-
-    def _sampler(self, label: str, circuit: QuantumCircuit, shots: int) -> NoisySampler:
-        known = self._samplers.get(label)
-        if known is None or known[0] is not circuit or known[1].shots != shots:
-            known = self._samplers[label] = (
-                circuit,
-                NoisySampler(self._noise.applied_to(circuit), shots),
-            )
-        return known[1]
-
-    def forecast(self, circuits: Circuits, task: Task, pilot: bool) -> Forecast:
-        samplers = [
-            self._sampler(label, circuit, task.shots) for label, circuit in circuits.items()
-        ]
-        usage = sum((x.usage for x in samplers), Usage())
-        widest = max(samplers, key=lambda x: x.live_qubits)
-        return Forecast(widest.method, usage, noisy_refusal(widest.live_qubits, usage))
-
-    def samples(self, circuits: Circuits, task: Task) -> Samples:
-        samplers = {
-            label: self._sampler(label, circuits[label], task.shots) for label in task.seeds
-        }
-        seconds = {label: sampler.usage.seconds + 0.01 for label, sampler in samplers.items()}
-        before = 0.0
-
-        def tick(label: str, share: float) -> None:
-            done = (before + share * seconds[label]) / sum(seconds.values())
-            task.progress(f"Running on {self.name}", round(1000 * done), 1000)
-
-        for label, seed in task.seeds.items():
-            yield label, samplers[label].sample(seed, partial(tick, label))
-            tick(label, 1)
-            before += seconds[label]
 
 
 class CustomBackend(LocalBackend):

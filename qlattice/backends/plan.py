@@ -19,6 +19,10 @@ def folded_label(label: str, scale: int) -> str:
     return f"{label}-noise-{scale}"
 
 
+def echo_label(label: str) -> str:
+    return f"{label}-echo"
+
+
 class CircuitCost(Record):
     """The fields of ``circuit_cost``. On a noiseless simulator a circuit may have none of them."""
 
@@ -70,6 +74,8 @@ class BatchPlan(Record):
     """What the kind needs to build the same circuits again."""
     exposures: dict[str, list[float]] = {}
     """For each bit of each circuit, the errors in its light cone that fall to it."""
+    echo_powers: dict[str, float] = {}
+    """For each circuit that has an echo, its own errors as a multiple of the echo's."""
     warnings: list[str] = []
     circuits_file: str = "circuits.qpy"
     instance: str | None = None
@@ -86,7 +92,8 @@ class BatchPlan(Record):
     def own_labels(self) -> list[str]:
         """Of the experiment's circuits, without those that only measure the noise."""
         extra = {folded_label(label, scale) for label in self.circuits for scale in NOISE_SCALES}
-        return [label for label in self.circuits if label not in {*extra, *READOUT_LABELS}]
+        extra.update(map(echo_label, self.circuits), READOUT_LABELS)
+        return [label for label in self.circuits if label not in extra]
 
     @property
     def costs(self) -> dict[str, CircuitCost]:

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 import uuid
 
+from qiskit import QuantumCircuit
+
 from qlattice.backends.base import Backend
 from qlattice.backends.plan import (
     NOISE_SCALES,
@@ -12,8 +14,10 @@ from qlattice.backends.plan import (
     BatchPlan,
     CircuitCost,
     JobPlan,
+    echo_label,
     folded_label,
 )
+from qlattice.compiler.echo import echo_of
 from qlattice.compiler.folding import folded
 from qlattice.simulation.noise.exposure import signal
 from qlattice.simulation.samples import Circuits
@@ -22,11 +26,21 @@ from qlattice.simulation.samples import Circuits
 _MAX_JOB_SECONDS = 2 * 3600
 _MAX_CIRCUITS_PER_JOB = 300
 JOB_OVERHEAD_SECONDS = 2.0
-_TWIRLED_GROUPS = 32
+# Shots that share their twirling gates are not independent. In groups of the client's own least
+# size, that hardly widens the bars.
+_LEAST_GROUPS = 32
+_LARGEST_GROUP = 64
+# The factor by which the errors of an echo may differ from those of its circuit.
+_MOST_MISMATCH = 1.5
 
 
 def plan_batch(
-    backend: Backend, prepared: Circuits, shots: int, calibrate: bool, costed: int
+    backend: Backend,
+    prepared: Circuits,
+    shots: int,
+    calibrate: bool,
+    costed: int,
+    can_rescale: bool = False,
 ) -> tuple[BatchPlan, Circuits]:
     """The plan of prepared circuits, and those with any that measure the noise.
 
@@ -42,8 +56,10 @@ def plan_batch(
             for scale in NOISE_SCALES
             if circuit.num_nonlocal_gates()
         }
+    echoes, powers = _echoes(backend, own) if can_rescale and profile.noise_rescaling else ({}, {})
+    prepared = prepared | echoes
     if calibrate and backend.is_noisy and profile.readout_mitigation:
-        prepared = prepared | backend.readout_circuits(own)
+        prepared = prepared | backend.readout_circuits(own | echoes)
     described = {
         label: backend.describe(circuit) if backend.is_noisy or i < costed else CircuitCost()
         for i, (label, circuit) in enumerate(prepared.items())
@@ -58,7 +74,7 @@ def plan_batch(
     jobs = []
     for labels, n in parts:
         # A chain uses each shot once, so there each gets random gates of its own.
-        group = math.ceil(n / _TWIRLED_GROUPS) if profile.twirling and calibrate else 1
+        group = _group_size(n) if profile.twirling and calibrate else 1
         seconds = math.ceil(n / group) * group * sum(map(per_shot.__getitem__, labels))
         job = JobPlan(circuits=labels, shots=n, device_seconds=seconds)
         if remote:
@@ -76,6 +92,8 @@ def plan_batch(
         jobs=jobs,
         revision=REVISION,
     )
+    if powers:
+        plan.echo_powers = powers
     for label, circuit in own.items():
         exposure = backend.exposures(circuit)
         if exposure is not None:
@@ -84,18 +102,41 @@ def plan_batch(
     return plan, prepared
 
 
+def _group_size(shots: int) -> int:
+    return math.ceil(shots / max(_LEAST_GROUPS, math.ceil(shots / _LARGEST_GROUP)))
+
+
+def _echoes(backend: Backend, own: Circuits) -> tuple[Circuits, dict[str, float]]:
+    """Where the gates follow one another in a staircase, half of them make no fair echo."""
+
+    def errors(circuit: QuantumCircuit) -> float:
+        exposure = backend.exposures(circuit)
+        return circuit.num_nonlocal_gates() if exposure is None else float(exposure.sum())
+
+    echoes = {}
+    powers = {}
+    for label, circuit in own.items():
+        if circuit.num_nonlocal_gates():
+            echo = echo_of(circuit)
+            power = errors(circuit) / max(errors(echo), 1e-12)
+            if 1 / _MOST_MISMATCH < power < _MOST_MISMATCH:
+                echoes[echo_label(label)] = echo
+                powers[label] = power
+    return echoes, powers
+
+
 def _split(backend: Backend, per_shot: dict[str, float], shots: int) -> list[tuple[list[str], int]]:
     """Jobs within the service's limits. Shots are split first, so each job has every circuit."""
     executions = backend.profile.max_executions_per_job
     labels = list(per_shot)
     parts = []
-    size = min(_MAX_CIRCUITS_PER_JOB, executions // (4 * _TWIRLED_GROUPS))
+    size = min(_MAX_CIRCUITS_PER_JOB, executions // (2 * _LARGEST_GROUP))
     for group in (labels[i : i + size] for i in range(0, len(labels), size)):
         by_time = _MAX_JOB_SECONDS / sum(per_shot[label] for label in group)
         most = int(min(executions // len(group), by_time, backend.max_shots))
         if backend.profile.twirling:
             # Twirling rounds the shots up to whole randomisations.
-            most -= 2 * _TWIRLED_GROUPS
+            most -= _LARGEST_GROUP
         count = math.ceil(shots / most)
         parts += [(group, shots // count + (i < shots % count)) for i in range(count)]
     return parts

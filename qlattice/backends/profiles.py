@@ -35,6 +35,8 @@ class Profile(Settings):
     fractional_gates: bool = False
     readout_mitigation: bool = True
     noise_extrapolation: bool = False
+    noise_rescaling: bool = False
+    harsh_noise: bool = False
     mode: Literal["job", "batch"] = "job"
     max_device_seconds: float = Field(60, gt=0)
     max_executions_per_job: int = Field(SERVICE_MAX_EXECUTIONS, ge=1000, le=SERVICE_MAX_EXECUTIONS)

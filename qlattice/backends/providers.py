@@ -22,6 +22,7 @@ class Provider:
     """Whether a profile's file can name it."""
 
 
+_MITIGATION = ("noise_extrapolation", "noise_rescaling")
 PROVIDERS = {
     "aer": Provider(
         "a noiseless simulation",
@@ -43,15 +44,15 @@ PROVIDERS = {
     "fake": Provider(
         "a simulation with that device's noise",
         is_noisy=True,
-        own_keys=("noise_extrapolation",),
-        local_backend="qlattice.backends.local:FakeDevice",
+        own_keys=(*_MITIGATION, "twirling", "dynamical_decoupling", "harsh_noise"),
+        local_backend="qlattice.backends.fake:FakeDevice",
         has_few_couplers=True,
     ),
     "ibm": Provider(
         "IBM Quantum",
         is_noisy=True,
         own_keys=(
-            "noise_extrapolation",
+            *_MITIGATION,
             "instance",
             "account",
             "twirling",
@@ -65,7 +66,7 @@ PROVIDERS = {
     "custom": Provider(
         "your own backend",
         is_noisy=True,
-        own_keys=("noise_extrapolation",),
+        own_keys=_MITIGATION,
         local_backend="qlattice.backends.local:CustomBackend",
         in_files=False,
     ),

@@ -96,6 +96,27 @@ def length_correlation(samples: Samples) -> np.ndarray:
     return _outer(samples.centred, samples.centred)
 
 
+def _diagonal(covariance: np.ndarray, offset: int, topology: str) -> np.ndarray:
+    if topology == "torus":
+        return np.roll(covariance, -offset, axis=1).diagonal()
+    return covariance.diagonal(offset)
+
+
+def correlator_of_moments(profile: np.ndarray, covariance: np.ndarray, topology: str) -> np.ndarray:
+    """The mean of ``profile_correlator``."""
+    return np.array([_diagonal(covariance, gap, topology).mean() for gap in range(len(profile))])
+
+
+def neighbours_of_moments(profile: np.ndarray, covariance: np.ndarray, topology: str) -> np.ndarray:
+    """The mean of ``length_covariance``."""
+    return _diagonal(covariance, 1, topology)
+
+
+def variance_of_moments(profile: np.ndarray, covariance: np.ndarray, topology: str) -> float:
+    """The mean of ``slice_length_variance``."""
+    return float(profile.var() + covariance.diagonal().mean() - covariance.mean())
+
+
 def loop_propagator(samples: Samples) -> np.ndarray:
     """[l − 1, l′ − 1]: the chance that the first slice has length l and the last l′."""
     size = check_int("longest", samples.longest, most=MOST_LOOPS)

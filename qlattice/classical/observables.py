@@ -88,6 +88,9 @@ class Observable:
     """Its value in an ``ExactSolution``, given the option ``longest``."""
     of_profile: Callable[[np.ndarray], Any] | None = None
     """Its value from the mean slice lengths. On the fork lattice it is then a sum over qubits."""
+    of_moments: Callable[[np.ndarray, np.ndarray, str], Any] | None = None
+    """Its value from the mean slice lengths, their covariances and the topology. On the fork
+    lattice it is then a sum over single qubits and pairs, and can be rescaled."""
     shortfall: Callable[[np.ndarray], tuple[float, bool]] | None = None
     """Only for one that is no mean over shots, and so cannot be corrected for noise. From the
     counts by geometry it gives the bias, and whether too few were seen to tell even that."""
@@ -141,6 +144,7 @@ _TABLE = [
         is_constant=lambda shape: shape.fixed_lengths or shape.fixed_volume,
         solved=lambda solution, _: solution.mean_forks,
         of_profile=np.sum,
+        of_moments=lambda profile, *_: profile.sum(),
         is_always_listed=True,
     ),
     Observable(
@@ -151,6 +155,7 @@ _TABLE = [
         is_constant=_lengths_are_fixed,
         solved=lambda solution, _: solution.volume_profile,
         of_profile=np.asarray,
+        of_moments=lambda profile, *_: profile,
         has_rare_entries=False,
         is_always_listed=True,
     ),
@@ -159,24 +164,28 @@ _TABLE = [
         estimators.profile_correlator,
         first_index=0,
         is_constant=_lengths_are_fixed,
+        of_moments=estimators.correlator_of_moments,
         needs_fixed_slices=True,
         is_always_listed=True,
     ),
     Observable(
         "slice_length_variance",
         estimators.slice_length_variance,
+        of_moments=estimators.variance_of_moments,
         is_constant=lambda shape: shape.fixed_lengths or shape.slices == 1,
         is_always_listed=True,
     ),
     Observable(
         "length_covariance",
         estimators.length_covariance,
+        of_moments=estimators.neighbours_of_moments,
         label=r"covariance of $l_n$ and $l_{n+1}$",
         is_constant=_lengths_are_fixed,
     ),
     Observable(
         "length_correlation",
         estimators.length_correlation,
+        of_moments=lambda _, covariance, topology: covariance,
         is_constant=_lengths_are_fixed,
         solved=lambda solution, _: solution.length_correlation,
     ),

@@ -52,6 +52,13 @@ Extrapolation = Annotated[
         ),
     ),
 ]
+Rescaling = Annotated[
+    bool | None,
+    Option(
+        "--noise-rescaling/--no-noise-rescaling",
+        help="Also run an echo of each circuit, and rescale by it. By default the profile decides.",
+    ),
+]
 PENDING_EXIT = 3
 
 
@@ -71,12 +78,17 @@ class _Options:
     shots: int | None = None
     seed: int | None = None
     noise_extrapolation: bool | None = None
+    noise_rescaling: bool | None = None
 
     def request(self, source: str) -> Request:
         from qlattice.experiments.runs.request import Request
 
         experiment = _experiment(source, backend=self.backend, shots=self.shots, seed=self.seed)
-        return Request.checked(experiment, noise_extrapolation=self.noise_extrapolation)
+        return Request.checked(
+            experiment,
+            noise_extrapolation=self.noise_extrapolation,
+            noise_rescaling=self.noise_rescaling,
+        )
 
 
 def _begin(
@@ -148,12 +160,15 @@ def _show_dry_run(request: Request, as_json: bool) -> None:
         lines.append(f"Instance: {plan.instance}. Jobs: {plan.jobs}.")
     if plan.device_seconds:
         lines.append(f"Estimated device time: {plan.device_seconds:,.1f} s.")
-    ways = plan.device_seconds_by_extrapolation
-    if ways:
-        lines.append(
-            f"That is {ways['on']:,.1f} s with noise extrapolation, and {ways['off']:,.1f} s "
-            "without."
-        )
+    choices = {
+        "extrapolation": plan.device_seconds_by_extrapolation,
+        "rescaling": plan.device_seconds_by_rescaling,
+    }
+    for name, ways in choices.items():
+        if ways:
+            lines.append(
+                f"That is {ways['on']:,.1f} s with noise {name}, and {ways['off']:,.1f} s without."
+            )
     if plan.gate_bias:
         biases = ", ".join(f"{name} {bias:+.2g}" for name, bias in plan.gate_bias.items())
         lines.append(f"Forecast of the bias from gate errors, before any extrapolation: {biases}.")
@@ -187,10 +202,11 @@ def run(
     dry_run: DryRun = False,
     force: Force = False,
     noise_extrapolation: Extrapolation = None,
+    noise_rescaling: Rescaling = None,
     as_json: Json = False,
 ) -> None:
     """Run an experiment and write its report."""
-    options = _Options(backend, shots, seed, noise_extrapolation)
+    options = _Options(backend, shots, seed, noise_extrapolation, noise_rescaling)
     if dry_run:
         return _show_dry_run(options.request(experiment), as_json)
     with progress_bars() as progress:
@@ -210,10 +226,11 @@ def submit(
         bool, Option("--retry", help="Resend jobs that failed, or were cancelled or lost.")
     ] = False,
     noise_extrapolation: Extrapolation = None,
+    noise_rescaling: Rescaling = None,
     as_json: Json = False,
 ) -> None:
     """Send an experiment's jobs, and do not wait."""
-    options = _Options(backend, shots, seed, noise_extrapolation)
+    options = _Options(backend, shots, seed, noise_extrapolation, noise_rescaling)
     if dry_run:
         return _show_dry_run(options.request(experiment), as_json)
     with progress_bars() as progress:

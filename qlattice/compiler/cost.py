@@ -53,7 +53,8 @@ def error_chance(target: Target, name: str, qubits: tuple[int, ...]) -> float:
     return min(factor * infidelity, 1 - 1e-12)
 
 
-def _duration(item: CircuitInstruction, qubits: tuple[int, ...], target: Target) -> float:
+def duration_of(item: CircuitInstruction, qubits: tuple[int, ...], target: Target) -> float:
+    """Of a gate, a measurement or a delay, in seconds."""
     if item.name != "delay":
         prices = target[item.name]
         return getattr(prices.get(qubits) or prices.get(None), "duration", None) or 0.0
@@ -79,7 +80,7 @@ def _schedule(circuit: QuantumCircuit, target: Target) -> tuple[float, np.ndarra
         is_wait = item.name in ("barrier", "delay")
         if is_wait or (item.name, qubits) not in durations:
             durations[item.name, qubits] = (
-                0 if item.name in _DIRECTIVES else _duration(item, qubits, target)
+                0 if item.name in _DIRECTIVES else duration_of(item, qubits, target)
             )
         start = max((clock[q] for q in qubits), default=0.0)
         length = durations[item.name, qubits]

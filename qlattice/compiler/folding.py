@@ -12,7 +12,7 @@ from qiskit.circuit.library import RZGate, XGate
 _NOISELESS = ("rz", "p", "id", "barrier", "measure", "delay", "reset")
 
 
-def _inverse(item: CircuitInstruction) -> list[CircuitInstruction]:
+def native_inverse(item: CircuitInstruction) -> list[CircuitInstruction]:
     """In the gates of the device, up to a phase."""
     if item.name in ("sx", "rzz"):  # Devices have no inverse of SX, and no negative RZZ.
         turn = CircuitInstruction(
@@ -39,6 +39,6 @@ def folded(circuit: QuantumCircuit, scale: int, single_qubit_gates: bool = True)
             owed[key] = len(owed) % 2
         folds, owed[key] = divmod(owed[key] + scale - 1, 2)
         barrier = CircuitInstruction(Barrier(len(item.qubits)), item.qubits)
-        for step in [barrier, *_inverse(item), barrier, item] * folds:
+        for step in [barrier, *native_inverse(item), barrier, item] * folds:
             out._append(step)
     return out

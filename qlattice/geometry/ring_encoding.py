@@ -91,9 +91,11 @@ class RingEncoding(Encoding):
         bonds = 1.0 * (apart == 1) + (apart == size - 1)
         # Two steps that are d apart lie on opposite arcs for d (size − d) pairs of points.
         arcs = apart * (size - apart) / size**2
+        # This part is 0 on every word. It tilts any other walk until it closes.
+        tilt = arcs[0].sum() / size
         return {
             "peaks": np.asarray((size - state.pair_sum(bonds)) / 4),
-            "time_variance": np.asarray(-state.pair_sum(arcs) - 1 / 4),
+            "time_variance": np.asarray(tilt * size / 2 - state.pair_sum(arcs - tilt) - 1 / 4),
         }
 
 

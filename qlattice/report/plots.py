@@ -28,6 +28,7 @@ STYLES: dict[str, dict[str, Any]] = {
     "raw": {"color": VERMILION, "marker": "v", "ls": ""},
     "mitigated": {"color": GREEN, "marker": "D", "ls": "", "zorder": 4},
     "extrapolated": {"color": "#56B4E9", "marker": "*", "ms": 11, "ls": "", "zorder": 5},
+    "rescaled": {"color": "#7B3294", "marker": "P", "ms": 8, "ls": "", "zorder": 5},
     "ideal": {"color": PALETTE[4], "ls": "--", "marker": "x"},
     "cdt": {"color": ORANGE, "ls": ":", "lw": 2},
 }

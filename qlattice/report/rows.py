@@ -23,10 +23,15 @@ Row = dict[str, Any]
 """A line of sweep.csv, which users get as a plain dict."""
 
 
+def source_of(stage: str) -> str:
+    """What a row calls a stage."""
+    return "quantum" if stage == "kept" else stage
+
+
 def _rows(
     source: str, stage: Mapping[str, Value | Scalar], measure: str, time: float | None = None
 ) -> Iterator[Row]:
-    source = "quantum" if source == "kept" else source
+    source = source_of(source)
     for name, value in stage.items():
         fields = [value.mean, value.error, *(getattr(value, key, None) for key in _BESIDE_THE_BAR)]
         for observable, (mean, error, *others) in components(name, *fields):

@@ -5,11 +5,20 @@ from __future__ import annotations
 from dataclasses import replace
 
 from qlattice.analysis.comparison import findings_tables
-from qlattice.analysis.result import Chain, Geometry, Result, Sampled, are_all_rare, components
+from qlattice.analysis.result import (
+    Chain,
+    Geometry,
+    Result,
+    Sampled,
+    are_all_rare,
+    components,
+    is_component_of,
+    stages_to_quote,
+)
 from qlattice.backends.plan import CircuitCost
 from qlattice.backends.providers import PROVIDERS
 from qlattice.display import Table, with_error
-from qlattice.report.rows import Row, tidy_rows
+from qlattice.report.rows import Row, source_of, tidy_rows
 
 _GEOMETRIES_ON_THE_PAGE = 10
 _GEOMETRIES_IN_A_SUMMARY = 5
@@ -18,6 +27,7 @@ SOURCE_NAMES = {
     "quantum": "quantum",
     "mitigated": "mitigated",
     "extrapolated": "extrapolated",
+    "rescaled": "rescaled",
     "ideal": "ideal circuit",
     "monte_carlo": "Monte Carlo",
     "exact": "exact",
@@ -187,18 +197,20 @@ def _chain_table(chain: Chain) -> Table:
 def _comparison_tables(result: Result) -> list[Table]:
     """Beside each of the shots' values stands what its bar leaves out."""
     observables, *rest = findings_tables(result.findings)
+    reading = result.ensemble or (result.snapshots[-1] if result.snapshots else None)
+    quoted = stages_to_quote(reading.observables if reading else {})
     best = {
         row["observable"]: row
-        for source in ("quantum", "mitigated", "extrapolated")
         for row in tidy_rows(result)
-        if row["source"] == source
+        for name, stage in quoted.items()
+        if row["source"] == source_of(stage) and is_component_of(name, row["observable"])
     }
     rows = []
     for name, value, *others in observables.rows:
         row = best.get(name, {})
         if row.get("leaves_out"):
             value += f" (+ {row['leaves_out']})"
-        elif result.quote:
+        elif result.quote and row.get("source") != "rescaled":
             value += _gate_bias(row.get("gate_bias"))
         rows.append([name, value, *others])
     title = "Late times against CDT" if result.snapshots else observables.title

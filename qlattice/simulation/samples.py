@@ -45,6 +45,8 @@ class Sample:
     counts: Counts
     facts: SimulationFacts = field(default_factory=SimulationFacts)
     values: StateValues | None = None
+    groups: list[Counts] = field(default_factory=list)
+    """The same counts, apart for each set of random twirling gates."""
 
 
 def measured(circuit: QuantumCircuit, qubits: int) -> QuantumCircuit:

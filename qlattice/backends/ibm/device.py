@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
@@ -14,16 +14,16 @@ from unittest.mock import patch
 from qiskit import QuantumCircuit
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers.exceptions import QiskitBackendNotFoundError
-from qiskit_ibm_runtime import Batch, IBMBackend, Sampler, SamplerOptions
+from qiskit_ibm_runtime import Batch, IBMBackend, Sampler
 from qiskit_ibm_runtime.api.session import PostForcelistRetry
 from qiskit_ibm_runtime.exceptions import IBMInputValueError
-from qiskit_ibm_runtime.executor_sampler.prepare import prepare
 from qiskit_ibm_runtime.utils import validate_isa_circuits, validate_rzz_pubs
 from urllib3.util.retry import Retry
 
 from qlattice.backends.ibm.connection import Connection
 from qlattice.backends.profiles import Profile
 from qlattice.backends.remote.interface import RemoteBackend, Submission, Submit
+from qlattice.backends.twirling import Sent, sampler_options
 from qlattice.compiler.cost import error_chance
 from qlattice.compiler.routing.device import DEAD_ERROR
 from qlattice.errors import BackendError, InputError, QlatticeWarning
@@ -135,25 +135,12 @@ class IBMDevice(RemoteBackend):
             if error_chance(self.target, name, qubits) >= DEAD_ERROR:
                 raise ValueError(f"{name} on qubits {list(qubits)} is dead in today's calibration")
 
-    def _options(self, circuits: Iterable[QuantumCircuit]) -> SamplerOptions:
-        options = SamplerOptions()
-        options.dynamical_decoupling.enable = self.profile.dynamical_decoupling
-        options.twirling.enable_gates = options.twirling.enable_measure = self.profile.twirling
-        # By default both would add gates to qubits that have nothing to do.
-        options.dynamical_decoupling.skip_reset_qubits = True
-        options.twirling.strategy = "active"
-        if any("rzz" in circuit.count_ops() for circuit in circuits):
-            options.twirling.group = "local_pauli"
-        return options
-
     def as_sent(self, circuit: QuantumCircuit) -> QuantumCircuit:
         if not (self.profile.twirling or self.profile.dynamical_decoupling):
             return circuit
         if id(circuit) not in self._sent:
-            program = self.connection.call(
-                lambda: prepare([circuit], self._options([circuit]), 1, backend=self.device)
-            )[0]
-            self._sent[id(circuit)] = circuit, program.items[0].circuit
+            sent = self.connection.call(lambda: Sent(circuit, self.profile, self.device))
+            self._sent[id(circuit)] = circuit, sent.circuit
         return self._sent[id(circuit)][1]
 
     @contextmanager
@@ -183,7 +170,7 @@ class IBMDevice(RemoteBackend):
     def _send(self, mode: IBMBackend | Batch, submission: Submission) -> Any:
         """Ask once for one job. Not safe to repeat: look for the tag first."""
         circuits = list(submission.circuits.values())
-        options = self._options(circuits)
+        options = sampler_options(self.profile, circuits)
         options.environment.job_tags = [submission.tag]
         options.max_execution_time = min(math.ceil(submission.time_limit), _LONGEST_JOB_SECONDS)
         options.twirling.shots_per_randomization = submission.plan.shots_per_group or "auto"

@@ -102,6 +102,11 @@ class Kind(ABC, Generic[Keys, Found]):
         """What Aer would need to hold; 0 if it would choose another method."""
         return self.encoding.num_qubits
 
+    @property
+    def can_be_rescaled(self) -> bool:
+        """Whether its observables are plain means over all the shots of the ideal circuit."""
+        return self.takes_shots and self.rules.is_unweighted and not self.rules.may_be_invalid
+
     def batch_names(self) -> list[str]:
         """The folders of the batches, in the order in which they run."""
         return ["main"]

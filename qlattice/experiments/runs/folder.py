@@ -12,7 +12,7 @@ from typing import Any
 from qlattice.backends.profiles import Profile
 from qlattice.errors import InputError
 from qlattice.experiments.experiment import Experiment
-from qlattice.experiments.runs.request import Request
+from qlattice.experiments.runs.request import SPENDING_KEYS, Request
 from qlattice.files import PathLike, write_atomic
 from qlattice.records import Record
 from qlattice.settings import validate
@@ -77,11 +77,30 @@ def candidate_folders(name: str, out: PathLike | None) -> list[Path]:
     ]
 
 
+def stored_record(path: Path) -> RunRecord | None:
+    """None if the folder has none that can be read."""
+    try:
+        return RunRecord.load(path / "run.json") if is_run_folder(path) else None
+    except InputError:
+        return None
+
+
 def is_run_of(path: Path, request: Request) -> bool:
-    """A run from before profiles had ``noise_extrapolation`` counts, whatever theirs says now."""
+    """A damaged record counts if it still shows the hash, so that opening it reports the damage."""
+    record = stored_record(path)
+    if record:
+        return record.request in request.hashes_under(record.profile)
     text = (path / "run.json").read_text(errors="replace") if is_run_folder(path) else ""
-    earlier = "noise_extrapolation" not in text and request.earlier_hash
-    return request.content_hash in text or bool(earlier and earlier in text)
+    return request.content_hash in text
+
+
+def renew_spending(path: Path, profile: Profile) -> None:
+    """A run that is carried on takes the keys on spending from the profile as it is now."""
+    record = RunRecord.load(path / "run.json")
+    renewed = record.profile | {key: getattr(profile, key) for key in SPENDING_KEYS}
+    if renewed != record.profile:
+        record.profile = renewed
+        record.save(path / "run.json", indent=1)
 
 
 def unfinished_run(folders: list[Path], request: Request) -> Path | None:

@@ -63,6 +63,9 @@ def simulate_jobs(
             states = {name: x.values for name, x in own.items() if x.values}
             if states:
                 saved.states = states
+            groups = {name: x.groups for name, x in own.items() if x.groups}
+            if groups:
+                saved.groups = groups
             saved.save(store.counts_path(number))
     if len(stores) > 1:
         progress(f"Running on {backend.name}", index + 1, len(stores))

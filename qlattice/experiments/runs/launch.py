@@ -15,6 +15,7 @@ from qlattice.experiments.experiment import DEFAULT_EXPERIMENT, Experiment, load
 from qlattice.experiments.runs.folder import (
     candidate_folders,
     read_folder,
+    renew_spending,
     require_unused,
     unfinished_run,
     write_folder,
@@ -40,6 +41,7 @@ def run_experiment(
     service: Any = None,
     force: bool = False,
     noise_extrapolation: bool | None = None,
+    noise_rescaling: bool | None = None,
     progress: Progress = no_progress,
 ) -> Run:
     """Run an experiment to its report, and wait for the device if there is one.
@@ -53,6 +55,7 @@ def run_experiment(
         force: Run even if the signal would be lost, or the cap on device time exceeded.
         noise_extrapolation: Whether to run with amplified noise too; by default the profile
             decides.
+        noise_rescaling: Whether to run an echo of each circuit too; by default the profile decides.
         progress: Called with the name of a task, the work done, and the work in all.
 
     Returns:
@@ -67,7 +70,9 @@ def run_experiment(
     >>> run.counts("time-0")
     {'0011': 100}
     """
-    request = Request.checked(load_experiment(experiment), backend, service, noise_extrapolation)
+    request = Request.checked(
+        load_experiment(experiment), backend, service, noise_extrapolation, noise_rescaling
+    )
     return start(request, out, force, progress).finish(force=force)
 
 
@@ -80,6 +85,7 @@ def submit_experiment(
     service: Any = None,
     force: bool = False,
     noise_extrapolation: bool | None = None,
+    noise_rescaling: bool | None = None,
     progress: Progress = no_progress,
 ) -> Run:
     """As ``run_experiment``, but return once the jobs are sent.
@@ -93,6 +99,7 @@ def submit_experiment(
         force: Run even if the signal would be lost, or the cap on device time exceeded.
         noise_extrapolation: Whether to run with amplified noise too; by default the profile
             decides.
+        noise_rescaling: Whether to run an echo of each circuit too; by default the profile decides.
         progress: Called with the name of a task, the work done, and the work in all.
 
     Returns:
@@ -103,7 +110,9 @@ def submit_experiment(
         BackendError: If the simulator, the device or its service fails. Saved counts are kept.
     """
     run = start(
-        Request.checked(load_experiment(experiment), backend, service, noise_extrapolation),
+        Request.checked(
+            load_experiment(experiment), backend, service, noise_extrapolation, noise_rescaling
+        ),
         out,
         force,
         progress,
@@ -119,6 +128,7 @@ def dry_run(
     backend: str | BackendV2 | None = None,
     service: Any = None,
     noise_extrapolation: bool | None = None,
+    noise_rescaling: bool | None = None,
 ) -> dict[str, Any]:
     """What a run would cost and give. Nothing is submitted, and nothing is written.
 
@@ -128,6 +138,7 @@ def dry_run(
         service: Your own ``QiskitRuntimeService``, in place of the saved account.
         noise_extrapolation: Whether to run with amplified noise too; by default the profile
             decides.
+        noise_rescaling: Whether to run an echo of each circuit too; by default the profile decides.
 
     Returns:
         What ``qlattice run --dry-run --json`` prints: the cost of the ``circuits``, the
@@ -140,7 +151,9 @@ def dry_run(
     True
     """
     return preview(
-        Request.checked(load_experiment(experiment), backend, service, noise_extrapolation)
+        Request.checked(
+            load_experiment(experiment), backend, service, noise_extrapolation, noise_rescaling
+        )
     ).to_dict()
 
 
@@ -174,6 +187,7 @@ def start(request: Request, out: PathLike | None, force: bool, progress: Progres
     name = request.experiment.name
 
     def carry_on(path: Path) -> Run:
+        renew_spending(path, request.profile)
         run = open_run(path, backend=request.device, service=request.client, progress=progress)
         also_observe(run, request.experiment.settings.observables or ())
         return run

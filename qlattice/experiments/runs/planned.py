@@ -90,6 +90,7 @@ class Planned:
             batch.shots,
             takes_shots,
             costed,
+            self.kind.can_be_rescaled,
         )
         if self.warnings:
             plan.warnings = self.warnings

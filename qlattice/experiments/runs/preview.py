@@ -47,6 +47,7 @@ class Preview(Record):
     forecast: RunForecast | None
     device_seconds_by_extrapolation: dict[str, float] | None
     """With noise extrapolation "on" and "off"."""
+    device_seconds_by_rescaling: dict[str, float] | None
     gate_bias: dict[str, float]
     advice: str | None = None
 
@@ -54,7 +55,7 @@ class Preview(Record):
 def preview(request: Request, progress: Progress = no_progress) -> Preview:
     began = perf_counter()
     forecast = None
-    ways = None
+    ways: dict[str, dict[str, float]] = {}
     bias: dict[str, np.ndarray] = {}
     planned = Planned.resolve(request, progress)
     plan = hopeless_plan(planned)
@@ -66,7 +67,9 @@ def preview(request: Request, progress: Progress = no_progress) -> Preview:
         reason = refusal(planned, plan) or _misfit(planned, batch)
         with threadpool_limits(1, "blas"):
             if plan.exposures and planned.kind.takes_shots:
-                ways = _both_ways(planned, batch)
+                ways["extrapolation"] = _both_ways(planned, batch, "noise_extrapolation")
+                if planned.kind.can_be_rescaled:
+                    ways["rescaling"] = _both_ways(planned, batch, "noise_rescaling")
                 if not reason:
                     circuits = planned.kind.batch([], 0).circuits
                     bias = planned.kind.forecast_bias(circuits, plan.exposures)
@@ -96,7 +99,8 @@ def preview(request: Request, progress: Progress = no_progress) -> Preview:
         device_seconds=planned.total_seconds(plan) or None,
         refusal=reason,
         forecast=forecast,
-        device_seconds_by_extrapolation=ways,
+        device_seconds_by_extrapolation=ways.get("extrapolation"),
+        device_seconds_by_rescaling=ways.get("rescaling"),
         gate_bias={
             label: x
             for name, value in bias.items()
@@ -118,13 +122,13 @@ def _misfit(planned: Planned, batch: PlannedBatch) -> str | None:
     return None
 
 
-def _both_ways(planned: Planned, batch: PlannedBatch) -> dict[str, float]:
+def _both_ways(planned: Planned, batch: PlannedBatch, key: str) -> dict[str, float]:
+    """The device time with this switch of the profile on and off."""
     plan = batch.plan
-    is_on = planned.profile.noise_extrapolation
+    is_on = getattr(planned.profile, key)
     backend = copy(planned.backend)
-    backend.profile = planned.profile.model_copy(update={"noise_extrapolation": not is_on})
-    other = plan_batch(
-        backend, {label: batch.circuits[label] for label in plan.own_labels}, plan.shots, True, 0
-    )[0]
+    backend.profile = planned.profile.model_copy(update={key: not is_on})
+    own = {label: batch.circuits[label] for label in plan.own_labels}
+    other, _ = plan_batch(backend, own, plan.shots, True, 0, planned.kind.can_be_rescaled)
     on, off = (plan, other) if is_on else (other, plan)
     return {"on": on.device_seconds, "off": off.device_seconds}

@@ -19,6 +19,7 @@ from qlattice.simulation.noise.exposure import signal
 # A run is refused below these; docs/hardware.md says which of them counts when.
 MIN_FIDELITY = 0.01
 MIN_SIGNAL = 0.25
+MIN_RESCALED_SIGNAL = 0.1
 # A deep circuit is first judged by scaling up one of this many steps.
 _PROBE_STEPS = 10
 
@@ -65,12 +66,18 @@ def _is_local(planned: Planned) -> bool:
     return rules.measure == AS_MEASURED and rules.slice_lengths is None
 
 
+def _least_signal(planned: Planned) -> float:
+    """That which the best stage of the run needs."""
+    is_rescaled = planned.profile.noise_rescaling and planned.kind.can_be_rescaled
+    return MIN_RESCALED_SIGNAL if is_rescaled else MIN_SIGNAL
+
+
 def _excess(planned: Planned, cost: CircuitCost) -> float:
     """The errors that reach the observables, as a multiple of what leaves a signal."""
     whole = (cost.log_fidelity or 0) / math.log(MIN_FIDELITY)
     if cost.signal is None or not _is_local(planned):
         return whole
-    return min(whole, math.log(max(cost.signal, 1e-300)) / math.log(MIN_SIGNAL))
+    return min(whole, math.log(max(cost.signal, 1e-300)) / math.log(_least_signal(planned)))
 
 
 def hopeless_plan(planned: Planned) -> BatchPlan | None:
@@ -122,7 +129,7 @@ def refusal(planned: Planned, plan: BatchPlan, spent: float | None = None) -> st
         if worst.signal is not None and _is_local(planned):
             cause = (
                 f"the errors in a site's light cone leave {_small(worst.signal)} of it, below "
-                f"{MIN_SIGNAL}"
+                f"{_least_signal(planned)}"
             )
         else:
             cause = f"the expected fidelity is {_small(worst.fidelity or 0)}, below {MIN_FIDELITY}"

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 from qiskit.providers import BackendV2
@@ -14,6 +15,10 @@ from qlattice.errors import InputError, QlatticeWarning
 from qlattice.experiments.experiment import Experiment, kind_of
 from qlattice.experiments.keys import content_hash
 
+SPENDING_KEYS = ("max_device_seconds", "max_executions_per_job", "mode")
+"""They say how device time may be spent, and do not change the answer."""
+_GAINED_KEYS = ("noise_extrapolation", "noise_rescaling")
+
 
 @dataclass(frozen=True)
 class Request:
@@ -22,7 +27,8 @@ class Request:
     device: BackendV2 | None = None
     client: Any = None
     """The user's own ``QiskitRuntimeService``."""
-    is_profile_changed: bool = False
+    flagged: tuple[str, ...] = ()
+    """The keys of the profile that an option has set."""
 
     @classmethod
     def checked(
@@ -31,6 +37,7 @@ class Request:
         backend: str | BackendV2 | None = None,
         client: Any = None,
         noise_extrapolation: bool | None = None,
+        noise_rescaling: bool | None = None,
     ) -> Request:
         """Check all that can be checked quickly, and fill in the shots."""
         device = None if backend is None or isinstance(backend, str) else backend
@@ -48,8 +55,14 @@ class Request:
                 "noise extrapolation needs a noisy backend, and a kind that reads "
                 "observables from shots; drop the option"
             )
-        if noise_extrapolation is not None:
-            profile = profile.model_copy(update={"noise_extrapolation": noise_extrapolation})
+        if noise_rescaling and not (profile.is_noisy and kind.can_be_rescaled):
+            raise InputError(
+                "noise rescaling needs a noisy backend, and shots that are neither weighted nor "
+                "selected; drop the option"
+            )
+        given = {"noise_extrapolation": noise_extrapolation, "noise_rescaling": noise_rescaling}
+        flags = {key: value for key, value in given.items() if value is not None}
+        profile = profile.model_copy(update=flags)
         if kind.takes_shots:
             experiment = experiment.replace(shots=experiment.run.shots or profile.shots)
         elif experiment.run.shots:
@@ -60,14 +73,13 @@ class Request:
             local_backend_type(profile).check_early(profile, kind.state_vector_qubits)
         for message in kind.warnings:
             warnings.warn(message, QlatticeWarning, stacklevel=3)
-        return cls(experiment, profile, device, client, noise_extrapolation is not None)
+        return cls(experiment, profile, device, client, tuple(flags))
 
-    @property
-    def content_hash(self) -> str:
-        """Of all that decides the result. Profile keys at their defaults are left out."""
+    def _hash_with(self, changes: Mapping[str, Any]) -> str:
+        """Profile keys at their defaults are left out."""
         experiment = self.experiment
-        run = self.experiment.run
-        profile = self.profile.model_dump(
+        run = experiment.run
+        profile = self.profile.model_copy(update=changes).model_dump(
             mode="json", exclude={"description", "shots"}, exclude_defaults=True
         )
         return content_hash(
@@ -75,10 +87,17 @@ class Request:
         )
 
     @property
-    def earlier_hash(self) -> str | None:
-        """The hash that this request had before its profile gained ``noise_extrapolation``."""
-        if self.is_profile_changed or not self.profile.noise_extrapolation:
-            return None
-        return replace(
-            self, profile=self.profile.model_copy(update={"noise_extrapolation": False})
-        ).content_hash
+    def content_hash(self) -> str:
+        """Of all that decides the result."""
+        return self._hash_with({key: Profile.model_fields[key].default for key in SPENDING_KEYS})
+
+    def hashes_under(self, stored: Mapping[str, Any]) -> set[str]:
+        """Those by which a run with this stored profile would be known, if it is this request's.
+
+        Earlier releases hashed the keys on spending too. And where a profile has since gained a
+        key, the work that was done without it is not to be paid for again.
+        """
+        defaults = {key: field.default for key, field in Profile.model_fields.items()}
+        gained = {key: defaults[key] for key in _GAINED_KEYS if key not in {*stored, *self.flagged}}
+        spending = {key: stored.get(key, defaults[key]) for key in SPENDING_KEYS}
+        return {self.content_hash, self._hash_with(gained | spending)}

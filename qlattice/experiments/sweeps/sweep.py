@@ -15,7 +15,7 @@ from qlattice.arguments import names_bad_arguments
 from qlattice.display import Progress, Table, no_progress
 from qlattice.errors import InputError, check_int
 from qlattice.experiments.experiment import Experiment, find_experiment, with_changes
-from qlattice.experiments.runs.folder import is_run_of, is_used
+from qlattice.experiments.runs.folder import is_run_of, is_used, stored_record
 from qlattice.experiments.runs.launch import Source, open_run
 from qlattice.experiments.runs.request import Request
 from qlattice.experiments.runs.run import also_observe
@@ -136,6 +136,8 @@ class _Points:
         self, folder: Path, base: dict[str, Any], name: str, scanned: list[dict[str, Any]]
     ) -> None:
         self._folder = folder
+        records = filter(None, map(stored_record, sorted((folder / "points").glob("*"))))
+        self._stored_profiles = list({to_json(x.profile): x.profile for x in records}.values())
         self._changes_and_keys: list[tuple[dict[str, Any], str]] = []
         self.requests: dict[str, Request] = {}
         self.errors: dict[str, str] = {}
@@ -154,9 +156,11 @@ class _Points:
             raise InputError(next(iter(self.errors.values())))
 
     def _key_of(self, request: Request) -> str:
-        earlier = request.earlier_hash
-        if earlier and is_run_of(self._folder / "points" / earlier, request):
-            return earlier
+        """That of a point which is there already, if there is one."""
+        for profile in self._stored_profiles:
+            for key in sorted(request.hashes_under(profile)):
+                if is_run_of(self._folder / "points" / key, request):
+                    return key
         return request.content_hash
 
     def chosen_observables(self) -> list[str]:

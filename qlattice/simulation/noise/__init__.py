@@ -2,6 +2,7 @@
 
 A compiled circuit and a calibrated target go in; counts come out.
 
-Read ``fake_devices`` and ``channels``; then ``sampler``, which chooses between ``density`` (exact)
-and ``trajectories`` (any number of qubits). ``exposure`` and ``propagation`` serve forecasts.
+Read ``fake_devices`` and ``channels``, with ``harsh``; then ``sampler``, which chooses between
+``density`` (exact), ``majoranas`` (free fermions) and ``trajectories`` (any number of qubits).
+``exposure`` and ``propagation`` serve forecasts.
 """

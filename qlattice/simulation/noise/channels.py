@@ -5,6 +5,7 @@ A channel is a real matrix on the Pauli strings I, X, Y, Z, with the first qubit
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -18,7 +19,9 @@ from qlattice.simulation.samples import measured_qubits
 
 _ONE = np.array([IDENTITY, X, Y, Z])
 PAULIS = {2: _ONE, 4: np.array([np.kron(high, low) for high in _ONE for low in _ONE])}
-_SWAPPED = np.arange(16).reshape(4, 4).T.ravel()
+SWAPPED = np.arange(16).reshape(4, 4).T.ravel()
+Step = tuple[tuple[int, ...], np.ndarray, np.ndarray]
+"""Some qubits, the unitary that they should get, and the channel that they do get."""
 
 
 def channel_of(unitary: np.ndarray) -> np.ndarray:
@@ -36,7 +39,7 @@ def _tensor(high: np.ndarray, low: np.ndarray) -> np.ndarray:
     return (high[:, None, :, None] * low[:, None]).reshape(len(high) * len(low), -1)
 
 
-def _relaxation(qubit: QubitProperties | None, seconds: float) -> np.ndarray:
+def relaxation(qubit: QubitProperties | None, seconds: float) -> np.ndarray:
     t1 = getattr(qubit, "t1", None) or np.inf
     decay, dephasing = np.exp(
         -seconds / np.array([t1, min(getattr(qubit, "t2", None) or np.inf, 2 * t1)])
@@ -67,6 +70,7 @@ class NoisyCircuit:
     """The chance of 1 on each measured qubit that meets no other."""
     measured: list[int]
     readout_errors: np.ndarray
+    """[true value, bit]."""
 
 
 class DeviceNoise:
@@ -80,22 +84,34 @@ class DeviceNoise:
         if (name, qubits) not in self._errors:
             prices = self.target[name][qubits]
             size = 2 ** len(qubits)
-            relaxation = np.eye(1)
+            seconds = getattr(prices, "duration", None) or 0
+            decay = np.eye(1)
             for q in qubits:
-                relaxation = np.kron(
-                    _relaxation(
-                        self.target.qubit_properties[q], getattr(prices, "duration", None) or 0
-                    ),
-                    relaxation,
-                )
+                decay = np.kron(relaxation(self.target.qubit_properties[q], seconds), decay)
+            decay = decay @ self._coherent_error(name, qubits)
             # Depolarising makes up what relaxation lacks of the calibrated infidelity.
-            fidelity = (np.trace(relaxation) / size + 1) / (size + 1)
+            fidelity = (np.trace(decay) / size + 1) / (size + 1)
             lacking = max(
                 0, min(getattr(prices, "error", None) or 0, size / (size + 1)) - (1 - fidelity)
             )
             kept = 1 - min(size * lacking / (size * fidelity - 1), size**2 / (size**2 - 1))
-            self._errors[name, qubits] = relaxation * np.append(1, np.full(size**2 - 1, kept))
+            self._errors[name, qubits] = decay * np.append(1, np.full(size**2 - 1, kept))
         return self._errors[name, qubits]
+
+    def _coherent_error(self, name: str, qubits: tuple[int, ...]) -> np.ndarray:
+        return np.eye(4 ** len(qubits))
+
+    def _readout_errors(self, qubit: int) -> tuple[float, float]:
+        """The chances that a 0 is read as 1, and a 1 as 0."""
+        error = getattr(self.target["measure"].get((qubit,)), "error", None) or 0.0
+        return error, error
+
+    def _steps(self, circuit: QuantumCircuit) -> Iterator[Step]:
+        index = {qubit: i for i, qubit in enumerate(circuit.qubits)}
+        for item in circuit.data:
+            if item.name not in ("measure", "barrier", "delay"):
+                qubits = tuple(index[q] for q in item.qubits)
+                yield qubits, *self._gate(item, qubits)
 
     def _gate(
         self, item: CircuitInstruction, qubits: tuple[int, ...]
@@ -106,7 +122,6 @@ class DeviceNoise:
         )
 
     def applied_to(self, circuit: QuantumCircuit) -> NoisyCircuit:
-        index = {qubit: i for i, qubit in enumerate(circuit.qubits)}
         blocks: list[Block] = []
         latest: dict[int, Block] = {}
         waiting: dict[int, Block] = {}
@@ -118,11 +133,7 @@ class DeviceNoise:
             low, high = (single(q if q in qubits else -1) for q in block.qubits)
             block.then(_tensor(high.unitary, low.unitary), _tensor(high.channel, low.channel))
 
-        for item in circuit.data:
-            if item.name in ("measure", "barrier", "delay"):
-                continue
-            qubits = tuple(index[q] for q in item.qubits)
-            unitary, channel = self._gate(item, qubits)
+        for qubits, unitary, channel in self._steps(circuit):
             if len(qubits) == 1:
                 waiting.setdefault(qubits[0], single(qubits[0])).then(unitary, channel)
                 continue
@@ -133,7 +144,7 @@ class DeviceNoise:
                 latest.update(dict.fromkeys(qubits, block))
             if block.qubits != qubits:
                 unitary = SWAP @ unitary @ SWAP
-                channel = channel[_SWAPPED][:, _SWAPPED]
+                channel = channel[SWAPPED][:, SWAPPED]
             take_in(block, qubits)
             block.then(unitary, channel)
         for q, block in latest.items():
@@ -142,5 +153,5 @@ class DeviceNoise:
         lone = {
             q: (1 - single(q).channel[3, [0, 3]].sum()) / 2 for q in measured if q not in latest
         }
-        errors = [getattr(self.target["measure"].get((q,)), "error", None) or 0.0 for q in measured]
-        return NoisyCircuit(blocks, lone, measured, np.array(errors))
+        errors = np.array([self._readout_errors(q) for q in measured])
+        return NoisyCircuit(blocks, lone, measured, errors.T)

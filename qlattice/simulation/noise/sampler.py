@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from qlattice.errors import InputError
 from qlattice.resources import Usage, available_memory
 from qlattice.simulation.noise import density, trajectories
 from qlattice.simulation.noise.channels import NoisyCircuit
+from qlattice.simulation.noise.majoranas import as_free_fermions
 from qlattice.simulation.noise.trajectories import LANES
 from qlattice.simulation.samples import Sample, SimulationFacts, tally_of
 from qlattice.threads import thread_count, thread_pool
@@ -19,8 +22,10 @@ from qlattice.threads import thread_count, thread_pool
 MAX_LIVE_QUBITS = 22
 DENSITY = "density_matrix"
 TRAJECTORIES = "pauli_trajectories"
-# The numbers in the density matrix of 13 qubits, which take 0.5 GB.
-_LARGEST_DENSITY = 4.0**13
+FREE_FERMIONS = "free_fermions_with_pauli_errors"
+# Their density matrix takes 0.5 GB.
+MAX_DENSITY_QUBITS = 13
+_LARGEST_DENSITY = 4.0**MAX_DENSITY_QUBITS
 # Measured on one core: for each number of a density matrix, and each amplitude of a shot, in a
 # block.
 _DENSITY_SECONDS = 6e-9
@@ -32,20 +37,12 @@ _SHOTS_AT_ONCE = 1 << 16
 _TASK_SECONDS = 0.3
 
 
-def noisy_refusal(live_qubits: int, usage: Usage) -> str | None:
-    if live_qubits <= MAX_LIVE_QUBITS and usage.memory < available_memory():
-        return None
-    return (
-        f"the light cones of this circuit keep {live_qubits} qubits alive at once, and noise "
-        f"can be simulated on {MAX_LIVE_QUBITS} if memory allows; "
-        "use fewer steps or slices, or --backend mps for the ideal circuit"
-    )
-
-
 class NoisySampler:
-    """Chooses between the density matrix and trajectories, by the time that each would take."""
+    """Chooses between the density matrix, free fermions and trajectories, by what is quick."""
 
-    def __init__(self, circuit: NoisyCircuit, shots: int) -> None:
+    def __init__(self, circuit: NoisyCircuit, shots: int, needs_density: bool = False) -> None:
+        """``needs_density`` is for noise that is not to be replaced by Pauli errors."""
+        self._needs_density = needs_density
         self.circuit = circuit
         self.shots = shots
         self.method = DENSITY
@@ -53,7 +50,14 @@ class NoisySampler:
         sizes = density.sizes(circuit) or [1]
         overhead = Usage(_BLOCK_SECONDS * len(circuit.blocks))
         self.usage = overhead + Usage(_DENSITY_SECONDS * sum(sizes), 24 * max(sizes))
-        if self.usage.seconds - overhead.seconds > _PATIENCE_SECONDS:
+        is_slow = self.usage.seconds - overhead.seconds > _PATIENCE_SECONDS
+        self._free = as_free_fermions(circuit) if is_slow and not needs_density else None
+        if needs_density:
+            self.live_qubits = math.ceil(math.log(max(sizes), 4))
+        elif self._free:
+            self.method = FREE_FERMIONS
+            self.usage = overhead + Usage(shots * self._free.seconds_per_shot / thread_count())
+        elif is_slow:
             self.schedule = trajectories.schedule([block.qubits for block in circuit.blocks])
             width = int(self.schedule.widths.max())
             threads = thread_count()
@@ -63,21 +67,37 @@ class NoisySampler:
                 self.live_qubits = width
                 self.usage = overhead + Usage(seconds, 8 * LANES * threads * 2.0**width)
 
+    @property
+    def refusal(self) -> str | None:
+        """Why it cannot run, and the cure."""
+        most = MAX_DENSITY_QUBITS if self._needs_density else MAX_LIVE_QUBITS
+        if self.live_qubits <= most and self.usage.memory < available_memory():
+            return None
+        return (
+            f"the light cones of this circuit keep {self.live_qubits} qubits alive at once, and "
+            f"{'harsh ' if self._needs_density else ''}noise can be simulated on {most} if memory "
+            "allows; use fewer steps or slices, or --backend mps for the ideal circuit"
+        )
+
     def sample(self, seed: int, tick: Callable[[float], None]) -> Sample:
-        refusal = noisy_refusal(self.live_qubits, self.usage)
-        if refusal:
-            raise InputError(refusal)
+        if self.refusal:
+            raise InputError(self.refusal)
         circuit = self.circuit
         rng = np.random.default_rng(seed)
         counts = Counter[str]()
-        prepare = self._from_density if self.method == DENSITY else self._from_trajectories
-        qubits, draw = prepare(rng, tick)
+        methods = {
+            DENSITY: self._from_density,
+            TRAJECTORIES: self._from_trajectories,
+            FREE_FERMIONS: self._from_fermions,
+        }
+        qubits, draw = methods[self.method](rng, tick)
         columns = [[*qubits, *circuit.lone].index(q) for q in circuit.measured]
         for start in range(0, self.shots, _SHOTS_AT_ONCE):
             count = min(_SHOTS_AT_ONCE, self.shots - start)
             lone = rng.random((count, len(circuit.lone))) < list(circuit.lone.values())
             bits = np.hstack([draw(start, count), lone])[:, columns]
-            counts.update(tally_of(bits ^ (rng.random(bits.shape) < circuit.readout_errors)))
+            misread = np.where(bits, *circuit.readout_errors[::-1])
+            counts.update(tally_of(bits ^ (rng.random(bits.shape) < misread)))
         return Sample(dict(sorted(counts.items())), SimulationFacts(method=self.method))
 
     def _from_density(
@@ -109,6 +129,23 @@ class NoisySampler:
                 )
             return bits
 
+        return schedule.qubits, self._in_tasks(run, per_task, rng, tick)
+
+    def _from_fermions(
+        self, rng: np.random.Generator, tick: Callable[[float], None]
+    ) -> tuple[list[int], Callable[[int, int], np.ndarray]]:
+        free = self._free
+        assert free
+        per_task = int(np.clip(_TASK_SECONDS / free.seconds_per_shot, 1, min(self.shots, 1000)))
+        return free.qubits, self._in_tasks(partial(free.shots, per_task), per_task, rng, tick)
+
+    def _in_tasks(
+        self,
+        run: Callable[[np.random.Generator], np.ndarray],
+        per_task: int,
+        rng: np.random.Generator,
+        tick: Callable[[float], None],
+    ) -> Callable[[int, int], np.ndarray]:
         def draw(start: int, count: int) -> np.ndarray:
             parts = []
             with thread_pool() as pool:
@@ -117,4 +154,4 @@ class NoisySampler:
                     tick((start + min(count, len(parts) * per_task)) / self.shots)
             return np.concatenate(parts)[:count]
 
-        return schedule.qubits, draw
+        return draw

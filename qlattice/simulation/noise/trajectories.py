@@ -98,9 +98,13 @@ def tables(circuit: NoisyCircuit) -> tuple[np.ndarray, np.ndarray]:
     """Each block's unitary, and the chances of its errors."""
     unitaries = np.array([block.unitary for block in circuit.blocks])
     fidelities = np.array([(b.channel * channel_of(b.unitary)).sum(axis=1) for b in circuit.blocks])
+    return unitaries.astype(np.complex64), error_chances(fidelities)
+
+
+def error_chances(fidelities: np.ndarray) -> np.ndarray:
+    """[block, Pauli string], added up in order; from the share of each string that survives."""
     chances = (fidelities @ _COMMUTE / 16).clip(0)
-    cumulative = (chances / chances.sum(axis=1, keepdims=True)).cumsum(axis=1)
-    return unitaries.astype(np.complex64), cumulative
+    return (chances / chances.sum(axis=1, keepdims=True)).cumsum(axis=1)
 
 
 @compiled(fastmath=True, error_model="numpy")

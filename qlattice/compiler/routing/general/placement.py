@@ -26,7 +26,7 @@ def _cost(sites: np.ndarray, links: Links, device: Device) -> float:
     return float(gates @ (device.weights[first, second] + own) + device.readout[sites].sum())
 
 
-def _as_one_row(links: Links, qubits: int) -> list[int] | None:
+def as_one_row(links: Links, qubits: int) -> list[int] | None:
     """The qubits in an order in which every link joins neighbours, if there is one."""
     graph = nx.Graph(list(links))
     graph.add_nodes_from(range(qubits))
@@ -40,7 +40,7 @@ def _as_one_row(links: Links, qubits: int) -> list[int] | None:
 
 
 def _on_rings(links: Links, qubits: int, rings: Rings) -> list[np.ndarray]:
-    row = _as_one_row(links, qubits)
+    row = as_one_row(links, qubits)
     if row is None:
         return []
     places = np.argsort(row)

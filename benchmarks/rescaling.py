@@ -1,0 +1,185 @@
+"""Rescaling by an echo, on simulated noise. No constant was fitted to these cases.
+
+python benchmarks/rescaling.py [rings] [small] [harsh] [options] [speed]
+"""
+
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+import tomli_w
+from common import print_header, print_machine, print_row, small, timed
+
+import qlattice as ql
+from qlattice.backends.profiles import load_profile
+from qlattice.experiments.runs.planned import Planned
+from qlattice.experiments.runs.request import Request
+
+DEVICES = ("fake_heron", "fake_nighthawk")
+# A bias of the valid shots counts if it is this many errors.
+SURE = 5
+# Forks, flat slices, steps and time.
+RINGS = [(24, 6, 11, 1.0), (24, 4, 25, 1.4), (36, 6, 22, 2.0), (50, 5, 13, 1.2), (50, 10, 25, 2.5)]
+
+
+def ring(forks, slices, steps, time, rigidity=0.0):
+    keys = {"kind": "quench", "start": {"flat": slices}, "rigidity": rigidity, "snapshots": 1}
+    keys |= {"steps": steps, "time": time, "monte_carlo_samples": 1000}
+    return ql.load_experiment({"ring": {"forks": forks}, "experiment": keys})
+
+
+def lattice(slices, columns, topology, steps, time, **keys):
+    return small("quench", slices, columns, topology, steps=steps, time=time, snapshots=1, **keys)
+
+
+def run(experiment, backend, shots, **keys):
+    """The stages of the last time, and the CZs. ``keys`` change the profile."""
+    with tempfile.TemporaryDirectory() as folder:
+        profile = load_profile(backend).model_dump(exclude_none=True) | keys
+        path = Path(folder, "profile.toml")
+        path.write_text(tomli_w.dumps(profile))
+        experiment = experiment.replace(shots=shots)
+        begun = ql.submit_experiment(experiment, backend=str(path), out=f"{folder}/run", force=True)
+        result = begun.analyse()
+    return result["snapshots"][-1]["observables"], result["circuits"]["time-1"]
+
+
+def off(stages, stage, name):
+    """Less the ideal circuit, and the bar."""
+    if name not in stages.get(stage, {}):
+        return np.nan, np.nan
+    value = stages[stage][name]
+    return value["mean"] - stages["ideal"][name]["mean"], value["error"]
+
+
+def shown(value):
+    return "none" if np.isnan(value[0]) else f"{value[0]:+.3f} ± {value[1]:.3f}"
+
+
+def share_left(stages, name):
+    """Of the bias of the valid shots; None if that is too small to tell."""
+    bias, error = off(stages, "kept", name)
+    return abs(off(stages, "rescaled", name)[0] / bias) if abs(bias) > SURE * error else None
+
+
+def summary(shares):
+    shares = np.array([share for share in shares if share is not None])
+    met = f"{np.sum(shares <= 0.25)} of {len(shares)}"
+    print(
+        f"\nAt most a quarter left: {met}; median {np.median(shares):.2f}, worst {shares.max():.2f}"
+    )
+
+
+def rings():
+    print_header("device", "qubits", "CZs", "observable", "valid shots", "rescaled", "left")
+    shares = []
+    for backend in DEVICES:
+        for case in RINGS:
+            stages, cost = run(ring(*case), backend, 12_000, noise_extrapolation=False)
+            for name in ("peaks", "time_variance"):
+                shares.append(share_left(stages, name))
+                values = [shown(off(stages, stage, name)) for stage in ("kept", "rescaled")]
+                left = "" if shares[-1] is None else f"{shares[-1]:.2f}"
+                print_row(backend, 2 * case[0], f"{cost['two_qubit_gates']:,}", name, *values, left)
+    summary(shares)
+
+
+def small_cases():
+    """The two methods have the same device time: two circuits against three."""
+    cases = {
+        "ring of 12, rigidity 1": ring(6, 3, 8, 0.9, 1.0),
+        "ring of 12, rigidity 2": ring(6, 2, 28, 0.7, 2.0),
+        "ring of 48, rigidity 1": ring(24, 6, 2, 0.6, 1.0),
+        "2×4 strip": lattice(2, 4, "strip", 4, 0.8, kappa=-0.5),
+        "2×4 cylinder": lattice(2, 4, "cylinder", 12, 0.6, kappa=-1.0),
+        "3×3 cylinder": lattice(3, 3, "cylinder", 5, 0.7, kappa=-0.5),
+    }
+    header = ["valid shots", "rescaled", "left", "extrapolated", "nearer"]
+    print_header("case", "device", "CZs", "observable", *header)
+    shares = []
+    for label, experiment in cases.items():
+        for backend in DEVICES:
+            stages, cost = run(experiment, backend, 30_000, noise_extrapolation=False)
+            folded, _ = run(experiment, backend, 20_000, noise_rescaling=False)
+            for name in ("peaks", "time_variance") if "ring" in label else ("forks",):
+                shares.append(share_left(stages, name))
+                values = [off(stages, "kept", name), off(stages, "rescaled", name)]
+                values.append(off(folded, "extrapolated", name))
+                nearer = "extrapolated" if abs(values[2][0]) < abs(values[1][0]) else "rescaled"
+                cells = [*map(shown, values), nearer]
+                cells.insert(2, "" if shares[-1] is None else f"{shares[-1]:.2f}")
+                print_row(label, backend, f"{cost['two_qubit_gates']:,}", name, *cells)
+    summary(shares)
+
+
+def harsh_case(seed):
+    """Two in three are rings. The other is a fork lattice."""
+    rng = np.random.default_rng(seed)
+    time = round(rng.uniform(0.3, 1.2), 2)
+    if seed % 3:
+        forks, slices = [(3, 3), (4, 2), (4, 4)][rng.integers(3)]
+        experiment = ring(forks, slices, int(rng.integers(5, 13)), time, float(rng.integers(3)))
+        return experiment.replace(seed=seed), ("peaks", "time_variance")
+    topology = ("strip", "cylinder")[rng.integers(2)]
+    kappa = round(rng.uniform(-1.5, 0), 2)
+    experiment = lattice(2, 3, topology, int(rng.integers(2, 6)), time, kappa=kappa)
+    return experiment.replace(seed=seed), ("forks",)
+
+
+def harsh():
+    print_header("seed", "CZs", "observable", "raw", "valid shots", "rescaled")
+    found = []
+    for seed in range(30):
+        experiment, names = harsh_case(seed)
+        stages, cost = run(experiment, "fake_harsh", 40_000)
+        for name in names:
+            values = [off(stages, stage, name) for stage in ("raw", "kept", "rescaled")]
+            found.append([values[0][0], values[1][0], *values[2]])
+            print_row(seed, cost["two_qubit_gates"], name, *map(shown, values))
+    raw, kept, left, bars = np.transpose(found)
+    print(f"\nWithin two errors: {np.sum(abs(left) <= 2 * bars)} of {len(found)}")
+    for name, bias in (("all", raw), ("the valid", kept)):
+        ratio = np.nanmedian(bars / abs(bias - left))
+        print(f"Median bar over the bias removed from {name} shots: {ratio:.2f}")
+
+
+def options():
+    """What twirling and decoupling gain on the harsh device, and what they cost."""
+    print_header("twirling", "decoupling", "fidelity", "rms error of rescaled", "within two errors")
+    for twirling, decoupling in ((False, False), (False, True), (True, False), (True, True)):
+        found = []
+        fidelities = []
+        for seed in range(100, 106):
+            experiment, names = harsh_case(seed)
+            keys = {"twirling": twirling, "dynamical_decoupling": decoupling}
+            stages, cost = run(experiment, "fake_harsh", 40_000, **keys)
+            found += [off(stages, "rescaled", name) for name in names]
+            fidelities.append(cost["fidelity"])
+        left, bars = np.transpose(found)
+        covered = f"{np.sum(abs(left) <= 2 * bars)} of {len(found)}"
+        cells = [f"{np.median(fidelities):.3f}", f"{np.sqrt(np.mean(left**2)):.4f}", covered]
+        print_row(twirling, decoupling, *cells)
+
+
+def speed():
+    planned = Planned(Request.checked(ring(24, 6, 25, 2.0), "fake_heron"))
+    circuit = planned.backend.prepare(planned.kind.batch([], 0).circuits)["time-1"]
+    planned.backend.sample(circuit, 10, 1)
+    seconds, _ = timed(lambda: planned.backend.sample(circuit, 20_000, 1))
+    print(f"\n20,000 shots of 48 qubits and {circuit.count_ops()['cz']:,} CZs: {seconds:.1f} s")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", ql.QlatticeWarning)
+    print_machine("qiskit", "qiskit-ibm-runtime")
+    parts = {
+        "rings": rings,
+        "small": small_cases,
+        "harsh": harsh,
+        "options": options,
+        "speed": speed,
+    }
+    for part in sys.argv[1:] or parts:
+        parts[part]()

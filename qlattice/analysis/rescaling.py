@@ -1,0 +1,236 @@
+"""Undo noise by dividing each product of spins by the factor by which the echo's has shrunk.
+
+A spin is Z = 1 − 2n. Pauli errors pull the mean of any product of spins toward 0. In the echo all
+such means should be 1, so it shows by how much. This is the renormalisation of arXiv:2401.08044,
+but that the mean spins and their covariances are rescaled apart. It uses all shots, valid or not.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qlattice.analysis.mitigation import Readout
+from qlattice.analysis.tally import DRAWS, Tally
+from qlattice.classical.observables import OBSERVABLES
+from qlattice.classical.statistics import Estimate
+from qlattice.geometry.encoding import Encoding
+from qlattice.model.settings import LocalTerm
+
+LEAST_FACTOR = 0.1
+"""If a typical product that is needed has shrunk by more, no number is given."""
+OWN_BIAS = 0.15
+"""The share of its correction by which the method may be off. It was set on simulated noise."""
+# An observable can be off even where its corrections cancel. This share is of its reach: the change
+# that it would see if each of its spins were off by as much as it has shrunk.
+_REACH_SHARE = 0.02
+# Shots that were not twirled are dealt into this many batches, which are drawn anew for the errors.
+_BATCHES = 64
+# Neighbours share their errors, so their covariance shrinks less than the sum rule's average.
+_ECHO_SHARE_OF_NEIGHBOURS = 0.25
+# With less variance in a spin, the sum rule is mostly noise.
+_LEAST_VARIANCE = 0.05
+_TINY = 1e-3
+_SPINS = np.array([1.0, -1.0])
+
+
+@dataclass(frozen=True)
+class Measured:
+    """The shots of a circuit or of its echo."""
+
+    tally: Tally
+    readout: Readout | None
+
+    def in_batches(self, rng: np.random.Generator) -> list[np.ndarray]:
+        """The bits of each batch. Batches are independent of each other."""
+        shots = self.tally.one_by_one()
+        numbers = shots.group_of
+        if numbers is None:
+            numbers = rng.permutation(len(shots.counts))
+        batches = numbers % _BATCHES
+        bits = shots.bits
+        return [bits[batches == batch] for batch in np.unique(batches)]
+
+    def inverses(self, rng: np.random.Generator) -> np.ndarray:
+        """[draw, qubit, true bit, read bit]. The first is from the calibration as it was."""
+        if not self.readout:
+            return np.broadcast_to(np.eye(2), (1 + DRAWS, self.tally.width, 2, 2))
+        drawn = (self.readout.resampled(rng) for _ in range(DRAWS))
+        return np.array([readout.inverses() for readout in (self.readout, *drawn)])
+
+
+def _batch_weights(batches: Sequence[np.ndarray], rng: np.random.Generator) -> np.ndarray:
+    """[draw, batch], by which sums over batches become means. The first draw has each once."""
+    count = len(batches)
+    times = np.vstack([np.ones(count), rng.multinomial(count, np.full(count, 1 / count), DRAWS)])
+    return times / (times @ [len(bits) for bits in batches])[:, None]
+
+
+def _moments(measured: Measured, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """⟨Z_i⟩ and ⟨Z_i Z_j⟩ for each draw, corrected for the readout."""
+    rng = np.random.default_rng(seed)
+    batches = measured.in_batches(rng)
+    weights = _batch_weights(batches, rng)
+    spins = [1 - 2 * bits.astype(np.float32) for bits in batches]
+    singles = weights @ [x.sum(axis=0) for x in spins]
+    pairs = np.tensordot(weights, [x.T @ x for x in spins], 1)
+    # A circuit and its echo share one calibration, and so its draws.
+    if_read_0, if_read_1 = np.moveaxis(_SPINS @ measured.inverses(np.random.default_rng(0)), -1, 0)
+    offsets = (if_read_0 + if_read_1) / 2
+    slopes = (if_read_0 - if_read_1) / 2
+    covariances = (pairs - _outer(singles)) * _outer(slopes)
+    singles = offsets + slopes * singles
+    return singles, covariances + _outer(singles)
+
+
+def _outer(singles: np.ndarray) -> np.ndarray:
+    return singles[..., :, None] * singles[..., None, :]
+
+
+@dataclass(frozen=True)
+class Spins:
+    """The first two moments of the spins. It is a ``LocalState``."""
+
+    singles: np.ndarray
+    pairs: np.ndarray
+    """Its diagonal means nothing."""
+
+    def occupations(self) -> np.ndarray:
+        """The chance that each qubit reads 1."""
+        return (1 - self.singles) / 2
+
+    def pair_sum(self, weights: np.ndarray) -> float:
+        """Σ_(i<j) weights[i, j] ⟨Z_i Z_j⟩."""
+        return float(np.triu(weights * self.pairs, 1).sum())
+
+    def values(self, encoding: Encoding, names: Sequence[str]) -> dict[str, np.ndarray]:
+        """Of those observables that are sums over single qubits and pairs."""
+        rows = encoding.slice_qubits
+        if rows is None:
+            return encoding.state_values(self, names)
+        pairs = self.pairs.copy()
+        np.fill_diagonal(pairs, 1)
+        covariance = (pairs - _outer(self.singles))[rows][..., rows].sum(axis=(1, 3)) / 4
+        profile = self.occupations()[rows].sum(axis=1)
+        formulas = {name: OBSERVABLES[name].of_moments for name in names}
+        return {
+            name: np.asarray(formula(profile, covariance, encoding.topology))
+            for name, formula in formulas.items()
+            if formula
+        }
+
+
+def _rescaled(noisy: Spins, factors: Spins, ones: int | None) -> Spins:
+    singles = noisy.singles / factors.singles
+    # What is left of a pair beyond the product of its spins is their covariance, shrunk.
+    shrunk = noisy.pairs - factors.pairs * _outer(singles)
+    np.fill_diagonal(shrunk, 0)
+    by_pair = np.sqrt(factors.pairs * _outer(factors.singles))
+    size = len(singles)
+    variances = size - singles @ singles
+    if ones is not None and variances > _LEAST_VARIANCE * size:
+        # With no noise the number of ones is fixed, and that fixes the sum of the covariances.
+        unshrunk = (size - 2 * ones) ** 2 - singles.sum() ** 2 - variances
+        by_rule = np.clip(shrunk.sum() / unshrunk, _TINY, None)
+        are_neighbours = np.roll(np.eye(size), 1, 0) + np.roll(np.eye(size), -1, 0) > 0
+        share = _ECHO_SHARE_OF_NEIGHBOURS * are_neighbours
+        by_pair = by_rule ** (1 - share) * factors.pairs**share
+    return Spins(singles, _outer(singles) + shrunk / by_pair)
+
+
+def _estimate(draws: np.ndarray, noisy: np.ndarray, reach: np.ndarray, shots: float) -> Estimate:
+    parts = [draws[1:].std(axis=0, ddof=1), OWN_BIAS * (draws[0] - noisy), _REACH_SHARE * reach]
+    return Estimate(draws[0], np.linalg.norm(parts, axis=0), effective_samples=shots)
+
+
+def rescale(
+    encoding: Encoding, names: Sequence[str], own: Measured, echo: Measured, power: float
+) -> dict[str, Estimate] | None:
+    """Those observables that can be rescaled; None if too little signal is left.
+
+    ``power`` is the errors of the circuit over those of its echo.
+    """
+    noisy = list(map(Spins, *_moments(own, 1)))
+    factors = list(map(Spins, *(x.clip(_TINY) ** power for x in _moments(echo, 2))))
+    shrinking = factors[0].singles
+    if np.mean(shrinking) ** 2 < LEAST_FACTOR or shrinking.min() < LEAST_FACTOR / 2:
+        return None
+    states = [_rescaled(*pair, encoding.ones) for pair in zip(noisy, factors)]
+    draws = [state.values(encoding, names) for state in states]
+    before = noisy[0].values(encoding, names)
+    reach = _reach(states[0], factors[0], lambda state: state.values(encoding, names))
+    shots = float(own.tally.counts.sum())
+    return {
+        name: _estimate(np.array([x[name] for x in draws]), before[name], reach[name], shots)
+        for name in before
+    }
+
+
+def _reach(
+    state: Spins, factors: Spins, values: Callable[[Spins], Mapping[str, np.ndarray]]
+) -> dict[str, np.ndarray]:
+    """Each spin is moved, and the covariance of each with the next."""
+    singles = state.singles + 1 - factors.singles
+    next_pairs = np.eye(len(singles), k=1) + np.eye(len(singles), k=-1)
+    covariances = state.pairs - _outer(state.singles)
+    with_pairs = Spins(state.singles, state.pairs + next_pairs * (1 - factors.pairs))
+    with_singles = Spins(singles, covariances + _outer(singles))
+    usual = values(state)
+    by_pairs = {name: abs(x - usual[name]) for name, x in values(with_pairs).items()}
+    is_linear = {name: OBSERVABLES[name].of_profile is not None for name in usual}
+    return {
+        name: abs(x - usual[name]) if is_linear[name] else by_pairs[name]
+        for name, x in values(with_singles).items()
+    }
+
+
+def _products(measured: Measured, terms: Sequence[LocalTerm], seed: int) -> list[np.ndarray]:
+    """For each term, [draw, subset of its qubits]: the mean product of those spins."""
+    rng = np.random.default_rng(seed)
+    batches = measured.in_batches(rng)
+    weights = _batch_weights(batches, rng)
+    bits = np.concatenate(batches)
+    batch_of = np.repeat(np.arange(len(batches)), list(map(len, batches)))
+    # [draw, qubit, in the subset or not, read bit]
+    as_spins = np.array([[1.0, 1.0], _SPINS]) @ measured.inverses(np.random.default_rng(0))
+    found = []
+    for term in terms:
+        size = term.values.size
+        outcomes = bits[:, list(term.qubits)] @ (1 << np.arange(len(term.qubits)))[::-1]
+        counts = np.bincount(batch_of * size + outcomes, minlength=len(batches) * size)
+        means = weights @ counts.reshape(-1, size)
+        for place, qubit in enumerate(term.qubits):
+            means = as_spins[:, qubit, None] @ means.reshape(len(weights), 2**place, 2, -1)
+        found.append(means.reshape(len(weights), size))
+    return found
+
+
+def rescale_sum(
+    parts: Sequence[tuple[Sequence[LocalTerm], Measured, Measured, float]],
+) -> Estimate | None:
+    """A sum of terms, of which each circuit measures some; None if too little signal is left.
+
+    Each part has its terms, the shots of the circuit and of its echo, and the ``power``.
+    """
+    draws = np.zeros(1 + DRAWS)
+    before = 0.0
+    reach = 0.0
+    sizes = 0.0
+    for number, (terms, own, echo, power) in enumerate(parts):
+        measured = _products(own, terms, 2 * number)
+        echoed = _products(echo, terms, 2 * number + 1)
+        for term, means, factors in zip(terms, measured, echoed):
+            weights = term.values
+            for _ in term.qubits:
+                weights = np.tensordot(weights, [[0.5, 0.5], [0.5, -0.5]], (0, 0))
+            weights = np.ravel(weights)
+            factors = factors.clip(_TINY) ** power
+            draws += means / factors @ weights
+            before += means[0] @ weights
+            reach += abs(weights) @ (1 - factors[0])
+            sizes += abs(weights[1:]).sum()
+    if reach > (1 - LEAST_FACTOR) * sizes:
+        return None
+    return _estimate(draws, np.array(before), np.array(reach), float(own.tally.counts.sum()))
