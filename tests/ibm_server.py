@@ -145,6 +145,10 @@ class Server(ThreadingHTTPServer):
         """What the instance has used, and the seconds that each job is charged."""
         self.hidden_searches = 0
         """How many searches by tag miss each new job."""
+        self.provisional_reads = 0
+        """How many readings of a finished job's charge give only a part of it, as still pending."""
+        self.overcount = 0
+        """What the count of a search adds to the jobs that it can list."""
         threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
 
     def handle_error(self, request, client_address):
@@ -242,7 +246,11 @@ class Server(ThreadingHTTPServer):
                     "status": self.new_job_state,
                     "instance": instance,
                 }
-                self.jobs.append(json.loads(body) | own | {"hidden": self.hidden_searches})
+                self.jobs.append(
+                    json.loads(body)
+                    | own
+                    | {"hidden": self.hidden_searches, "provisional": self.provisional_reads}
+                )
                 return 200, self._describe(self.jobs[-1])
             case ["jobs"]:
                 tagged = [
@@ -253,7 +261,9 @@ class Server(ThreadingHTTPServer):
                 found = [job for job in tagged if job.get("hidden", 0) <= 0]
                 for job in tagged:
                     job["hidden"] = job.get("hidden", 0) - 1
-                return 200, {"jobs": list(map(self._describe, found)), "count": len(found)}
+                page = found[int(query.get("offset", [0])[0]) :][: int(query["limit"][0])]
+                count = len(found) + self.overcount
+                return 200, {"jobs": list(map(self._describe, page)), "count": count}
             case ["jobs", name, *rest] if self._is_there(job := self.jobs[int(name[3:])], instance):
                 return self._job(job, rest)
         return 404, {}
@@ -269,6 +279,9 @@ class Server(ThreadingHTTPServer):
         if rest == ["metrics"]:
             seconds = job.get("charge", self.charge * (job["status"] == "Completed"))
             status = "pending" if job["status"] in ("Queued", "Running") else "complete"
+            if status == "complete" and job.get("provisional", 0) > 0:
+                job["provisional"] -= 1
+                seconds, status = seconds / 75, "pending"
             return 200, {"usage": {"qpu_charge_time_seconds": seconds, "status": status}}
         if rest != ["results"]:
             return 200, self._describe(job)

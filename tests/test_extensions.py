@@ -15,7 +15,13 @@ from stat_checks import Z_LIMIT
 import qlattice as ql
 from qlattice.analysis.result import Result
 from qlattice.backends.providers import PROVIDERS, Provider
-from qlattice.backends.remote.interface import JobState, RemoteBackend, RemoteService, ServiceJob
+from qlattice.backends.remote.interface import (
+    Charge,
+    JobState,
+    RemoteBackend,
+    RemoteService,
+    ServiceJob,
+)
 from qlattice.backends.store import JobCounts
 from qlattice.classical.observables import OBSERVABLES, Observable
 from qlattice.experiments.keys import KindKeys
@@ -144,7 +150,7 @@ class PostedJob(ServiceJob):
         return JobState("done")
 
     def charge(self):
-        return 1.5
+        return Charge(1.5, is_final=True)
 
     def cancel(self):
         raise ql.BackendError("it has run")

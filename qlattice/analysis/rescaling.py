@@ -21,11 +21,6 @@ from qlattice.model.settings import LocalTerm
 
 LEAST_FACTOR = 0.1
 """If a typical product that is needed has shrunk by more, no number is given."""
-OWN_BIAS = 0.15
-"""The share of its correction by which the method may be off. It was set on simulated noise."""
-# An observable can be off even where its corrections cancel. This share is of its reach: the change
-# that it would see if each of its spins were off by as much as it has shrunk.
-_REACH_SHARE = 0.02
 # Shots that were not twirled are dealt into this many batches, which are drawn anew for the errors.
 _BATCHES = 64
 # Neighbours share their errors, so their covariance shrinks less than the sum rule's average.
@@ -34,6 +29,20 @@ _ECHO_SHARE_OF_NEIGHBOURS = 0.25
 _LEAST_VARIANCE = 0.05
 _TINY = 1e-3
 _SPINS = np.array([1.0, -1.0])
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """For the method's own bias. The shares were set on simulated noise."""
+
+    of_the_correction: float
+    of_the_reach: float
+    """Corrections can cancel. The reach is the change if each spin were off by its shrinking."""
+
+
+WITH_A_SUM_RULE = Allowance(0.15, 0.02)
+# On the fork lattice an error makes a fork that then splits, which is more than a shrinking.
+BY_THE_ECHO_ALONE = Allowance(0.4, 0.05)
 
 
 @dataclass(frozen=True)
@@ -140,8 +149,15 @@ def _rescaled(noisy: Spins, factors: Spins, ones: int | None) -> Spins:
     return Spins(singles, _outer(singles) + shrunk / by_pair)
 
 
-def _estimate(draws: np.ndarray, noisy: np.ndarray, reach: np.ndarray, shots: float) -> Estimate:
-    parts = [draws[1:].std(axis=0, ddof=1), OWN_BIAS * (draws[0] - noisy), _REACH_SHARE * reach]
+def _estimate(
+    draws: np.ndarray, noisy: np.ndarray, reach: np.ndarray, allowance: Allowance, own: Measured
+) -> Estimate:
+    parts = [
+        draws[1:].std(axis=0, ddof=1),
+        allowance.of_the_correction * (draws[0] - noisy),
+        allowance.of_the_reach * reach,
+    ]
+    shots = float(own.tally.counts.sum())
     return Estimate(draws[0], np.linalg.norm(parts, axis=0), effective_samples=shots)
 
 
@@ -161,9 +177,11 @@ def rescale(
     draws = [state.values(encoding, names) for state in states]
     before = noisy[0].values(encoding, names)
     reach = _reach(states[0], factors[0], lambda state: state.values(encoding, names))
-    shots = float(own.tally.counts.sum())
+    allowance = BY_THE_ECHO_ALONE if encoding.ones is None else WITH_A_SUM_RULE
     return {
-        name: _estimate(np.array([x[name] for x in draws]), before[name], reach[name], shots)
+        name: _estimate(
+            np.array([x[name] for x in draws]), before[name], reach[name], allowance, own
+        )
         for name in before
     }
 
@@ -233,4 +251,4 @@ def rescale_sum(
             sizes += abs(weights[1:]).sum()
     if reach > (1 - LEAST_FACTOR) * sizes:
         return None
-    return _estimate(draws, np.array(before), np.array(reach), float(own.tally.counts.sum()))
+    return _estimate(draws, np.array(before), np.array(reach), BY_THE_ECHO_ALONE, own)

@@ -10,7 +10,7 @@ from qiskit import ClassicalRegister, QuantumCircuit, transpile
 from qiskit.transpiler import Target
 
 from qlattice.backends.plan import READOUT_LABELS, Calibration, CircuitCost, Spread
-from qlattice.backends.profiles import MAX_SHOTS, Profile
+from qlattice.backends.profiles import Profile
 from qlattice.compiler.compile import Compiler
 from qlattice.compiler.cost import circuit_cost
 from qlattice.simulation.noise.exposure import exposures
@@ -21,7 +21,6 @@ class Backend(ABC):
     """Compiles for one device. ``target`` is None where any two qubits can interact."""
 
     is_noisy = has_idle_errors = True
-    max_shots = MAX_SHOTS
 
     def __init__(self, profile: Profile, name: str, target: Target | None, seed: int) -> None:
         self.profile = profile

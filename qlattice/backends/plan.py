@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, Self
 
 from pydantic import model_validator
@@ -13,6 +14,8 @@ REVISION = 2
 READOUT_LABELS = ("readout-0", "readout-1")
 # Each gate runs three and five times, which folding reaches with no half folds.
 NOISE_SCALES = (3, 5)
+FORCED_ALLOWANCE = 2
+"""A batch that is forced past the cap may take this many times its estimate."""
 
 
 def folded_label(label: str, scale: int) -> str:
@@ -39,6 +42,18 @@ class CircuitCost(Record):
     signal: float | None = None
     """The mean share of a bit that the errors in its light cone leave."""
 
+    def scaled(self, factor: float) -> CircuitCost:
+        """An estimate for a circuit that is so many times as long."""
+        cost = self.model_copy()
+        for key in ("two_qubit_gates", "two_qubit_depth", "gates", "depth"):
+            setattr(cost, key, round(factor * (getattr(self, key) or 0)))
+        cost.duration = factor * (self.duration or 0)
+        cost.log_fidelity = factor * (self.log_fidelity or 0)
+        cost.fidelity = math.exp(cost.log_fidelity)
+        if self.signal is not None:
+            cost.signal = self.signal**factor
+        return cost
+
 
 class Spread(Record):
     min: float
@@ -56,6 +71,13 @@ class JobPlan(Record):
     tag: str | None = None
     shots_per_group: int | None = None
     """That share their random twirling gates."""
+    longest_seconds: float | None = None
+    """By whichever of the provider's formulas gives more."""
+
+    @property
+    def needed_seconds(self) -> float:
+        """What its limit of device time must allow."""
+        return self.longest_seconds or self.device_seconds
 
 
 class BatchPlan(Record):
@@ -87,6 +109,20 @@ class BatchPlan(Record):
         if {label for job in self.jobs for label in job.circuits} != set(self.circuits):
             raise ValueError("the jobs do not match the circuits")
         return self
+
+    @property
+    def needed_seconds(self) -> float:
+        """What the cap on device time must allow."""
+        return sum(job.needed_seconds for job in self.jobs) or self.device_seconds
+
+    @property
+    def is_forced(self) -> bool:
+        """Whether it was let past the cap."""
+        return self.allowed_seconds == FORCED_ALLOWANCE * self.device_seconds
+
+    def limit_of(self, job: int) -> float:
+        """Its share of the cap on device time."""
+        return (self.allowed_seconds or 0) * self.jobs[job].needed_seconds / self.needed_seconds
 
     @property
     def own_labels(self) -> list[str]:

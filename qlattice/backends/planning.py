@@ -19,6 +19,7 @@ from qlattice.backends.plan import (
 )
 from qlattice.compiler.echo import echo_of
 from qlattice.compiler.folding import folded
+from qlattice.errors import InputError
 from qlattice.simulation.noise.exposure import signal
 from qlattice.simulation.samples import Circuits
 
@@ -26,6 +27,11 @@ from qlattice.simulation.samples import Circuits
 _MAX_JOB_SECONDS = 2 * 3600
 _MAX_CIRCUITS_PER_JOB = 300
 JOB_OVERHEAD_SECONDS = 2.0
+# For each execution, by the quicker of IBM's two formulas. It can be a third above the other.
+_QUICK_SECONDS = 3.5e-4
+# IBM's limits on a job: two-qubit gates, SX gates (RZ has more room), and the control system's
+# instructions on one qubit. For the last, we take 10 of them for each layer of gates.
+_GATE_LIMITS = {"two_qubit_gates": 5_000_000, "gates": 20_000_000, "depth": 2_680_000}
 # Shots that share their twirling gates are not independent. In groups of the client's own least
 # size, that hardly widens the bars.
 _LEAST_GROUPS = 32
@@ -60,25 +66,29 @@ def plan_batch(
     prepared = prepared | echoes
     if calibrate and backend.is_noisy and profile.readout_mitigation:
         prepared = prepared | backend.readout_circuits(own | echoes)
-    described = {
-        label: backend.describe(circuit) if backend.is_noisy or i < costed else CircuitCost()
-        for i, (label, circuit) in enumerate(prepared.items())
-    }
+    described = _costs(backend, prepared, costed)
     per_shot = {
         label: (d.duration or 0) + backend.repetition_delay for label, d in described.items()
     }
     remote = profile.is_remote
-    parts = _split(backend, per_shot, shots) if remote else [([label], shots) for label in prepared]
+    parts = (
+        _split(backend, described, per_shot, shots)
+        if remote
+        else [([label], shots) for label in prepared]
+    )
     if not calibrate and not remote:
         parts = [(list(prepared), shots)]
     jobs = []
     for labels, n in parts:
         # A chain uses each shot once, so there each gets random gates of its own.
         group = _group_size(n) if profile.twirling and calibrate else 1
-        seconds = math.ceil(n / group) * group * sum(map(per_shot.__getitem__, labels))
+        sent = math.ceil(n / group) * group
+        seconds = sent * sum(map(per_shot.__getitem__, labels))
         job = JobPlan(circuits=labels, shots=n, device_seconds=seconds)
         if remote:
             job.device_seconds += JOB_OVERHEAD_SECONDS
+            quick = JOB_OVERHEAD_SECONDS + _QUICK_SECONDS * sent * len(labels)
+            job.longest_seconds = max(job.device_seconds, quick)
             job.tag = f"qlattice-{uuid.uuid4().hex[:20]}"
             job.shots_per_group = group
         jobs.append(job)
@@ -100,6 +110,21 @@ def plan_batch(
             plan.circuits[label].signal = signal(exposure)
             plan.exposures = plan.exposures | {label: exposure.round(6).tolist()}
     return plan, prepared
+
+
+def _costs(backend: Backend, prepared: Circuits, costed: int) -> dict[str, CircuitCost]:
+    """Twirling a folded circuit takes minutes, so its cost is scaled up from the circuit's own."""
+    folds = {folded_label(label, x): (label, x) for label in prepared for x in NOISE_SCALES}
+    costs: dict[str, CircuitCost] = {}
+    for number, (label, circuit) in enumerate(prepared.items()):
+        if label in folds and backend.profile.twirling:
+            source, scale = folds[label]
+            costs[label] = costs[source].scaled(scale)
+        elif backend.is_noisy or number < costed:
+            costs[label] = backend.describe(circuit)
+        else:
+            costs[label] = CircuitCost()
+    return costs
 
 
 def _group_size(shots: int) -> int:
@@ -125,15 +150,37 @@ def _echoes(backend: Backend, own: Circuits) -> tuple[Circuits, dict[str, float]
     return echoes, powers
 
 
-def _split(backend: Backend, per_shot: dict[str, float], shots: int) -> list[tuple[list[str], int]]:
+def _fits(costs: list[CircuitCost]) -> bool:
+    return all(
+        sum(getattr(x, key) or 0 for x in costs) <= most for key, most in _GATE_LIMITS.items()
+    )
+
+
+def _within_limits(costs: dict[str, CircuitCost], most: int) -> list[list[str]]:
+    """The circuits in order, in groups that are small enough for one job."""
+    groups: list[list[str]] = [[]]
+    for label, cost in costs.items():
+        if not _fits([cost]):
+            raise InputError(
+                f"the circuit {label} has {cost.two_qubit_gates:,} two-qubit gates, {cost.gates:,} "
+                f"in all and a depth of {cost.depth:,}, which is past IBM's limits; use fewer steps"
+            )
+        if len(groups[-1]) == most or not _fits([cost, *map(costs.__getitem__, groups[-1])]):
+            groups.append([])
+        groups[-1].append(label)
+    return groups
+
+
+def _split(
+    backend: Backend, costs: dict[str, CircuitCost], per_shot: dict[str, float], shots: int
+) -> list[tuple[list[str], int]]:
     """Jobs within the service's limits. Shots are split first, so each job has every circuit."""
     executions = backend.profile.max_executions_per_job
-    labels = list(per_shot)
     parts = []
     size = min(_MAX_CIRCUITS_PER_JOB, executions // (2 * _LARGEST_GROUP))
-    for group in (labels[i : i + size] for i in range(0, len(labels), size)):
+    for group in _within_limits(costs, size):
         by_time = _MAX_JOB_SECONDS / sum(per_shot[label] for label in group)
-        most = int(min(executions // len(group), by_time, backend.max_shots))
+        most = int(min(executions // len(group), by_time))
         if backend.profile.twirling:
             # Twirling rounds the shots up to whole randomisations.
             most -= _LARGEST_GROUP

@@ -114,6 +114,17 @@ class BatchStore:
             total += sum(record.device_seconds.values()) + is_unknown * job.device_seconds
         return total
 
+    def reserved_seconds(self) -> float:
+        """What the jobs whose charge is not final may still add to ``spent_seconds``."""
+        total = 0.0
+        for number in range(len(self.plan.jobs) if self.is_planned else 0):
+            record = self.job_record(number)
+            usual = record.time_limit or self.plan.limit_of(number)
+            for job_id in record.unsettled:
+                charged = record.device_seconds.get(job_id, 0)
+                total += max(0.0, record.limits.get(job_id, usual) - charged)
+        return total
+
     def missing_jobs(self) -> list[int]:
         return [job for job in range(len(self.plan.jobs)) if not self.counts_path(job).exists()]
 

@@ -77,11 +77,9 @@ def test_errors_are_taken_across_the_twirled_groups(server):
     independent = (
         np.std(np.repeat([bits.count("1") for bits in counts], list(counts.values()))) / 80
     )
-    assert len(groups) == 32
-    assert stages["raw"]["forks"]["error"] == pytest.approx(
-        np.std(means, ddof=1) / 32**0.5, rel=0.2
-    )
-    assert stages["raw"]["forks"]["error"] > 3 * independent
+    assert len(groups) == 100
+    assert stages["raw"]["forks"]["error"] == pytest.approx(np.std(means, ddof=1) / 10, rel=0.2)
+    assert stages["raw"]["forks"]["error"] > 1.8 * independent
     assert abs(stages["mitigated"]["forks"]["mean"] - 2) < 4 * stages["mitigated"]["forks"]["error"]
 
 

@@ -2,13 +2,14 @@ import csv
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import distributed
 import pytest
 from stat_checks import Z_LIMIT
 
 import qlattice as ql
-from qlattice.experiments.sweeps import workers
+from qlattice.experiments.sweeps import cluster, workers
 
 BASE = """
 [lattice]
@@ -64,12 +65,12 @@ def test_widened_sweeps_compute_only_what_is_missing_and_failures_stay_alone(cli
 def test_a_cluster_that_loses_a_worker_gives_the_same_table():
     with distributed.LocalCluster(
         n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0", processes=True
-    ) as cluster:
+    ) as local:
         start = [
             sys.executable,
             "-m",
             "distributed.cli.dask_worker",
-            cluster.scheduler_address,
+            local.scheduler_address,
             "--host=127.0.0.1",
             "--nthreads=1",
             "--no-nanny",
@@ -78,7 +79,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_table():
         ]
         crew = [subprocess.Popen(start, stderr=subprocess.DEVNULL) for _ in range(2)]
         try:
-            cluster.wait_for_workers(2, timeout=30)
+            local.wait_for_workers(2, timeout=30)
 
             def kill_halfway(task, done, total):
                 if done == 2:
@@ -88,7 +89,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_table():
                 "base.toml",
                 {"kappa": KAPPAS},
                 out="cluster",
-                scheduler=cluster.scheduler_address,
+                scheduler=local.scheduler_address,
                 progress=kill_halfway,
             )
             assert [worker.poll() for worker in crew] == [-9, None]
@@ -111,7 +112,9 @@ class Fatal:
 
 @pytest.mark.long
 def test_a_point_that_kills_its_process_fails_alone():
-    outcomes = dict(workers.compute_all({"fatal": Fatal(), "merely wrong": (None, None)}, 1, None))
+    outcomes = dict(
+        workers.on_this_machine({"fatal": Fatal(), "merely wrong": (None, None)}, 1, False)
+    )
     assert "process died" in outcomes["fatal"]
     assert "AttributeError" in outcomes["merely wrong"]
 
@@ -141,3 +144,41 @@ def test_keys_can_change_together():
     }
     with pytest.raises(ql.InputError, match="same keys"):
         ql.sweep(base, {"together": [pairs[0], {"kappa": -1}]})
+
+
+POOL_WORKER = SimpleNamespace(daemon=True)
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+
+
+def test_force_reaches_the_simulated_points(monkeypatch):
+    monkeypatch.setattr("qlattice.experiments.runs.refusal.MIN_FIDELITY", 0.999)
+    monkeypatch.setattr("qlattice.experiments.sweeps.workers.current_process", lambda: POOL_WORKER)
+    tables = {"lattice": {"slices": 2, "columns": 2}, "experiment": {"kind": "path-integral"}}
+    scan = {"backend": ["fake_heron"], "shots": [200], "monte_carlo_samples": [1000]}
+    assert "lost in noise" in ql.sweep(tables, scan).failures[0]["error"]
+    assert ql.sweep(tables, scan, force=True).failures == []
+
+
+def test_a_scheduler_with_no_worker_is_told_of(monkeypatch):
+    monkeypatch.setattr(cluster, "POLL_SECONDS", 0.1)
+    monkeypatch.setattr(cluster, "LONGEST_WAIT_SECONDS", 0.3)
+    with (
+        distributed.LocalCluster(n_workers=0, **LOOPBACK) as empty,
+        pytest.warns(ql.QlatticeWarning, match="no worker"),
+        pytest.raises(ql.BackendError, match="no worker for"),
+    ):
+        ql.sweep("kappa_sweep", scheduler=empty.scheduler_address)
+
+
+@pytest.mark.long
+def test_a_worker_with_another_version_is_refused():
+    def pretend():
+        import qlattice
+
+        qlattice.__version__ = "0.0.1"
+
+    with distributed.LocalCluster(n_workers=1, **LOOPBACK) as other, other.get_client() as client:
+        client.run(pretend)
+        with pytest.raises(ql.BackendError, match=r"a worker has qlattice 0\.0\.1"):
+            ql.sweep("kappa_sweep", scheduler=other.scheduler_address)
+    assert "install the same" in cluster._checked_point(None, False, "0.0.1")

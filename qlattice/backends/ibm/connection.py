@@ -25,6 +25,10 @@ T = TypeVar("T")
 BACKOFF_SECONDS = (2, 6, 18, 65)
 _WORTH_TELLING = re.compile("usage limit|no more time available|currently has a status")
 RATE_LIMITED = re.compile(r"429 Client Error|Too Many Requests")
+# Any failure but a plain no may pass. An account can have an instance that always says no.
+_PASSING = re.compile(
+    r"429 Client Error|Too Many Requests|5\d\d (Server|error)|Max retries|imed out|Connection"
+)
 _UNAUTHORISED = re.compile(r"401 Client Error|Unauthorized|valid API token")
 _FAILURES = {
     _UNAUTHORISED: "IBM did not accept the credentials, or could not be reached to check them; "
@@ -56,7 +60,8 @@ class Connection:
             )
             self._tokens += [account.get("token") for account in accounts]
         self.client = client or self.call(
-            lambda: QiskitRuntimeService(name=profile.account, instance=self.instance)
+            lambda: QiskitRuntimeService(name=profile.account, instance=self.instance),
+            must_be_whole=True,
         )
         if self.instance and not self.instance.startswith("crn:"):
             self.instance = self._crn_of(self.instance)
@@ -70,6 +75,11 @@ class Connection:
                 "give the CRN of the one to use"
             )
         return found[0] if found else None
+
+    def forget_empty_instances(self) -> None:
+        """If the client once failed to list an instance's devices, it remembers that as none."""
+        if not all(group["backends"] for group in self.client._backend_instance_groups):
+            self.client._backend_instance_groups = []
 
     def scrub(self, text: str) -> str:
         """One short line, with no token in it."""
@@ -87,7 +97,7 @@ class Connection:
             try:
                 with self._quiet(swallowed):
                     result = action()
-                if not (must_be_whole and any(map(RATE_LIMITED.search, swallowed))):
+                if not (must_be_whole and any(map(_PASSING.search, swallowed))):
                     return result
                 text = " ".join(swallowed)
             except QlatticeError:
@@ -100,7 +110,8 @@ class Connection:
                 ) from None
             except Exception as error:  # The client raises many unrelated types.
                 text = f"{error} {error.__cause__ or ''} {' '.join(swallowed)}"
-            if delay is None or not RATE_LIMITED.search(text):
+            is_short = must_be_whole and any(map(_PASSING.search, swallowed))
+            if delay is None or not (is_short or RATE_LIMITED.search(text)):
                 break
             time.sleep(delay)
         known = (message for pattern, message in _FAILURES.items() if pattern.search(text))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 import warnings
 from collections.abc import Iterator
@@ -15,6 +14,7 @@ from qiskit import QuantumCircuit
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers.exceptions import QiskitBackendNotFoundError
 from qiskit_ibm_runtime import Batch, IBMBackend, Sampler
+from qiskit_ibm_runtime.api.client import RuntimeClient
 from qiskit_ibm_runtime.api.session import PostForcelistRetry
 from qiskit_ibm_runtime.exceptions import IBMInputValueError
 from qiskit_ibm_runtime.utils import validate_isa_circuits, validate_rzz_pubs
@@ -24,6 +24,7 @@ from qlattice.backends.ibm.connection import Connection
 from qlattice.backends.profiles import Profile
 from qlattice.backends.remote.interface import RemoteBackend, Submission, Submit
 from qlattice.backends.twirling import Sent, sampler_options
+from qlattice.compiler.compile import Compiler
 from qlattice.compiler.cost import error_chance
 from qlattice.compiler.routing.device import DEAD_ERROR
 from qlattice.errors import BackendError, InputError, QlatticeWarning
@@ -31,6 +32,7 @@ from qlattice.simulation.samples import Circuits
 
 # The service allows no more.
 _LONGEST_JOB_SECONDS = 3 * 3600
+_FREE = ("free", "trial")
 _REFUSED = re.compile(r"4\d\d Client Error")
 
 
@@ -38,6 +40,7 @@ def _least_busy(connection: Connection, qubits: int) -> tuple[str, str]:
     """A device and its instance. The client's own search can end on another instance."""
 
     def choose() -> tuple[str, str]:
+        connection.forget_empty_instances()
         offered = [
             (d, d.status())
             for d in connection.client.backends(instance=connection.instance, min_num_qubits=qubits)
@@ -63,6 +66,7 @@ def _open_device(connection: Connection, profile: Profile, qubits: int) -> IBMBa
     )
 
     def load() -> IBMBackend:
+        connection.forget_empty_instances()
         # Only True makes the client forget a configuration that it has read without these gates.
         if profile.fractional_gates:
             with suppress(IBMInputValueError):
@@ -76,6 +80,16 @@ def _open_device(connection: Connection, profile: Profile, qubits: int) -> IBMBa
         and len(instances) > 1
     ):
         chosen = instances[device._instance]
+        has_free = any(x["pricing_type"] in _FREE for x in instances.values())
+        if (
+            has_free
+            and chosen["pricing_type"] not in _FREE
+            and not connection.client._plans_preference
+        ):
+            raise InputError(
+                f"only the paid instance {chosen['name']!r} offers {name}, and none is named; "
+                "set instance in the profile to use it, or choose a device of your free instance"
+            )
         warnings.warn(
             f"No instance is named, so {chosen['name']!r} (plan: {chosen['plan']}) is used; "
             "set instance in the profile to choose.",
@@ -107,7 +121,14 @@ class IBMDevice(RemoteBackend):
         connection.instance = self.device._instance
         configuration = connection.call(self.device.configuration)
         self.repetition_delay = getattr(configuration, "default_rep_delay", 250e-6)
-        self.max_shots = getattr(configuration, "max_shots", None) or 100_000
+
+    def refresh(self) -> None:
+        before = self.device.properties().to_dict()
+        self.connection.call(self.device.refresh)
+        if self.device.properties().to_dict() != before:
+            self.target = self.device.target
+            self.compiler = Compiler(self.target, self.compiler.seed, self.profile.fractional_gates)
+            self._sent.clear()
 
     def check(self, circuits: Circuits) -> None:
         def validate() -> None:
@@ -156,23 +177,27 @@ class IBMDevice(RemoteBackend):
                 self.connection.call(batch.close)
 
     def _submit(self, mode: IBMBackend | Batch, submission: Submission) -> str:
-        def ask() -> str:
+        post = RuntimeClient.program_run
+
+        def watched_post(*arguments: Any, **options: Any) -> Any:
+            """The client prepares the job and asks for other things first, which creates none."""
             submission.on_asking()
             try:
-                return self._send(mode, submission).job_id()
+                return post(*arguments, **options)
             except Exception as error:
                 if _REFUSED.search(str(error)):
                     submission.on_refusal()
                 raise
 
-        return self.connection.call(ask)
+        with patch.object(RuntimeClient, "program_run", watched_post):
+            return self.connection.call(lambda: self._send(mode, submission).job_id())
 
     def _send(self, mode: IBMBackend | Batch, submission: Submission) -> Any:
         """Ask once for one job. Not safe to repeat: look for the tag first."""
         circuits = list(submission.circuits.values())
         options = sampler_options(self.profile, circuits)
         options.environment.job_tags = [submission.tag]
-        options.max_execution_time = min(math.ceil(submission.time_limit), _LONGEST_JOB_SECONDS)
+        options.max_execution_time = min(submission.time_limit, _LONGEST_JOB_SECONDS)
         options.twirling.shots_per_randomization = submission.plan.shots_per_group or "auto"
         # After a 5xx reply the client would ask again, though the job may have been created. It
         # would also look the device up anew by name, and so send the job to its default instance.

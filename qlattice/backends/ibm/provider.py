@@ -6,20 +6,30 @@ import re
 from collections import Counter
 from contextlib import suppress
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 from qiskit_ibm_runtime import IBMBackend, QiskitRuntimeService
+from qiskit_ibm_runtime.api.client import RuntimeClient
 from qiskit_ibm_runtime.exceptions import RuntimeJobNotFound
 
 from qlattice.backends.ibm.connection import Connection
 from qlattice.backends.ibm.device import IBMDevice
 from qlattice.backends.profiles import Profile
-from qlattice.backends.remote.interface import JobState, RemoteService, ServiceJob
+from qlattice.backends.remote.interface import Charge, JobState, RemoteService, ServiceJob
 from qlattice.backends.store import JobCounts
 from qlattice.simulation.samples import REGISTER
 
 _STATES = {"DONE": "done", "RUNNING": "running", "ERROR": "failed"}
 _RAN_TOO_LONG = re.compile("RAN TOO LONG|code 1305|ran longer than")
+# Far more than can share one tag.
+_PAGE = 20
+_jobs_get = RuntimeClient.jobs_get
+
+
+def _as_the_only_page(*arguments: Any, **options: Any) -> dict[str, Any]:
+    reply = _jobs_get(*arguments, **options)
+    return reply | {"count": len(reply["jobs"])}
 
 
 class IBMJob(ServiceJob):
@@ -46,8 +56,10 @@ class IBMJob(ServiceJob):
         state = "cancelled" if status.startswith("CANCELLED") else _STATES.get(status, "queued")
         return JobState(state, self._connection.scrub(message))
 
-    def charge(self) -> float | None:
-        return self._connection.call(lambda: self._job.usage(partial=True))
+    def charge(self) -> Charge:
+        usage = self._connection.call(self._job.metrics).get("usage", {})
+        is_final = usage.get("status", "pending") != "pending"
+        return Charge(usage.get("qpu_charge_time_seconds") or 0.0, is_final)
 
     def cancel(self) -> None:
         self._connection.call(self._job.cancel)
@@ -92,11 +104,13 @@ class IBMService(RemoteService):
 
     def find(self, tag: str) -> list[ServiceJob]:
         connection = self._connection
-        jobs = connection.call(
-            lambda: connection.client.jobs(
-                limit=None, job_tags=[tag], instance=self.instance, descending=False
+        # The client would ask on until it had as many jobs as the reply counts, which may be never.
+        with patch.object(RuntimeClient, "jobs_get", _as_the_only_page):
+            jobs = connection.call(
+                lambda: connection.client.jobs(
+                    limit=_PAGE, job_tags=[tag], instance=self.instance, descending=False
+                )
             )
-        )
         return [IBMJob(connection, job) for job in jobs]
 
     def job(self, job_id: str) -> ServiceJob | None:

@@ -28,6 +28,14 @@ class JobState:
     ran_too_long: bool = False
 
 
+@dataclass(frozen=True)
+class Charge:
+    """The device time of a job so far. It can still grow for a while after the job has ended."""
+
+    seconds: float
+    is_final: bool
+
+
 class ServiceJob(ABC):
     """A job that the service has."""
 
@@ -38,8 +46,8 @@ class ServiceJob(ABC):
         """As of now."""
 
     @abstractmethod
-    def charge(self) -> float | None:
-        """The device seconds so far, if the service has a figure."""
+    def charge(self) -> Charge:
+        """As of now."""
 
     @abstractmethod
     def cancel(self) -> None:
@@ -58,7 +66,7 @@ class Submission:
     plan: JobPlan
     tag: str
     """By which ``RemoteService.find`` must find it."""
-    time_limit: float
+    time_limit: int
     """In seconds of device time."""
     on_asking: Callable[[], None]
     """To be called just before each request that could create the job."""
@@ -72,6 +80,9 @@ Submit = Callable[[Submission], str]
 
 class RemoteBackend(Backend):
     """A provider's device."""
+
+    def refresh(self) -> None:
+        """Read the calibration again, for ``check`` and for the circuits that are compiled next."""
 
     @abstractmethod
     def submitting(self) -> AbstractContextManager[Submit]:

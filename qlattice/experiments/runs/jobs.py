@@ -5,7 +5,6 @@ from __future__ import annotations
 import warnings
 
 from qlattice.backends.local import LocalBackend
-from qlattice.backends.remote.interface import RemoteBackend
 from qlattice.backends.remote.job import RemoteJob
 from qlattice.backends.status import JobStatus
 from qlattice.backends.store import BatchStore, JobCounts
@@ -18,7 +17,16 @@ from qlattice.simulation.samples import Circuits
 
 
 def _remote_job(planned: Planned, store: BatchStore, number: int) -> RemoteJob:
-    return RemoteJob(store, number, planned.service)
+    return RemoteJob(store, number, planned.service, planned.kind.progress)
+
+
+def settle_jobs(planned: Planned, stores: list[BatchStore]) -> None:
+    """Bring the charges up to date. The service is asked only if some are still open."""
+    for store in stores if planned.is_remote else ():
+        for number in range(len(store.plan.jobs) if store.is_planned else 0):
+            record = store.job_record(number)
+            if record.unsettled or record.doubtful_tags:
+                _remote_job(planned, store, number).settle()
 
 
 def each_job(planned: Planned, store: BatchStore, action: str) -> list[JobStatus]:
@@ -84,28 +92,25 @@ def send_jobs(
     unsent = [job for job in jobs if job.needs_sending(retry)]
     if not unsent:
         return
-    device = planned.backend
-    assert isinstance(device, RemoteBackend)
+    settle_jobs(planned, stores)
+    device = planned.fresh_backend()
     circuits = store.circuits()
+    is_recompiled = False
     try:
         device.check(circuits)
     except InputError:
         # Shots from two layouts would not share a readout calibration.
-        if len(unsent) < len(store.plan.jobs) or any(
-            job.record.asked_at and not job.record.job_id for job in unsent
-        ):
+        if len(unsent) < len(store.plan.jobs) or any(job.record.is_in_doubt for job in unsent):
             raise
         circuits = _compile_again(planned, stores, index, force)
-        unsent = [_remote_job(planned, store, number) for number in store.missing_jobs()]
-    others = [
-        job
-        for job in jobs
-        if job.number not in {x.number for x in unsent} and job.number in store.missing_jobs()
-    ]
-    limits = time_limits(unsent, others, stores, planned.profile.max_device_seconds, force)
+        is_recompiled = True
+    # Their records may have changed since they were read.
+    numbers = store.missing_jobs() if is_recompiled else [job.number for job in unsent]
+    unsent = [_remote_job(planned, store, number) for number in numbers]
+    limits = time_limits(unsent, stores, planned.profile.max_device_seconds, force)
     with device.submitting() as submit:
         for done, (job, limit) in enumerate(zip(unsent, limits), 1):
-            job.send(submit, circuits, limit, progress)
+            job.send(submit, circuits, limit)
             progress("Submitting", done, len(unsent))
 
 
@@ -118,6 +123,8 @@ def _compile_again(planned: Planned, stores: list[BatchStore], index: int, force
         new_job.tag = old_job.tag
     plan.revision = old.revision
     plan.warnings = old.warnings
+    if not plan.is_forced and old.allowed_seconds and plan.allowed_seconds:
+        plan.allowed_seconds = min(plan.allowed_seconds, old.allowed_seconds)
     plan.circuits_file = f"circuits-{1 + len(list(stores[index].path.glob('circuits*.qpy')))}.qpy"
     stores[index].save_plan(plan, batch.circuits)
     warnings.warn(

@@ -9,10 +9,10 @@ from functools import cached_property
 
 from qlattice.backends.base import Backend
 from qlattice.backends.local import LocalBackend
-from qlattice.backends.plan import BatchPlan
+from qlattice.backends.plan import FORCED_ALLOWANCE, BatchPlan
 from qlattice.backends.planning import plan_batch
 from qlattice.backends.providers import PROVIDERS
-from qlattice.backends.remote.interface import RemoteService
+from qlattice.backends.remote.interface import RemoteBackend, RemoteService
 from qlattice.backends.select import local_backend_type, open_service
 from qlattice.backends.store import BatchStore, revision_of
 from qlattice.display import Progress, no_progress
@@ -80,6 +80,15 @@ class Planned:
             return self.service.backend(encoding.num_qubits, seed, self.device)
         return local_backend_type(self.profile).open(self.profile, encoding, seed, self.device)
 
+    def fresh_backend(self) -> RemoteBackend:
+        """With the calibration of this moment, for jobs that are about to be sent."""
+        is_open = "backend" in vars(self)
+        backend = self.backend
+        assert isinstance(backend, RemoteBackend)
+        if is_open:
+            backend.refresh()
+        return backend
+
     def plan(self, stores: list[BatchStore], index: int) -> PlannedBatch:
         batch = self.kind.batch(stores, index)
         takes_shots = self.kind.takes_shots
@@ -98,8 +107,8 @@ class Planned:
             plan.details = batch.details.to_dict()
         if self.is_remote:
             allowance = self.profile.max_device_seconds / len(self.kind.batch_names())
-            if plan.device_seconds > allowance:  # Only a forced run gets as far as using this.
-                allowance = 2 * plan.device_seconds
+            if plan.needed_seconds > allowance:  # Only a forced run gets as far as using this.
+                allowance = FORCED_ALLOWANCE * plan.device_seconds
             plan.instance = self.service.instance
             plan.allowed_seconds = allowance
         return PlannedBatch(plan, prepared)

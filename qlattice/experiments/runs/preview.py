@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from copy import copy
 from time import perf_counter
 from typing import Any
@@ -67,7 +68,8 @@ def preview(request: Request, progress: Progress = no_progress) -> Preview:
         reason = refusal(planned, plan) or _misfit(planned, batch)
         with threadpool_limits(1, "blas"):
             if plan.exposures and planned.kind.takes_shots:
-                ways["extrapolation"] = _both_ways(planned, batch, "noise_extrapolation")
+                with suppress(InputError):  # The folds may be past the provider's limits.
+                    ways["extrapolation"] = _both_ways(planned, batch, "noise_extrapolation")
                 if planned.kind.can_be_rescaled:
                     ways["rescaling"] = _both_ways(planned, batch, "noise_rescaling")
                 if not reason:

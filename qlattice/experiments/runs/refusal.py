@@ -94,20 +94,9 @@ def hopeless_plan(planned: Planned) -> BatchPlan | None:
     batch, label, probe = _deepest_with(planned, steps=_PROBE_STEPS, **shorter)
     if factor * _excess(planned, probe) < 3:
         return None
-    log_fidelity = factor * (probe.log_fidelity or 0)
-    duration = factor * (probe.duration or 0)
     label = f"{label} (scaled up)"
-    cost = CircuitCost(
-        qubits=probe.qubits,
-        duration=duration,
-        log_fidelity=log_fidelity,
-        fidelity=math.exp(log_fidelity),
-    )
-    if probe.signal is not None:
-        cost.signal = probe.signal**factor
-    for key in ("two_qubit_gates", "two_qubit_depth", "gates", "depth"):
-        setattr(cost, key, round(factor * getattr(probe, key)))
-    seconds = batch.shots * len(batch.circuits) * (duration + backend.repetition_delay)
+    cost = probe.scaled(factor)
+    seconds = batch.shots * len(batch.circuits) * ((cost.duration or 0) + backend.repetition_delay)
     return BatchPlan.model_construct(
         backend=backend.name,
         noisy=True,
@@ -122,7 +111,8 @@ def hopeless_plan(planned: Planned) -> BatchPlan | None:
 def refusal(planned: Planned, plan: BatchPlan, spent: float | None = None) -> str | None:
     """Why this should not run, and what would. ``spent`` is the device time of earlier batches."""
     cap = planned.profile.max_device_seconds
-    seconds = planned.total_seconds(plan) if spent is None else spent + plan.device_seconds
+    batches = len(planned.kind.batch_names())
+    seconds = batches * plan.needed_seconds if spent is None else spent + plan.needed_seconds
     worst = max((plan.circuits[label] for label in plan.own_labels), key=partial(_excess, planned))
     excess = _excess(planned, worst)
     if spent is None and excess > 1:
@@ -143,7 +133,7 @@ def refusal(planned: Planned, plan: BatchPlan, spent: float | None = None) -> st
         can_cut_shots = planned.kind.takes_shots and shots > 0
         fewer = f"at most {shots:,} shots" if can_cut_shots else "fewer chains or rounds"
         return (
-            f"the run needs about {seconds:,.0f} s of device time, and the cap is {cap:g} s; "
+            f"the run may need {seconds:,.0f} s of device time, and the cap is {cap:g} s; "
             f"use {fewer}, raise max_device_seconds in the profile, or insist with --force"
         )
     return None

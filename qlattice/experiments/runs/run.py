@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,10 +20,10 @@ from qlattice.arguments import names_bad_arguments
 from qlattice.backends.status import DEAD, PENDING, JobStatus
 from qlattice.backends.store import BatchStore
 from qlattice.display import Progress, Table, no_progress
-from qlattice.errors import BackendError, InputError, suggestion
+from qlattice.errors import BackendError, InputError, QlatticeError, QlatticeWarning, suggestion
 from qlattice.experiments.experiment import Experiment
 from qlattice.experiments.runs.folder import add_observables, added_observables, read_folder
-from qlattice.experiments.runs.jobs import each_job, send_jobs, simulate_jobs
+from qlattice.experiments.runs.jobs import each_job, send_jobs, settle_jobs, simulate_jobs
 from qlattice.experiments.runs.outcome import analyse_counts
 from qlattice.experiments.runs.planned import Planned, PlannedBatch
 from qlattice.experiments.runs.refusal import approved_batch
@@ -310,7 +311,13 @@ class Run:
         return None
 
     def _each_job(self, index: int, action: str) -> list[JobStatus]:
-        return each_job(self._planned, self._stores[index], action)
+        jobs = each_job(self._planned, self._stores[index], action)
+        try:
+            settle_jobs(self._planned, self._stores)
+        except QlatticeError as error:  # A run that has its counts must open with no network.
+            text = f"The device time may not be final, as it could not be checked: {error}."
+            warnings.warn(text, QlatticeWarning, stacklevel=3)
+        return jobs
 
     def _send(self, index: int, retry: bool, force: bool) -> None:
         store = self._stores[index]
@@ -370,7 +377,7 @@ def _reopened(path: Path, backend: BackendV2 | None) -> Run:
 
 
 def seconds_to_come(run: Run, force: bool) -> float:
-    """The device time that finishing a run should take. Its first batch is planned, not sent."""
+    """The device time that finishing a run may take. Its first batch is planned, not sent."""
     with run._working():
         index = run._open_batch()
         if index is None:
@@ -378,9 +385,14 @@ def seconds_to_come(run: Run, force: bool) -> float:
         first = run._stores[0]
         if not first.is_planned:
             run._first = run._first or approved_batch(run._planned, run._stores, 0, force)
-        return (run._first.plan if run._first else first.plan).device_seconds * (
+        return (run._first.plan if run._first else first.plan).needed_seconds * (
             len(run._stores) - index
         )
+
+
+def committed_seconds(run: Run) -> float:
+    """The most that the jobs sent so far can come to."""
+    return run.device_seconds + sum(store.reserved_seconds() for store in run._stores)
 
 
 def limit_to(run: Run, seconds: float) -> None:

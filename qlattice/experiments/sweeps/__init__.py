@@ -2,5 +2,5 @@
 
 An experiment and lists of values go in; a run folder for each point, a CSV and a report come out.
 
-Read ``axes``, ``sweep``, ``workers`` and ``paid``.
+Read ``axes``, ``sweep``, ``workers``, ``cluster`` and ``paid``.
 """

@@ -20,8 +20,9 @@ from qlattice.experiments.runs.launch import Source, open_run
 from qlattice.experiments.runs.request import Request
 from qlattice.experiments.runs.run import also_observe
 from qlattice.experiments.sweeps.axes import combinations, read_axes
+from qlattice.experiments.sweeps.cluster import on_cluster
 from qlattice.experiments.sweeps.paid import PaidPoints
-from qlattice.experiments.sweeps.workers import compute_all
+from qlattice.experiments.sweeps.workers import on_this_machine
 from qlattice.files import PathLike, to_csv, to_json, write_atomic
 from qlattice.report.rows import COLUMNS, tidy_rows
 from qlattice.report.sweep import sweep_table, write_sweep_report
@@ -74,7 +75,8 @@ def sweep(
         workers: The number of processes on this machine; by default one for each core.
         scheduler: The address of a Dask cluster, in place of those.
         figures: Also save each picture, as "pdf", "svg" or "png".
-        force: Go past the cap on device time, which all points on a device share.
+        force: Run points whose signal would be lost, and go past the cap on device time, which all
+            points on a device share.
         progress: Called with the name of a task, the work done, and the work in all.
 
     Returns:
@@ -104,7 +106,7 @@ def sweep(
             remote = {key: x for key, x in missing.items() if x.profile.is_remote}
             local = {key: x for key, x in missing.items() if key not in remote}
             paid = PaidPoints(remote, folder / "points", force)
-            points.errors |= _compute(local, folder / "points", workers, scheduler, progress)
+            points.errors |= _compute(local, folder / "points", workers, scheduler, force, progress)
             paid.finish(progress)
             points.errors |= paid.errors
             chosen = points.chosen_observables()
@@ -220,13 +222,21 @@ def _compute(
     points: Path,
     workers: int,
     scheduler: str | None,
+    force: bool,
     progress: Progress,
 ) -> dict[str, str]:
     """Fill the folders of the missing points, and return the errors of those that fail."""
-    errors = {}
+    errors: dict[str, str] = {}
     done = 0
     progress("Sweep", 0, len(missing))
-    for key, outcome in compute_all(missing, workers, scheduler):
+    if not missing:
+        return {}
+    outcomes = (
+        on_cluster(missing, scheduler, force)
+        if scheduler
+        else on_this_machine(missing, workers, force)
+    )
+    for key, outcome in outcomes:
         if isinstance(outcome, str):
             errors[key] = outcome
         else:

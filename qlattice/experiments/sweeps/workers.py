@@ -1,4 +1,4 @@
-"""Compute the points of a sweep in other processes, on this machine or on a Dask cluster."""
+"""Compute the points of a sweep in other processes of this machine."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from multiprocessing import current_process, get_context
 from pathlib import Path
 
 from qlattice.display import no_progress
-from qlattice.errors import BackendError, InputError, QlatticeError
+from qlattice.errors import QlatticeError
 from qlattice.experiments.runs.launch import start
 from qlattice.experiments.runs.request import Request
 
@@ -25,16 +25,16 @@ def describe_failure(error: BaseException) -> str:
     )
 
 
-def compute_point(task: Request) -> Outcome:
+def compute_point(task: Request, force: bool) -> Outcome:
     os.environ["OMP_NUM_THREADS"] = "1"  # The other cores have workers of their own.
-    return _outcome_of(task)
+    return _outcome_of(task, force)
 
 
-def _outcome_of(task: Request) -> Outcome:
+def _outcome_of(task: Request, force: bool) -> Outcome:
     try:
         with tempfile.TemporaryDirectory() as scratch:
-            run = start(task, scratch, False, no_progress)
-            run.submit()
+            run = start(task, scratch, force, no_progress)
+            run.submit(force=force)
             run.analyse()
             files = (path for path in Path(scratch).rglob("[!.]*") if path.is_file())
             return {path.relative_to(scratch).as_posix(): path.read_bytes() for path in files}
@@ -42,22 +42,20 @@ def _outcome_of(task: Request) -> Outcome:
         return describe_failure(error)
 
 
-def compute_all(
-    tasks: dict[str, Request], workers: int, scheduler: str | None
+def on_this_machine(
+    tasks: dict[str, Request], workers: int, force: bool
 ) -> Iterator[tuple[str, Outcome]]:
     """Outcomes in the order in which they finish."""
-    if not tasks:
-        return
-    if scheduler:
-        yield from _on_cluster(tasks, scheduler)
-    elif current_process().daemon:
+    if current_process().daemon:
         # The worker of a multiprocessing.Pool may not start processes of its own.
-        yield from ((key, _outcome_of(task)) for key, task in tasks.items())
+        yield from ((key, _outcome_of(task, force)) for key, task in tasks.items())
     else:
-        yield from _on_this_machine(tasks, workers)
+        yield from _in_a_pool(tasks, workers, force)
 
 
-def _on_this_machine(tasks: dict[str, Request], workers: int) -> Iterator[tuple[str, Outcome]]:
+def _in_a_pool(
+    tasks: dict[str, Request], workers: int, force: bool
+) -> Iterator[tuple[str, Outcome]]:
     left = dict(tasks)
     # Workers leave Ctrl-C to the parent, which then ends them.
     pool = ProcessPoolExecutor(
@@ -67,7 +65,7 @@ def _on_this_machine(tasks: dict[str, Request], workers: int) -> Iterator[tuple[
         (signal.SIGINT, signal.SIG_IGN),
     )
     try:
-        futures = {pool.submit(compute_point, task): key for key, task in left.items()}
+        futures = {pool.submit(compute_point, task, force): key for key, task in left.items()}
         for future in as_completed(futures):
             if not isinstance(future.exception(), BrokenExecutor):
                 del left[futures[future]]
@@ -87,25 +85,4 @@ def _on_this_machine(tasks: dict[str, Request], workers: int) -> Iterator[tuple[
         return
     # A dead worker takes the whole pool with it. Run singly, the point to blame fails alone.
     for key, task in left.items():
-        yield from _on_this_machine({key: task}, 1)
-
-
-def _on_cluster(tasks: dict[str, Request], scheduler: str) -> Iterator[tuple[str, Outcome]]:
-    try:
-        import distributed
-    except ImportError:
-        raise InputError(
-            "--scheduler needs Dask; install qlattice with its extra, as in pip install '.[sweep]'"
-        ) from None
-    try:
-        client = distributed.Client(scheduler, timeout=10, set_as_default=False)
-    except (OSError, ValueError):
-        raise BackendError(f"no Dask scheduler answers at {scheduler}; check the address") from None
-    with client:
-        keys = {client.submit(compute_point, task, pure=False): key for key, task in tasks.items()}
-        for future in distributed.as_completed(keys, loop=client.loop):
-            try:
-                outcome = future.result()
-            except Exception as error:
-                outcome = describe_failure(error)
-            yield keys[future], outcome
+        yield from _in_a_pool({key: task}, 1, force)

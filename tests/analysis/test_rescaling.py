@@ -1,0 +1,248 @@
+"""Rescaling by an echo, and the simulators of noise on which it is judged."""
+
+import numpy as np
+import pytest
+import rescaling as bench
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import Statevector
+from scipy.stats import chisquare
+
+import qlattice as ql
+from qlattice.analysis import readers
+from qlattice.analysis.mitigation import Readout
+from qlattice.analysis.rescaling import Measured, rescale, rescale_sum
+from qlattice.analysis.rules import ShotRules
+from qlattice.analysis.tally import Tally
+from qlattice.backends import planning
+from qlattice.backends.fake import FakeDevice
+from qlattice.backends.profiles import load_profile
+from qlattice.compiler import echo
+from qlattice.compiler.folding import folded
+from qlattice.experiments.experiment import kind_of
+from qlattice.geometry.shots import encoding_of
+from qlattice.model.settings import LocalTerm
+from qlattice.simulation.noise import density
+from qlattice.simulation.noise.channels import DeviceNoise
+from qlattice.simulation.noise.harsh import COHERENT_SHARE, HarshNoise
+from qlattice.simulation.noise.majoranas import as_free_fermions
+from qlattice.simulation.samples import tally_of
+
+pytestmark = [
+    pytest.mark.usefixtures("no_drawing"),
+    pytest.mark.filterwarnings("ignore::qlattice.QlatticeWarning"),
+    pytest.mark.short_annealing,
+]
+PAIR_SUMS = [
+    "forks",
+    "volume_profile",
+    "length_covariance",
+    "length_correlation",
+    "profile_correlator",
+    "slice_length_variance",
+]
+
+
+def device(name, **keys):
+    return FakeDevice.open(load_profile(name).model_copy(update=keys), None, 1, None)
+
+
+def compiled(experiment, backend):
+    return backend.prepare(kind_of(experiment).batch([], 0).circuits)["time-1"]
+
+
+def p_value(bits, chances):
+    seen = np.bincount(bits @ (1 << np.arange(bits.shape[1]))[::-1], minlength=chances.size)
+    expected = chances.ravel() * len(bits)
+    rare = expected < 5
+    cells = ([*x[~rare], x[rare].sum() + 1] for x in (seen, expected))
+    return chisquare(*cells, sum_check=False).pvalue
+
+
+@pytest.mark.parametrize(
+    "forks, form",
+    [
+        (3, lambda x: x),
+        (4, echo.echo_of),
+        (4, lambda x: folded(x, 3)),
+        pytest.param(6, lambda x: x, marks=pytest.mark.long),
+    ],
+)
+def test_noisy_fermions_follow_the_density_matrix(forks, form):
+    backend = device("fake_nighthawk")
+    circuit = form(compiled(bench.ring(forks, forks, 7, 2.0), backend))
+    noisy = DeviceNoise(backend.target).applied_to(circuit)
+    qubits, chances = density.distribution(noisy, lambda _: None)
+    free = as_free_fermions(noisy)
+
+    def shots():
+        bits = free.shots(40_000, np.random.default_rng(1))
+        return bits[:, list(map(free.qubits.index, qubits))]
+
+    assert p_value(shots(), chances) > 1e-3
+    free.chances[:] = 1 - (1 - free.chances) * 0.8
+    assert p_value(shots(), chances) < 1e-6
+
+
+def test_rigidity_is_not_taken_for_free_fermions():
+    backend = device("fake_nighthawk")
+    circuit = compiled(bench.ring(3, 3, 2, 1.0, rigidity=0.01), backend)
+    assert as_free_fermions(DeviceNoise(backend.target).applied_to(circuit)) is None
+
+
+def flipped(bits, up, down, rng):
+    return Tally.of(tally_of(bits ^ (rng.random(bits.shape) < np.where(bits, down, up))))
+
+
+@pytest.mark.parametrize("topology", ["strip", "torus"])
+def test_independent_flips_and_a_lopsided_readout_are_undone(topology):
+    lattice = ql.ForkLattice(3, 2, topology)
+    rng = np.random.default_rng(1)
+    words = np.array([[1, 1, 1, 0, 0, 0], [1, 1, 1, 1, 1, 0], [0, 1, 1, 1, 1, 1]], np.uint8)
+    true = words[rng.integers(3, size=60_000)]
+    zeros = np.zeros_like(true)
+    readout = Readout.from_shots(
+        *(flipped(x, 0.01, 0.08, rng) for x in (zeros, 1 - zeros)), [*range(6)]
+    )
+    own, echoed = (
+        Measured(flipped(x ^ (rng.random(x.shape) < 0.1), 0.01, 0.08, rng), readout)
+        for x in (true, zeros)
+    )
+    ideal = ql.Ensemble.from_counts(lattice, tally_of(true))
+    found = rescale(encoding_of(lattice), [*PAIR_SUMS, "curvature"], own, echoed, 1.0)
+    assert list(found) == PAIR_SUMS
+    for name, estimate in found.items():
+        assert estimate.mean == pytest.approx(ideal.estimate(name).mean, abs=0.03)
+    term = LocalTerm((4, 0, 3), np.arange(8.0).reshape(2, 2, 2) ** 2 / 10)
+    expected = term.values[tuple(true[:, q] for q in term.qubits)].mean()
+    assert rescale_sum([([term], own, echoed, 1.0)]).mean == pytest.approx(expected, abs=0.04)
+    assert abs(rescale_sum([([term], own, echoed, 0.5)]).mean - expected) > 0.08
+
+    noise = Measured(flipped(zeros, 0.45, 0, rng), None)
+    assert rescale(encoding_of(lattice), PAIR_SUMS, own, noise, 1.0) is None
+    assert rescale_sum([([term], own, noise, 1.0)]) is None
+
+
+def test_an_echo_has_the_gates_of_its_circuit_and_returns_to_zero():
+    backend = device("fake_nighthawk")
+    circuit = compiled(bench.lattice(2, 3, "cylinder", 3, 0.6), backend)
+    echoed = echo.echo_of(circuit)
+    assert echoed.count_ops()["cz"] == pytest.approx(circuit.count_ops()["cz"], rel=0.15)
+    used = [q for q in echoed.qubits if any(q in item.qubits for item in echoed.data)]
+    compact = QuantumCircuit(used)
+    for item in echoed.data:
+        if item.name != "measure":
+            compact.append(item)
+    assert Statevector(compact).probabilities()[0] == pytest.approx(1)
+
+
+DEEP = bench.ring(24, 4, 21, 1.5)
+
+
+@pytest.mark.long
+def test_2000_gates_and_an_echo_of_half_the_depth(monkeypatch):
+    def shares():
+        stages, _ = bench.run(DEEP, "fake_heron", 8000, noise_extrapolation=False)
+        return [bench.share_left(stages, name) for name in ("peaks", "time_variance")]
+
+    assert max(shares()) <= 0.25
+    # The control. An unfair echo is declined, or made up for, so those guards are taken away.
+    monkeypatch.setattr(echo, "FORWARD_SHARE", 0.25)
+    assert "rescaled" not in bench.run(DEEP, "fake_heron", 100, noise_extrapolation=False)[0]
+    monkeypatch.setattr(planning, "_MOST_MISMATCH", 9)
+    monkeypatch.setattr(readers, "rescale", lambda *given: rescale(*given[:-1], 1.0))
+    monkeypatch.setattr("qlattice.analysis.rescaling._LEAST_VARIANCE", 9)
+    assert min(shares()) > 0.25
+
+
+@pytest.mark.long
+def test_extrapolating_the_valid_shots_overshoots(monkeypatch):
+    def sigmas():
+        stages, _ = bench.run(bench.ring(24, 6, 7, 1.5), "fake_heron", 8000, noise_rescaling=False)
+        return np.divide(*bench.off(stages, "extrapolated", "time_variance"))
+
+    assert abs(sigmas()) < 2
+    monkeypatch.setattr(ShotRules, "detects_every_flip", False)
+    monkeypatch.setattr("qlattice.analysis.noisy_shots.has_signal", lambda *_: True)
+    assert sigmas() < -3
+
+
+@pytest.mark.long
+def test_each_observable_names_its_stage():
+    result = ql.run_experiment(DEEP.replace(backend="fake_heron"), noise_extrapolation=False).result
+    assert result["quote"]["by_observable"] == {
+        "slices": "mitigated",
+        "peaks": "rescaled",
+        "time_variance": "rescaled",
+    }
+    assert "rescaled for peaks, time_variance" in result["quote"]["text"]
+
+
+def test_rescaling_lets_a_weaker_signal_through(monkeypatch):
+    monkeypatch.setattr("qlattice.experiments.runs.refusal.MIN_FIDELITY", 0.999)
+    monkeypatch.setattr("qlattice.experiments.runs.refusal.MIN_SIGNAL", 0.999)
+    experiment = bench.ring(2, 2, 2, 0.3).replace(backend="fake_nighthawk")
+    assert ql.dry_run(experiment)["refusal"] is None
+    assert "lost in noise" in ql.dry_run(experiment, noise_rescaling=False)["refusal"]
+
+
+@pytest.mark.parametrize("name, backend", [("quench", "aer"), ("path_integral", "fake_heron")])
+def test_the_option_is_refused_where_it_means_nothing(name, backend):
+    with pytest.raises(ql.InputError, match="noise rescaling needs"):
+        ql.dry_run(name, backend=backend, noise_rescaling=True)
+
+
+class TestHarshNoise:
+    @pytest.fixture(scope="class")
+    @classmethod
+    def backend(cls):
+        return device("fake_harsh", twirling=False)
+
+    def noisy(self, backend, circuit):
+        return HarshNoise(backend.target, backend._device).applied_to(circuit)
+
+    def test_a_gate_keeps_its_infidelity_of_which_a_part_is_coherent(self, backend):
+        error = HarshNoise(backend.target, backend._device)._error("cz", (0, 1))
+        calibrated = backend.target["cz"][0, 1].error
+        assert 1 - (np.trace(error) / 4 + 1) / 5 == pytest.approx(calibrated, rel=1e-3)
+        turn = (error - error.T) / 2
+        assert np.sum(turn**2) / 2 / 20 == pytest.approx(COHERENT_SHARE * calibrated, rel=0.05)
+
+    def test_a_waiting_qubit_relaxes(self, backend):
+        circuit = QuantumCircuit(backend.target.num_qubits, 1)
+        circuit.x(0)
+        circuit.cz(0, 1)
+        circuit.delay(100, 0, "us")
+        circuit.measure(0, 0)
+        _, chances = density.distribution(self.noisy(backend, circuit), lambda _: None)
+        decay = np.exp(-1e-4 / backend.target.qubit_properties[0].t1)
+        assert chances[1] == pytest.approx(decay, abs=0.01)
+
+    def test_neighbours_feel_each_other(self, backend):
+        def y_of_the_first(is_set):
+            circuit = QuantumCircuit(backend.target.num_qubits, 2)
+            circuit.cz(0, 1)
+            circuit.sx(0)
+            if is_set:
+                circuit.x(1)
+            circuit.delay(40, [0, 1], "us")
+            circuit.cz(0, 1)
+            circuit.rz(np.pi / 2 + np.pi * is_set, 0)
+            circuit.sx(0)
+            circuit.measure([0, 1], [0, 1])
+            qubits, chances = density.distribution(self.noisy(backend, circuit), lambda _: None)
+            return chances.sum(axis=qubits.index(1)) @ [1, -1]
+
+        assert y_of_the_first(True) * y_of_the_first(False) < -0.2
+
+    @pytest.mark.long
+    def test_a_wide_circuit_is_refused(self):
+        plan = ql.dry_run(bench.ring(12, 4, 8, 1.0), backend="fake_harsh", noise_rescaling=False)
+        assert "harsh noise can be simulated on 13" in plan["refusal"]
+
+
+@pytest.mark.long
+def test_twirling_keeps_the_circuit_and_the_rescaled_value_holds():
+    stages, _ = bench.run(bench.ring(3, 3, 5, 1.0, rigidity=1.0), "fake_harsh", 20_000)
+    left, error = bench.off(stages, "rescaled", "time_variance")
+    assert abs(left) < 2 * error < abs(bench.off(stages, "raw", "time_variance")[0])
+    assert "leaves_out" not in stages["rescaled"]["peaks"]
