@@ -125,7 +125,7 @@ def large():
     """Past 16 qubits the curvature keeps its readout errors, and so does its forecast."""
     print_header("experiment", "device", "CZs", "observable", "bias (forecast)", "extrapolated")
     sweep = {"time": 0.4, "steps": 1, "order": 1, "snapshots": 1, "shots": 40_000}
-    ground = ql.load_experiment("ground_state_hardware").replace(shots=40_000)
+    ground = "ground_state_hardware"
     factors = []
     for label, experiment, extra in (
         ("3×8 strip", small("quench", 3, 8, "strip", kappa=-0.9, start=SPREAD, **sweep), ()),

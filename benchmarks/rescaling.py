@@ -131,7 +131,7 @@ def harsh_case(seed):
 def harsh():
     print_header("seed", "CZs", "observable", "raw", "valid shots", "rescaled")
     found = []
-    for seed in range(30, 60):
+    for seed in range(60, 90):
         experiment, names = harsh_case(seed)
         stages, cost = run(experiment, "fake_harsh", 40_000)
         for name in names:

@@ -189,14 +189,18 @@ def rescale(
 def _reach(
     state: Spins, factors: Spins, values: Callable[[Spins], Mapping[str, np.ndarray]]
 ) -> dict[str, np.ndarray]:
-    """Each spin is moved, and the covariance of each with the next."""
+    """Each spin is moved, and its covariance with the next. Far pairs shrink the whole value."""
     singles = state.singles + 1 - factors.singles
     next_pairs = np.eye(len(singles), k=1) + np.eye(len(singles), k=-1)
     covariances = state.pairs - _outer(state.singles)
     with_pairs = Spins(state.singles, state.pairs + next_pairs * (1 - factors.pairs))
     with_singles = Spins(singles, covariances + _outer(singles))
     usual = values(state)
-    by_pairs = {name: abs(x - usual[name]) for name, x in values(with_pairs).items()}
+    lost = 1 - np.mean(factors.singles) ** 2
+    by_pairs = {
+        name: np.maximum(abs(x - usual[name]), lost * abs(usual[name]))
+        for name, x in values(with_pairs).items()
+    }
     is_linear = {name: OBSERVABLES[name].of_profile is not None for name in usual}
     return {
         name: abs(x - usual[name]) if is_linear[name] else by_pairs[name]

@@ -78,6 +78,14 @@ def profile_files() -> dict[str, Path]:
     return {path.stem.lower(): path for folder in folders for path in sorted(folder.glob("*.toml"))}
 
 
+def is_shipped(name: str) -> bool:
+    """Whether this backend's settings come from one of our own profiles."""
+    if name.lower().endswith(".toml") or os.sep in name:
+        return False
+    path = profile_files().get(name.strip().lower().replace("-", "_"))
+    return path is None or path.resolve().parent == shipped("hardware_configs").resolve()
+
+
 def load_profile(name: str) -> Profile:
     """From a profile's name, a file, or the name of a device such as fake_fez or ibm_fez."""
     files = profile_files()

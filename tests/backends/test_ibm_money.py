@@ -237,7 +237,8 @@ class Story:
         def mortal_send(*arguments, **options):
             reply = send(*arguments, **options)
             self.requests_to_live -= 1
-            if self.requests_to_live < 0:
+            # In a process that lives on, the client would wait a minute for that token.
+            if self.requests_to_live < 0 and "token" not in reply.url:
                 raise Killed
             return reply
 

@@ -1,5 +1,6 @@
 import re
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -13,6 +14,7 @@ from stat_checks import P_LIMIT, chi_square_p
 
 import qlattice as ql
 from qlattice.experiments.experiment import kind_of
+from qlattice.experiments.runs.request import Request
 from qlattice.settings import shipped
 from qlattice.simulation.programs import Program
 from qlattice.simulation.state_vector import outcome_chances
@@ -146,3 +148,16 @@ def test_exported_files_load_back_and_give_the_same_distribution(cli, backend):
     )
     assert chi_square_p(simulated(copies[0]), ideal(other)) < P_LIMIT
     assert "never overwritten" in cli("compile", "hardware_small", "--out", "files").err
+
+
+@pytest.mark.parametrize(
+    "backend, released_keys",
+    [("ibm_boston", {"dynamical_decoupling": True}), ("fake_heron", {"noise_rescaling": False})],
+)
+def test_a_run_under_a_released_profile_is_still_found(backend, released_keys):
+    request = Request.checked(ql.load_experiment("hardware_small"), backend)
+    released = replace(request, profile=request.profile.model_copy(update=released_keys))
+    stored = released.profile.model_dump(exclude={"noise_rescaling", "harsh_noise"})
+    assert released.content_hash != request.content_hash
+    assert released.content_hash in request.hashes_under(stored)
+    assert released.content_hash not in request.hashes_under(released.profile.model_dump())

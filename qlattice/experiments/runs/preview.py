@@ -68,10 +68,10 @@ def preview(request: Request, progress: Progress = no_progress) -> Preview:
         reason = refusal(planned, plan) or _misfit(planned, batch)
         with threadpool_limits(1, "blas"):
             if plan.exposures and planned.kind.takes_shots:
-                with suppress(InputError):  # The folds may be past the provider's limits.
-                    ways["extrapolation"] = _both_ways(planned, batch, "noise_extrapolation")
-                if planned.kind.can_be_rescaled:
-                    ways["rescaling"] = _both_ways(planned, batch, "noise_rescaling")
+                further = ["rescaling"] if planned.kind.can_be_rescaled else []
+                for name in ["extrapolation", *further]:
+                    with suppress(InputError):  # Its circuits may be past the provider's limits.
+                        ways[name] = _both_ways(planned, batch, f"noise_{name}")
                 if not reason:
                     circuits = planned.kind.batch([], 0).circuits
                     bias = planned.kind.forecast_bias(circuits, plan.exposures)

@@ -9,7 +9,7 @@ from typing import Any
 
 from qiskit.providers import BackendV2
 
-from qlattice.backends.profiles import Profile, load_profile
+from qlattice.backends.profiles import Profile, is_shipped, load_profile
 from qlattice.backends.select import local_backend_type, profile_for
 from qlattice.errors import InputError, QlatticeWarning
 from qlattice.experiments.experiment import Experiment, kind_of
@@ -99,5 +99,8 @@ class Request:
         """
         defaults = {key: field.default for key, field in Profile.model_fields.items()}
         gained = {key: defaults[key] for key in _GAINED_KEYS if key not in {*stored, *self.flagged}}
+        if "noise_rescaling" not in stored and is_shipped(self.experiment.run.backend):
+            # The profiles that were shipped before that key had decoupling on.
+            gained["dynamical_decoupling"] = stored.get("dynamical_decoupling", False)
         spending = {key: stored.get(key, defaults[key]) for key in SPENDING_KEYS}
         return {self.content_hash, self._hash_with(gained | spending)}
