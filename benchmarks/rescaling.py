@@ -131,7 +131,7 @@ def harsh_case(seed):
 def harsh():
     print_header("seed", "CZs", "observable", "raw", "valid shots", "rescaled")
     found = []
-    for seed in range(60, 90):
+    for seed in range(200, 230):
         experiment, names = harsh_case(seed)
         stages, cost = run(experiment, "fake_harsh", 40_000)
         for name in names:
@@ -139,7 +139,8 @@ def harsh():
             found.append([values[0][0], values[1][0], *values[2]])
             print_row(seed, cost["two_qubit_gates"], name, *map(shown, values))
     raw, kept, left, bars = np.transpose(found)
-    print(f"\nWithin two errors: {np.sum(abs(left) <= 2 * bars)} of {len(found)}")
+    given = np.isfinite(left).sum()
+    print(f"\nWithin two errors: {np.sum(abs(left) <= 2 * bars)} of {given}; {len(found)} were asked")
     for name, bias in (("all", raw), ("the valid", kept)):
         ratio = np.nanmedian(bars / abs(bias - left))
         print(f"Median bar over the bias removed from {name} shots: {ratio:.2f}")

@@ -27,6 +27,8 @@ _BATCHES = 64
 _ECHO_SHARE_OF_NEIGHBOURS = 0.25
 # With less variance in a spin, the sum rule is mostly noise.
 _LEAST_VARIANCE = 0.05
+# On fewer qubits one error reaches all of them, and pairs at all distances are off alike.
+_SMALL_RING_QUBITS = 24
 _TINY = 1e-3
 _SPINS = np.array([1.0, -1.0])
 
@@ -196,7 +198,7 @@ def _reach(
     with_pairs = Spins(state.singles, state.pairs + next_pairs * (1 - factors.pairs))
     with_singles = Spins(singles, covariances + _outer(singles))
     usual = values(state)
-    lost = 1 - np.mean(factors.singles) ** 2
+    lost = (1 - np.mean(factors.singles) ** 2) * max(1, _SMALL_RING_QUBITS / len(singles))
     by_pairs = {
         name: np.maximum(abs(x - usual[name]), lost * abs(usual[name]))
         for name, x in values(with_pairs).items()

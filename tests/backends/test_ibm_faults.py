@@ -120,7 +120,9 @@ def test_the_least_busy_device_is_on_the_instance_that_was_meant(
 
 @pytest.mark.parametrize("ending", TOO_LONG)
 def test_a_job_that_ran_too_long_gets_more_time_only_if_forced(server, cli, ending):
+    server.new_job_state = "Running"
     cli(*SUBMIT)
+    server.new_job_state = "Completed"
     server.jobs[0] |= ending | {"charge": 60}
     assert_clean_failure(cli("fetch", "run"), 1, "failed .it ran past its limit")
     assert_clean_failure(
@@ -133,10 +135,10 @@ def test_a_job_that_ran_too_long_gets_more_time_only_if_forced(server, cli, endi
 
 
 def test_earlier_tries_count_against_the_cap(server, cli):
-    server.new_job_state = "Failed"
+    server.new_job_state = "Running"
     cli(*SUBMIT)
     for charge, code in ((40, 0), (19, 2)):
-        server.jobs[-1]["charge"] = charge
+        server.jobs[-1] |= {"status": "Failed", "charge": charge}
         assert cli("submit", "run", "--retry").code == code
     assert [sent["cost"] for sent in server.jobs] == [60, 20]
 

@@ -280,7 +280,7 @@ def test_own_profiles(cli):
     Path("hardware_configs/Mine.toml").write_text(
         'provider = "fake"\ndevice = "fake_fez"\nshots = 7'
     )
-    Path("hardware_configs/wrong.toml").write_text('provider = "aer"\ntwirling = true')
+    Path("hardware_configs/wrong.toml").write_text('provider = "aer"\nmode = "batch"')
     found = json.loads(cli("backends", "--json").out)
     assert {
         "aer",

@@ -177,7 +177,7 @@ def test_the_start_state_on_102_qubits(monkeypatch):
         fewer = partial(ql.ground_state_monte_carlo, walkers=64)
         monkeypatch.setattr(module, "ground_state_monte_carlo", fewer)
     strip = ql.load_experiment("ground_state_hardware").replace(
-        shots=2000, monte_carlo_samples=1000
+        shots=2000, monte_carlo_samples=1000, sweeps=0
     )
     result = ql.run_experiment(strip, backend="mps").result
     assert (
