@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: run test test-long lint
 
 run: .venv/installed
-	$(BIN)/qlattice run ground_state
+	$(BIN)/qlattice run ground_state_quench
 
 test: .venv/installed-test
 	$(BIN)/pytest -q -n 2 -m 'not long'

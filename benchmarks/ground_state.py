@@ -164,7 +164,7 @@ def strip():
     print_header("3×34 strip", "CZs", "depth", "energy error", "error of ⟨F⟩", "empty slice")
     for sweeps in range(3):
         tuned = tune_ground_state(STRIP, None, sweeps, 1, no_progress)
-        cost = ql.circuit_cost(ql.compile_circuit(tuned.angles.circuit(STRIP.lattice)))
+        cost = ql.circuit_cost(ql.compile_circuit(tuned.circuit(STRIP.lattice)))
         errors = tuned.levels[-1].energy_error, tuned.errors["forks"].mean / DMRG_FORKS
         sizes = f"{cost.two_qubit_gates:,}", cost.two_qubit_depth
         print_row(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -17,8 +17,9 @@ from qlattice.analysis.rescaling import rescale_sum
 from qlattice.analysis.rules import ShotRules
 from qlattice.analysis.tally import Draws, Tally, estimates_from
 from qlattice.backends.store import BatchStore
-from qlattice.model.hamiltonians import Hamiltonian
-from qlattice.model.settings import GEOMETRY, LocalTerm, Setting, energy_settings
+from qlattice.classical.observables import ENERGY, START_ENERGY
+from qlattice.model.settings import LocalTerm, Setting, Settings
+from qlattice.records import Numbers
 from qlattice.simulation.mps.observables import marginals, none_set
 from qlattice.simulation.mps.state import MatrixProductState
 from qlattice.simulation.samples import Circuits, Counts, Sample, StateValues, measured
@@ -26,10 +27,11 @@ from qlattice.simulation.task import Observed
 
 # Enough to know the calibration's share of the error to a sixth.
 _CALIBRATION_DRAWS = 20
+EMPTY_CHANCE = "empty_chance"
 
 
-def setting_circuits(circuit: QuantumCircuit, settings: Mapping[str, Setting]) -> Circuits:
-    """The circuit, turned into the bases of each setting and measured."""
+def setting_circuits(circuit: QuantumCircuit, settings: Settings, qubits: int = 0) -> Circuits:
+    """The circuit in the bases of each setting, with all its qubits measured, or the first few."""
     circuits = {}
     for label, setting in settings.items():
         turned = circuit.copy()
@@ -38,67 +40,82 @@ def setting_circuits(circuit: QuantumCircuit, settings: Mapping[str, Setting]) -
                 turned.h(qubit)
             elif basis == "Y":
                 turned.sx(qubit)
-        circuits[label] = measured(turned, circuit.num_qubits)
+        circuits[label] = measured(turned, qubits or circuit.num_qubits)
     return circuits
 
 
 class EnergyObserver:
-    """Each setting gives its part of the energy, and the first also the observables of a shot."""
+    """Each setting gives its part of an energy, and the first also the observables of a shot.
 
-    def __init__(self, h: Hamiltonian, rules: ShotRules) -> None:
-        self.settings = energy_settings(h)
+    ``energies`` has the settings of all circuits, by the name of the energy that they add up to.
+    """
+
+    def __init__(self, rules: ShotRules, energies: Mapping[str, Settings]) -> None:
         self.rules = rules
-        self.lattice = h.lattice
+        self.energies = energies
+
+    def _settings(self, label: str) -> dict[str, Setting]:
+        return {name: x[label] for name, x in self.energies.items() if label in x}
 
     def of_distribution(self, label: str, chances: np.ndarray) -> Observed:
-        count = self.lattice.num_qubits
-        energy = 0.0
-        tensor = chances.reshape([2] * count).T
-        for term in self.settings[label].terms:
-            moved = np.moveaxis(tensor, term.qubits, range(len(term.qubits)))
-            energy += term.values.ravel() @ moved.reshape(term.values.size, -1).sum(axis=1)
-        if label != GEOMETRY:
-            return Observed({"energy": np.asarray(energy)})
-        empty = self.rules.whole_ensemble(chances).discarded_share
-        return _with(self.rules.of_distribution(label, chances), energy, empty)
+        tensor = chances.reshape([2] * self.rules.encoding.num_qubits).T
+        settings = self._settings(label)
+        parts = {name: _part_of_a_distribution(x, tensor) for name, x in settings.items()}
+        if not all(setting.reads_spacetimes for setting in settings.values()):
+            return Observed(parts)
+        if settings:
+            parts[EMPTY_CHANCE] = np.asarray(self.rules.whole_ensemble(chances).discarded_share)
+        return _with(self.rules.of_distribution(label, chances), parts)
 
     def of_matrix_product(
         self, label: str, state: MatrixProductState, measured: list[int], counts: Counts
     ) -> Observed:
-        terms = self.settings[label].terms
-        slices = self.lattice.slices
-        found = marginals(state, [[measured[q] for q in term.qubits] for term in terms])
-        energy = sum(float(np.sum(term.values * chances)) for term, chances in zip(terms, found))
-        if label != GEOMETRY:
-            return Observed({"energy": np.asarray(energy)})
-        empty = sum(none_set(state, set(measured[n::slices])) for n in range(slices))
-        return _with(self.rules.of_matrix_product(label, state, measured, counts), energy, empty)
+        settings = self._settings(label)
+        parts = {name: _part_of_a_chain(x, state, measured) for name, x in settings.items()}
+        if not all(setting.reads_spacetimes for setting in settings.values()):
+            return Observed(parts)
+        slices = self.rules.encoding.slices
+        if settings and slices:
+            chances = [none_set(state, set(measured[n::slices])) for n in range(slices)]
+            parts[EMPTY_CHANCE] = np.sum(chances)
+        return _with(self.rules.of_matrix_product(label, state, measured, counts), parts)
 
 
-def _with(observed: Observed, energy: float, empty: float) -> Observed:
-    return replace(
-        observed,
-        exact={"energy": np.asarray(energy), **observed.exact, "empty_chance": np.asarray(empty)},
-    )
+def _part_of_a_distribution(setting: Setting, chances: np.ndarray) -> np.ndarray:
+    """``chances`` has one axis for each qubit."""
+    energy = 0.0
+    for term in setting.terms:
+        moved = np.moveaxis(chances, term.qubits, range(len(term.qubits)))
+        energy += term.values.ravel() @ moved.reshape(term.values.size, -1).sum(axis=1)
+    return np.asarray(energy)
 
 
-def total_energy(parts: Mapping[str, StateValues]) -> StateValues:
-    """The values of the first setting, with the energy and its truncation error of all."""
+def _part_of_a_chain(
+    setting: Setting, state: MatrixProductState, measured: list[int]
+) -> np.ndarray:
+    found = marginals(state, [[measured[q] for q in term.qubits] for term in setting.terms])
+    return np.sum([np.sum(term.values * chances) for term, chances in zip(setting.terms, found)])
 
-    def added(tables: list[dict]) -> dict:
-        if not all("energy" in table for table in tables):
-            return {}
-        return {"energy": sum(table["energy"] for table in tables)}
 
-    def others(table: dict) -> dict:
-        return {name: value for name, value in table.items() if name != "energy"}
+def _with(observed: Observed, parts: dict[str, np.ndarray]) -> Observed:
+    return replace(observed, exact=parts | observed.exact)
 
-    first = parts[GEOMETRY]
-    states = parts.values()
+
+def total_energy(parts: Sequence[StateValues], name: str = ENERGY) -> StateValues:
+    """The values of the first setting, with the energy and its truncation error of all.
+
+    ``name`` is that under which the observer kept the parts of this energy.
+    """
+
+    def joined(tables: list[dict[str, Numbers]]) -> dict[str, Numbers]:
+        others = {key: x for key, x in tables[0].items() if key not in (ENERGY, START_ENERGY)}
+        if not all(name in table for table in tables):
+            return others
+        return {ENERGY: float(np.sum([table[name] for table in tables]))} | others
+
     return StateValues(
-        ideal=added([s.ideal for s in states]) | others(first.ideal),
-        truncation_errors=added([s.truncation_errors for s in states])
-        | others(first.truncation_errors),
+        ideal=joined([part.ideal for part in parts]),
+        truncation_errors=joined([part.truncation_errors for part in parts]),
     )
 
 

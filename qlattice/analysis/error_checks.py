@@ -6,6 +6,7 @@ import numpy as np
 
 from qlattice.analysis.reading import UNKNOWN_TRUNCATION
 from qlattice.analysis.result import ErrorCheck, Quote, Result, Stage, Value, stages_to_quote
+from qlattice.classical.observables import STATE_OBSERVABLES
 
 _ADVICE = {
     "kept": "Quote the valid shots{}, and say that the bars leave out gate and readout errors.",
@@ -25,7 +26,10 @@ def _spread(value: Value) -> np.ndarray:
 def _best(stages: dict[str, Stage]) -> Stage:
     """The circuit's values with as little noise as they can be had."""
     quoted = stages_to_quote(stages)
-    return stages.get("ideal") or {name: stages[stage][name] for name, stage in quoted.items()}
+    ideal = stages.get("ideal", {})
+    if ideal.keys() - STATE_OBSERVABLES:
+        return ideal
+    return {name: stages[stage][name] for name, stage in quoted.items()}
 
 
 def trotter_errors(stages: dict[str, Stage], halved: dict[str, Stage] | None, order: int) -> Stage:
@@ -34,13 +38,14 @@ def trotter_errors(stages: dict[str, Stage], halved: dict[str, Stage] | None, or
     Halving the steps removes all but 2^-order of the error, once that is small.
     """
     if "exact" in stages and "ideal" in stages:
-        other = stages["exact"]
-        factor = 1.0
-    elif halved:
-        other = _best(halved)
-        factor = 1 / (1 - 0.5**order)
-    else:
-        return {}
+        return differences(stages["ideal"], stages["exact"])
+    if halved:
+        return differences(_best(stages), _best(halved), factor=1 / (1 - 0.5**order))
+    return {}
+
+
+def differences(stage: Stage, other: Stage, factor: float = 1.0) -> Stage:
+    """The first less the second, times the factor, for the observables that both have."""
     return {
         name: Value.model_validate(
             {
@@ -48,7 +53,7 @@ def trotter_errors(stages: dict[str, Stage], halved: dict[str, Stage] | None, or
                 "error": factor * np.hypot(_spread(value), _spread(other[name])),
             }
         )
-        for name, value in _best(stages).items()
+        for name, value in stage.items()
         # A truncation of unknown size cannot be told from the Trotter error.
         if name in other and UNKNOWN_TRUNCATION not in (value.leaves_out, other[name].leaves_out)
     }
@@ -117,7 +122,7 @@ def stage_to_quote(result: Result) -> Quote:
         sentences.append("Readout errors were not extrapolated.")
     if result.snapshots and {"extrapolated", "rescaled"} & set(names_by_stage):
         sentences.append("A circuit with no two-qubit gate needs no correction for gates.")
-    leading = next((name for name in quoted if name != "energy"), None)
+    leading = next((name for name in quoted if name not in STATE_OBSERVABLES), None)
     return Quote(
         stage=quoted.get(leading or "", "kept"), text=" ".join(sentences), by_observable=quoted
     )

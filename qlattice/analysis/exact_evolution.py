@@ -4,23 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 
 from qlattice.analysis.distances import total_variation
 from qlattice.analysis.ensemble import Ensemble
 from qlattice.analysis.reading import Shots
-from qlattice.analysis.result import Snapshot
+from qlattice.analysis.result import Snapshot, Stage, Value, stage_of
 from qlattice.analysis.rules import ShotRules
+from qlattice.classical.observables import ENERGY, ENTANGLEMENT
 from qlattice.classical.statistics import Estimate
 from qlattice.display import Progress
 from qlattice.errors import InputError
-from qlattice.limits import MAX_EVOLVED_QUBITS
+from qlattice.limits import MAX_EVOLVED_QUBITS, QUICK_STATE_QUBITS
 from qlattice.model.bond_hamiltonian import BondHamiltonian
-from qlattice.model.evolution import state_vector
+from qlattice.model.entanglement import vector_entropies
+from qlattice.model.evolution import Evolution, state_vector
 from qlattice.model.free_fermions import SlaterState
 from qlattice.model.ramps import LinearRamp
-from qlattice.model.sector import MAX_STATES, Sector
+from qlattice.model.sector import MAX_STATES, Sector, mean_energy
 from qlattice.resources import Usage, available_memory
 from qlattice.threads import thread_count
 
@@ -43,31 +46,55 @@ def exact_usage(ramp: LinearRamp, time: float, snapshots: int) -> Usage:
     return usage if usage.memory < available_memory() and usage.seconds < _MOST_SECONDS else Usage()
 
 
-def exact_ensembles(
+@dataclass(frozen=True)
+class ExactState:
+    """At one snapshot."""
+
+    ensemble: Ensemble
+    state_values: dict[str, np.ndarray]
+    """The energy and the entanglement, where they were asked for."""
+
+    def stage(self, rules: ShotRules) -> Stage:
+        """All its observables."""
+        of_the_state = {name: Value.exactly(x.tolist()) for name, x in self.state_values.items()}
+        return stage_of(rules.estimates(self.ensemble, True)) | of_the_state
+
+
+def exact_states(
     ramp: LinearRamp,
     rules: ShotRules,
     start: Callable[[], Amplitudes],
     time: float,
     snapshots: int,
     progress: Progress,
-) -> Iterator[Ensemble] | None:
-    """At time 0 and at each snapshot."""
+    has_energy: bool = False,
+    cuts: tuple[int, ...] = (),
+) -> Iterator[ExactState] | None:
+    """At time 0 and at each snapshot; with the entanglement across the ``cuts``, if it is quick."""
     h = ramp.strongest
 
-    def whole(amplitudes: Amplitudes) -> Iterator[Ensemble]:
+    def whole(amplitudes: Amplitudes) -> Iterator[ExactState]:
         vector = state_vector(h.lattice, amplitudes)
         for done in range(snapshots + 1):
-            yield rules.whole_ensemble(abs(vector) ** 2)
+            values = {}
+            if has_energy:
+                values[ENERGY] = np.asarray(Evolution(ramp(done / snapshots)).energy(vector))
+            if cuts and h.lattice.num_qubits <= QUICK_STATE_QUBITS:
+                values[ENTANGLEMENT] = vector_entropies(vector, cuts)
+            yield ExactState(rules.whole_ensemble(abs(vector) ** 2), values)
 
             def tick(share: float, done: int = done) -> None:
                 progress("Exact evolution", round(100 * (done + share)), 100 * snapshots)
 
             vector = ramp.evolve(vector, time, done / snapshots, (done + 1) / snapshots, tick)
 
-    def within(sector: Sector, amplitudes: Amplitudes) -> Iterator[Ensemble]:
+    def within(sector: Sector, amplitudes: Amplitudes) -> Iterator[ExactState]:
         vector = sector.vector(amplitudes)
         for done in range(snapshots + 1):
-            yield rules.state_ensemble(sector.states, vector)
+            values = {}
+            if has_energy:
+                values[ENERGY] = np.asarray(mean_energy(sector, ramp(done / snapshots), vector))
+            yield ExactState(rules.state_ensemble(sector.states, vector), values)
 
             def part(share: float, done: int = done) -> BondHamiltonian:
                 return ramp((done + share) / snapshots)

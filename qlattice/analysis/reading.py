@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from qlattice.analysis.energy import EnergyReader, total_energy
+from qlattice.analysis.energy import EMPTY_CHANCE, EnergyReader, total_energy
 from qlattice.analysis.ensemble import Ensemble
 from qlattice.analysis.extrapolation import LEFT_OUT, extrapolate
 from qlattice.analysis.noisy_shots import NoisyShots
@@ -24,6 +24,7 @@ from qlattice.analysis.result import (
 from qlattice.analysis.rules import ShotRules
 from qlattice.backends.store import BatchStore
 from qlattice.classical.convergence import TOO_MANY_GEOMETRIES
+from qlattice.classical.observables import ENERGY, STATE_OBSERVABLES
 from qlattice.errors import InputError, QlatticeError
 from qlattice.model.settings import Setting
 from qlattice.simulation.samples import Circuits, Sample, SimulationFacts, StateValues
@@ -46,7 +47,10 @@ class Ideal:
 
 
 class Shots:
-    """All that one circuit gave. With ``settings``, other circuits add the energy to it."""
+    """All that one circuit gave. With ``settings``, other circuits add the energy to it.
+
+    ``energy_name`` is that under which a simulator kept its own value of that energy.
+    """
 
     def __init__(
         self,
@@ -55,8 +59,10 @@ class Shots:
         label: str,
         ideal: Ideal,
         settings: Mapping[str, Setting] | None = None,
+        energy_name: str = ENERGY,
     ) -> None:
         self.rules = rules
+        self.ideal = ideal
         self.counts = store.counts[label]
         self._is_noisy = store.plan.noisy
         self._noise = NoisyShots(store, label)
@@ -71,7 +77,7 @@ class Shots:
             if name not in self._geometries.independent and not self.is_empty
         }
         self.withheld |= _withhold(self._geometries.independent)
-        self._read_state(store, ideal, settings)
+        self._read_state(store, ideal, settings or {}, energy_name)
 
         self._stages: dict[str, Estimates] = {}
         self._biases: Biases = {}
@@ -92,21 +98,21 @@ class Shots:
             )
 
     def _read_state(
-        self, store: BatchStore, ideal: Ideal, settings: Mapping[str, Setting] | None
+        self, store: BatchStore, ideal: Ideal, settings: Mapping[str, Setting], energy_name: str
     ) -> None:
         """What a noiseless simulator knew beyond its shots: the run's own, or one run here."""
         label = self._noise.label
         states = store.state_values
         if self._is_noisy:
             states = {name: x.values or StateValues() for name, x in ideal.samples.items()}
-        self._state = states.get(label, StateValues())
-        if settings:
-            self._state = total_energy({name: states.get(name, StateValues()) for name in settings})
-            self._state.ideal.pop("empty_chance", None)
+        parts = [states.get(name, StateValues()) for name in settings or [label]]
+        self._state = total_energy(parts, energy_name if settings else "")
+        self._state.ideal.pop(EMPTY_CHANCE, None)
+        has_own_values = bool(self._state.ideal.keys() - STATE_OBSERVABLES)
         self._ideal_shots: Estimates = {}
-        if label in ideal.samples and not self._state.ideal:
+        if label in ideal.samples and not has_own_values:
             self._ideal_shots = self._estimates_of(ideal.samples[label])
-        elif self._state.ideal and not settings:
+        elif has_own_values and not settings:
             self._ideal_shots = self._lacking_in_the_state(ideal.samples.get(label))
 
         facts = store.simulations.get(label, SimulationFacts())

@@ -136,6 +136,8 @@ class Snapshot(Reading):
     curvature_by_column: list[float] | None = None
     trotter_errors: Stage = {}
     """The circuit's value less the one without Trotter error, and how well that is known."""
+    preparation_errors: Stage = {}
+    """Exact evolution of the state that the circuit prepares, less that of the true start."""
 
 
 class Chain(Sampled):
@@ -223,6 +225,31 @@ class Findings(Record):
     verdict: Verdict | None = None
 
 
+class Level(Record):
+    """One of the circuits that were tuned for a ground state."""
+
+    sweeps: int
+    two_qubit_gates: int
+    energy_error: float
+    """Relative to the ground-state energy."""
+    bond_dimension: int | None = None
+    """Of a staircase, which has no sweeps."""
+
+    @property
+    def size(self) -> str:
+        """In words."""
+        if self.bond_dimension:
+            return f"a staircase of bond dimension {self.bond_dimension}"
+        return f"sweeps = {self.sweeps}"
+
+
+class Tuning(Record):
+    sweeps: int
+    levels: list[Level]
+    checked_columns: int
+    empty_chance: float
+
+
 class ErrorCheck(Record):
     checked: bool
     text: str
@@ -262,6 +289,8 @@ class Result(Record):
     slices_distribution: dict[str, list[float]] = {}
     verdict: Verdict | None = None
     entanglement_entropy: list[float] | None = None
+    energy_drift: dict[str, Scalar] = {}
+    tuning: Tuning | None = None
     backend: BackendFacts | None = None
     circuits: dict[str, CircuitCost] = {}
     quote: Quote | None = None
@@ -300,6 +329,10 @@ class Result(Record):
     def lattice(self) -> ForkLattice:
         """Of a run that is not on a ring."""
         return ForkLattice(**self.experiment["lattice"])
+
+    @property
+    def is_on_a_ring(self) -> bool:
+        return "ring" in self.experiment
 
     @property
     def is_noisy(self) -> bool:

@@ -269,6 +269,19 @@ _TABLE = [
 ]
 OBSERVABLES = {observable.name: observable for observable in _TABLE}
 
+ENERGY = "energy"
+ENTANGLEMENT = "entanglement_entropy"
+EXCESS_ENERGY = "excess_energy"
+START_ENERGY = "start_energy"
+_OF_THE_STATE = [
+    Observable(ENERGY, label=r"energy $\langle H \rangle$"),
+    Observable(ENTANGLEMENT, label="entanglement entropy (nats)"),
+    Observable(EXCESS_ENERGY, label="energy above the ground state", in_files=False),
+    Observable(START_ENERGY, label="energy under the couplings of the start", in_files=False),
+]
+STATE_OBSERVABLES = {observable.name: observable for observable in _OF_THE_STATE}
+"""They belong to the quantum state, so they cannot be read later from shots of spacetimes."""
+
 
 def names_in_chains() -> list[str]:
     """Of the observables that Monte Carlo can measure."""
@@ -282,13 +295,13 @@ def sums_of_lengths(profile: np.ndarray) -> dict[str, np.ndarray]:
 
 def names_in_files() -> list[str]:
     """Of the observables that an experiment file can choose."""
-    return [name for name, observable in OBSERVABLES.items() if observable.in_files]
+    return [name for name, x in (OBSERVABLES | STATE_OBSERVABLES).items() if x.in_files]
 
 
 def facts_of(name: str) -> Observable:
     """For labels. A name that is not in the table, such as a user's own, gets the defaults."""
     by_stem = {observable.stem: observable for observable in OBSERVABLES.values()}
-    return OBSERVABLES.get(name) or by_stem.get(name) or Observable(name)
+    return (by_stem | STATE_OBSERVABLES | OBSERVABLES).get(name) or Observable(name)
 
 
 def find_observable(

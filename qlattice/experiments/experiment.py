@@ -11,9 +11,11 @@ import tomli_w
 
 from qlattice.arguments import names_bad_arguments
 from qlattice.errors import InputError, check_choice, suggestion
+from qlattice.experiments.ground_start import is_ground_state
 from qlattice.experiments.keys import LatticeTable, RingTable, RunTable
 from qlattice.experiments.kinds import KINDS, RING_KINDS
 from qlattice.experiments.kinds.base import Kind
+from qlattice.experiments.kinds.ground_quench import GroundQuench
 from qlattice.files import FORMAT_VERSION, PathLike
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.geometry.ring import TriangleRing
@@ -21,7 +23,7 @@ from qlattice.settings import normalise_keys, read_toml, shipped, validate
 
 DEFAULT_EXPERIMENT = "equilibrium"
 # Each of these settles how long a circuit is, so setting one drops the others.
-_RIVALS = {"steps", "sweeps", "tolerance", "accuracy"}
+_RIVALS = ({"steps", "sweeps", "tolerance", "accuracy"}, {"start_sweeps", "start_tolerance"})
 TABLES = ("lattice", "ring", "experiment", "run")
 
 
@@ -133,7 +135,11 @@ def _kinds_on_a_ring(kind: str, data: Mapping[str, Any]) -> dict[str, type[Kind]
 def kind_of(experiment: Experiment) -> Kind:
     """Check the experiment's physics, quickly, and return what runs it."""
     kinds = RING_KINDS if isinstance(experiment.lattice, TriangleRing) else KINDS
-    return kinds[experiment.settings.kind](experiment.lattice, experiment.settings, experiment.run)
+    keys = experiment.settings
+    kind = kinds[keys.kind]
+    if is_ground_state(getattr(keys, "start", None)):
+        kind = GroundQuench
+    return kind(experiment.lattice, keys, experiment.run)
 
 
 def table_of(key: str, has_ring: bool) -> str:
@@ -156,9 +162,9 @@ def with_changes(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[st
         table[key] = value
         if value is None:
             del table[key]
-        elif key in _RIVALS:
-            for rival in _RIVALS - {key}:
-                table.pop(rival, None)
+            continue
+        for rival in next((keys - {key} for keys in _RIVALS if key in keys), ()):
+            table.pop(rival, None)
     return changed
 
 

@@ -14,7 +14,7 @@ from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
 from qlattice.backends.profiles import MAX_SHOTS
 from qlattice.classical.fixed_volume import MAX_RIGIDITY
-from qlattice.classical.observables import names_in_files
+from qlattice.classical.observables import STATE_OBSERVABLES, names_in_files
 from qlattice.errors import InputError, check_choice
 from qlattice.geometry.couplings import LEAST_BETA, MOST_BETA
 from qlattice.settings import Settings
@@ -66,8 +66,10 @@ class SharedKeys(Settings):
         return list(dict.fromkeys(checked)) or None
 
     def physics(self) -> dict[str, Any]:
-        """The keys that decide the shots. Observables can be read from those at any time."""
-        return self.model_dump(mode="json", exclude={"title", "observables"}, exclude_none=True)
+        """The keys that decide what is run. Most observables can be read later, from the shots."""
+        keys = self.model_dump(mode="json", exclude={"title", "observables"}, exclude_none=True)
+        of_the_state = sorted(STATE_OBSERVABLES.keys() & set(self.observables or ()))
+        return keys | {"observables": of_the_state} if of_the_state else keys
 
 
 class KindKeys(SharedKeys):

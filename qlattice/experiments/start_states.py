@@ -39,6 +39,8 @@ class StartState(ABC):
     geometries: Mapping[Triangulation, complex] = {}
     """Where the state is given as a few."""
     ancillas = 0
+    is_approximate = False
+    """Whether its circuit prepares a state that is only near the one that was asked for."""
 
     @property
     @abstractmethod
@@ -47,6 +49,10 @@ class StartState(ABC):
     @abstractmethod
     def amplitudes(self) -> dict[str, complex]:
         """By bitstring. There may be too many, which is an ``InputError``."""
+
+    def prepared_amplitudes(self) -> dict[str, complex]:
+        """Of the state that the circuit prepares."""
+        return self.amplitudes()
 
     @abstractmethod
     def on_patches(self) -> list[dict[str, complex]]:
@@ -144,7 +150,8 @@ def start_state(
 ) -> StartState:
     if (start in ("path-integral", "path_integral")) != (kappa is not None):
         raise InputError(
-            'start = "path-integral" and start_kappa go together; give both or neither'
+            'start_kappa and start = "path-integral" or "ground-state" go together; '
+            "give both or neither"
         )
     if kappa is None:
         return (SymmetricStart if placement == "symmetric" else ArrayStart)(lattice, start)

@@ -7,6 +7,7 @@ product of H with one of them. That product is taken straight from the table of 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
 from itertools import pairwise, repeat
 
 import numpy as np
@@ -115,16 +116,35 @@ class Evolution:
         current = vector
         previous = np.zeros_like(vector)
         result = series[0] / 2 * vector
+        terms = self._kernel_terms()
+        with thread_pool() as pool:
+            for order, coefficient in enumerate(series[1:], 1):
+                step = (current, previous, result, min(order, 2) / self._radius, coefficient)
+                self._recur(terms, step, pool)
+                current, previous = previous, current
+                if tick:
+                    tick(order / (len(series) - 1))
+        return result
+
+    def energy(self, vector: np.ndarray) -> float:
+        """The mean of H in a normalised complex vector."""
+        image = np.zeros_like(vector)
+        with thread_pool() as pool:
+            self._recur(self._kernel_terms(), (vector, image, image, 1.0, 0j), pool)
+        return float(self._centre + np.vdot(vector, image).real)
+
+    def _recur(self, terms: tuple, step: tuple, pool: Executor) -> None:
+        chunks = 2 ** max(0, self.qubits - _CHUNK_BITS)
+        count = min(-(-chunks // 16), 16 * thread_count())
+        parts = pairwise(np.linspace(0, chunks, count + 1, dtype=int))
+        list((pool.map if count > 1 else map)(_recur, parts, repeat(terms), repeat(step)))
+
+    def _kernel_terms(self) -> tuple:
         bits = min(_CHUNK_BITS, self.qubits)
-        chunks = len(vector) >> bits
-        parts = list(
-            pairwise(
-                np.linspace(0, chunks, 1 + min(-(-chunks // 16), 16 * thread_count()), dtype=int)
-            )
-        )
+        chunks = 2 ** (self.qubits - bits)
         energies = self.h.terms.site_energies
         strings = self.h.terms.paulis
-        terms = (
+        return (
             self._patterns,
             self._weights,
             _sums(energies[bits:]) + (self.h.terms.constant - self._centre),
@@ -134,18 +154,6 @@ class Evolution:
             1.0 - 2 * (np.bitwise_count(np.arange(max(chunks, 1 << bits))) & 1),
             bits,
         )
-        with thread_pool() as pool:
-            for order, coefficient in enumerate(series[1:], 1):
-                step = (current, previous, result, min(order, 2) / self._radius, coefficient)
-                list(
-                    (pool.map if len(parts) > 1 else map)(
-                        _recur, parts, repeat(terms), repeat(step)
-                    )
-                )
-                current, previous = previous, current
-                if tick:
-                    tick(order / (len(series) - 1))
-        return result
 
 
 def _sums(energies: np.ndarray) -> np.ndarray:

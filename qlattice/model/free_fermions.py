@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import entr
 
 from qlattice.kernel_cache import compiled
 from qlattice.threads import thread_pool
@@ -68,6 +69,15 @@ class SlaterState:
         spins = 1 - 2 * self.occupations()
         products = np.outer(spins, spins) - 4 * abs(self._correlations) ** 2
         return float(np.triu(weights * products, 1).sum())
+
+    def entropies(self, cuts: tuple[int, ...]) -> np.ndarray:
+        """Of the qubits before each cut, in nats, from their correlations (Peschel, 2003)."""
+        found = []
+        for cut in cuts:
+            side = slice(cut) if 2 * cut < len(self.orbitals) else slice(cut, None)
+            fillings = np.linalg.eigvalsh(self._correlations[side, side]).clip(0, 1)
+            found.append(np.sum(entr(fillings) + entr(1 - fillings)))
+        return np.array(found)
 
     def shots(self, count: int, seed: int) -> np.ndarray:
         """[shot, qubit]."""

@@ -12,6 +12,7 @@ from scipy.sparse.linalg import expm_multiply
 
 from qlattice.arguments import names_bad_arguments
 from qlattice.errors import InputError, check_int, check_real
+from qlattice.limits import MAX_EVOLVED_QUBITS
 from qlattice.model.amplitudes import rescaled
 from qlattice.model.bonds import Bond, lattice_bonds
 from qlattice.model.levels import lowest_levels
@@ -181,6 +182,30 @@ class Sector:
             raise InputError("all amplitudes are 0; give at least one that is not")
         return vector / np.linalg.norm(vector)
 
+    def expand(self, vector: ArrayLike) -> np.ndarray:
+        """A state of the sector as a state of all the qubits, as ``Ensemble.from_state`` takes it.
+
+        Args:
+            vector: Amplitudes that follow ``states``, such as a column from ``lowest_levels``.
+
+        Returns:
+            All 2^n amplitudes, where qubit q is bit q of the index.
+
+        Raises:
+            InputError: If the vector has another length, or the lattice has over 26 qubits.
+        """
+        qubits = self.hamiltonian.lattice.num_qubits
+        check_int("the number of qubits", qubits, most=MAX_EVOLVED_QUBITS)
+        amplitudes = np.asarray(vector)
+        if amplitudes.shape != self.states.shape or amplitudes.dtype.kind not in "biufc":
+            raise InputError(
+                f"vector is no list of {len(self.states):,} amplitudes, as this sector needs; "
+                "give one state, such as vectors[:, 0] from lowest_levels"
+            )
+        whole = np.zeros(2**qubits, complex)
+        whole[self.states] = amplitudes
+        return whole
+
     def evolve(
         self, vector: np.ndarray, time: float, *, ramp: Callable[[float], BondModel] | None = None
     ) -> np.ndarray:
@@ -230,3 +255,9 @@ class Sector:
             energies, vectors = np.linalg.eigh(self.matrix().toarray())
             return energies[:count], vectors[:, :count]
         return lowest_levels(self.matrix(), count)
+
+
+def mean_energy(sector: Sector, h: BondModel, vector: np.ndarray) -> float:
+    """Of a normalised state, under any couplings whose moves the sector has."""
+    moves, diagonal = sector._parts(h)
+    return float(np.vdot(vector, moves @ vector + diagonal * vector).real)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from qlattice.model.hamiltonians import Hamiltonian
+from qlattice.model.terms import BondModel
 
 GEOMETRY = "geometry"
 MOVES = "moves"
@@ -32,6 +32,11 @@ class Setting:
     """Any other qubit is read in Z."""
     terms: list[LocalTerm] = field(default_factory=list)
 
+    @property
+    def reads_spacetimes(self) -> bool:
+        """Whether every qubit is read in Z."""
+        return set(self.bases.values()) == {"Z"}
+
     def values(self, bits: np.ndarray) -> np.ndarray:
         """Its part of the energy, for shots given as [shot, qubit]."""
         found = np.zeros(len(bits))
@@ -40,7 +45,11 @@ class Setting:
         return found
 
 
-def _terms(h: Hamiltonian, colours: int) -> Iterator[tuple[tuple, str, LocalTerm]]:
+Settings = dict[str, Setting]
+"""By the label of each one's circuit. The first reads spacetimes."""
+
+
+def _terms(h: BondModel, colours: int) -> Iterator[tuple[tuple, str, LocalTerm]]:
     """Each term with its bases, and a rank that puts those together that can share a setting."""
     slices = h.lattice.slices
     yield (0,), "", LocalTerm((), np.array(h.terms.constant))
@@ -73,7 +82,7 @@ def _terms(h: Hamiltonian, colours: int) -> Iterator[tuple[tuple, str, LocalTerm
                 yield rank, bases + "Z" * controls, LocalTerm(bond.qubits[: 2 + controls], values)
 
 
-def _grouped(h: Hamiltonian, colours: int) -> list[Setting]:
+def _grouped(h: BondModel, colours: int) -> list[Setting]:
     settings = [Setting(dict.fromkeys(range(h.lattice.num_qubits), "Z"))]
     for _, bases, term in sorted(_terms(h, colours), key=lambda entry: entry[0]):
         wanted = dict(zip(term.qubits, bases))
@@ -87,7 +96,8 @@ def _grouped(h: Hamiltonian, colours: int) -> list[Setting]:
     return settings
 
 
-def energy_settings(h: Hamiltonian) -> dict[str, Setting]:
-    """By label. The first, "geometry", reads every qubit in Z, so its shots are spacetimes."""
+def energy_settings(h: BondModel, label: str = GEOMETRY) -> Settings:
+    """The first has this label, and reads every qubit in Z, so its shots are spacetimes."""
     first, *rest = min((_grouped(h, colours) for colours in (3, 4)), key=len)
-    return {GEOMETRY: first} | {f"{MOVES}-{i}": setting for i, setting in enumerate(rest, 1)}
+    stem = MOVES if label == GEOMETRY else f"{label}-{MOVES}"
+    return {label: first} | {f"{stem}-{i}": setting for i, setting in enumerate(rest, 1)}

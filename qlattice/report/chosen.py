@@ -8,9 +8,10 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from qlattice.analysis.result import Result, is_component_of
+from qlattice.classical.observables import ENTANGLEMENT, EXCESS_ENERGY
 from qlattice.display import Table
 from qlattice.report.page import Picture, plotted
-from qlattice.report.plots import plot_evolution, plot_rows
+from qlattice.report.plots import plot_entanglement, plot_evolution, plot_rows
 from qlattice.report.rows import Row, tidy_rows
 from qlattice.report.tables import source_names, source_table
 
@@ -32,7 +33,10 @@ def components_met(rows: Sequence[Row], name: str) -> list[str]:
 
 
 def _chosen(result: Result) -> list[str]:
-    return result.experiment["experiment"].get("observables", [])
+    """An energy brings its excess over the ground state with it, where that is known."""
+    names = result.experiment["experiment"].get("observables", [])
+    last = result.snapshots[-1].observables.values() if result.snapshots else ()
+    return [*names, EXCESS_ENERGY] if any(EXCESS_ENERGY in stage for stage in last) else names
 
 
 def chosen_tables(result: Result, full: bool) -> list[Table]:
@@ -65,10 +69,16 @@ def _plot_components(result: Result, name: str, *, ax: Axes) -> None:
 
 def chosen_pictures(result: Result) -> list[Picture]:
     pictures = []
-    scalars = {row["observable"] for row in tidy_rows(result)}
+    rows = tidy_rows(result)
+    scalars = {row["observable"] for row in rows}
     for name in _chosen(result):
         words = name.replace("_", " ").capitalize()
-        if result.snapshots and name in scalars:
+        if name == EXCESS_ENERGY or not components_met(rows, name):
+            continue
+        if name == ENTANGLEMENT:
+            text = f"{words} across each cut (classical)."
+            pictures.append(plotted("entanglement", text, partial(plot_entanglement, result)))
+        elif result.snapshots and name in scalars:
             text = f"{words} against time."
             plot = partial(plot_evolution, result, name)
             pictures.append(plotted(f"chosen-{name}", text, plot))

@@ -9,7 +9,7 @@ import numpy as np
 
 from qlattice.analysis.result import Result, is_component_of
 from qlattice.arguments import names_bad_arguments
-from qlattice.classical.observables import facts_of
+from qlattice.classical.observables import ENTANGLEMENT, facts_of
 from qlattice.display import BLUE, GREEN, ORANGE, PALETTE, VERMILION, axes_or_new
 from qlattice.errors import InputError, check_choice
 from qlattice.report.rows import Row, tidy_rows
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 AnyResult = Annotated[Result | Mapping[str, Any], "a dict, such as a Run's .result"]
+_TIME_COLOURS = "viridis"
 _LABELS_OF_KEYS = {"kappa": r"$\kappa$", "at_time": "time"}
 # Markers differ as well as colours, for print in grey.
 STYLES: dict[str, dict[str, Any]] = {
@@ -243,10 +244,13 @@ def plot_differences(result: AnyResult, *, ax: Axes | None = None) -> Axes:
 
 @names_bad_arguments
 def plot_entanglement(result: AnyResult, *, ax: Axes | None = None) -> Axes:
-    """Plot the exact entanglement entropy of the path-integral state across each cut, in nats.
+    """Plot the entanglement entropy across each cut, in nats. It is found classically.
+
+    For a quench there is one line for each time, from the state of the ideal circuit.
 
     Args:
-        result: A ``Run.result``.
+        result: The ``Run.result`` of a path integral, or of a quench that has
+            "entanglement_entropy" among its observables.
         ax: The Matplotlib axes to draw on; by default those of a new figure.
 
     Returns:
@@ -255,10 +259,40 @@ def plot_entanglement(result: AnyResult, *, ax: Axes | None = None) -> Axes:
     Raises:
         InputError: If the result has no such part.
     """
-    result = _having(result, "entanglement_entropy", "entanglement entropy")
-    entropies = result.entanglement_entropy or []
+    result = Result.of(result)
+    lines = _entanglement_by_time(result) if result.snapshots else {}
+    if not result.snapshots:
+        result = _having(result, ENTANGLEMENT, "entanglement entropy")
+        lines = {None: result.entanglement_entropy}
     ax = axes_or_new(ax)
-    ax.plot(range(1, len(entropies) + 1), entropies, color=BLUE, marker="o", ms=4)
-    ax.set(xlabel="columns left of the cut", ylabel="entanglement entropy (nats)", ylim=(0, None))
+    for time, entropies in lines.items():
+        colour = BLUE if time is None else _colour_of(time / result.snapshots[-1].time)
+        ax.plot(range(1, len(entropies) + 1), entropies, color=colour, marker="o", ms=3)
+    if result.snapshots:
+        _add_time_scale(ax, result.snapshots[-1].time)
+    side = "qubits" if result.is_on_a_ring else "columns"
+    ax.set(xlabel=f"{side} left of the cut", ylabel=axis_label(ENTANGLEMENT), ylim=(0, None))
     _whole_ticks(ax)
     return ax
+
+
+def _entanglement_by_time(result: Result) -> dict[float | None, Any]:
+    ideal = {s.time: s.observables.get("ideal", {}) for s in result.snapshots}
+    if not any(ENTANGLEMENT in stage for stage in ideal.values()):
+        raise InputError(
+            f'this quench has no entanglement entropy; run it with observables = ["{ENTANGLEMENT}"]'
+        )
+    return {time: x[ENTANGLEMENT].mean for time, x in ideal.items() if ENTANGLEMENT in x}
+
+
+def _colour_of(share: float) -> Any:
+    from matplotlib import colormaps
+
+    return colormaps[_TIME_COLOURS](share)
+
+
+def _add_time_scale(ax: Axes, last: float) -> None:
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import Normalize
+
+    ax.figure.colorbar(ScalarMappable(Normalize(0, last), _TIME_COLOURS), ax=ax, label="time")

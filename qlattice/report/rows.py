@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from qlattice.analysis.result import Result, Sampled, Scalar, Value, components
+from qlattice.classical.observables import ENERGY, START_ENERGY
+from qlattice.files import to_csv, to_json
 
 COLUMNS = (
     "at_time",
@@ -20,7 +22,7 @@ COLUMNS = (
 )
 _BESIDE_THE_BAR = COLUMNS[-3:]
 Row = dict[str, Any]
-"""A line of sweep.csv, which users get as a plain dict."""
+"""A line of result.csv or sweep.csv, which users get as a plain dict."""
 
 
 def source_of(stage: str) -> str:
@@ -53,6 +55,31 @@ def _cdt_at_each_time(result: Result) -> Iterator[Row]:
         yield from _rows("cdt", values, "CDT", snapshot.time)
 
 
+def _start_against_the_ground_state(result: Result) -> Iterator[Row]:
+    """This energy is under the couplings of the start, so it has a name of its own."""
+    measure = result.snapshots[0].measure
+    for name, entry in result.comparison.items():
+        sides = {"monte_carlo": entry.monte_carlo}
+        if name == ENERGY:
+            name = START_ENERGY
+            sides["kept"] = entry.quantum
+            if result.quote:
+                sides[result.quote.by_observable.get(ENERGY, "kept")] = sides.pop("kept")
+            if entry.exact is not None:
+                sides["exact"] = Scalar(mean=entry.exact, error=0.0)
+        for source, value in sides.items():
+            yield from _rows(source, {name: value}, measure, 0.0)
+
+
+def rows_as_csv(header: Sequence[str], rows: list[Row]) -> str:
+    """A list or a table, which a scanned key can be, is written as JSON."""
+
+    def cell(value: Any) -> Any:
+        return to_json(value, None) if isinstance(value, list | dict) else value
+
+    return to_csv(header, ([cell(row[name]) for name in header] for row in rows))
+
+
 def tidy_rows(result: Result) -> list[Row]:
     """The sources are "monte_carlo", "cdt" and the stages, with "quantum" for the stage "kept"."""
     rows: list[Row] = []
@@ -66,7 +93,8 @@ def tidy_rows(result: Result) -> list[Row]:
         rows += _rows("kept" if result.backend else "monte_carlo", chain.estimates, measure)
         rows += _rows("exact", exact, measure)
     if result.snapshots:
-        return rows + list(_cdt_at_each_time(result))
+        classical = _cdt_at_each_time if result.is_on_a_ring else _start_against_the_ground_state
+        return rows + list(classical(result))
     for name, entry in result.comparison.items():
         cdt = _capped("CDT" if result.sampled.max_forks else result.sampled.measure, result.sampled)
         rows += _rows("monte_carlo", {name: entry.monte_carlo}, cdt)

@@ -50,7 +50,8 @@ def shared_plots(result: Result) -> list[Picture]:
     if any(is_component_of("volume_profile", row["observable"]) for row in tidy_rows(result)):
         add("volume_profile", "Volume profile.", plots.plot_volume_profile)
     if result.comparison:
-        add("differences", "Differences from the classical values.", plots.plot_differences)
+        when = " at time 0" if result.snapshots else ""
+        add("differences", f"Differences from the classical values{when}.", plots.plot_differences)
     return pictures
 
 

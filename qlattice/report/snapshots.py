@@ -36,7 +36,7 @@ def quench_tables(result: Result, encoding: Encoding, full: bool) -> list[Table]
         names += [f"slice_length_{n + 1}" for n in range(encoding.max_slices)]
     tables = [
         source_table(result, "Observables", names),
-        *_trotter_table(result, numbers),
+        *_shift_tables(result, numbers),
         Table("Distribution over geometries", header, rows),
         *(
             geometry_table(s.geometries, f"Likeliest geometries at time {s.time:g}", full)
@@ -53,14 +53,22 @@ def quench_tables(result: Result, encoding: Encoding, full: bool) -> list[Table]
     return tables
 
 
-def _trotter_table(result: Result, names: list[str]) -> list[Table]:
-    rows = []
-    for snapshot in result.snapshots:
-        if snapshot.trotter_errors.keys() >= set(names):
-            errors = scalars({name: snapshot.trotter_errors[name] for name in names})
-            shifts = [shift(error.mean, error.error, "+.2g") for error in errors.values()]
-            rows.append([f"{snapshot.time:g}", *shifts])
-    return [Table("Shift due to the Trotter steps", ["time", *names], rows)] if rows else []
+def _shift_tables(result: Result, names: list[str]) -> list[Table]:
+    causes = {
+        "Shift due to the Trotter steps": [s.trotter_errors for s in result.snapshots],
+        "Shift due to the preparation": [s.preparation_errors for s in result.snapshots],
+    }
+    tables = []
+    for title, stages in causes.items():
+        rows = []
+        for snapshot, stage in zip(result.snapshots, stages):
+            if stage.keys() >= set(names):
+                errors = scalars({name: stage[name] for name in names})
+                shifts = [shift(error.mean, error.error, "+.2g") for error in errors.values()]
+                rows.append([f"{snapshot.time:g}", *shifts])
+        if rows:
+            tables.append(Table(title, ["time", *names], rows))
+    return tables
 
 
 def light_cone_pictures(result: Result) -> list[Picture]:

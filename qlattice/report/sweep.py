@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import cycle, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qlattice.arguments import names_bad_arguments
-from qlattice.classical.observables import facts_of
+from qlattice.classical.observables import EXCESS_ENERGY, facts_of
 from qlattice.display import PALETTE, Table, axes_or_new
 from qlattice.geometry.ring_encoding import RingEncoding
 from qlattice.report.chosen import components_met
-from qlattice.report.page import Page, plotted, write_page
+from qlattice.report.page import Page, Picture, plotted, write_page
 from qlattice.report.plots import axis_label, plot_rows
 from qlattice.report.rows import Row
 from qlattice.report.tables import SOURCE_NAMES, cell
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MAX_PANELS = 12
+_SIZES = ("slices", "columns", "forks")
 _MARKERS = "os^vD<>"
 
 
@@ -46,6 +48,8 @@ def plot_sweep(
 ) -> Axes:
     """Plot an observable against a scanned key; for a quench, at its last time.
 
+    If the lattice's size was scanned too, each size has a colour of its own.
+
     Args:
         rows: The ``rows`` of what ``sweep`` returned.
         key: The key for the horizontal axis.
@@ -56,20 +60,42 @@ def plot_sweep(
         The axes.
     """
     ax = axes_or_new(ax)
-    plot_rows(ax, _along(rows, key, observable), key)
-    ax.set(xlabel=axis_label(key), ylabel=axis_label(observable))
+    chosen = _along(rows, key, observable)
+    sizes = _grouped(chosen, _size_keys(chosen, key))
+    if len(sizes) > 1:
+        _plot_series(ax, {size.removeprefix(", "): own for size, own in sizes.items()}, key)
+    else:
+        plot_rows(ax, chosen, key)
+    ax.set(xlabel=axis_label(key), ylabel=axis_label(observable) + _when(chosen))
     return ax
 
 
-def _plot_parts(rows: list[Row], key: str, name: str, *, ax: Axes) -> None:
-    """A colour for each component: quantum values as points, and classical ones as a line."""
-    stem = facts_of(name).component_stem
-    for part, colour, marker in zip(components_met(rows, name), PALETTE, _MARKERS):
-        chosen = _along(rows, key, part)
-        number = part.removeprefix(f"{stem}_").replace("_", " ")
-        label = number if stem == name else f"{stem.split('_')[0]} {number}"
-        sources = {row["source"] for row in chosen}
-        classical = next((s for s in ("monte_carlo", "exact") if s in sources), None)
+def _size_keys(rows: list[Row], along: str) -> list[str]:
+    """Those that were scanned, other than the one along the axis."""
+    return [key for key in _SIZES if rows and key in rows[0] and key != along]
+
+
+def _grouped(rows: list[Row], keys: list[str]) -> dict[str, list[Row]]:
+    """By the values of these keys, as words that continue a caption."""
+    groups: dict[str, list[Row]] = {}
+    for row in rows:
+        groups.setdefault("".join(f", {key} = {row[key]}" for key in keys), []).append(row)
+    return groups
+
+
+def _when(rows: list[Row]) -> str:
+    """Words that say which time the points of a quench show."""
+    times = set({row["point"]: row["at_time"] for row in rows}.values()) - {None}
+    if len(times) > 1:
+        return " at the last time"
+    return f" at time {times.pop():g}" if times else ""
+
+
+def _plot_series(ax: Axes, series: dict[str, list[Row]], key: str) -> None:
+    """A colour for each: the shots' values as points, and the classical ones as a line."""
+    for (label, rows), colour, marker in zip(series.items(), cycle(PALETTE), cycle(_MARKERS)):
+        sources = {row["source"] for row in rows}
+        classical = next((s for s in ("monte_carlo", "exact", "ideal") if s in sources), None)
         styles: dict[str | None, dict[str, Any]] = {
             classical: {"label": label},
             "quantum": {
@@ -80,12 +106,29 @@ def _plot_parts(rows: list[Row], key: str, name: str, *, ax: Axes) -> None:
             },
         }
         for source, style in styles.items():
-            points = [(x[key], x["mean"], x["error"]) for x in chosen if x["source"] == source]
+            points = [(x[key], x["mean"], x["error"]) for x in rows if x["source"] == source]
             if points:
                 xs, means, errors = zip(*points)
                 ax.errorbar(xs, means, errors, color=colour, **style)
-    ax.set(xlabel=axis_label(key), ylabel=axis_label(stem))
-    ax.legend(frameon=False, title="lines: classical, points: quantum", title_fontsize="small")
+    if any(series.values()):
+        title = "lines: classical, points: valid shots"
+        ax.legend(frameon=False, title=title, title_fontsize="small")
+
+
+def _plot_against_speed(rows: list[Row], *, ax: Axes) -> None:
+    plot_sweep([row | {"speed": 1 / row["time"]} for row in rows], "speed", EXCESS_ENERGY, ax=ax)
+    ax.set(xscale="log", xlabel="speed of the ramp (1 / time)")
+
+
+def _plot_parts(rows: list[Row], key: str, name: str, *, ax: Axes) -> None:
+    stem = facts_of(name).component_stem
+    series = {}
+    for part in components_met(rows, name)[: len(PALETTE)]:
+        number = part.removeprefix(f"{stem}_").replace("_", " ")
+        label = number if stem == name else f"{stem.split('_')[0]} {number}"
+        series[label] = _along(rows, key, part)
+    _plot_series(ax, series, key)
+    ax.set(xlabel=axis_label(key), ylabel=axis_label(stem) + _when(rows))
 
 
 def _leading(rows: list[Row]) -> list[str]:
@@ -113,7 +156,46 @@ def sweep_table(keys: list[str], rows: list[Row]) -> Table:
         for point, cells in points.items()
     ]
     title = "Volume ⟨F⟩" if leading == "forks" else "Slices ⟨N⟩"
-    return Table(title, [*keys, *map(SOURCE_NAMES.__getitem__, sources), "measure"], lines)
+    return Table(
+        title + _when(rows), [*keys, *map(SOURCE_NAMES.__getitem__, sources), "measure"], lines
+    )
+
+
+def _key_for_the_axis(keys: list[str], rows: list[Row]) -> str:
+    """The one with the most values; but sizes are laid over each other where they can be."""
+    counts = {key: len({str(row[key]) for row in rows}) for key in keys}
+    return max(keys, key=lambda key: (counts[key] > 1 and key not in _SIZES, counts[key]))
+
+
+def _pictures(panels: dict[str, list[Row]], along: str, names: list[str]) -> list[Picture]:
+    """Of observables that are one number."""
+    pictures = []
+    for number, (rest, panel) in enumerate(islice(panels.items(), _MAX_PANELS), 1):
+        if along == "time" and _at_last_time(panel, EXCESS_ENERGY):
+            caption = f"Energy above the last ground state, against speed{rest}."
+            plot = partial(_plot_against_speed, panel)
+            pictures.append(plotted(f"{EXCESS_ENERGY}-{number}", caption, plot))
+        for name in names:
+            stem = name if name in _leading(panel) else f"chosen-{name}"
+            caption = f"{_in_words(name)}{_when(panel)} against {along}{rest}."
+            plot = partial(plot_sweep, panel, along, name)
+            pictures.append(plotted(f"{stem}-{number}", caption, plot))
+    return pictures
+
+
+def _pictures_of_parts(panels: dict[str, list[Row]], along: str, name: str) -> list[Picture]:
+    """Of an observable that has components."""
+    is_profile = name == "volume_profile"
+    stem = "profile" if is_profile else f"chosen-{name}"
+    words = "Slice lengths" if is_profile else _in_words(name)
+    return [
+        plotted(
+            f"{stem}-{number}",
+            f"{words}{_when(panel)} against {along}{rest}.",
+            partial(_plot_parts, panel, along, name),
+        )
+        for number, (rest, panel) in enumerate(islice(panels.items(), _MAX_PANELS), 1)
+    ]
 
 
 def write_sweep_report(
@@ -125,33 +207,15 @@ def write_sweep_report(
     figures: str | None,
     chosen: Sequence[str] = (),
 ) -> None:
-    # The key with the most values runs along the axis, and the others choose the panel.
-    along = max(keys, key=lambda key: len({str(row[key]) for row in rows}))
-    panels: dict[str, list[Row]] = {}
-    for row in rows:
-        panels.setdefault(
-            "".join(f", {key} = {row[key]}" for key in keys if key != along), []
-        ).append(row)
-    pictures = [
-        plotted(
-            f"{observable}-{number}",
-            f"{_in_words(observable)} against {along}{rest}.",
-            partial(plot_sweep, panel, along, observable),
-        )
-        for number, (rest, panel) in enumerate(list(panels.items())[:_MAX_PANELS], 1)
-        for observable in _leading(rows)
-    ]
-    parts = [("volume_profile", "profile", "Slice lengths")] if "forks" in _leading(rows) else []
-    parts += [(name, f"chosen-{name}", _in_words(name)) for name in chosen]
-    pictures += [
-        plotted(
-            f"{stem}-{number}",
-            f"{words} against {along}{rest}.",
-            partial(_plot_parts, panel, along, name),
-        )
-        for name, stem, words in parts
-        for number, (rest, panel) in enumerate(list(panels.items())[:_MAX_PANELS], 1)
-    ]
+    along = _key_for_the_axis(keys, rows)
+    others = [key for key in keys if key != along]
+    panels = _grouped(rows, others)
+    met = {row["observable"] for row in rows}
+    numbers = list(dict.fromkeys([*_leading(rows), *(name for name in chosen if name in met)]))
+    pictures = _pictures(_grouped(rows, [x for x in others if x not in _SIZES]), along, numbers)
+    profile = ["volume_profile"] if "forks" in numbers else []
+    for name in dict.fromkeys([*profile, *(name for name in chosen if name not in met)]):
+        pictures += _pictures_of_parts(panels, along, name)
     lines = [f"A sweep over {', '.join(keys)}. Every value is in sweep.csv."]
     if rows:
         measures = dict.fromkeys(row["measure"] for row in rows)

@@ -17,6 +17,7 @@ from qlattice.analysis.result import (
 )
 from qlattice.backends.plan import CircuitCost
 from qlattice.backends.providers import PROVIDERS
+from qlattice.classical.observables import ENERGY
 from qlattice.display import Table, with_error
 from qlattice.report.rows import Row, source_of, tidy_rows
 
@@ -197,14 +198,24 @@ def _chain_table(chain: Chain) -> Table:
 def _comparison_tables(result: Result) -> list[Table]:
     """Beside each of the shots' values stands what its bar leaves out."""
     observables, *rest = findings_tables(result.findings)
-    reading = result.ensemble or (result.snapshots[-1] if result.snapshots else None)
+    title = observables.title
+    reading = result.ensemble
+    if result.snapshots and result.is_on_a_ring:
+        title = "Late times against CDT"
+        reading = result.snapshots[-1]
+    elif result.snapshots:
+        title = "The start against the ground state"
+        reading = result.snapshots[0]
     quoted = stages_to_quote(reading.observables if reading else {})
     best = {
         row["observable"]: row
         for row in tidy_rows(result)
         for name, stage in quoted.items()
         if row["source"] == source_of(stage) and is_component_of(name, row["observable"])
+        if row["at_time"] == getattr(reading, "time", None)
     }
+    if result.snapshots:  # That energy is under other couplings than the one that is compared.
+        best[ENERGY] = best.get(ENERGY, {}) | {"gate_bias": None}
     rows = []
     for name, value, *others in observables.rows:
         row = best.get(name, {})
@@ -213,7 +224,6 @@ def _comparison_tables(result: Result) -> list[Table]:
         elif result.quote and row.get("source") != "rescaled":
             value += _gate_bias(row.get("gate_bias"))
         rows.append([name, value, *others])
-    title = "Late times against CDT" if result.snapshots else observables.title
     return [replace(observables, title=title, rows=rows), *rest]
 
 

@@ -13,10 +13,12 @@ from qiskit.circuit.library import UnitaryGate
 from qiskit_aer import AerSimulator
 from qiskit_aer.library import SetMatrixProductState
 
+from qlattice.classical.observables import ENTANGLEMENT
 from qlattice.compiler.synthesis.gate_list import apply_matrix
+from qlattice.model.entanglement import entropy_of
 from qlattice.simulation.aer import run_circuit
 from qlattice.simulation.programs import Gate, Pass, Program
-from qlattice.simulation.samples import Sample, SimulationFacts
+from qlattice.simulation.samples import Sample, SimulationFacts, StateValues
 from qlattice.simulation.task import Samples, Task
 from qlattice.simulation.worker import isolated
 from qlattice.threads import thread_count
@@ -75,6 +77,13 @@ def _truncation(result: Any, before: SimulationFacts) -> SimulationFacts:
     )
 
 
+def _entanglement(state: Any, cuts: tuple[int, ...], place: dict[int, int]) -> StateValues:
+    """Ancillas are back in |0⟩, so it does not matter on which side of a cut they lie."""
+    _, schmidt_values = state
+    entropies = [entropy_of(schmidt_values[place[cut - 1]] ** 2) for cut in cuts]
+    return StateValues(ideal={ENTANGLEMENT: entropies})
+
+
 def _samples(passes: list[Pass], shots: int, seeds: dict[str, int], most: int) -> Samples:
     simulator = AerSimulator(
         method=METHOD,
@@ -101,6 +110,8 @@ def _samples(passes: list[Pass], shots: int, seeds: dict[str, int], most: int) -
                 reached = branch.shared
                 gates = []
             circuit = _circuit(gates + branch.tail, place, state)
+            if branch.cuts:
+                circuit.save_matrix_product_state("state")
             circuit.measure_all()  # With the ancillas left out, Aer samples ten times more slowly.
             whole, result = run_circuit(
                 simulator, circuit, shots=shots, seed_simulator=seeds[branch.label]
@@ -109,7 +120,9 @@ def _samples(passes: list[Pass], shots: int, seeds: dict[str, int], most: int) -
             counts = Counter[str]()
             for bits, count in whole.items():
                 counts["".join(pick(bits))] += count
-            yield branch.label, Sample(dict(sorted(counts.items())), _truncation(result, facts))
+            values = _entanglement(result.data.state, branch.cuts, place) if branch.cuts else None
+            sorted_counts = dict(sorted(counts.items()))
+            yield branch.label, Sample(sorted_counts, _truncation(result, facts), values)
 
 
 def simulate(passes: list[Pass], task: Task, most: int, seconds: float) -> Samples:

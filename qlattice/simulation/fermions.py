@@ -7,6 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from qlattice.classical.observables import ENTANGLEMENT
 from qlattice.errors import InputError
 from qlattice.geometry.encoding import Encoding
 from qlattice.model.free_fermions import SlaterState, closing_sign, seconds_per_shot
@@ -19,7 +20,7 @@ from qlattice.threads import thread_count
 METHOD = "free_fermions"
 NOT_FREE = (
     "these circuits are not free fermions, which needs a quench on a [ring] from one spacetime, "
-    "with rigidity 0 and no other interaction; use --backend mps"
+    "with rigidity 0, no other interaction and no energy to measure; use --backend mps"
 )
 _ROUNDING = 1e-12
 _FLIP = np.array([[0, 1], [1, 0]], complex).tobytes()
@@ -114,6 +115,8 @@ def simulate(passes: list[Pass], encoding: Encoding, task: Task) -> Samples:
             _evolve(state.orbitals, branch.tail)
             counts = tally_of(state.shots(task.shots, task.seeds[branch.label]))
             ideal = encoding.state_values(state, encoding.main_observables)
+            if branch.cuts:
+                ideal[ENTANGLEMENT] = state.entropies(branch.cuts)
             values = StateValues.model_validate({"ideal": ideal})
             yield branch.label, Sample(counts, SimulationFacts(method=METHOD), values)
             done += 1

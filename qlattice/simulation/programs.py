@@ -14,9 +14,10 @@ from qlattice.compiler.final_gates import keeps_bits
 from qlattice.compiler.formulas.bond_gate import BondGate
 from qlattice.compiler.states.path_integral import MultiplexedRY
 from qlattice.compiler.states.ring_states import HandOn
+from qlattice.compiler.states.staircase import Stair
 from qlattice.errors import InputError
 from qlattice.model.bonds import controlled_matrix
-from qlattice.simulation.samples import measured_qubits
+from qlattice.simulation.samples import CUTS, measured_qubits
 
 _IGNORED = ("measure", "barrier", "delay", "id")
 
@@ -55,14 +56,19 @@ class Program:
     gates: list[Gate]
     measured: list[int]
     """The qubit behind each classical bit."""
+    cuts: tuple[int, ...] = ()
+    """Those across which the entanglement is wanted. The last gates then count too."""
 
     @classmethod
     def of(cls, circuit: QuantumCircuit) -> Program:
         gates = list(_gates(circuit, range(circuit.num_qubits)))
         measured = measured_qubits(circuit)
-        while gates and keeps_bits(gates[-1].matrix, [q in measured for q in gates[-1].qubits]):
+        cuts = tuple(circuit.metadata.get(CUTS, ()))
+        while gates and not cuts:
+            if not keeps_bits(gates[-1].matrix, [q in measured for q in gates[-1].qubits]):
+                break
             gates.pop()
-        return cls(circuit.num_qubits, gates, measured)
+        return cls(circuit.num_qubits, gates, measured, cuts)
 
 
 def _gates(circuit: QuantumCircuit, wires: Sequence[int]) -> Iterator[Gate]:
@@ -75,7 +81,7 @@ def _gates(circuit: QuantumCircuit, wires: Sequence[int]) -> Iterator[Gate]:
 def _expanded(operation: Operation, qubits: tuple[int, ...]) -> Iterator[Gate]:
     if isinstance(operation, BondGate):
         yield Gate("bond", qubits, operation.unitaries.tobytes())
-    elif isinstance(operation, MultiplexedRY | HandOn) or (
+    elif isinstance(operation, MultiplexedRY | HandOn | Stair) or (
         len(qubits) <= 2 and hasattr(operation, "__array__")
     ):
         matrix = np.asarray(operation.to_matrix(), complex)
@@ -94,6 +100,7 @@ class Branch:
     label: str
     shared: int
     tail: list[Gate]
+    cuts: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -123,8 +130,8 @@ def plan_passes(circuits: Mapping[str, QuantumCircuit]) -> list[Pass]:
         offers = ((_shared_gates(found.trunk, program), found) for found in passes)
         shared, host = max(offers, key=lambda offer: offer[0], default=(-1, None))
         if host is None or 2 * shared < len(program.gates):
-            passes.append(Pass(program, [Branch(label, len(program.gates), [])]))
+            passes.append(Pass(program, [Branch(label, len(program.gates), [], program.cuts)]))
         else:
-            host.branches.insert(0, Branch(label, shared, program.gates[shared:]))
+            host.branches.insert(0, Branch(label, shared, program.gates[shared:], program.cuts))
             host.branches.sort(key=lambda branch: branch.shared)
     return passes[::-1]

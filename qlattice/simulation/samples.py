@@ -13,6 +13,9 @@ from qlattice.records import Numbers, Record
 Counts = dict[str, int]
 Circuits = dict[str, QuantumCircuit]
 REGISTER = "sites"
+CUTS = "entanglement_cuts"
+"""A key of a circuit's metadata. It asks a noiseless simulator for the entanglement across cuts,
+each given as the number of qubits before it."""
 # A smaller discarded weight is far below the noise of any number of shots that we take.
 _NOTABLE_TRUNCATION = 1e-6
 

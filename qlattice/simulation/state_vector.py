@@ -9,8 +9,10 @@ from contextlib import contextmanager
 import numpy as np
 from qiskit_aer.quantum_info.states.aer_state import AerState
 
+from qlattice.classical.observables import ENTANGLEMENT
 from qlattice.errors import InputError
 from qlattice.limits import MAX_EVOLVED_QUBITS, MAX_STATE_VECTOR_QUBITS
+from qlattice.model.entanglement import vector_entropies, vector_seconds
 from qlattice.resources import Usage, available_memory, in_gigabytes
 from qlattice.simulation.programs import Branch, Gate, Pass, Program
 from qlattice.simulation.samples import Sample, SimulationFacts, StateValues
@@ -57,6 +59,7 @@ def forecast(passes: list[Pass]) -> Forecast:
         gates = sum(gate.kind != "phase" for gate in run.trunk.gates + tails)
         work = gates * _AMPLITUDE_SECONDS + len(run.branches) * _READING_SECONDS
         seconds += gates * _GATE_SECONDS + work * 2**width / min(thread_count(), 8)
+        seconds += sum(vector_seconds(width, branch.cuts) for branch in run.branches)
         copies = 1 + (bool(tails) and _can_branch(width)) + (width <= MAX_EVOLVED_QUBITS)
         copies += len(run.branches) > 1 and _has_threads(width) and _can_copy(width)
         memory = max(memory, copies * 16 << width)
@@ -214,8 +217,11 @@ def _sample(register: _Register, program: Program, branch: Branch, task: Task) -
         aer.set_seed(task.seeds[branch.label])
         tally = aer.sample_counts(program.measured, task.shots)
     counts = {f"{outcome:0{len(program.measured)}b}": tally[outcome] for outcome in sorted(tally)}
-    values = None
+    ideal = {}
     if task.observer and len(program.measured) <= MAX_EVOLVED_QUBITS:
-        observed = task.observer.of_distribution(branch.label, _chances(register.vector, program))
-        values = StateValues.model_validate({"ideal": observed.exact})
+        chances = _chances(register.vector, program)
+        ideal = task.observer.of_distribution(branch.label, chances).exact
+    if branch.cuts:
+        ideal[ENTANGLEMENT] = vector_entropies(register.vector, branch.cuts)
+    values = StateValues.model_validate({"ideal": ideal}) if ideal else None
     return Sample(counts, SimulationFacts(method="statevector"), values)

@@ -3,24 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import lru_cache
 
 import numpy as np
 from qiskit import QuantumCircuit
 from scipy.sparse.linalg import eigsh
 
-from qlattice.analysis.energy import EnergyObserver, setting_circuits, total_energy
+from qlattice.analysis.energy import EMPTY_CHANCE, EnergyObserver, setting_circuits, total_energy
 from qlattice.analysis.result import Scalar, scalars
 from qlattice.analysis.rules import ShotRules
+from qlattice.classical.observables import ENERGY
 from qlattice.classical.statistics import Estimate
 from qlattice.display import Progress
 from qlattice.geometry.shots import encoding_of
 from qlattice.limits import QUICK_STATE_QUBITS
+from qlattice.model.bond_hamiltonian import extra_terms
 from qlattice.model.hamiltonians import Hamiltonian
 from qlattice.model.projector.monte_carlo import ground_state_monte_carlo
+from qlattice.model.settings import energy_settings
 from qlattice.records import Record
 from qlattice.simulation import state_vector
 from qlattice.simulation.mps import simulator as mps
 from qlattice.simulation.programs import plan_passes
+from qlattice.simulation.samples import StateValues
 from qlattice.simulation.task import Task
 
 # Lanczos needs more states than the vectors that it keeps.
@@ -40,8 +45,13 @@ def ground_rules(h: Hamiltonian) -> ShotRules:
     return ShotRules(encoding_of(h.lattice), further_observables=("length_covariance",))
 
 
-def exact_ground_state(h: Hamiltonian, rules: ShotRules) -> dict[str, Estimate]:
-    """The energy and the observables, by diagonalisation."""
+def ground_vector(h: Hamiltonian) -> tuple[float, np.ndarray, np.ndarray]:
+    """By diagonalisation: the energy, the arrays of the sector, and the amplitudes on them."""
+    return _ground_vector(h, tuple(extra_terms(h).items()))
+
+
+@lru_cache(maxsize=2)
+def _ground_vector(h: Hamiltonian, _: tuple) -> tuple[float, np.ndarray, np.ndarray]:
     sector = h.sector()
     if len(sector.states) > _FEWEST_SPARSE_STATES:
         energies, vectors = eigsh(
@@ -49,8 +59,14 @@ def exact_ground_state(h: Hamiltonian, rules: ShotRules) -> dict[str, Estimate]:
         )
     else:
         energies, vectors = sector.lowest_levels(1)
-    ensemble = rules.state_ensemble(sector.states, vectors[:, 0])
-    return {"energy": Estimate(float(energies[0]), 0.0), **rules.estimates(ensemble, is_exact=True)}
+    return float(energies[0]), sector.states, vectors[:, 0]
+
+
+def exact_ground_state(h: Hamiltonian, rules: ShotRules) -> dict[str, Estimate]:
+    """The energy and the observables."""
+    energy, states, vector = ground_vector(h)
+    ensemble = rules.state_ensemble(states, vector)
+    return {"energy": Estimate(energy, 0.0), **rules.estimates(ensemble, is_exact=True)}
 
 
 def ground_values(h: Hamiltonian, seed: int, progress: Progress) -> Values:
@@ -68,8 +84,9 @@ def ground_values(h: Hamiltonian, seed: int, progress: Progress) -> Values:
 
 def circuit_values(h: Hamiltonian, circuit: QuantumCircuit, progress: Progress) -> Values:
     """The state's own expectation values, with any truncation error as their error."""
-    observer = EnergyObserver(h, ground_rules(h))
-    circuits = setting_circuits(circuit, observer.settings)
+    settings = energy_settings(h)
+    observer = EnergyObserver(ground_rules(h), {ENERGY: settings})
+    circuits = setting_circuits(circuit, settings)
     task = Task(
         1,
         dict.fromkeys(circuits, 1),
@@ -83,12 +100,13 @@ def circuit_values(h: Hamiltonian, circuit: QuantumCircuit, progress: Progress) 
         if is_small
         else mps.simulate(passes, observer.rules.encoding, _LIMITS, task)
     )
-    state = total_energy({label: sample.values for label, sample in samples if sample.values})
+    values = {label: sample.values or StateValues() for label, sample in samples}
+    state = total_energy([values[label] for label in settings])
     found = {
         name: Estimate(
             np.array(mean), np.array(state.truncation_errors.get(name, np.zeros_like(mean)))
         )
         for name, mean in state.ideal.items()
     }
-    empty = found.pop("empty_chance")
+    empty = found.pop(EMPTY_CHANCE)
     return Values(values=scalars(found), empty_chance=max(0.0, float(empty.mean + empty.error)))

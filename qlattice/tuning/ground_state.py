@@ -13,8 +13,8 @@ import numpy as np
 from qiskit import QuantumCircuit
 from threadpoolctl import threadpool_limits
 
-from qlattice.analysis.ground_comparison import ENERGY_ROUNDING, relative_to
-from qlattice.analysis.result import Scalar
+from qlattice.analysis.ground_comparison import relative_to
+from qlattice.analysis.result import Level, Scalar
 from qlattice.arguments import names_bad_arguments
 from qlattice.compiler.states.schmidt import MAX_SCHMIDT_QUBITS
 from qlattice.display import Progress, no_progress
@@ -22,21 +22,22 @@ from qlattice.errors import InputError, check_int, check_real
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.model.hamiltonians import Hamiltonian
 from qlattice.model.projector.monte_carlo import check_no_sign_problem
-from qlattice.records import Record
 from qlattice.tuning.ansatz import Angles, Slot, fits_on_a_line
 from qlattice.tuning.assessment import Values, circuit_values, ground_values
 from qlattice.tuning.cache import cached
 from qlattice.tuning.optimise import Sharing, copied, grown, is_at_an_end, nudged, optimised
+from qlattice.tuning.staircases import Staircases, suits_a_staircase
+from qlattice.tuning.tuned_circuit import MAX_EMPTY_CHANCE, TunedCircuit
 
 # Relative to the energy.
 DEFAULT_TOLERANCE = 0.005
 MAX_SWEEPS = 8
-# Below this, a shot with an empty slice is still a sure sign of an error.
-MAX_EMPTY_CHANCE = 1e-6
 # Tuning takes seconds on the first of these sizes, and minutes on the second.
 _QUICK_QUBITS = 12
 _TUNED_QUBITS = 18
 _CHECKED_QUBITS = 104
+# Up to here sweeps are quick to check, so they are tried where a staircase falls short.
+_RIVALLED_QUBITS = 24
 # Slices of the ring on which the gates for a large lattice are tuned.
 _TALLEST = 4
 # On fewer columns an open circuit empties a slice too often.
@@ -52,24 +53,6 @@ _POLISH_WORK = _POLISH_ITERATIONS << _QUICK_QUBITS
 _MORE_ON_A_LINE = 2
 # A sweep that leaves this share of the error was not worth it, and no more are tried.
 _STALLED = 0.9
-
-
-class Level(Record):
-    sweeps: int
-    two_qubit_gates: int
-    energy_error: float
-    """Relative to the ground-state energy."""
-
-
-class TunedCircuit(Record):
-    angles: Angles
-    levels: list[Level]
-    """This circuit, last, and those with fewer sweeps that led to it."""
-    errors: dict[str, Scalar]
-    """Each observable less its ground-state value, on the lattice that was checked."""
-    checked_columns: int
-    empty_chance: float
-    unmet_tolerance: float | None = None
 
 
 def _own(slot: Slot) -> Hashable:
@@ -112,6 +95,10 @@ def check_tunable(h: Hamiltonian) -> None:
         )
 
 
+def _ground_values(h: Hamiltonian, seed: int, progress: Progress) -> dict[str, Scalar]:
+    return cached(Values, (h, _extra(h), seed), lambda: ground_values(h, seed, progress)).values
+
+
 class _Tuner:
     """Tunes circuits of one family, each from a rough one with one sweep fewer.
 
@@ -125,6 +112,7 @@ class _Tuner:
         self.guarded = guarded
         self.seed = seed
         self.progress = progress
+        self._reached = ""
         lattice = h.lattice
         self.for_device = for_device and (guarded or fits_on_a_line(lattice))
         columns = max(8, _CHECKED_QUBITS // lattice.slices)
@@ -147,7 +135,7 @@ class _Tuner:
         part = f"sweep {start.sweeps}" if start.sweeps else "the start state"
 
         def tick(share: float) -> None:
-            self.progress(f"Tuning {part} on {lattice}", round(100 * share), 100)
+            self.progress(f"Tuning {part} on {lattice}{self._reached}", round(100 * share), 100)
 
         if self.for_device and start.sweeps and not self.guarded:
             iterations *= _MORE_ON_A_LINE
@@ -220,11 +208,6 @@ class _Tuner:
 
         return cached(Values, self._key(self.checked, sweeps, is_rough), compute)
 
-    def _ground_values(self) -> dict[str, Scalar]:
-        h = self._on(self.checked)
-        key = (h, _extra(h), self.seed)
-        return cached(Values, key, lambda: ground_values(h, self.seed, self.progress)).values
-
     def _empty_chance(self, values: Values) -> float:
         """It falls exponentially with the length of a slice; this takes half that gain."""
         if self.guarded:
@@ -243,7 +226,7 @@ class _Tuner:
             values = self._values(sweeps, is_rough)
             if self._empty_chance(values) >= MAX_EMPTY_CHANCE:
                 return
-            ground = self._ground_values()
+            ground = _ground_values(self._on(self.checked), self.seed, self.progress)
             errors = {name: value.less(ground[name]) for name, value in values.values.items()}
             angles = self.angles(lattice, sweeps, is_rough)
             levels.append(
@@ -253,6 +236,7 @@ class _Tuner:
                     energy_error=relative_to(errors["energy"].mean, ground["energy"].mean),
                 )
             )
+            self._reached = f" (energy error so far {levels[-1].energy_error:.2%})"
             yield TunedCircuit(
                 angles=angles,
                 levels=list(levels),
@@ -262,17 +246,47 @@ class _Tuner:
             )
 
 
-def _meets(tuned: TunedCircuit, tolerance: float) -> bool:
-    """An energy below the ground state's is a fault: the circuit has left the sector."""
-    excess = tuned.errors["energy"]
-    share = tuned.levels[-1].energy_error
-    doubt = 2 * excess.error * abs(share / excess.mean) if excess.mean else 0.0
-    return -(2 * doubt + ENERGY_ROUNDING) <= share <= tolerance - doubt
-
-
 def _has_stalled(levels: list[Level]) -> bool:
     errors = [abs(level.energy_error) for level in levels]
     return len(errors) > 2 and errors[-1] > _STALLED * errors[-2]
+
+
+def _with_sweeps(
+    h: Hamiltonian, sweeps: int | None, seed: int, progress: Progress, for_device: bool
+) -> Iterator[TunedCircuit]:
+    """Open circuits where they may fit, and then guarded ones; while sweeps still pay."""
+    lattice = h.lattice
+    is_long = lattice.columns >= _SHORTEST_OPEN and lattice.num_qubits > _TUNED_QUBITS
+    count = 0
+    for guarded in (False, True) if is_long and any(h.split) else (True,):
+        for tuned in _Tuner(h, guarded, seed, progress, for_device).circuits(sweeps):
+            yield tuned
+            count += 1
+            if sweeps is None and _has_stalled(tuned.levels):
+                break
+        if sweeps is None and count > 2:
+            return
+
+
+def takes_a_staircase(h: Hamiltonian, sweeps: int | None, for_device: bool) -> bool:
+    """Gates that are copied from a small ring fit a pinched ground state badly."""
+    is_free = sweeps is None and not for_device and not _extra(h)
+    return is_free and h.lattice.num_qubits > _TUNED_QUBITS and suits_a_staircase(h)
+
+
+def _candidates(
+    h: Hamiltonian, sweeps: int | None, seed: int, progress: Progress, for_device: bool
+) -> Iterator[TunedCircuit]:
+    if takes_a_staircase(h, sweeps, for_device):
+        is_sound = False
+        for tuned in Staircases(h, _ground_values(h, seed, progress), seed, progress).circuits():
+            is_sound = not tuned.has_left_the_sector
+            if not is_sound:
+                break
+            yield tuned
+        if is_sound and h.lattice.num_qubits > _RIVALLED_QUBITS:
+            return
+    yield from _with_sweeps(h, sweeps, seed, progress, for_device)
 
 
 def tune_ground_state(
@@ -286,29 +300,14 @@ def tune_ground_state(
     """If no circuit meets the tolerance, the best one, marked so."""
     check_tunable(h)
     goal = tolerance or DEFAULT_TOLERANCE
-    lattice = h.lattice
-    is_long = lattice.columns >= _SHORTEST_OPEN and lattice.num_qubits > _TUNED_QUBITS
     tried = []
     with threadpool_limits(1, "blas"):
-        for guarded in (False, True) if is_long and any(h.split) else (True,):
-            for tuned in _Tuner(h, guarded, seed, progress, for_device).circuits(sweeps):
-                if tuned.angles.sweeps == sweeps or (sweeps is None and _meets(tuned, goal)):
-                    return tuned
-                tried.append(tuned)
-                if sweeps is None and _has_stalled(tuned.levels):
-                    break
-            if sweeps is None and len(tried) > 2:
-                break
+        for tuned in _candidates(h, sweeps, seed, progress, for_device):
+            if tuned.meets(goal) if sweeps is None else tuned.levels[-1].sweeps == sweeps:
+                return tuned
+            tried.append(tuned)
     best = min(tried, key=lambda tuned: abs(tuned.levels[-1].energy_error))
     return best.model_copy(update={"unmet_tolerance": goal})
-
-
-def shortfall(tuned: TunedCircuit) -> str:
-    level = tuned.levels[-1]
-    return (
-        f"no circuit was found within the tolerance {tuned.unmet_tolerance:g}; "
-        f"the best has an energy error of {level.energy_error:.2g}, with sweeps = {level.sweeps}"
-    )
 
 
 @names_bad_arguments
@@ -328,7 +327,7 @@ def ground_state_circuit(
     Args:
         h: A Hamiltonian with no sign problem.
         tolerance: The relative error allowed in the energy; 0.005 by default. The circuit with the
-            fewest sweeps that meets it is returned.
+            fewest sweeps that meets it is returned, or for a large pinched state a staircase.
         sweeps: In place of ``tolerance``, from 0 to 8. With 0, the state is a product over slices.
         for_device: Put the gates in an order that is cheap on a device's few couplers. A sweep
             then has more gates; see docs/ground-state.md.
@@ -354,5 +353,5 @@ def ground_state_circuit(
     seed = check_int("seed", seed, least=0)
     tuned = tune_ground_state(h, tolerance, sweeps, seed, progress, for_device)
     if tuned.unmet_tolerance:
-        raise InputError(f"{shortfall(tuned)}; raise the tolerance, or give sweeps")
-    return tuned.angles.circuit(h.lattice)
+        raise InputError(f"{tuned.shortfall()}; raise the tolerance, or give sweeps")
+    return tuned.circuit(h.lattice)

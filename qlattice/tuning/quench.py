@@ -23,6 +23,7 @@ from qlattice.tuning.accuracy import TrotterError
 from qlattice.tuning.cache import cached
 from qlattice.tuning.formula_fit import FormulaFit, examples_like
 from qlattice.tuning.probes import Amplitudes, Formula, patch_of
+from qlattice.tuning.tuned_circuit import TunedCircuit
 from qlattice.tuning.tuned_formula import TunedFormula
 
 # The time of a fit grows with the steps, and doubles with each qubit.
@@ -42,7 +43,10 @@ class TunedSnapshot(Record):
 
 
 class TunedQuench(Record):
-    snapshots: list[TunedSnapshot]
+    """All that was tuned for a quench."""
+
+    snapshots: list[TunedSnapshot] = []
+    start: TunedCircuit | None = None
 
 
 def tuning_lattice(lattice: ForkLattice) -> ForkLattice:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Generic, TypeVar
@@ -19,13 +20,15 @@ from qlattice.analysis.rules import ShotRules
 from qlattice.analysis.tally import Tally
 from qlattice.backends.store import BatchStore
 from qlattice.classical.estimators import Options
-from qlattice.classical.observables import OBSERVABLES, Shape, check_readable
+from qlattice.classical.observables import OBSERVABLES, STATE_OBSERVABLES, Shape, check_readable
 from qlattice.display import Progress, Table, no_progress
+from qlattice.errors import InputError
 from qlattice.experiments.keys import RunTable, SharedKeys, content_hash
 from qlattice.geometry.encoding import Encoding
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.geometry.ring import TriangleRing
 from qlattice.geometry.shots import encoding_of
+from qlattice.model.settings import MOVES, Settings
 from qlattice.records import Record
 from qlattice.report.page import Picture
 from qlattice.report.run import gallery_picture, shared_plots
@@ -82,12 +85,21 @@ class Kind(ABC, Generic[Keys, Found]):
 
     def observe(self, names: list[str]) -> None:
         """Read these too, from now on."""
+        of_shots = [name for name in names if name not in STATE_OBSERVABLES]
         for name in names:
-            check_readable(OBSERVABLES[name], Shape.of(self.encoding), Options(self.rules.start))
+            if name in of_shots:
+                shape = Shape.of(self.encoding)
+                check_readable(OBSERVABLES[name], shape, Options(self.rules.start))
+            else:
+                self.check_state_observable(name)
         chosen = list(dict.fromkeys([*(self.keys.observables or []), *names]))
         self.keys = self.keys.model_copy(update={"observables": chosen or None})
-        further = (*self.rules.further_observables, *names)
+        further = (*self.rules.further_observables, *of_shots)
         self.rules = replace(self.rules, further_observables=further)
+
+    def check_state_observable(self, name: str) -> None:
+        """Refuse one that this kind does not give."""
+        raise InputError(f"{name} is an observable of the kind quench; remove it")
 
     def choices(self) -> dict[str, Any]:
         """Values for the keys that the file leaves to us. This may take long."""
@@ -166,7 +178,7 @@ class Kind(ABC, Generic[Keys, Found]):
 
     def main_label(self, labels: list[str]) -> str:
         """The circuit that is meant where none is named."""
-        return labels[-1]
+        return [label for label in labels if MOVES not in label][-1]
 
     def ideal_samples(self, circuits: Circuits) -> dict[str, Sample]:
         """What these circuits give with no noise, for those that can be simulated."""
@@ -181,11 +193,20 @@ class Kind(ABC, Generic[Keys, Found]):
         circuits = self.batch(stores, 0).circuits
         return Ideal(circuits, self.ideal_samples(circuits))
 
-    def read(self, stores: list[BatchStore]) -> dict[str, Shots]:
-        """The shots of each circuit of the only batch; if they are noisy, with the ideal values."""
+    def read(
+        self, stores: list[BatchStore], energies: Mapping[str, Settings] | None = None
+    ) -> dict[str, Shots]:
+        """The shots of each circuit of the only batch; if they are noisy, with the ideal values.
+
+        ``energies`` has the settings that add an energy to a circuit, by that circuit's label.
+        """
         (store,) = stores
         ideal = self.ideal_of(stores)
-        found = {label: Shots(self.rules, store, label, ideal) for label in store.plan.own_labels}
+        found = {
+            label: Shots(self.rules, store, label, ideal, (energies or {}).get(label))
+            for label in store.plan.own_labels
+            if MOVES not in label
+        }
         for shots in found.values():
             self.warnings += shots.warnings
         return found

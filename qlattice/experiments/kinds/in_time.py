@@ -3,18 +3,28 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from fractions import Fraction
+from functools import cached_property
 from typing import TypeVar
 
 from pydantic import Field
 from qiskit import QuantumCircuit
 
-from qlattice.analysis.error_checks import quench_checks, trotter_errors
-from qlattice.analysis.exact_evolution import compare_with_exact, exact_ensembles, exact_usage
+from qlattice.analysis.energy import EnergyObserver, setting_circuits
+from qlattice.analysis.energy_in_time import drift_check, energy_drift
+from qlattice.analysis.error_checks import differences, quench_checks, trotter_errors
+from qlattice.analysis.exact_evolution import (
+    ExactState,
+    compare_with_exact,
+    exact_states,
+    exact_usage,
+)
 from qlattice.analysis.reading import Shots
-from qlattice.analysis.result import Result, Snapshot, Stage, stage_of
+from qlattice.analysis.result import Result, Snapshot, Stage
 from qlattice.backends.store import BatchStore, revision_of
+from qlattice.classical.observables import ENERGY, ENTANGLEMENT, START_ENERGY
 from qlattice.compiler.formulas.circuit import layers_circuit
 from qlattice.compiler.formulas.known_bits import use_known_bits
 from qlattice.compiler.formulas.product_formula import Layer, check_formula, trotter_layers
@@ -27,10 +37,13 @@ from qlattice.experiments.start_states import StartState
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.limits import QUICK_STATE_QUBITS
 from qlattice.model.bond_hamiltonian import strongest_patch
+from qlattice.model.entanglement import cuts_between_columns
 from qlattice.model.evolution import check_reach
 from qlattice.model.ramps import LinearRamp
+from qlattice.model.settings import Setting, Settings, energy_settings
 from qlattice.resources import Usage
-from qlattice.simulation.samples import measured
+from qlattice.simulation.samples import CUTS, Circuits, measured
+from qlattice.simulation.task import Observer
 from qlattice.tuning.accuracy import DEFAULT_ACCURACY, TrotterError, can_measure
 from qlattice.tuning.probes import Amplitudes, Formula
 
@@ -39,6 +52,8 @@ _MOST_CHECKED_STEPS = 200
 # Measured: reading a snapshot takes this long, and this much more for each bit of its shots.
 _SNAPSHOT_SECONDS = 0.3
 _BIT_SECONDS = 3e-7
+# Free fermions take the fourth power of this, for all the cuts of one snapshot.
+MAX_ENTANGLED_QUBITS = 512
 
 
 class SnapshotKeys(StepKeys):
@@ -121,28 +136,81 @@ class InTime(Kind[TimeKeys, Result]):
             )
         return trotter_layers(self.hamiltonian, keys.time, steps, keys.order, until)
 
-    def circuit_of(self, layers: list[Layer]) -> QuantumCircuit:
-        """The start state, these layers, and the measurement."""
+    def asks_for(self, observable: str) -> bool:
+        """Whether the key ``observables`` has it."""
+        return observable in (self.keys.observables or ())
+
+    def check_state_observable(self, name: str) -> None:
+        if not self.asks_for(name):
+            raise InputError(
+                f"{name} cannot be read from the shots of a run that did not ask for it; "
+                "add it to observables in the file, and run that"
+            )
+        if name != ENTANGLEMENT:
+            return
+        if not self._cuts:
+            raise InputError(f"one column has no cut; add columns, or remove {name}")
+        if self.encoding.num_qubits > MAX_ENTANGLED_QUBITS:
+            raise InputError(
+                f"{name} is for at most {MAX_ENTANGLED_QUBITS} qubits; use fewer, or remove it"
+            )
+
+    @property
+    def _cuts(self) -> tuple[int, ...]:
+        if not self.asks_for(ENTANGLEMENT):
+            return ()
+        return cuts_between_columns(self.encoding.num_qubits, self.ramp.start.lattice.slices)
+
+    @cached_property
+    def _energies(self) -> dict[str, Settings]:
+        """By the label of each snapshot, the settings for the couplings of its time."""
+        count = self.keys.snapshots
+        return {
+            f"time-{i}": energy_settings(self.ramp(i / count), f"time-{i}")
+            for i in range(count + 1)
+            if self.asks_for(ENERGY)
+        }
+
+    @property
+    def start_settings(self) -> Settings:
+        """Those that measure the energy of the start under couplings of its own."""
+        return {}
+
+    def observer(self) -> Observer:
+        of_all_times = {label: x for own in self._energies.values() for label, x in own.items()}
+        energies = {ENERGY: of_all_times, START_ENERGY: self.start_settings}
+        return EnergyObserver(self.rules, energies)
+
+    def _circuit_of(self, layers: list[Layer]) -> QuantumCircuit:
+        """The start state, and then these layers."""
         circuit = self.start.circuit.copy()
-        qubits = self.encoding.num_qubits
         evolution = layers_circuit(self.ramp.start.lattice, layers)
-        circuit.compose(evolution, range(qubits), inplace=True, copy=False)
-        return measured(use_known_bits(circuit), qubits)
+        circuit.compose(evolution, range(self.encoding.num_qubits), inplace=True, copy=False)
+        return use_known_bits(circuit)
+
+    def snapshot_circuits(self, layers: list[list[Layer]]) -> Circuits:
+        """From the layers of each snapshot after time 0. An energy takes further circuits."""
+        circuits: Circuits = {}
+        for i, own in enumerate([[], *layers]):
+            label = f"time-{i}"
+            settings = self._energies.get(label) or {label: Setting()}
+            if i == 0:
+                settings = settings | self.start_settings
+            circuits |= setting_circuits(self._circuit_of(own), settings, self.encoding.num_qubits)
+            if self._cuts:
+                circuits[label].metadata = {CUTS: list(self._cuts)}
+        return circuits
 
     def batch(self, stores: list[BatchStore], index: int) -> Batch:
         keys = self.keys
         steps = keys.steps or 1
         revision = revision_of(stores)
         later = range(1, keys.snapshots + 1)
-        layers: dict[str, list[Layer]] = {
-            f"time-{i}-halved": self._plain_layers(i, 2 * steps, revision)
-            for i in later
-            if keys.check_trotter
-        }
-        layers["time-0"] = []
-        for i in later:
-            layers[f"time-{i}"] = self._plain_layers(i, steps, revision)
-        circuits = {label: self.circuit_of(x) for label, x in layers.items()}
+        circuits = {}
+        for i in later if keys.check_trotter else ():
+            halved = self._circuit_of(self._plain_layers(i, 2 * steps, revision))
+            circuits[f"time-{i}-halved"] = measured(halved, self.encoding.num_qubits)
+        circuits |= self.snapshot_circuits([self._plain_layers(i, steps, revision) for i in later])
         return Batch(circuits, self.run.shots or 1)
 
     def analysis_usage(self) -> Usage:
@@ -157,31 +225,69 @@ class InTime(Kind[TimeKeys, Result]):
     ) -> list[Shots]:
         """Fill in the snapshots and the checks of their errors, and return the shots of each."""
         keys = self.keys
-        readings = self.read(stores)
+        readings = self.read(stores, self._energies)
         snapshots = []
-        exact = exact_ensembles(
-            self.ramp, self.rules, self.start.amplitudes, keys.time, keys.snapshots, progress
-        )
+        exact = self._exact_states(self.start.amplitudes, progress)
+        prepared = None
+        if exact and self.start.is_approximate:
+            prepared = self._exact_states(self.start.prepared_amplitudes, progress)
         for i, steps in enumerate(self.steps_by_snapshot(stores)):
             shots = readings[f"time-{i}"]
             snapshot = self._snapshot(i, steps, shots)
             if exact:
-                ensemble = next(exact)
-                snapshot.observables["exact"] = stage_of(self.rules.estimates(ensemble, True))
+                state = next(exact)
+                snapshot.observables["exact"] = state.stage(self.rules)
                 if not shots.is_empty:
-                    compare_with_exact(snapshot, shots, ensemble)
+                    compare_with_exact(snapshot, shots, state.ensemble)
             else:
                 snapshot.observables |= self.exact_without_a_vector(i)
+            stages = dict(snapshot.observables)
+            if prepared:
+                stages["exact"] = next(prepared).stage(self.rules)
+                true_start = snapshot.observables["exact"]
+                snapshot.preparation_errors = differences(stages["exact"], true_start)
             halved = readings.get(f"time-{i}-halved")
-            finer = halved.stage_values() if halved else None
-            errors = trotter_errors(snapshot.observables, finer, keys.order)
+            errors = trotter_errors(stages, halved.stage_values() if halved else None, keys.order)
             if i and errors:
                 snapshot.trotter_errors = errors
             snapshots.append(snapshot)
             progress("Analysis", len(snapshots), keys.snapshots + 1)
         result.snapshots = snapshots
         result.error_checks = quench_checks(result, bool(keys.check_trotter))
+        drift = {} if self.ramp.knots else energy_drift(snapshots)
+        if drift:
+            result.energy_drift = drift
+            result.error_checks["energy drift"] = drift_check(drift)
         return [readings[snapshot.label] for snapshot in snapshots]
+
+    def _exact_states(
+        self, start: Callable[[], Amplitudes], progress: Progress
+    ) -> Iterator[ExactState] | None:
+        keys = self.keys
+        has_energy = self.asks_for(ENERGY)
+        return exact_states(
+            self.ramp,
+            self.rules,
+            start,
+            keys.time,
+            keys.snapshots,
+            progress,
+            has_energy,
+            self._cuts,
+        )
+
+    def entanglement_facts(self, result: Result) -> list[str]:
+        """Where it was asked for."""
+        if not self._cuts:
+            return []
+        if ENTANGLEMENT not in result.snapshots[-1].observables.get("ideal", {}):
+            return ["There is no entanglement entropy, as the ideal circuit is out of reach."]
+        text = "The entanglement entropy is classical: it is read from a simulated state"
+        if result.is_noisy:
+            text += " of the ideal circuit, and says nothing of the device"
+        if not result.is_on_a_ring:
+            text += ". It belongs to the arrays, and not to the geometry"
+        return [f"{text}."]
 
     def exact_without_a_vector(self, snapshot: int) -> dict[str, Stage]:
         """The stage "exact", if there is a way to it where the whole state is out of reach."""

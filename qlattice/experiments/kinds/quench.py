@@ -7,7 +7,7 @@ from fractions import Fraction
 from functools import partial
 from typing import Any, Literal, Self
 
-from pydantic import field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from qlattice.analysis.columns import column_profiles
 from qlattice.analysis.reading import Shots
@@ -16,12 +16,13 @@ from qlattice.analysis.rules import ShotRules
 from qlattice.backends.store import BatchStore
 from qlattice.display import Progress, Table
 from qlattice.errors import InputError
-from qlattice.experiments.keys import Kappa, MoveKeys
+from qlattice.experiments.ground_start import is_ground_state
+from qlattice.experiments.keys import Kappa, MoveKeys, Samples
 from qlattice.experiments.kinds.base import Batch
 from qlattice.experiments.kinds.in_time import InTime, SnapshotKeys
 from qlattice.experiments.kinds.on_lattice import LatticeKind
 from qlattice.experiments.own_terms import Knots, OwnTerms, hamiltonian_of, ramp_of
-from qlattice.experiments.start_states import start_state
+from qlattice.experiments.start_states import StartState, start_state
 from qlattice.model.hamiltonians import Hamiltonian
 from qlattice.report import plots
 from qlattice.report.page import Picture, plotted
@@ -31,6 +32,7 @@ from qlattice.report.spacetimes import animate_quench
 from qlattice.tuning.accuracy import (
     DEFAULT_ACCURACY,
 )
+from qlattice.tuning.ground_state import MAX_SWEEPS
 from qlattice.tuning.probes import patch_of
 from qlattice.tuning.quench import MAX_TUNED_STEPS, SnapshotTuner, TunedQuench, tuning_lattice
 
@@ -38,6 +40,10 @@ from qlattice.tuning.quench import MAX_TUNED_STEPS, SnapshotTuner, TunedQuench, 
 class QuenchKeys(SnapshotKeys, MoveKeys):
     start: str | list[Any] | None = None
     start_kappa: Kappa | None = None
+    start_tolerance: float | None = Field(None, gt=0, lt=1)
+    start_sweeps: int | None = Field(None, ge=0, le=MAX_SWEEPS)
+    for_device: bool | None = None
+    monte_carlo_samples: Samples | None = None
     placement: Literal["packed", "symmetric"] | None = None
     terms: OwnTerms | None = None
     ramp: Knots | None = None
@@ -50,7 +56,19 @@ class QuenchKeys(SnapshotKeys, MoveKeys):
             raise InputError(
                 'start is no state; give labels as [1, 2, 3], or a bitstring in "quotes"'
             )
-        return start
+        return "ground-state" if is_ground_state(start) else start
+
+    @model_validator(mode="after")
+    def _suits_its_start(self) -> Self:
+        if not is_ground_state(self.start):
+            for key in ("start_tolerance", "start_sweeps", "for_device", "monte_carlo_samples"):
+                if getattr(self, key) is not None:
+                    raise InputError(f'{key} is for start = "ground-state"; remove it')
+        elif self.placement:
+            raise InputError("the ground state has its own placement; remove that key")
+        elif self.start_tolerance and self.start_sweeps is not None:
+            raise InputError("both start_sweeps and start_tolerance are set; keep one")
+        return self
 
     @model_validator(mode="after")
     def _can_be_tuned(self) -> Self:
@@ -77,7 +95,7 @@ class Quench(InTime[QuenchKeys], LatticeKind[QuenchKeys, Result]):
         if keys.tune:
             tuning_lattice(lattice)
             self.shallower = "" if keys.steps else "raise accuracy, or "
-        self.start = start = start_state(lattice, keys.start, keys.start_kappa, keys.placement)
+        self.start = start = self.choose_start()
         strongest = self.ramp.strongest
         lengths = (
             {t.slice_lengths for t in start.geometries} if strongest.terms.keeps_lengths else None
@@ -91,6 +109,11 @@ class Quench(InTime[QuenchKeys], LatticeKind[QuenchKeys, Result]):
         )
         assert isinstance(strongest, Hamiltonian)
         self.warnings += filter(None, [h.empty_slice_warning, start.frozen_warning(strongest)])
+
+    def choose_start(self) -> StartState:
+        """With no long work."""
+        keys = self.keys
+        return start_state(self.lattice, keys.start, keys.start_kappa, keys.placement)
 
     def choices(self) -> dict[str, object]:
         if not self.keys.tune:
@@ -123,8 +146,7 @@ class Quench(InTime[QuenchKeys], LatticeKind[QuenchKeys, Result]):
         if not self.keys.tune:
             return super().batch(stores, index)
         tuned = self._tuned(stores)
-        layers = [[], *(snapshot.formula.layers(self.h) for snapshot in tuned.snapshots)]
-        circuits = {f"time-{i}": self.circuit_of(x) for i, x in enumerate(layers)}
+        circuits = self.snapshot_circuits([x.formula.layers(self.h) for x in tuned.snapshots])
         return Batch(circuits, self.run.shots or 1, tuned)
 
     def analyse(self, result: Result, stores: list[BatchStore], progress: Progress) -> None:
@@ -151,9 +173,10 @@ class Quench(InTime[QuenchKeys], LatticeKind[QuenchKeys, Result]):
             "{0.slices}×{0.columns} sites. They serve the distribution over geometries; the "
             "pictures by column can err more. Half a step is counted as a whole one."
         )
-        return self.start.facts() + (
-            [tuned.format(tuning_lattice(self.lattice))] if self.keys.tune else []
-        )
+        lines = self.start.facts() + self.entanglement_facts(result)
+        if self.keys.tune:
+            lines.append(tuned.format(tuning_lattice(self.lattice)))
+        return lines
 
     def tables(self, result: Result, full: bool) -> list[Table]:
         return quench_tables(result, self.encoding, full)

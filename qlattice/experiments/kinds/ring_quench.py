@@ -13,6 +13,7 @@ from qlattice.analysis.rules import ShotRules
 from qlattice.backends.store import BatchStore
 from qlattice.display import Progress, Table
 from qlattice.errors import InputError
+from qlattice.experiments.ground_start import is_ground_state
 from qlattice.experiments.keys import Amplitude, Samples
 from qlattice.experiments.kinds.in_time import InTime, SnapshotKeys
 from qlattice.experiments.kinds.on_ring import RingKeys, RingKind
@@ -43,6 +44,11 @@ class RingQuenchKeys(SnapshotKeys, RingKeys):
     @field_validator("start", mode="before")
     @classmethod
     def _text_list_or_table(cls, start: Any) -> Any:
+        if is_ground_state(start):
+            raise InputError(
+                'start = "ground-state" is for a [lattice]; on a ring, give {flat = N}, or '
+                '"path-integral", or another state'
+            )
         if not isinstance(start, str | list | dict | None):
             raise InputError(
                 'start is no state; give {flat = N}, labels as [1, 2, 2], or bits in "quotes"'
@@ -135,7 +141,7 @@ class RingQuench(InTime[RingQuenchKeys], RingKind[RingQuenchKeys]):
         ]
         if self._is_free:
             facts.append("At rigidity 0 the ring is free fermions, which are classically easy.")
-        return self.start.facts() + facts
+        return self.start.facts() + facts + self.entanglement_facts(result)
 
     def tables(self, result: Result, full: bool) -> list[Table]:
         return quench_tables(result, self.encoding, full)

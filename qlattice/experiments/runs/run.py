@@ -28,8 +28,9 @@ from qlattice.experiments.runs.outcome import analyse_counts
 from qlattice.experiments.runs.planned import Planned, PlannedBatch
 from qlattice.experiments.runs.refusal import approved_batch
 from qlattice.experiments.runs.request import Request
-from qlattice.files import PathLike, read_record
+from qlattice.files import PathLike, read_record, write_atomic
 from qlattice.model.settings import MOVES
+from qlattice.report.rows import COLUMNS, rows_as_csv, tidy_rows
 from qlattice.report.run import summary, write_report
 
 _LONGEST_POLL_SECONDS = 30
@@ -89,6 +90,14 @@ class Run:
         return read_record(self.path / "result.json", "kind")
 
     @property
+    def rows(self) -> list[dict[str, Any]]:
+        """The lines of result.csv, as ``pandas.DataFrame`` takes them.
+
+        There is one for each time, observable and source; see docs/file-formats.md.
+        """
+        return tidy_rows(Result.of(self.result))
+
+    @property
     def comparison(self) -> Comparison:
         """The comparison with Monte Carlo, for the kinds that have one."""
         result = self.result
@@ -130,7 +139,7 @@ class Run:
         Raises:
             InputError: If there is no such circuit, or it is not measured in the Z basis.
         """
-        if label and label.startswith(MOVES):
+        if label and MOVES in label:
             raise InputError(
                 f"{label} is read in the X or Y basis, so its shots are no spacetimes; "
                 "give no label"
@@ -273,7 +282,7 @@ class Run:
             return result.to_dict()
 
     def analyse(self) -> dict[str, Any]:
-        """Redo the analysis from the saved counts, and write result.json alone.
+        """Redo the analysis from the saved counts, and write result.json and result.csv alone.
 
         Returns:
             Its new contents.
@@ -290,6 +299,7 @@ class Run:
                 f"{self.path} lacks some counts; run `qlattice run {self.path}` to get them"
             )
         result = analyse_counts(self._planned, self._stores, self._progress)
+        write_atomic(self.path / "result.csv", rows_as_csv(COLUMNS, tidy_rows(result)))
         result.save(self.path / "result.json", indent=1)
         return result
 

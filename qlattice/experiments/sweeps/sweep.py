@@ -12,6 +12,7 @@ from filelock import FileLock, Timeout
 
 from qlattice.analysis.result import Result
 from qlattice.arguments import names_bad_arguments
+from qlattice.classical.observables import STATE_OBSERVABLES
 from qlattice.display import Progress, Table, no_progress
 from qlattice.errors import InputError, check_int
 from qlattice.experiments.experiment import Experiment, find_experiment, with_changes
@@ -23,8 +24,8 @@ from qlattice.experiments.sweeps.axes import combinations, read_axes
 from qlattice.experiments.sweeps.cluster import on_cluster
 from qlattice.experiments.sweeps.paid import PaidPoints
 from qlattice.experiments.sweeps.workers import on_this_machine
-from qlattice.files import PathLike, to_csv, to_json, write_atomic
-from qlattice.report.rows import COLUMNS, tidy_rows
+from qlattice.files import PathLike, to_json, write_atomic
+from qlattice.report.rows import COLUMNS, rows_as_csv, tidy_rows
 from qlattice.report.sweep import sweep_table, write_sweep_report
 from qlattice.settings import normalise_keys, read_toml
 from qlattice.threads import thread_count
@@ -111,9 +112,9 @@ def sweep(
             points.errors |= paid.errors
             chosen = points.chosen_observables()
             for key in points.requests.keys() - points.errors.keys():
-                _add_observables(folder, key, chosen)
+                _add_observables(folder, key, [x for x in chosen if x not in STATE_OBSERVABLES])
             rows = points.rows()
-            _write_csv(folder / "sweep.csv", [*keys, "point", *COLUMNS], rows)
+            write_atomic(folder / "sweep.csv", rows_as_csv([*keys, "point", *COLUMNS], rows))
             title = base.get("experiment", {}).get("title") or name
             write_sweep_report(str(title), keys, rows, points.failures(), folder, figures, chosen)
     except Timeout:
@@ -183,13 +184,6 @@ class _Points:
             for changes, key in self._changes_and_keys
             if key in self.errors
         ]
-
-
-def _write_csv(path: Path, header: list[str], rows: list[dict[str, Any]]) -> None:
-    def cell(value: Any) -> Any:
-        return to_json(value, None) if isinstance(value, list | dict) else value
-
-    write_atomic(path, to_csv(header, ([cell(row[name]) for name in header] for row in rows)))
 
 
 def _load(source: Source) -> tuple[dict[str, Any], str]:

@@ -14,11 +14,13 @@ from time import perf_counter
 
 import numpy as np
 
+from qlattice.classical.observables import ENTANGLEMENT
 from qlattice.errors import BackendError
 from qlattice.geometry.encoding import Encoding
 from qlattice.limits import QUICK_STATE_QUBITS
 from qlattice.resources import available_memory
 from qlattice.simulation.mps.costs import Steps, grown, memory_of
+from qlattice.simulation.mps.entanglement import entropies
 from qlattice.simulation.mps.observables import occupations
 from qlattice.simulation.mps.ordering import ordering_for
 from qlattice.simulation.mps.sampling import draw_shots
@@ -118,6 +120,7 @@ class Simulation:
         self.limits = limits
         self.stretches = plan_stretches(run, self.ordering)
         self.measured = run.trunk.measured
+        self.cuts = {branch.label: branch.cuts for branch in run.branches}
         self.qubits = sum(map(len, self.ordering.sites))
 
     @property
@@ -161,6 +164,8 @@ class Simulation:
         self, state: MatrixProductState, label: str, task: Task, pool: Executor, ledger: Ledger
     ) -> Attempt:
         began = perf_counter()
+        cuts = self.cuts[label]
+        of_the_state = {ENTANGLEMENT: entropies(state, cuts, pool)} if cuts else {}
         pool.submit(state.normalise).result()
         normalised = perf_counter()
         counts = draw_shots(state, self.measured, task.shots, task.seeds[label], pool)
@@ -180,6 +185,7 @@ class Simulation:
         attempt = Attempt(
             counts, observed.result(), occupied.result(), state.largest_bond, state.discarded_weight
         )
+        attempt.observed.exact.update(of_the_state)
         ledger.states.append([tensor.shape for tensor in state.tensors])
         ledger.sampling_seconds += sampling
         ledger.reading_seconds += perf_counter() - began - sampling

@@ -19,6 +19,7 @@ from qiskit import QuantumCircuit
 
 from qlattice.compiler.states.path_integral import MultiplexedRY
 from qlattice.compiler.states.ring_states import HandOn
+from qlattice.compiler.states.staircase import Stair
 from qlattice.compiler.synthesis.gate_list import IDENTITY, pair_cost
 from qlattice.kernel_cache import compiled
 from qlattice.simulation.noise.trajectories import (
@@ -104,7 +105,7 @@ def propagated(circuit: QuantumCircuit, exposure: Sequence[float]) -> Propagated
     """None if it would take long, or if the circuit has no gate on a pair."""
     if not 0 < circuit.num_nonlocal_gates() <= _MAX_GATES:
         return None
-    program = Program.of(circuit.decompose([MultiplexedRY, HandOn]))
+    program = Program.of(circuit.decompose([MultiplexedRY, HandOn, Stair]))
     if any(gate.kind == "dense" and len(gate.qubits) > 2 for gate in program.gates):
         return None
     by_qubit = np.full(program.width, np.mean(exposure))
