@@ -26,8 +26,13 @@ _SIZES = ("slices", "columns", "forks")
 _MARKERS = "os^vD<>"
 
 
+def _last_times(rows: list[Row]) -> dict[str, float | None]:
+    """By point."""
+    return {row["point"]: row["at_time"] for row in sorted(rows, key=lambda x: x["at_time"] or 0)}
+
+
 def _at_last_time(rows: list[Row], observable: str) -> list[Row]:
-    last = {row["point"]: row["at_time"] for row in rows}
+    last = _last_times(rows)
     return [
         row
         for row in rows
@@ -85,7 +90,7 @@ def _grouped(rows: list[Row], keys: list[str]) -> dict[str, list[Row]]:
 
 def _when(rows: list[Row]) -> str:
     """Words that say which time the points of a quench show."""
-    times = set({row["point"]: row["at_time"] for row in rows}.values()) - {None}
+    times = set(_last_times(rows).values()) - {None}
     if len(times) > 1:
         return " at the last time"
     return f" at time {times.pop():g}" if times else ""
@@ -173,8 +178,8 @@ def _pictures(panels: dict[str, list[Row]], along: str, names: list[str]) -> lis
     for number, (rest, panel) in enumerate(islice(panels.items(), _MAX_PANELS), 1):
         if along == "time" and _at_last_time(panel, EXCESS_ENERGY):
             caption = f"Energy above the last ground state, against speed{rest}."
-            plot = partial(_plot_against_speed, panel)
-            pictures.append(plotted(f"{EXCESS_ENERGY}-{number}", caption, plot))
+            by_speed = partial(_plot_against_speed, panel)
+            pictures.append(plotted(f"{EXCESS_ENERGY}-{number}", caption, by_speed))
         for name in names:
             stem = name if name in _leading(panel) else f"chosen-{name}"
             caption = f"{_in_words(name)}{_when(panel)} against {along}{rest}."

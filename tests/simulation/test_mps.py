@@ -222,7 +222,7 @@ def test_halving_the_steps_finds_the_trotter_error(monkeypatch):
         "quench", 3, 4, steps=8, snapshots=2, check_trotter=True, shots=100, backend="mps"
     )
     known = ql.run_experiment(quench).result["snapshots"][-1]["trotter_errors"]["forks"]["mean"]
-    monkeypatch.setattr("qlattice.experiments.kinds.in_time.exact_ensembles", lambda *_: None)
+    monkeypatch.setattr("qlattice.experiments.kinds.in_time.exact_states", lambda *_: None)
     result = ql.run_experiment(quench).result
     assert abs(known) > 1e-4
     assert result["snapshots"][-1]["trotter_errors"]["forks"]["mean"] == pytest.approx(

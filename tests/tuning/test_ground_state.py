@@ -63,11 +63,10 @@ def test_the_3x4_start_state_is_ahead_of_a_generic_circuit():
 @pytest.mark.parametrize("shape", [(2, 2), (3, 3), (2, 5)])
 def test_the_settings_add_up_to_the_energy_of_any_state(shape, topology):
     h = ql.ActionHamiltonian(ql.ForkLattice(*shape, topology), -0.4, gamma=0.3, **GENERAL)
-    state, observer = (
-        random_statevector(2**h.lattice.num_qubits, 1),
-        EnergyObserver(h, assessment.ground_rules(h)),
-    )
-    turns = setting_circuits(ql.w_states_circuit(h.lattice).copy_empty_like(), observer.settings)
+    state = random_statevector(2**h.lattice.num_qubits, 1)
+    settings = energy_settings(h)
+    observer = EnergyObserver(assessment.ground_rules(h), {"energy": settings})
+    turns = setting_circuits(ql.w_states_circuit(h.lattice).copy_empty_like(), settings)
     parts = (
         observer.of_distribution(
             label, state.evolve(c.remove_final_measurements(False)).probabilities()
