@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 from common import EXTENDED, in_fresh_process, print_header, print_machine, print_row, small, timed
+from threadpoolctl import threadpool_limits
 
 import qlattice as ql
 from qlattice.display import with_error
@@ -73,7 +74,7 @@ def tenpy_model(kappa):
 
 
 def with_tenpy():
-    """From its own DMRG ground state, by fourth-order steps of length 0.05."""
+    """From its own DMRG ground state, by fourth-order steps of length 0.1."""
     import tenpy
     from tenpy.algorithms import dmrg, tebd
 
@@ -83,12 +84,12 @@ def with_tenpy():
     state = tenpy.MPS.from_product_state(
         sites, [np.ones(8) / 8**0.5] * COLUMNS, unit_cell_width=COLUMNS
     )
-    truncation = {"chi_max": 48, "svd_min": 1e-6}
+    truncation = {"chi_max": 32, "svd_min": 1e-6}
     operator = tenpy.models.model.MPOModel(start.lat, start.calc_H_MPO_from_bond())
     options = {"trunc_params": truncation, "max_E_err": 1e-7, "max_S_err": 1e-3}
     ground_energy, _ = dmrg.TwoSiteDMRGEngine(state, operator, options).run()
     later = tenpy_model(KAPPA)
-    options = {"trunc_params": truncation, "order": 4, "dt": 0.05, "N_steps": 20}
+    options = {"trunc_params": truncation, "order": 4, "dt": 0.1, "N_steps": 10}
 
     def values():
         return {
@@ -115,9 +116,10 @@ def quench():
         "quench", 3, COLUMNS, "strip", start="ground-state", observables=observables, **keys
     )
     result, *usage = cold_run(experiment)
-    seconds, (ground_energy, *theirs) = timed(with_tenpy)
-    print(f"\nqlattice: {', '.join(usage)}. TeNPy, with no shots: {seconds:.0f} s.")
-    print(f"DMRG: {ground_energy:.4f}. {result['verdict']['text']} {result['warnings']}")
+    print(f"\nqlattice: {', '.join(usage)}. {result['verdict']['text']} {result['warnings']}")
+    with threadpool_limits(1):  # More threads only slow it down.
+        seconds, (ground_energy, *theirs) = timed(with_tenpy)
+    print(f"TeNPy, with no shots: {seconds:.0f} s. Its ground state has {ground_energy:.4f}.")
     print_header("time", "observable", "valid shots", "ideal circuit", "TeNPy")
     for snapshot, peer in zip([result["snapshots"][0], result["snapshots"][-1]], theirs):
         stages = snapshot["observables"]

@@ -5,8 +5,9 @@ from __future__ import annotations
 import html
 import io
 import math
+import textwrap
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -20,6 +21,9 @@ GREEN = "#009E73"
 VERMILION = "#D55E00"
 PALETTE = (BLUE, ORANGE, GREEN, VERMILION, "#CC79A7", "#56B4E9", "#000000")
 
+WIDTH = 100
+"""Of a summary in the terminal, in characters."""
+NOT_KNOWN = "n/a"
 _ROUNDING = 1e-9
 
 Progress = Callable[[str, int, int], None]
@@ -28,6 +32,11 @@ Progress = Callable[[str, int, int], None]
 
 def no_progress(task: str, done: int, total: int) -> None:
     """Report nothing."""
+
+
+def wrapped(*paragraphs: str) -> str:
+    """Each on lines of its own, which are no wider than a summary. Empty ones are left out."""
+    return "\n".join(textwrap.fill(x, WIDTH, break_on_hyphens=False) for x in paragraphs if x)
 
 
 def with_error(mean: float, error: float) -> str:
@@ -55,6 +64,17 @@ class Table:
     folded: bool = False
     """Whether a page shows only its title, until that is clicked."""
 
+    def with_columns(self, places: Sequence[int]) -> Table:
+        """Only these."""
+        header, *rows = ([line[i] for i in places] for line in [self.header, *self.rows])
+        return replace(self, header=header, rows=rows)
+
+    def without_empty_columns(self) -> Table:
+        """Those in which nothing is known."""
+        columns = enumerate(zip(*self.rows))
+        places = [i for i, cells in columns if set(cells) != {NOT_KNOWN}]
+        return self.with_columns(places) if self.rows else self
+
     def _repr_html_(self) -> str:
         def line(cells: Sequence[str], tag: str) -> str:
             return "<tr>" + "".join(f"<{tag}>{html.escape(c)}</{tag}>" for c in cells) + "</tr>"
@@ -66,7 +86,8 @@ class Table:
     def __str__(self) -> str:
         lines = [self.header, *self.rows]
         widths = [max(map(len, column)) for column in zip(*lines)]
-        return "\n".join([self.title, *("  ".join(map(str.ljust, r, widths)) for r in lines)])
+        texts = ("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+        return "\n".join([self.title, *texts])
 
 
 def axes_or_new(ax: Axes | None) -> Axes:

@@ -25,7 +25,7 @@ from qlattice.classical.monte_carlo import UserObservables, monte_carlo
 from qlattice.classical.observables import find_observable, names_in_chains
 from qlattice.classical.result import GEOMETRY, MonteCarloResult
 from qlattice.classical.statistics import MIN_EFFECTIVE_SAMPLES, Estimate
-from qlattice.display import Progress, Table, no_progress, with_error
+from qlattice.display import NOT_KNOWN, Progress, Table, no_progress, with_error
 from qlattice.errors import InputError, check_int
 from qlattice.geometry.couplings import Kappa
 
@@ -109,7 +109,7 @@ class Comparison:
 def findings_tables(findings: Findings) -> list[Table]:
     """The observables and the distances, where there are any."""
     entries = findings.comparison
-    header = ["observable", "quantum", "Monte Carlo", "exact", "σ from MC", "σ from exact"]
+    header = ["observable", "valid shots", "Monte Carlo", "exact", "σ from MC", "σ from exact"]
     observables = [_row(name, entry) for name, entry in entries.items() if _is_met(name, entry)]
     distances = [
         [over, SIDES[side], f"{d.distance:.4f}", with_error(d.shot_noise, d.shot_noise_spread)]
@@ -120,7 +120,7 @@ def findings_tables(findings: Findings) -> list[Table]:
         Table("Observables", header, observables),
         Table("Total variation distance", ["over", "from", "measured", "noise alone"], distances),
     ]
-    return [table for table in tables if table.rows]
+    return [table.without_empty_columns() for table in tables if table.rows]
 
 
 def _is_met(name: str, entry: Compared) -> bool:
@@ -137,8 +137,8 @@ def _row(name: str, entry: Compared) -> list[str]:
         name,
         with_error(entry.quantum.mean, entry.quantum.error),
         sampled,
-        "n/a" if entry.exact is None else f"{entry.exact:.4f}",
-        *("n/a" if value is None else f"{value:+.1f}" for value in standard_errors),
+        NOT_KNOWN if entry.exact is None else f"{entry.exact:.4f}",
+        *(NOT_KNOWN if value is None else f"{value:+.1f}" for value in standard_errors),
     ]
 
 

@@ -13,6 +13,7 @@ from pydantic import ValidationError
 from qlattice.backends.plan import Calibration, CircuitCost
 from qlattice.classical.observables import OBSERVABLES, Observable, facts_of
 from qlattice.classical.statistics import Estimate
+from qlattice.display import with_error
 from qlattice.errors import InputError
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.geometry.triangulation import Triangulation
@@ -21,6 +22,8 @@ from qlattice.simulation.samples import SimulationFacts
 
 # The probability of a geometry that was seen n times is √n times its error. This means n < 5.
 _RARE_RATIO = 2.2
+# A correction for noise leaves chances that are no more than rounding.
+_LEAST_SHOWN = 1e-4
 
 
 class Value(Record):
@@ -95,10 +98,22 @@ class Geometry(Record):
             error=error,
         )
 
+    @property
+    def chance_in_words(self) -> str:
+        """A correction for noise can carry the stored probability past 1."""
+        return with_error(min(self.probability, 1.0), self.error)
 
-def are_all_rare(likeliest: list[Geometry]) -> bool:
-    """Whether even the likeliest was seen so seldom that it leads by chance."""
-    return bool(likeliest) and likeliest[0].probability < _RARE_RATIO * likeliest[0].error
+
+def likeliest(geometries: list[Geometry], most: int) -> list[Geometry]:
+    """The leading ones, but for any that were seen so seldom that they lead by chance."""
+    return [
+        x for x in geometries[:most] if x.probability >= max(_RARE_RATIO * x.error, _LEAST_SHOWN)
+    ]
+
+
+def are_all_rare(geometries: list[Geometry]) -> bool:
+    """Whether even the first leads by chance."""
+    return bool(geometries) and not likeliest(geometries, 1)
 
 
 class Sampled(Record):

@@ -104,7 +104,7 @@ class NoiselessAer(Noiseless):
 
     def forecast(self, circuits: Circuits, task: Task, pilot: bool) -> Forecast:
         if self._uses_state_vector(circuits):
-            return state_vector.forecast(self.passes(circuits))
+            return state_vector.forecast(self.passes(circuits), task.shots)
         # Later batches are like the first, whose forecast took a trial run.
         self._forecast = self._forecast or forecast_aer_mps(
             self.passes(circuits), task.shots, self.profile.max_bond_dimension

@@ -46,10 +46,12 @@ class CircuitCost(Record):
         """An estimate for a circuit that is so many times as long."""
         cost = self.model_copy()
         for key in ("two_qubit_gates", "two_qubit_depth", "gates", "depth"):
-            setattr(cost, key, round(factor * (getattr(self, key) or 0)))
-        cost.duration = factor * (self.duration or 0)
-        cost.log_fidelity = factor * (self.log_fidelity or 0)
-        cost.fidelity = math.exp(cost.log_fidelity)
+            if getattr(self, key) is not None:
+                setattr(cost, key, round(factor * getattr(self, key)))
+        if self.duration is not None:
+            cost.duration = factor * self.duration
+            cost.log_fidelity = factor * (self.log_fidelity or 0)
+            cost.fidelity = math.exp(cost.log_fidelity)
         if self.signal is not None:
             cost.signal = self.signal**factor
         return cost
@@ -78,6 +80,13 @@ class JobPlan(Record):
     def needed_seconds(self) -> float:
         """What its limit of device time must allow."""
         return self.longest_seconds or self.device_seconds
+
+    def scaled(self, factor: float) -> JobPlan:
+        """An estimate for a job that takes so many times as long."""
+        job = self.model_copy()
+        job.device_seconds *= factor
+        job.longest_seconds = factor * self.needed_seconds
+        return job
 
 
 class BatchPlan(Record):

@@ -44,6 +44,9 @@ _CHECKPOINT_SECONDS = 30
 # Between two samples of a Pachner chain. The volume then decorrelates in a few samples.
 _ATTEMPTS_PER_FORK = 20
 _LEAST_BURN_IN = 500
+# Measured: for each sample of a Pachner chain, and for each fork of a sample.
+_SECONDS_PER_SAMPLE = 3e-6
+_SECONDS_PER_FORK = 3e-7
 # A stretch of samples is small enough for memory, and short enough for progress bars and Ctrl-C.
 _FORKS_AT_ONCE = 2_000_000
 _ATTEMPTS_AT_ONCE = 20_000_000
@@ -237,6 +240,13 @@ def _recorders(
             raise InputError(f"{name!r} is a built-in observable; give yours another name")
         recorders[name] = of_function(name, function)
     return recorders
+
+
+def pachner_seconds(measure: Measure, samples: int) -> float:
+    """A forecast for ``monte_carlo`` with its defaults."""
+    typical = _typical_volume(ExactSolution(measure))
+    burn_in = 4 * (_LEAST_BURN_IN + typical // 4)
+    return (samples + burn_in) * (_SECONDS_PER_SAMPLE + _SECONDS_PER_FORK * typical)
 
 
 def _typical_volume(exact: ExactSolution) -> int:

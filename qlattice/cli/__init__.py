@@ -1,7 +1,7 @@
 """The command line: arguments go in, and text or JSON comes out.
 
-Read ``output``, ``runs``, ``geometry`` and ``classical``. Commands import what they need when they
-run, so that --help is quick.
+Read ``output``, ``runs``, ``dry_run``, ``geometry`` and ``classical``. Commands import what they
+need when they run, so that --help is quick.
 """
 
 from __future__ import annotations
@@ -48,7 +48,7 @@ def _options(
 ) -> None:
     """Simulate 1+1 dimensional causal triangulations on quantum computers, and classically.
 
-    Start with `qlattice run`.
+    Start with `qlattice run ground_state_quench`.
     """
 
 

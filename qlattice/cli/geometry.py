@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from qlattice.cli.output import Json, show
+from qlattice.cli.output import Json, progress_bars, show
 from qlattice.display import Table, figure_bytes
 from qlattice.errors import InputError, check_choice
 from qlattice.files import read_text, write_atomic
@@ -172,7 +172,9 @@ def decode(
         r"[\d\s,;/\[\]_]+|0[xb]\w+", source.strip()
     )
     text = source if is_typed else read_text(source, MAX_COUNTS_BYTES)
-    reading = parse(text, repr(source[:40]) if is_typed else source, first_slice_on_top, register)
+    with progress_bars():
+        name = repr(source[:40]) if is_typed else source
+        reading = parse(text, name, first_slice_on_top, register)
     if ring:
         _check_for_a_ring(topology, slices=slices, columns=columns)
         if reading.counts is None:
@@ -203,10 +205,10 @@ def _show_counts(
 ) -> None:
     from qlattice.analysis.ensemble import Ensemble
 
-    ensemble = Ensemble.from_counts(lattice, dict(sorted(counts.items())), measure=measure)
-    estimates = {
-        name: ensemble.estimate(name) for name in ensemble.decoded.encoding.main_observables
-    }
+    with progress_bars():
+        ensemble = Ensemble.from_counts(lattice, dict(sorted(counts.items())), measure=measure)
+        main = ensemble.decoded.encoding.main_observables
+        estimates = {name: ensemble.estimate(name) for name in main}
     shares = {
         name: getattr(ensemble, name)
         for name in ("shots", "discarded_share", "window_share", "effective_shots")
@@ -221,6 +223,8 @@ def _show_counts(
             for t, p, error in ensemble.likeliest(top)
         ],
     }
+    if ensemble.max_forks is None:
+        del shares["window_share"]
     lines = [f"{name.replace('_', ' ')}: {value:g}" for name, value in shares.items()] + [
         f"{name}: {e}" for name, e in estimates.items()
     ]
@@ -237,7 +241,9 @@ def enumerate_(
     """List every triangulation of a given size."""
     from qlattice.geometry.enumeration import enumerate_triangulations
 
-    found = [_describe(t) for t in enumerate_triangulations(slices, forks, topology, mirror=mirror)]
+    with progress_bars():
+        listed = enumerate_triangulations(slices, forks, topology, mirror=mirror)
+        found = [_describe(t) for t in listed]
     rows = [
         [
             " ".join(map(str, d["string"] or ["bands", d["bands"]])),
@@ -278,12 +284,13 @@ def draw(
         raise InputError(
             f"{out} already exists and is never overwritten; choose another file with --out"
         )
-    if kind in ("obj", "graphml"):
-        write_atomic(out, getattr(Mesh.from_triangulation(t), f"to_{kind}")())
-    elif ring:
-        fitting = TriangleRing(t.forks)
-        write_atomic(out, figure_bytes(fitting.draw(fitting.encode(t)), kind))
-    else:
-        lattice = _lattice_for(t, columns)
-        write_atomic(out, picture(t, lambda: lattice.encode(t), views, kind))
+    with progress_bars():
+        if kind in ("obj", "graphml"):
+            write_atomic(out, getattr(Mesh.from_triangulation(t), f"to_{kind}")())
+        elif ring:
+            fitting = TriangleRing(t.forks)
+            write_atomic(out, figure_bytes(fitting.draw(fitting.encode(t)), kind))
+        else:
+            lattice = _lattice_for(t, columns)
+            write_atomic(out, picture(t, lambda: lattice.encode(t), views, kind))
     show(as_json, {"file": str(out)}, [f"Wrote {out}"])

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Argument, Option
 
-from qlattice.cli.output import Json, progress_bars, show
+from qlattice.cli.output import Json, Verbose, progress_bars, show
 from qlattice.display import Table
 from qlattice.errors import InputError
 
@@ -112,12 +112,15 @@ def _open(folder: Path, progress: Progress) -> Run:
     return open_run(folder, progress=progress)
 
 
-def _show_result(run: Run, as_json: bool) -> None:
+def _show_result(run: Run, as_json: bool, verbose: bool) -> None:
     from qlattice.experiments.runs.run import summary_of
 
-    *parts, ending = summary_of(run)
-    ending = f"{ending}\nReport: {run.path / 'report.html'}".lstrip()
-    show(as_json, {"run": str(run.path), **run.result}, [*parts, ending])
+    if as_json:
+        return show(True, {"run": str(run.path), **run.result}, [])
+    rest = "" if verbose else "--verbose and the report have every table.\n"
+    return show(
+        False, None, [*summary_of(run, verbose), f"{rest}Report: {run.path / 'report.html'}"]
+    )
 
 
 def _show_jobs(run: Run, jobs: list[JobStatus], as_json: bool) -> None:
@@ -148,49 +151,13 @@ def _show_jobs(run: Run, jobs: list[JobStatus], as_json: bool) -> None:
     )
 
 
-def _show_dry_run(request: Request, as_json: bool) -> None:
-    from qlattice.experiments.runs.preview import preview
-    from qlattice.report.tables import cost_table
-    from qlattice.resources import in_gigabytes, in_words
-
+def _show_dry_run(source: str, options: _Options, as_json: bool, verbose: bool) -> None:
     with progress_bars() as progress:
-        plan = preview(request, progress)
-    lines = [f"Backend: {plan.backend}. Shots for each circuit: {plan.shots:,}."]
-    if plan.instance:
-        lines.append(f"Instance: {plan.instance}. Jobs: {plan.jobs}.")
-    if plan.device_seconds:
-        lines.append(f"Estimated device time: {plan.device_seconds:,.1f} s.")
-    choices = {
-        "extrapolation": plan.device_seconds_by_extrapolation,
-        "rescaling": plan.device_seconds_by_rescaling,
-    }
-    for name, ways in choices.items():
-        if ways:
-            lines.append(
-                f"That is {ways['on']:,.1f} s with noise {name}, and {ways['off']:,.1f} s without."
-            )
-    if plan.gate_bias:
-        biases = ", ".join(f"{name} {bias:+.2g}" for name, bias in plan.gate_bias.items())
-        lines.append(f"Forecast of the bias from gate errors, before any extrapolation: {biases}.")
-    if plan.advice:
-        lines.append(plan.advice)
-    forecast = plan.forecast
-    if forecast:
-        lines.append(
-            f"Method: {forecast.method.replace('_', ' ')}. "
-            f"Forecast: about {in_words(forecast.seconds)} and "
-            f"{in_gigabytes(forecast.memory_bytes)}."
-        )
-        lines += filter(None, [forecast.remark])
-    lines.append(f"It would be refused: {plan.refusal}." if plan.refusal else "It would run.")
-    show(
-        as_json,
-        plan.to_dict(),
-        [
-            cost_table(plan.circuits, plan.noisy),
-            "\n".join([*lines, "Nothing was submitted."]),
-        ],
-    )
+        from qlattice.cli.dry_run import dry_run_text
+        from qlattice.experiments.runs.preview import preview
+
+        plan = preview(options.request(source), progress)
+    show(as_json, plan.to_dict(), dry_run_text(plan, verbose))
 
 
 def run(
@@ -204,14 +171,15 @@ def run(
     noise_extrapolation: Extrapolation = None,
     noise_rescaling: Rescaling = None,
     as_json: Json = False,
+    verbose: Verbose = False,
 ) -> None:
     """Run an experiment and write its report."""
     options = _Options(backend, shots, seed, noise_extrapolation, noise_rescaling)
     if dry_run:
-        return _show_dry_run(options.request(experiment), as_json)
+        return _show_dry_run(experiment, options, as_json, verbose)
     with progress_bars() as progress:
         finished = _begin(experiment, out, force, progress, options).finish(force=force)
-    return _show_result(finished, as_json)
+    return _show_result(finished, as_json, verbose)
 
 
 def submit(
@@ -228,11 +196,12 @@ def submit(
     noise_extrapolation: Extrapolation = None,
     noise_rescaling: Rescaling = None,
     as_json: Json = False,
+    verbose: Verbose = False,
 ) -> None:
     """Send an experiment's jobs, and do not wait."""
     options = _Options(backend, shots, seed, noise_extrapolation, noise_rescaling)
     if dry_run:
-        return _show_dry_run(options.request(experiment), as_json)
+        return _show_dry_run(experiment, options, as_json, verbose)
     with progress_bars() as progress:
         begun = _begin(experiment, out, force, progress, options)
         jobs = begun.submit(retry=retry, force=force)
@@ -251,6 +220,7 @@ def fetch(
     folder: Folder,
     wait: Annotated[bool, Option("--wait", help="Wait for pending jobs.")] = False,
     as_json: Json = False,
+    verbose: Verbose = False,
 ) -> None:
     """Save finished jobs' counts, and write the report.
 
@@ -260,7 +230,7 @@ def fetch(
         opened = _open(folder, progress)
         jobs = opened.fetch(wait=wait)
     if opened.is_finished:
-        return _show_result(opened, as_json)
+        return _show_result(opened, as_json, verbose)
     _show_jobs(
         opened, jobs if any(job.state != "fetched" for job in jobs) else opened.status(), as_json
     )
@@ -284,13 +254,14 @@ def report(
         Option("--observable", "--observables", help="One to add. Can be repeated."),
     ] = None,
     as_json: Json = False,
+    verbose: Verbose = False,
 ) -> None:
     """Redo a run's analysis from its saved counts."""
     names = [name for text in observable or () for name in text.split(",")]
     with progress_bars() as progress:
         opened = _open(folder, progress)
         opened.report(figures=figures, observables=names)
-    _show_result(opened, as_json)
+    _show_result(opened, as_json, verbose)
 
 
 def compile_(
@@ -301,13 +272,14 @@ def compile_(
     as_json: Json = False,
 ) -> None:
     """Write an experiment's circuits as OpenQASM 3 and QPY."""
-    loaded = _experiment(experiment, backend=backend, seed=seed)
-    from qlattice.backends.profiles import load_profile
-    from qlattice.experiments.runs.export import export_circuits
-    from qlattice.report.tables import cost_table
+    with progress_bars():
+        loaded = _experiment(experiment, backend=backend, seed=seed)
+        from qlattice.backends.profiles import load_profile
+        from qlattice.experiments.runs.export import export_circuits
+        from qlattice.report.tables import cost_table
 
-    folder = out or Path("compiled", f"{loaded.name}-{Path(loaded.run.backend).stem}")
-    found = export_circuits(loaded, folder)
+        folder = out or Path("compiled", f"{loaded.name}-{Path(loaded.run.backend).stem}")
+        found = export_circuits(loaded, folder)
     show(
         as_json,
         found.to_dict(),
@@ -336,10 +308,10 @@ def sweep(
     as_json: Json = False,
 ) -> None:
     """Scan keys of an experiment, computing only missing points."""
-    from qlattice.experiments.sweeps.axes import parse_scan
-    from qlattice.experiments.sweeps.sweep import sweep as run_sweep
-
     with progress_bars() as progress:
+        from qlattice.experiments.sweeps.axes import parse_scan
+        from qlattice.experiments.sweeps.sweep import sweep as run_sweep
+
         found = run_sweep(
             experiment,
             parse_scan(scan or []),

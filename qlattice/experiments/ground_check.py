@@ -16,10 +16,14 @@ from qlattice.model.hamiltonians import Hamiltonian
 from qlattice.model.projector.monte_carlo import duration_for, ground_state_monte_carlo
 from qlattice.resources import Usage
 from qlattice.tuning.assessment import exact_ground_state, ground_rules
-from qlattice.tuning.ground_state import DEFAULT_TOLERANCE
+from qlattice.tuning.ground_state import DEFAULT_TOLERANCE, takes_a_staircase
+from qlattice.tuning.staircases import TALLEST_FOR_ALL
 from qlattice.tuning.tuned_circuit import TunedCircuit
 
+_CURE = "raise the tolerance, or use fewer slices or the extended moves"
 DEFAULT_SAMPLES = 400_000
+BONDS_PER_SITE = 4
+"""A usual circuit for the ground state takes as long to plan as so many bonds."""
 # Measured, for quantum Monte Carlo: the time for one site of one sample, the samples that tuning
 # the guides and settling are worth, and the memory.
 _SECONDS_PER_SITE = 3e-7
@@ -32,6 +36,16 @@ _SHARE_OF_THE_ENDS = 0.15
 def monte_carlo_usage(qubits: int, samples: int) -> Usage:
     """A forecast for quantum Monte Carlo."""
     return Usage(_SECONDS_PER_SITE * qubits * (samples + _SAMPLES_TO_SETTLE), _MONTE_CARLO_BYTES)
+
+
+def tuning_advice(h: Hamiltonian, sweeps: int | None, for_device: bool) -> str | None:
+    """For a dry run, where no circuit is likely to meet the default tolerance."""
+    if h.lattice.slices <= TALLEST_FOR_ALL or not takes_a_staircase(h, sweeps, for_device):
+        return None
+    return (
+        f"With these moves and more than {TALLEST_FOR_ALL} slices, the best circuit usually misses "
+        f"the energy by several per cent. The run then gives its result with a warning; {_CURE}."
+    )
 
 
 def tuning_record(tuned: TunedCircuit) -> Tuning:
@@ -87,7 +101,7 @@ class GroundCheck:
         """Run Monte Carlo, and judge the shots."""
         h = self.h
         if self.tuned.unmet_tolerance:
-            self.warnings.append(f"{self.tuned.shortfall().capitalize()}.")
+            self.warnings.append(f"{self.tuned.shortfall().capitalize()}; {_CURE}.")
         duration = duration_for(self.samples)
         chain = ground_state_monte_carlo(h, seed=self.seed, duration=duration, progress=progress)
         comparable = {ENERGY, *names_in_chains()}

@@ -9,7 +9,9 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
 from qlattice.errors import InputError
+from qlattice.experiments.ground_check import BONDS_PER_SITE
 from qlattice.experiments.start_states import StartState
+from qlattice.geometry.couplings import kappa_text
 from qlattice.limits import QUICK_STATE_QUBITS
 from qlattice.model.hamiltonians import Hamiltonian
 from qlattice.tuning.assessment import ground_vector
@@ -38,11 +40,15 @@ class GroundStart(StartState):
     """Its circuit is known once the kind has set ``tuned``, which may take minutes to find."""
 
     is_approximate = True
+    bonds_per_site = BONDS_PER_SITE
     tuned: TunedCircuit
 
     def __init__(self, h: Hamiltonian) -> None:
         check_tunable(h)
         self.h = h
+
+    def __str__(self) -> str:
+        return f"the ground state at κ = {kappa_text(self.h.kappa)}"
 
     @cached_property
     def circuit(self) -> QuantumCircuit:

@@ -72,6 +72,10 @@ class DickeStart(StartState):
     def __init__(self, ring: TriangleRing) -> None:
         check_dicke(ring)
         self.ring = ring
+        self.bonds_per_site = ring.forks / 2
+
+    def __str__(self) -> str:
+        return "the path integral at rigidity 0"
 
     @cached_property
     def circuit(self) -> QuantumCircuit:

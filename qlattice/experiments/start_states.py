@@ -19,7 +19,7 @@ from qlattice.compiler.states.symmetric import (
     symmetric_circuit,
 )
 from qlattice.errors import InputError, check_int
-from qlattice.geometry.couplings import Kappa, by_slice, check_kappa
+from qlattice.geometry.couplings import Kappa, by_slice, check_kappa, kappa_text
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.geometry.triangulation import Triangulation
 from qlattice.model.amplitudes import rescaled
@@ -28,6 +28,9 @@ from qlattice.model.path_integral import PathIntegralState
 from qlattice.model.sector import MAX_STATES
 from qlattice.settings import Settings, validate
 from qlattice.tuning.probes import on_patches, patch_of
+
+# A longer string says less than the size of its spacetime.
+_MOST_SPELT_FORKS = 12
 
 
 class Summand(Settings):
@@ -41,6 +44,16 @@ class StartState(ABC):
     ancillas = 0
     is_approximate = False
     """Whether its circuit prepares a state that is only near the one that was asked for."""
+    bonds_per_site = 0.0
+    """Its circuit takes about as long to plan as so many bonds."""
+
+    def __str__(self) -> str:
+        if len(self.geometries) > 1:
+            return f"a superposition of {len(self.geometries)} spacetimes"
+        (t,) = self.geometries
+        if t.forks <= _MOST_SPELT_FORKS:
+            return f"the spacetime {t}"
+        return f"a spacetime of {t.forks} forks on {len(t.slice_lengths)} slices"
 
     @property
     @abstractmethod
@@ -71,6 +84,10 @@ class PathIntegralStart(StartState):
         self.kappa = check_kappa(kappa, lattice.slices, 20, "start_kappa")
         self.state = PathIntegralState(lattice, kappa)
         self.ancillas = max(0, lattice.columns - 2)
+        self.bonds_per_site = 2**lattice.slices / lattice.slices
+
+    def __str__(self) -> str:
+        return f"the path integral at κ = {kappa_text(self.kappa)}"
 
     @cached_property
     def circuit(self) -> QuantumCircuit:

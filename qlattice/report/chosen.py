@@ -13,7 +13,7 @@ from qlattice.display import Table
 from qlattice.report.page import Picture, plotted
 from qlattice.report.plots import plot_entanglement, plot_evolution, plot_rows
 from qlattice.report.rows import Row, tidy_rows
-from qlattice.report.tables import source_names, source_table
+from qlattice.report.tables import MOST_OPEN_ROWS, source_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,7 +46,8 @@ def chosen_tables(result: Result, full: bool) -> list[Table]:
     shown = result if full else result.model_copy(update={"snapshots": result.snapshots[-1:]})
     rows = tidy_rows(shown)
     names = [label for name in _chosen(result) for label in components_met(rows, name)]
-    return [replace(source_table(shown, "Chosen observables", names), folded=True)]
+    table = source_table(shown, "Chosen observables", names)
+    return [replace(table, folded=len(table.rows) > MOST_OPEN_ROWS)]
 
 
 def _plot_components(result: Result, name: str, *, ax: Axes) -> None:
@@ -62,7 +63,7 @@ def _plot_components(result: Result, name: str, *, ax: Axes) -> None:
         for row in rows
         if row["observable"] in labels
     ]
-    plot_rows(ax, points, "part", source_names(result), joined=False)
+    plot_rows(ax, points, "part", joined=False)
     ax.set(xlabel="component", ylabel=name.replace("_", " "))
     ax.tick_params(axis="x", labelsize="small", labelrotation=90 if len(labels) > 9 else 0)
 

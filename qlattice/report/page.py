@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import base64
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from qlattice.analysis.result import Verdict
 from qlattice.display import Table, figure_bytes, new_figure
 from qlattice.errors import check_choice
 from qlattice.files import write_atomic
@@ -51,7 +50,11 @@ class Page:
     warnings: list[str]
     pictures: list[Picture]
     tables: list[Table]
-    verdict: Verdict | None = None
+    answers: Sequence[str] = ()
+    trust: Sequence[str] = ()
+    outcome: str = ""
+    """Of the verdict, which colours the sentences on trust."""
+    facts: Sequence[str] = ()
     settings: str = ""
 
 

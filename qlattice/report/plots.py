@@ -13,7 +13,7 @@ from qlattice.classical.observables import ENTANGLEMENT, facts_of
 from qlattice.display import BLUE, GREEN, ORANGE, PALETTE, VERMILION, axes_or_new
 from qlattice.errors import InputError, check_choice
 from qlattice.report.rows import Row, tidy_rows
-from qlattice.report.tables import SOURCE_NAMES, source_names
+from qlattice.report.tables import SOURCE_NAMES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,11 +40,9 @@ def axis_label(name: str) -> str:
     return _LABELS_OF_KEYS.get(name) or facts_of(name).axis_label
 
 
-def plot_rows(
-    ax: Axes, rows: Sequence[Row], x: str, names: dict[str, str] = SOURCE_NAMES, joined: bool = True
-) -> None:
+def plot_rows(ax: Axes, rows: Sequence[Row], x: str, joined: bool = True) -> None:
     """One series with error bars for each source."""
-    for source, name in names.items():
+    for source, name in SOURCE_NAMES.items():
         chosen = [row for row in rows if row["source"] == source]
         if chosen:
             xs, means, errors = ([row[key] for row in chosen] for key in (x, "mean", "error"))
@@ -93,9 +91,7 @@ def plot_evolution(result: AnyResult, observable: str = "forks", *, ax: Axes | N
         "observable", observable, {row["observable"] for row in rows} | {"curvature", "entropy"}
     )
     ax = axes_or_new(ax)
-    plot_rows(
-        ax, [row for row in rows if row["observable"] == name], "at_time", source_names(result)
-    )
+    plot_rows(ax, [row for row in rows if row["observable"] == name], "at_time")
     ax.set(xlabel="time", ylabel=axis_label(name))
     return ax
 
@@ -109,7 +105,7 @@ def plot_components(result: Result, name: str, *, ax: Axes | None = None) -> Axe
         for row in tidy_rows(result)
         if is_component_of(name, row["observable"]) and row["at_time"] == last
     ]
-    plot_rows(ax, rows, "slice", source_names(result))
+    plot_rows(ax, rows, "slice")
     ax.set(
         xlabel="slice $n$",
         ylabel=axis_label(name) + ("" if last is None else f" at time {last:g}"),
@@ -135,13 +131,12 @@ def plot_volume_profile(result: AnyResult, *, ax: Axes | None = None) -> Axes:
 def plot_sources(result: Result, name: str, *, ax: Axes | None = None) -> Axes:
     """One observable, from each source side by side."""
     ax = axes_or_new(ax)
-    names = source_names(result)
     rows = [
-        row | {"name": names[row["source"]]}
+        row | {"name": SOURCE_NAMES[row["source"]]}
         for row in tidy_rows(result)
         if row["observable"] == name
     ]
-    plot_rows(ax, rows, "name", names)
+    plot_rows(ax, rows, "name")
     ax.legend().remove()
     ax.set(ylabel=axis_label(name))
     ax.margins(x=0.15)
@@ -227,7 +222,7 @@ def plot_differences(result: AnyResult, *, ax: Axes | None = None) -> Axes:
         style: dict[str, Any] = STYLES[side] | {"ls": "", "label": f"from {SOURCE_NAMES[side]}"}
         ax.errorbar(sigmas, list(entries), xerr=1, **style)
     ax.set(
-        xlabel="quantum minus classical, in standard errors",
+        xlabel="shots less classical, in standard errors",
         ylabel="observable",
         ylim=(len(entries) - 0.5, -1.3),
     )

@@ -16,7 +16,6 @@ from qlattice.report.page import Picture, plotted
 from qlattice.report.plots import plot_evolution, plot_rows
 from qlattice.report.rows import tidy_rows
 from qlattice.report.spacetimes import MAX_FRAMES, animation, evenly_spaced
-from qlattice.report.tables import source_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -73,7 +72,7 @@ def _plot_slices(result: Result, *, ax: Axes) -> None:
         for side, source in sources.items()
         for count in counts
     ]
-    plot_rows(ax, rows, "slices", source_names(result))
+    plot_rows(ax, rows, "slices")
     ax.set(xlabel="slices $N$", ylabel="probability", ylim=(0, None))
     ax.locator_params(axis="x", integer=True)
 
@@ -96,7 +95,7 @@ def _frame(result: Result, snapshot: Snapshot, among: Sequence[Shown]) -> Figure
         for row in tidy_rows(result)
         if row["observable"] == "slices" and row["source"] in ("quantum", "cdt")
     ]
-    plot_rows(curve, rows, "at_time", source_names(result))
+    plot_rows(curve, rows, "at_time")
     curve.axvline(snapshot.time, color="0.7", zorder=0)
     curve.set(xlabel="time", ylabel="mean number of slices")
     return figure

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from qlattice.analysis.result import Result, Sampled, Scalar, Value, components
+from qlattice.analysis.result import Result, Sampled, Scalar, Value, components, stages_to_quote
 from qlattice.classical.observables import ENERGY, START_ENERGY
 from qlattice.files import to_csv, to_json
 
@@ -100,4 +100,15 @@ def tidy_rows(result: Result) -> list[Row]:
         rows += _rows("monte_carlo", {name: entry.monte_carlo}, cdt)
         if entry.exact is not None:
             rows += _rows("exact", {name: Scalar(mean=entry.exact, error=0.0)}, cdt)
+    return rows
+
+
+def quoted_rows(result: Result) -> dict[tuple[float | None, str], Row]:
+    """By time and observable, the row of the shots' best stage."""
+    rows = {}
+    for part in result.snapshots or filter(None, [result.ensemble]):
+        time = getattr(part, "time", None)
+        for name, stage in stages_to_quote(part.observables).items():
+            for row in _rows(stage, {name: part.observables[stage][name]}, part.measure, time):
+                rows[time, row["observable"]] = row
     return rows

@@ -12,17 +12,19 @@ import tomli_w
 from qlattice.analysis.result import Result, are_all_rare, is_component_of
 from qlattice.display import Table
 from qlattice.report import plots
+from qlattice.report.answer import answers, trust
 from qlattice.report.chosen import chosen_pictures, chosen_tables
 from qlattice.report.page import Page, Picture, plotted, write_page
 from qlattice.report.rows import tidy_rows
 from qlattice.report.spacetimes import gallery
-from qlattice.report.tables import result_tables, shared_facts
+from qlattice.report.tables import backend_in_words, result_tables, shared_facts
 
 
 class Presenter(Protocol):
     """What a kind of experiment shows of its result."""
 
     def headline(self) -> str: ...
+    def conditions(self) -> list[str]: ...
     def facts(self, result: Any) -> list[str]: ...
     def tables(self, result: Any, full: bool) -> list[Table]: ...
     def pictures(self, result: Any) -> list[Picture]: ...
@@ -55,29 +57,32 @@ def shared_plots(result: Result) -> list[Picture]:
     return pictures
 
 
-def summary(kind: Presenter, result: Result) -> list[str | Table]:
-    """For the terminal."""
-    verdict = [result.verdict.text] if result.verdict else []
-    return [
-        "\n".join([kind.headline(), *shared_facts(result), *kind.facts(result)]),
-        *result_tables(result, kind.tables(result, False) + chosen_tables(result, False), False),
-        "\n".join([*verdict, *(f"Warning: {text}" for text in result.warnings)]),
-    ]
+def question(kind: Presenter, result: Result) -> list[str]:
+    """Sentences on what was asked, and of which backend."""
+    headline = kind.headline()
+    text = headline[0].upper() + headline[1:]
+    shots = result.experiment["run"].get("shots")
+    if result.backend:
+        text += f", on {result.backend.name} ({backend_in_words(result.backend)})"
+    if shots:
+        text += f", with {shots:,} shots"
+    return [" ".join([f"{text}.", *kind.conditions()])]
 
 
 def write_report(kind: Presenter, result: Result, folder: Path, figures: str | None) -> None:
     """Write report.html, and if a format is given as ``figures``, each picture too."""
     title = result.experiment["experiment"].get("title")
-    lines = shared_facts(result) + kind.facts(result)
-    if title:
-        lines.insert(0, f"{kind.headline()}.")
+    tables = result_tables(result, kind.tables(result, True) + chosen_tables(result, True), True)
     page = Page(
         title=title or kind.headline(),
-        lines=lines,
+        lines=question(kind, result),
+        answers=answers(result),
+        trust=trust(result),
+        facts=shared_facts(result) + kind.facts(result),
         warnings=result.warnings,
         pictures=kind.pictures(result) + chosen_pictures(result),
-        tables=result_tables(result, chosen_tables(result, True) + kind.tables(result, True), True),
-        verdict=result.verdict,
+        tables=sorted(tables, key=lambda table: table.folded),
+        outcome=result.verdict.outcome if result.verdict else "",
         settings=tomli_w.dumps(result.experiment),
     )
     write_page(page, folder, figures)

@@ -7,50 +7,47 @@ from dataclasses import replace
 import numpy as np
 
 from qlattice.analysis.result import Result, scalars
-from qlattice.display import Table, new_figure, shift
+from qlattice.display import NOT_KNOWN, Table, new_figure, shift
 from qlattice.geometry.encoding import Encoding
 from qlattice.report.page import Picture
-from qlattice.report.tables import geometry_table, is_worth_listing, source_table
+from qlattice.report.tables import geometry_tables, source_table
 
 # From here on a light cone can be seen.
 _LONG_LATTICE_COLUMNS = 8
 
 
 def quench_tables(result: Result, encoding: Encoding, full: bool) -> list[Table]:
-    """On the page the long ones are folded away."""
+    """On the page the observables are open, and the details are folded away."""
     rows = [
         [
             f"{s.time:g}",
             str(s.steps),
             f"{s.shots:,}",
             f"{s.discarded_share:.1%}",
-            *("n/a" if x is None else f"{x:.4f}" for x in (s.distance, s.shot_noise_distance)),
+            *(NOT_KNOWN if x is None else f"{x:.4f}" for x in (s.distance, s.shot_noise_distance)),
         ]
         for s in result.snapshots
     ]
     header = ["time", "steps", "shots", "discarded", "distance from exact", "shot noise alone"]
     main = list(encoding.main_observables)
     numbers = [name for name in main if name != "volume_profile"]
-    names = [*numbers, "entropy"]
-    if full and numbers != main:
-        names += [f"slice_length_{n + 1}" for n in range(encoding.max_slices)]
-    tables = [
-        source_table(result, "Observables", names),
+    details = [
         *_shift_tables(result, numbers),
-        Table("Distribution over geometries", header, rows),
-        *(
-            geometry_table(s.geometries, f"Likeliest geometries at time {s.time:g}", full)
-            for s in result.snapshots[0 if full else -1 :]
-            if is_worth_listing(s)
-        ),
+        Table("Distribution over geometries", header, rows).without_empty_columns(),
     ]
+    for snapshot in result.snapshots[0 if full else -1 :]:
+        title = f"Likeliest geometries at time {snapshot.time:g}"
+        details += geometry_tables(snapshot.geometries, title, full)
     checks = [
         [name, "yes" if x.checked else "NO", x.text] for name, x in result.error_checks.items()
     ]
-    tables = [replace(table, folded=True) for table in tables]
     if checks:
-        tables.append(Table("Which errors were checked", ["error", "checked", ""], checks))
-    return tables
+        details.insert(0, Table("Which errors were checked", ["error", "checked", "how"], checks))
+    if full and numbers != main:
+        lengths = [f"slice_length_{n + 1}" for n in range(encoding.max_slices)]
+        details.append(source_table(result, "Slice lengths", lengths))
+    observables = source_table(result, "Observables", [*numbers, "entropy"])
+    return [observables, *(replace(table, folded=True) for table in details)]
 
 
 def _shift_tables(result: Result, names: list[str]) -> list[Table]:

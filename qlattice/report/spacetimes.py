@@ -6,8 +6,8 @@ import io
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from qlattice.analysis.result import Geometry, Result, Snapshot, are_all_rare
-from qlattice.display import figure_bytes, new_figure, with_error
+from qlattice.analysis.result import Geometry, Result, Snapshot, are_all_rare, likeliest
+from qlattice.display import figure_bytes, new_figure
 from qlattice.geometry.drawing import draw_triangulation
 from qlattice.geometry.triangulation import Triangulation
 
@@ -21,6 +21,9 @@ MAX_FRAMES = 25
 def gallery(
     geometries: list[Geometry], topology: str, title: str = "", typical: bool = False
 ) -> Figure:
+    """Where all are rare they are only examples, and have no probability."""
+    are_examples = typical or are_all_rare(geometries)
+    geometries = geometries if are_examples else likeliest(geometries, _SHOWN)
     figure = new_figure(10, 2.9)
     axes = figure.subplots(1, _SHOWN, sharey=True)
     for ax, geometry in zip(axes, geometries):
@@ -31,8 +34,8 @@ def gallery(
         )
         ax.set_title(
             f"F = {sum(geometry.slice_lengths)}"
-            if typical or are_all_rare(geometries)
-            else f"p = {with_error(geometry.probability, geometry.error)}",
+            if are_examples
+            else f"p = {geometry.chance_in_words}",
             fontsize="medium",
         )
         ax.label_outer(remove_inner_ticks=True)

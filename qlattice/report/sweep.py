@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from qlattice.arguments import names_bad_arguments
 from qlattice.classical.observables import EXCESS_ENERGY, facts_of
-from qlattice.display import PALETTE, Table, axes_or_new
+from qlattice.display import NOT_KNOWN, PALETTE, Table, axes_or_new
 from qlattice.geometry.ring_encoding import RingEncoding
 from qlattice.report.chosen import components_met
 from qlattice.report.page import Page, Picture, plotted, write_page
@@ -157,7 +157,7 @@ def sweep_table(keys: list[str], rows: list[Row]) -> Table:
         source for source in SOURCE_NAMES if any(source in cells for cells in points.values())
     ]
     lines = [
-        [*point, *(cells.get(source, "n/a") for source in sources), cells["measure"]]
+        [*point, *(cells.get(source, NOT_KNOWN) for source in sources), cells["measure"]]
         for point, cells in points.items()
     ]
     title = "Volume ⟨F⟩" if leading == "forks" else "Slices ⟨N⟩"

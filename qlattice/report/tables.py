@@ -6,26 +6,27 @@ from dataclasses import replace
 
 from qlattice.analysis.comparison import findings_tables
 from qlattice.analysis.result import (
+    BackendFacts,
     Chain,
     Geometry,
     Result,
-    Sampled,
-    are_all_rare,
     components,
-    is_component_of,
-    stages_to_quote,
+    likeliest,
 )
 from qlattice.backends.plan import CircuitCost
 from qlattice.backends.providers import PROVIDERS
 from qlattice.classical.observables import ENERGY
-from qlattice.display import Table, with_error
-from qlattice.report.rows import Row, source_of, tidy_rows
+from qlattice.display import NOT_KNOWN, Table, with_error
+from qlattice.report.rows import Row, quoted_rows, tidy_rows
 
-_GEOMETRIES_ON_THE_PAGE = 10
-_GEOMETRIES_IN_A_SUMMARY = 5
+MOST_OPEN_ROWS = 20
+"""A longer table of further observables is folded away on the page."""
+# Geometries in a table.
+_ON_THE_PAGE = 10
+_IN_THE_TERMINAL = 5
 SOURCE_NAMES = {
     "raw": "raw",
-    "quantum": "quantum",
+    "quantum": "valid shots",
     "mitigated": "mitigated",
     "extrapolated": "extrapolated",
     "rescaled": "rescaled",
@@ -34,10 +35,6 @@ SOURCE_NAMES = {
     "exact": "exact",
     "cdt": "CDT",
 }
-
-
-def source_names(result: Result) -> dict[str, str]:
-    return SOURCE_NAMES | ({"quantum": "valid shots"} if result.is_noisy else {})
 
 
 def _withheld(result: Result) -> list[str]:
@@ -52,25 +49,26 @@ def _withheld(result: Result) -> list[str]:
     return [f"The shots give no {what}: {reason}." for what, reason in cases]
 
 
+def backend_in_words(backend: BackendFacts) -> str:
+    """Whether it is a device or a simulation."""
+    return PROVIDERS.get(backend.provider, PROVIDERS["custom"]).in_words
+
+
 def shared_facts(result: Result) -> list[str]:
     """Sentences on where the numbers come from."""
     lines = []
     backend = result.backend
-    if backend:
-        provider = PROVIDERS.get(backend.provider, PROVIDERS["custom"])
-        details = [provider.in_words, backend.method or ""]
+    if backend and backend.method:
+        lines.append(f"The simulator's method was {backend.method.replace('_', ' ')}.")
+    if backend and backend.bond_dimension is not None:
         lines.append(
-            f"Backend: {backend.name} ({', '.join(filter(None, details)).replace('_', ' ')})."
+            f"The bond dimension reached {backend.bond_dimension}; "
+            f"truncation discarded a weight of {backend.discarded_weight:.1e}."
         )
-        if backend.bond_dimension is not None:
-            lines.append(
-                f"The bond dimension reached {backend.bond_dimension}; "
-                f"truncation discarded a weight of {backend.discarded_weight:.1e}."
-            )
     if result.quote:
         lines.append(
-            f"{result.quote.text} A bar marked (+ gate bias) leaves out gate errors, and the "
-            "size beside it is a forecast."
+            "A bar marked (+ gate bias) leaves out gate errors, and the size beside it is a "
+            "forecast."
         )
     lines += _withheld(result)
     part = result.sampled
@@ -83,11 +81,12 @@ def shared_facts(result: Result) -> list[str]:
             f"The rest count as {shots.effective_shots:,.0f}."
         )
     elif shots:
-        lines.append(
-            f"Of {shots.shots:,} shots, {shots.discarded_share:.1%} broke a conserved rule "
-            f"and {shots.window_share:.1%} lie inside the window. "
-            f"After weighting they count as {shots.effective_shots:,.0f}."
-        )
+        text = f"Of {shots.shots:,} shots, {shots.discarded_share:.1%} broke a conserved rule"
+        if part.max_forks:
+            text += f" and {shots.window_share:.1%} lie inside the window"
+        if not part.measure.startswith("as measured"):
+            text += f". After weighting they count as {shots.effective_shots:,.0f}"
+        lines.append(f"{text}.")
     return lines
 
 
@@ -111,7 +110,7 @@ def cost_table(circuits: dict[str, CircuitCost], on_device: bool) -> Table:
         for row, cost in zip(rows, circuits.values()):
             row.append("" if cost.signal is None else f"{cost.signal:.3g}")
     title = "Circuit cost" if on_device else "Circuit cost (CZ between any two qubits)"
-    return Table(title, header, rows)
+    return Table(title, header, rows, folded=True)
 
 
 def _gate_bias(forecast: float | None) -> str:
@@ -120,7 +119,7 @@ def _gate_bias(forecast: float | None) -> str:
 
 def cell(row: Row | None, is_noisy: bool = False) -> str:
     if row is None:
-        return "n/a"
+        return NOT_KNOWN
     is_exact = row["source"] in ("exact", "ideal", "cdt") and not row["error"]
     text = f"{row['mean']:.4f}" if is_exact else with_error(row["mean"], row["error"])
     if row["gate_bias"] is not None or (
@@ -141,9 +140,7 @@ def source_table(result: Result, title: str, names: list[str] | None) -> Table:
         if not names or r["observable"] in names
     }
     sources = {
-        key: name
-        for key, name in source_names(result).items()
-        if any(key == source for *_, source in rows)
+        key: name for key, name in SOURCE_NAMES.items() if any(key == source for *_, source in rows)
     }
     labels = list(dict.fromkeys(key[:2] for key in rows))
     if result.comparison:  # Its own table has what only the classical sides give.
@@ -151,34 +148,37 @@ def source_table(result: Result, title: str, names: list[str] | None) -> Table:
         labels = [label for label in labels if label in measured]
     if names:
         labels.sort(key=lambda label: names.index(label[1]))
+    quoted = quoted_rows(result) if result.quote else {}
     cells = []
     for time, name in labels:
         when = [] if time is None else [f"{time:g}"]
         values = [cell(rows.get((time, name, source)), result.is_noisy) for source in sources]
-        cells.append([name, *when, *values])
+        cells.append([name, *when, _to_quote(quoted.get((time, name))), *values])
     first_columns = ["observable", "time"] if result.snapshots else ["observable"]
-    return Table(title, [*first_columns, *sources.values()], cells)
+    header = [*first_columns, "to quote", *sources.values()]
+    return Table(title, header, cells).without_empty_columns()
 
 
-def geometry_table(geometries: list[Geometry], title: str, full: bool) -> Table:
-    """The likeliest few, with their exact chances if those are known."""
-    header = ["string", "forks", "probability"]
-    if any(geometry.exact is not None for geometry in geometries):
-        header.append("exact")
-    rows = []
-    for geometry in geometries[: _GEOMETRIES_ON_THE_PAGE if full else _GEOMETRIES_IN_A_SUMMARY]:
-        chance = with_error(geometry.probability, geometry.error)
-        rows.append([geometry.string, str(sum(geometry.slice_lengths)), chance])
-        if geometry.exact is not None:
-            rows[-1].append(f"{geometry.exact:.4f}")
-    if are_all_rare(geometries):
-        title += " (nearly all shots differ, so these lead by chance, with too high a probability)"
-    return Table(title, header, rows)
+def _to_quote(row: Row | None) -> str:
+    """Its stage's own column says what the bar leaves out."""
+    if row is None:
+        return NOT_KNOWN
+    return f"{with_error(row['mean'], row['error'])} ({SOURCE_NAMES[row['source']]})"
 
 
-def is_worth_listing(part: Sampled) -> bool:
-    """Where typical geometries are shown, those that lead by chance add nothing."""
-    return bool(part.geometries) and not (part.typical and are_all_rare(part.geometries))
+def geometry_tables(geometries: list[Geometry], title: str, full: bool) -> list[Table]:
+    """The likeliest few, with their exact chances if those are known; or none, if all are rare."""
+    rows = [
+        [
+            geometry.string,
+            str(sum(geometry.slice_lengths)),
+            geometry.chance_in_words,
+            NOT_KNOWN if geometry.exact is None else f"{geometry.exact:.4f}",
+        ]
+        for geometry in likeliest(geometries, _ON_THE_PAGE if full else _IN_THE_TERMINAL)
+    ]
+    table = Table(title, ["string", "forks", "probability", "exact"], rows, folded=True)
+    return [table.without_empty_columns()] if rows else []
 
 
 def _chain_table(chain: Chain) -> Table:
@@ -206,14 +206,8 @@ def _comparison_tables(result: Result) -> list[Table]:
     elif result.snapshots:
         title = "The start against the ground state"
         reading = result.snapshots[0]
-    quoted = stages_to_quote(reading.observables if reading else {})
-    best = {
-        row["observable"]: row
-        for row in tidy_rows(result)
-        for name, stage in quoted.items()
-        if row["source"] == source_of(stage) and is_component_of(name, row["observable"])
-        if row["at_time"] == getattr(reading, "time", None)
-    }
+    when = getattr(reading, "time", None)
+    best = {name: row for (time, name), row in quoted_rows(result).items() if time == when}
     if result.snapshots:  # That energy is under other couplings than the one that is compared.
         best[ENERGY] = best.get(ENERGY, {}) | {"gate_bias": None}
     rows = []
@@ -224,7 +218,11 @@ def _comparison_tables(result: Result) -> list[Table]:
         elif result.quote and row.get("source") != "rescaled":
             value += _gate_bias(row.get("gate_bias"))
         rows.append([name, value, *others])
-    return [replace(observables, title=title, rows=rows), *rest]
+    header = list(observables.header)
+    if result.quote:
+        header[1] = "to quote"
+    distances = (replace(table, folded=True) for table in rest)
+    return [Table(title, header, rows), *distances]
 
 
 def result_tables(result: Result, own: list[Table], full: bool) -> list[Table]:
@@ -236,8 +234,8 @@ def result_tables(result: Result, own: list[Table], full: bool) -> list[Table]:
     tables += own
     if result.chain:
         tables.append(_chain_table(result.chain))
-    if not result.snapshots and is_worth_listing(result.sampled):
-        tables.append(geometry_table(result.sampled.geometries, "Likeliest geometries", full))
+    if not result.snapshots:
+        tables += geometry_tables(result.sampled.geometries, "Likeliest geometries", full)
     if result.circuits:
         tables.append(cost_table(result.circuits, result.is_noisy))
     return tables

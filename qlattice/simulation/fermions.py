@@ -96,7 +96,8 @@ def forecast(passes: list[Pass], encoding: Encoding, task: Task) -> Forecast:
     shots = task.shots * sum(len(run.branches) for run in passes)
     sampling = shots * seconds_per_shot(qubits, encoding.ones or 0) / thread_count()
     memory = 64 * qubits**2 + 4 * task.shots * qubits
-    return Forecast(METHOD, Usage(gates * _SECONDS_PER_GATE + sampling, memory))
+    usage = Usage(gates * _SECONDS_PER_GATE + sampling, memory)
+    return Forecast(METHOD, usage, reading_seconds=sampling)
 
 
 def simulate(passes: list[Pass], encoding: Encoding, task: Task) -> Samples:

@@ -27,6 +27,7 @@ _PADDED_FROM_QUBITS = 16
 _GATE_SECONDS = 6e-5
 _AMPLITUDE_SECONDS = 1.1e-8
 _READING_SECONDS = 4e-8
+_SHOT_SECONDS = 3.5e-7
 _CURE = "use --backend mps, or a smaller lattice"
 
 
@@ -50,16 +51,19 @@ def _can_copy(width: int) -> bool:
     return 112 << width < available_memory()
 
 
-def forecast(passes: list[Pass]) -> Forecast:
+def forecast(passes: list[Pass], shots: int) -> Forecast:
     seconds = 0.0
+    reading = 0.0
     memory = 0
     for run in passes:
         width = run.trunk.width
         tails = [gate for branch in run.branches for gate in branch.tail]
         gates = sum(gate.kind != "phase" for gate in run.trunk.gates + tails)
-        work = gates * _AMPLITUDE_SECONDS + len(run.branches) * _READING_SECONDS
-        seconds += gates * _GATE_SECONDS + work * 2**width / min(thread_count(), 8)
-        seconds += sum(vector_seconds(width, branch.cuts) for branch in run.branches)
+        amplitudes = 2**width / min(thread_count(), 8)
+        seconds += gates * (_GATE_SECONDS + _AMPLITUDE_SECONDS * amplitudes)
+        for branch in run.branches:
+            reading += _READING_SECONDS * amplitudes + _SHOT_SECONDS * shots
+            reading += vector_seconds(width, branch.cuts)
         copies = 1 + (bool(tails) and _can_branch(width)) + (width <= MAX_EVOLVED_QUBITS)
         copies += len(run.branches) > 1 and _has_threads(width) and _can_copy(width)
         memory = max(memory, copies * 16 << width)
@@ -70,7 +74,7 @@ def forecast(passes: list[Pass]) -> Forecast:
             f"the state vector needs {in_gigabytes(memory)}, and {in_gigabytes(room)} is free; "
             f"{_CURE}"
         )
-    return Forecast("statevector", Usage(seconds, memory), refusal)
+    return Forecast("statevector", Usage(seconds + reading, memory), refusal, None, reading)
 
 
 class _Register:

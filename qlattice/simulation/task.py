@@ -51,3 +51,5 @@ class Forecast:
     refusal: str | None = None
     """Why it cannot finish, and the cure."""
     remark: str | None = None
+    reading_seconds: float = 0.0
+    """The part of the time that goes to shots and observables, and not to gates."""

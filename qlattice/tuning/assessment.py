@@ -30,6 +30,10 @@ from qlattice.simulation.task import Task
 
 # Lanczos needs more states than the vectors that it keeps.
 _FEWEST_SPARSE_STATES = 100
+# Of the Monte Carlo against which circuits are checked; and its measured time for each site.
+_DURATION = 80
+_SECONDS_PER_SITE = 0.2
+_SECONDS_PER_STATE = 1e-5
 _LIMITS = mps.Limits(128, 2e-5)
 
 
@@ -69,12 +73,19 @@ def exact_ground_state(h: Hamiltonian, rules: ShotRules) -> dict[str, Estimate]:
     return {"energy": Estimate(energy, 0.0), **rules.estimates(ensemble, is_exact=True)}
 
 
+def ground_values_seconds(qubits: int) -> float:
+    """A forecast for ``ground_values``."""
+    if qubits <= QUICK_STATE_QUBITS:
+        return _SECONDS_PER_STATE * 2**qubits
+    return _SECONDS_PER_SITE * qubits
+
+
 def ground_values(h: Hamiltonian, seed: int, progress: Progress) -> Values:
     found: Mapping[str, Estimate]
     if h.lattice.num_qubits <= QUICK_STATE_QUBITS:
         found = exact_ground_state(h, ground_rules(h))
     else:
-        chain = ground_state_monte_carlo(h, seed=seed, duration=80, progress=progress)
+        chain = ground_state_monte_carlo(h, seed=seed, duration=_DURATION, progress=progress)
         found = {
             name: chain.estimate(name, warn=False)
             for name in ("energy", *ground_rules(h).observables)

@@ -6,6 +6,7 @@ import hashlib
 import os
 from collections.abc import Callable
 from contextlib import suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import TypeVar
 
@@ -16,6 +17,23 @@ Kept = TypeVar("Kept", bound=Record)
 # Raise this with any change to what is tuned, or how.
 _VERSION = 4
 _in_memory: dict[str, Record] = {}
+_is_looking = ContextVar("is_looking", default=False)
+
+
+class _NotCached(Exception):
+    pass
+
+
+def is_cached(work: Callable[[], object]) -> bool:
+    """Whether the work finds all that it needs in the cache. Nothing is tuned."""
+    token = _is_looking.set(True)
+    try:
+        work()
+    except _NotCached:
+        return False
+    finally:
+        _is_looking.reset(token)
+    return True
 
 
 def cached(kind: type[Kept], key: tuple, compute: Callable[[], Kept]) -> Kept:
@@ -29,6 +47,8 @@ def cached(kind: type[Kept], key: tuple, compute: Callable[[], Kept]) -> Kept:
     try:
         found = kind.load(folder / f"{name}.json")
     except (InputError, OSError):
+        if _is_looking.get():
+            raise _NotCached from None
         found = compute()
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)

@@ -116,3 +116,10 @@ def lowest_state(
         if before - energy < least_gain:
             break
     return chain.tensors
+
+
+def random_state(qubits: int, bond_dimension: int) -> Tensors:
+    """Right-normalised, and near |0…0⟩."""
+    empty = [np.eye(2, 1).reshape(1, 2, 1)] * qubits
+    tensors = widened(empty, bond_dimension, np.random.default_rng(0))
+    return [np.linalg.qr(x.reshape(len(x), -1).T)[0].T.reshape(x.shape) for x in tensors]

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -22,9 +23,11 @@ from qlattice.errors import InputError, check_int, check_real
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.model.hamiltonians import Hamiltonian
 from qlattice.model.projector.monte_carlo import check_no_sign_problem
+from qlattice.shortcuts import TUNING, work_or_estimate
+from qlattice.tuning import stand_ins
 from qlattice.tuning.ansatz import Angles, Slot, fits_on_a_line
-from qlattice.tuning.assessment import Values, circuit_values, ground_values
-from qlattice.tuning.cache import cached
+from qlattice.tuning.assessment import Values, circuit_values, ground_values, ground_values_seconds
+from qlattice.tuning.cache import cached, is_cached
 from qlattice.tuning.optimise import Sharing, copied, grown, is_at_an_end, nudged, optimised
 from qlattice.tuning.staircases import Staircases, suits_a_staircase
 from qlattice.tuning.tuned_circuit import MAX_EMPTY_CHANCE, TunedCircuit
@@ -251,14 +254,17 @@ def _has_stalled(levels: list[Level]) -> bool:
     return len(errors) > 2 and errors[-1] > _STALLED * errors[-2]
 
 
+def _may_be_open(h: Hamiltonian) -> bool:
+    is_long = h.lattice.columns >= _SHORTEST_OPEN and h.lattice.num_qubits > _TUNED_QUBITS
+    return is_long and any(h.split)
+
+
 def _with_sweeps(
     h: Hamiltonian, sweeps: int | None, seed: int, progress: Progress, for_device: bool
 ) -> Iterator[TunedCircuit]:
     """Open circuits where they may fit, and then guarded ones; while sweeps still pay."""
-    lattice = h.lattice
-    is_long = lattice.columns >= _SHORTEST_OPEN and lattice.num_qubits > _TUNED_QUBITS
     count = 0
-    for guarded in (False, True) if is_long and any(h.split) else (True,):
+    for guarded in (False, True) if _may_be_open(h) else (True,):
         for tuned in _Tuner(h, guarded, seed, progress, for_device).circuits(sweeps):
             yield tuned
             count += 1
@@ -299,7 +305,40 @@ def tune_ground_state(
 ) -> TunedCircuit:
     """If no circuit meets the tolerance, the best one, marked so."""
     check_tunable(h)
-    goal = tolerance or DEFAULT_TOLERANCE
+    work = partial(_best, h, tolerance or DEFAULT_TOLERANCE, sweeps, seed, progress, for_device)
+
+    def seconds() -> float:
+        return 0.0 if is_cached(work) else _tuning_seconds(h, sweeps, for_device)
+
+    return work_or_estimate(TUNING, seconds, work, partial(_stand_in, h, sweeps, for_device))
+
+
+def _likely_sweeps(h: Hamiltonian, sweeps: int | None) -> int:
+    if sweeps is not None:
+        return sweeps
+    return 1 if h.split[1] else 3
+
+
+def _tuning_seconds(h: Hamiltonian, sweeps: int | None, for_device: bool) -> float:
+    lattice = h.lattice
+    if takes_a_staircase(h, sweeps, for_device):
+        return ground_values_seconds(lattice.num_qubits) + stand_ins.staircase_seconds(lattice)
+    tuned = _ring(lattice, _TUNED_QUBITS) if lattice.num_qubits > _TUNED_QUBITS else lattice
+    reference = ground_values_seconds(min(lattice.num_qubits, _CHECKED_QUBITS))
+    return reference + stand_ins.sweeps_seconds(tuned.num_qubits, _likely_sweeps(h, sweeps))
+
+
+def _stand_in(h: Hamiltonian, sweeps: int | None, for_device: bool) -> TunedCircuit:
+    if takes_a_staircase(h, sweeps, for_device):
+        return stand_ins.untuned_staircase(h.lattice)
+    guarded = not (_may_be_open(h) and h.split[1])
+    for_device = for_device and (guarded or fits_on_a_line(h.lattice))
+    return stand_ins.untuned_sweeps(h.lattice, _likely_sweeps(h, sweeps), guarded, for_device)
+
+
+def _best(
+    h: Hamiltonian, goal: float, sweeps: int | None, seed: int, progress: Progress, for_device: bool
+) -> TunedCircuit:
     tried = []
     with threadpool_limits(1, "blas"):
         for tuned in _candidates(h, sweeps, seed, progress, for_device):

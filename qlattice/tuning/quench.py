@@ -30,9 +30,12 @@ from qlattice.tuning.tuned_formula import TunedFormula
 MAX_TUNED_STEPS = 30
 _MOST_QUBITS = 16
 # Tuning saves about this share of the steps.
-_USUAL_SAVING = 0.3
+USUAL_SAVING = 0.3
 # An error that is estimated on the patch that was fitted comes out too low.
 _PATCH_MARGIN = 1.5
+_USUAL_FITS = 2.5
+# Measured, for each half step and each amplitude.
+_FIT_SECONDS = 1e-4
 Starts = list[Amplitudes]
 
 
@@ -62,6 +65,12 @@ def tuning_lattice(lattice: ForkLattice) -> ForkLattice:
             "or an even number of columns; change the lattice, or remove tune"
         )
     return patch
+
+
+def fitting_seconds(lattice: ForkLattice, half_steps: list[int], are_given: bool) -> float:
+    """A forecast, for snapshots with so many half steps each."""
+    fits = 1 if are_given else _USUAL_FITS
+    return fits * sum(half_steps) * _FIT_SECONDS * 2 ** tuning_lattice(lattice).num_qubits
 
 
 @dataclass
@@ -126,7 +135,7 @@ class SnapshotTuner:
             )
         best = self._plain(2 * steps)
         too_few = 0
-        guess = round((1 - _USUAL_SAVING) * 2 * steps)
+        guess = round((1 - USUAL_SAVING) * 2 * steps)
         while best.formula.half_steps - too_few > 1:
             half_steps = min(max(guess, too_few + 1), best.formula.half_steps - 1)
             found = self.with_half_steps(half_steps)

@@ -28,7 +28,7 @@ from qlattice.tuning.tuned_circuit import MAX_EMPTY_CHANCE, TunedCircuit
 _MOST_QUBITS = 208
 # Each doubling takes four times the gates. A tall lattice gains too little from the last.
 _BOND_DIMENSIONS = (2, 4, 8, 16, 32)
-_TALLEST_FOR_ALL = 4
+TALLEST_FOR_ALL = 4
 # The energy of an empty slice, in units of the largest amplitude. It rises until those are rare.
 _PENALTIES = (1e2, 1e3, 1e4, 1e5)
 # In the same units, for each site.
@@ -118,7 +118,7 @@ class Staircases:
     def circuits(self) -> Iterator[TunedCircuit]:
         """With rising bond dimensions, but for any that would empty a slice too often."""
         lattice = self.h.lattice
-        is_tall = lattice.slices > _TALLEST_FOR_ALL
+        is_tall = lattice.slices > TALLEST_FOR_ALL
         tensors = [np.ones((1, 2, 1))] * lattice.num_qubits
         levels: list[Level] = []
         for size in _BOND_DIMENSIONS[:-1] if is_tall else _BOND_DIMENSIONS:

@@ -1,5 +1,6 @@
 """The classical commands."""
 
+import threading
 from pathlib import Path
 
 import networkx as nx
@@ -97,9 +98,27 @@ def test_decode_reads_what_numpy_saves(cli):
     )
 
 
-def test_a_task_that_comes_again_has_a_clock_of_its_own(monkeypatch, capsys):
-    monkeypatch.setattr(output, "monotonic", iter([0, 1, 500, 520]).__next__)
-    with output.progress_bars() as progress:
-        for done in (0, 100, 1, 50):
-            progress("Checking", done, 100)
-    assert capsys.readouterr().err == "Checking ...\nChecking: 50%, about 20 s left\n"
+def test_a_log_is_never_silent_and_gives_only_steady_forecasts(monkeypatch, capsys):
+    clock = [0]
+    monkeypatch.setattr(output, "monotonic", lambda: clock[0])
+    log = output.Log()
+    # The task comes a second time, with a clock of its own; its pace is uneven at first.
+    for clock[0], done in [(1, 0), (2, 100), (6, 100), (500, 0), (504, 40), (508, 50), (512, 75)]:
+        log("Checking", done, 100)
+        log.remind()
+    assert capsys.readouterr().err.splitlines() == [
+        "Checking ...",
+        "Still working, after 6 s",
+        "Checking: 0% after 1 s",
+        "Checking: 40% after 4 s",
+        "Checking: 50% after 8 s",
+        "Checking: 75% after 12 s, about 4 s left",
+    ]
+
+
+def test_work_that_tells_nothing_of_its_progress_is_not_silent(monkeypatch, capsys):
+    monkeypatch.setattr(output, "_QUIET_SECONDS", 0)
+    told = threading.Event()
+    monkeypatch.setattr(output.Log, "_tell", lambda log, line: told.set())
+    with output.progress_bars():
+        assert told.wait(60)

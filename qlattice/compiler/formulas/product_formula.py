@@ -21,6 +21,8 @@ from qlattice.model.bonds import Bond, controlled_matrix, lattice_bonds
 from qlattice.model.paulis import PauliString
 
 # Each is an object in a Qiskit circuit, so more would fill the memory.
+BONDS_PER_STEP = {1: 1.0, 2: 1.5, 4: 7.5}
+"""By order, about how many a step has for each site."""
 MAX_BOND_GATES = 2_000_000
 _PHASES = "phases"
 _BLOCKS = "blocks"

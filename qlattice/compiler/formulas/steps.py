@@ -23,7 +23,7 @@ from qlattice.model.sector import check_phase
 MAX_STEPS = 5000
 """The most that are chosen from a tolerance or an accuracy."""
 # The operator norm is measured on at most this many, where it takes about a second.
-_PROBE_QUBITS = 12
+PROBE_QUBITS = 12
 # Below this error, it falls as steps^(−order).
 _POWER_LAW_HOLDS = 0.3
 # Aiming a little high spares a last try that would just fail.
@@ -64,9 +64,9 @@ def trotter_steps(
     lattice = probe = hamiltonian_at(hamiltonian, 0).lattice
     check_formula(lattice, 1, order)
     check_phase(hamiltonian_at(hamiltonian, 1), check_real("time", time))
-    if lattice.num_qubits > _PROBE_QUBITS:
-        slices = min(lattice.slices, max(3, _PROBE_QUBITS // lattice.columns))
-        probe = ForkLattice(slices, _PROBE_QUBITS // slices, lattice.topology)
+    if lattice.num_qubits > PROBE_QUBITS:
+        slices = min(lattice.slices, max(3, PROBE_QUBITS // lattice.columns))
+        probe = ForkLattice(slices, PROBE_QUBITS // slices, lattice.topology)
     if isinstance(hamiltonian, BondHamiltonian):
         error_at = _operator_error(
             strongest_patch(hamiltonian, probe, hamiltonian), check_real("time", time), order

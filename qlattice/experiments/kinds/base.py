@@ -37,8 +37,11 @@ from qlattice.simulation.ideal import ideal_samples
 from qlattice.simulation.samples import Circuits, Sample
 from qlattice.simulation.task import Observer
 
-# Measured, for Monte Carlo on the shipped lattices.
-_SECONDS_PER_SAMPLE = 1e-5
+# Measured, for saving, loading and decoding shots that all differ.
+_SECONDS_PER_SHOT = 5e-6
+_SECONDS_PER_BIT = 3e-7
+_BYTES_PER_SHOT = 200
+_BYTES_PER_BIT = 4
 Keys = TypeVar("Keys", bound=SharedKeys)
 Found = TypeVar("Found", bound=Result)
 
@@ -51,6 +54,18 @@ class Batch:
     shots: int
     details: Record | None = None
     """Kept with the plan, where the circuits depend on more than the keys."""
+
+
+@dataclass(frozen=True)
+class Miniature:
+    """A smaller experiment, from which a dry run scales up the cost of a large one."""
+
+    changes: dict[str, int]
+    """Of the keys."""
+    depth: float
+    """The factor by which the real circuits are longer."""
+    count: float = 1.0
+    """The factor by which they are more."""
 
 
 class Kind(ABC, Generic[Keys, Found]):
@@ -142,12 +157,16 @@ class Kind(ABC, Generic[Keys, Found]):
         """What was run, in a few words."""
         return f"{self.keys.kind} on a {self.encoding.name}"
 
+    def conditions(self) -> list[str]:
+        """Sentences on what else was asked, such as the start state and the moves."""
+        return []
+
     @abstractmethod
     def smaller(self, factor: float) -> str:
         """In words, a register with about this many times fewer qubits."""
 
-    def advice(self, target: Target) -> str | None:
-        """What a dry run on a device should add."""
+    def advice(self, target: Target | None) -> str | None:
+        """What a dry run should add. There is a target on a device."""
         return None
 
     def facts(self, result: Found) -> list[str]:
@@ -172,9 +191,28 @@ class Kind(ABC, Generic[Keys, Found]):
         """What a noiseless simulator should read from its states."""
         return self.rules if self.takes_shots else None
 
+    def size(self) -> float:
+        """Roughly, the bonds of all the circuits of a batch, or other gates that take as long."""
+        return 0.0
+
+    def miniature(self, share: float) -> Miniature | None:
+        """With about this share of the ``size``, or the least that there can be."""
+        return None
+
+    def monte_carlo_usage(self) -> Usage:
+        """A forecast for the classical side of a comparison."""
+        return Usage()
+
+    def reading_usage(self, circuits: int) -> Usage:
+        """A forecast for decoding the shots of so many circuits."""
+        qubits = self.encoding.num_qubits
+        distinct = min(self.run.shots or 1, 2 ** min(qubits, 40))
+        seconds = circuits * distinct * (_SECONDS_PER_SHOT + qubits * _SECONDS_PER_BIT)
+        return Usage(seconds, circuits * distinct * (_BYTES_PER_SHOT + _BYTES_PER_BIT * qubits))
+
     def analysis_usage(self) -> Usage:
-        """A forecast for ``analyse``."""
-        return Usage(_SECONDS_PER_SAMPLE * getattr(self.keys, "monte_carlo_samples", 0))
+        """A forecast for the rest of ``analyse``."""
+        return self.reading_usage(1)
 
     def main_label(self, labels: list[str]) -> str:
         """The circuit that is meant where none is named."""

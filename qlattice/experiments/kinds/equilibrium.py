@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -12,7 +13,12 @@ from qlattice.analysis.distances import total_variation
 from qlattice.analysis.result import Result
 from qlattice.backends.store import BatchStore
 from qlattice.compiler.formulas.circuit import trotter_circuit
-from qlattice.compiler.formulas.product_formula import apply_layers, check_formula, trotter_layers
+from qlattice.compiler.formulas.product_formula import (
+    BONDS_PER_STEP,
+    apply_layers,
+    check_formula,
+    trotter_layers,
+)
 from qlattice.compiler.formulas.steps import one_fork_per_slice, trotter_steps
 from qlattice.compiler.states.slice_products import slice_product_circuit
 from qlattice.compiler.states.w_states import w_states_circuit
@@ -24,20 +30,26 @@ from qlattice.experiments.keys import (
     EvolutionKeys,
     Samples,
 )
-from qlattice.experiments.kinds.base import Batch
+from qlattice.experiments.kinds.base import Batch, Miniature
 from qlattice.experiments.kinds.on_lattice import LatticeKind
 from qlattice.geometry.couplings import by_slice
 from qlattice.geometry.fork_encoding import LATTICE_GAS
 from qlattice.geometry.packing import pack_indices, unpack_arrays
 from qlattice.model.hamiltonians import BalancedHamiltonian
+from qlattice.model.ramps import LinearRamp
 from qlattice.model.sector import Sector, check_phase
 from qlattice.records import Record
+from qlattice.resources import Usage
+from qlattice.shortcuts import CHOOSING, work_or_estimate
 from qlattice.simulation.samples import measured
+from qlattice.tuning import step_forecast
+from qlattice.tuning.probes import Formula
 
 # The default for the ramp. The result shows the error that is due to the steps.
 STEPS_PER_UNIT_TIME = 5
 # States times ramp time: about a minute of exact evolution.
 _MAX_BIAS_WORK = 1.2e7
+_BIAS_SECONDS = 5e-6
 
 
 class EquilibriumKeys(EvolutionKeys):
@@ -89,11 +101,34 @@ class Equilibrium(LatticeKind[EquilibriumKeys, EquilibriumResult]):
         keys = self.keys
         if not self.steps:
             return {}
-        if keys.tolerance:
-            return {
-                "steps": trotter_steps(self.hamiltonian.ramp, keys.time, keys.tolerance, keys.order)
-            }
-        return {"steps": self.steps}
+        if not keys.tolerance:
+            return {"steps": self.steps}
+        like = (LinearRamp(self.hamiltonian), Formula(keys.time, keys.order, 1), keys.tolerance)
+        steps = work_or_estimate(
+            CHOOSING,
+            partial(step_forecast.ramp_seconds, *like),
+            partial(trotter_steps, self.hamiltonian.ramp, keys.time, keys.tolerance, keys.order),
+            partial(step_forecast.steps_for_a_ramp, *like),
+        )
+        return {"steps": steps}
+
+    def size(self) -> float:
+        """No two layers of a ramp are alike, so each of its bonds counts as several."""
+        return 3 * self.steps * BONDS_PER_STEP[self.keys.order] * self.lattice.num_qubits
+
+    def miniature(self, share: float) -> Miniature | None:
+        steps = max(1, int(share * self.steps))
+        return Miniature({"steps": steps}, self.steps / steps)
+
+    @property
+    def _bias_work(self) -> float:
+        phase = self.keys.time * max(1, self.hamiltonian.terms.largest_amplitude / 2)
+        states = 2 ** min(self.lattice.num_qubits, 64)
+        return max(states, 1000) * max(phase, self.steps / 10, 10)
+
+    def analysis_usage(self) -> Usage:
+        has_bias = self.steps > 0 and self._bias_work <= _MAX_BIAS_WORK
+        return super().analysis_usage() + Usage(has_bias * _BIAS_SECONDS * self._bias_work)
 
     def _circuit(self) -> QuantumCircuit:
         if not self.steps:
@@ -115,8 +150,7 @@ class Equilibrium(LatticeKind[EquilibriumKeys, EquilibriumResult]):
         self.read_and_compare(result, stores, self.keys.monte_carlo_samples, progress)
         if self.lattice.topology == "torus" or not self.steps:
             return
-        phase = self.keys.time * max(1, self.hamiltonian.terms.largest_amplitude / 2)
-        if max(2**self.lattice.num_qubits, 1000) * max(phase, self.steps / 10, 10) > _MAX_BIAS_WORK:
+        if self._bias_work > _MAX_BIAS_WORK:
             self.warnings.append(
                 "The ramp is too large or too long to simulate exactly, "
                 "so the sources of bias are not told apart."

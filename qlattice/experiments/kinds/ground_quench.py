@@ -5,6 +5,8 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import replace
 
+from qiskit.transpiler import Target
+
 from qlattice.analysis.energy_in_time import add_excess_energy
 from qlattice.analysis.reading import Shots
 from qlattice.analysis.result import Result, Scalar
@@ -18,13 +20,14 @@ from qlattice.experiments.ground_check import (
     GroundCheck,
     circuit_facts,
     monte_carlo_usage,
+    tuning_advice,
     tuning_record,
 )
 from qlattice.experiments.ground_start import GroundStart
-from qlattice.experiments.kinds.base import Batch
+from qlattice.experiments.kinds.base import Batch, Miniature
 from qlattice.experiments.kinds.quench import Quench
 from qlattice.experiments.own_terms import hamiltonian_of
-from qlattice.geometry.couplings import check_kappa, kappa_text
+from qlattice.geometry.couplings import check_kappa
 from qlattice.limits import QUICK_STATE_QUBITS
 from qlattice.model.hamiltonians import Hamiltonian
 from qlattice.model.projector.monte_carlo import (
@@ -69,6 +72,9 @@ class GroundQuench(Quench):
         is_open = self.keys.for_device is None and self.keys.start_sweeps is None
         return {"for_device": True} if is_open else {}
 
+    def advice(self, target: Target | None) -> str | None:
+        return tuning_advice(self.start.h, self.keys.start_sweeps, bool(self.keys.for_device))
+
     @property
     def start_settings(self) -> Settings:
         return energy_settings(self.start.h, _FIRST)
@@ -96,11 +102,18 @@ class GroundQuench(Quench):
     def _samples(self) -> int:
         return self.keys.monte_carlo_samples or DEFAULT_SAMPLES
 
-    def analysis_usage(self) -> Usage:
+    def monte_carlo_usage(self) -> Usage:
         qubits = self.lattice.num_qubits
         chain = monte_carlo_usage(qubits, self._samples)
-        usage = super().analysis_usage() + chain
-        return usage + chain if self.asks_for(ENERGY) and qubits > QUICK_STATE_QUBITS else usage
+        return chain + chain if self.asks_for(ENERGY) and qubits > QUICK_STATE_QUBITS else chain
+
+    def miniature(self, share: float) -> Miniature | None:
+        shorter = super().miniature(share) or Miniature({}, 1.0)
+        narrower = self.with_fewer_columns(share * shorter.depth * shorter.count)
+        if not narrower:
+            return super().miniature(share)
+        changes = shorter.changes | narrower.changes
+        return Miniature(changes, shorter.depth * narrower.depth, shorter.count)
 
     def analyse(self, result: Result, stores: list[BatchStore], progress: Progress) -> None:
         self.start.tuned = tuned = self._tuned_start(stores)
@@ -137,9 +150,6 @@ class GroundQuench(Quench):
                 "energy is in doubt; raise monte_carlo_samples."
             )
         return Scalar(mean=energy.mean, error=energy.error)
-
-    def start_in_words(self) -> str:
-        return f"the ground state at κ = {kappa_text(self.start.h.kappa)}"
 
     def facts(self, result: Result) -> list[str]:
         assert result.tuning

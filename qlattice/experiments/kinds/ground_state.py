@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 from pydantic import Field, model_validator
+from qiskit.transpiler import Target
 
 from qlattice.analysis.bias_forecast import BiasForecast
 from qlattice.analysis.energy import (
@@ -26,14 +27,16 @@ from qlattice.classical.observables import ENERGY
 from qlattice.display import Progress, Table, shift
 from qlattice.errors import InputError
 from qlattice.experiments.ground_check import (
+    BONDS_PER_SITE,
     DEFAULT_SAMPLES,
     GroundCheck,
     circuit_facts,
     monte_carlo_usage,
+    tuning_advice,
     tuning_record,
 )
 from qlattice.experiments.keys import MoveKeys, Samples
-from qlattice.experiments.kinds.base import Batch
+from qlattice.experiments.kinds.base import Batch, Miniature
 from qlattice.experiments.kinds.on_lattice import LatticeKind
 from qlattice.experiments.own_terms import OwnTerms, hamiltonian_of
 from qlattice.limits import QUICK_STATE_QUBITS
@@ -55,6 +58,7 @@ from qlattice.tuning.tuned_circuit import TunedCircuit
 # The spacetimes in one row of the gallery.
 _TYPICAL = 4
 _LEVELS = 4
+_LEVELS_SECONDS_PER_STATE = 5e-5
 
 
 class GroundStateKeys(MoveKeys):
@@ -94,6 +98,9 @@ class GroundState(LatticeKind[GroundStateKeys, GroundStateResult]):
         is_open = self.keys.for_device is None and self.keys.sweeps is None
         return {"for_device": True} if is_open else {}
 
+    def advice(self, target: Target | None) -> str | None:
+        return tuning_advice(self.hamiltonian, self.keys.sweeps, bool(self.keys.for_device))
+
     def check_state_observable(self, name: str) -> None:
         if name != ENERGY:
             super().check_state_observable(name)
@@ -124,7 +131,19 @@ class GroundState(LatticeKind[GroundStateKeys, GroundStateResult]):
         circuits = setting_circuits(tuned.circuit(self.lattice), self._settings)
         return Batch(circuits, self.run.shots or 1, tuned)
 
+    def size(self) -> float:
+        return len(self._settings) * self.lattice.num_qubits * BONDS_PER_SITE
+
+    def miniature(self, share: float) -> Miniature | None:
+        return self.with_fewer_columns(share)
+
     def analysis_usage(self) -> Usage:
+        usage = self.reading_usage(len(self._settings))
+        if self.lattice.num_qubits > QUICK_STATE_QUBITS:
+            return usage
+        return usage + Usage(_LEVELS_SECONDS_PER_STATE * 2**self.lattice.num_qubits)
+
+    def monte_carlo_usage(self) -> Usage:
         return monte_carlo_usage(self.lattice.num_qubits, self.keys.monte_carlo_samples)
 
     def analyse(

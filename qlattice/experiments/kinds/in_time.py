@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from fractions import Fraction
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from pydantic import Field
 from qiskit import QuantumCircuit
@@ -27,12 +27,17 @@ from qlattice.backends.store import BatchStore, revision_of
 from qlattice.classical.observables import ENERGY, ENTANGLEMENT, START_ENERGY
 from qlattice.compiler.formulas.circuit import layers_circuit
 from qlattice.compiler.formulas.known_bits import use_known_bits
-from qlattice.compiler.formulas.product_formula import Layer, check_formula, trotter_layers
+from qlattice.compiler.formulas.product_formula import (
+    BONDS_PER_STEP,
+    Layer,
+    check_formula,
+    trotter_layers,
+)
 from qlattice.compiler.formulas.steps import trotter_steps
 from qlattice.display import Progress
 from qlattice.errors import InputError
 from qlattice.experiments.keys import Duration, StepKeys
-from qlattice.experiments.kinds.base import Batch, Kind
+from qlattice.experiments.kinds.base import Batch, Kind, Miniature
 from qlattice.experiments.start_states import StartState
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.limits import QUICK_STATE_QUBITS
@@ -42,16 +47,17 @@ from qlattice.model.evolution import check_reach
 from qlattice.model.ramps import LinearRamp
 from qlattice.model.settings import Setting, Settings, energy_settings
 from qlattice.resources import Usage
+from qlattice.shortcuts import CHOOSING, work_or_estimate
 from qlattice.simulation.samples import CUTS, Circuits, measured
 from qlattice.simulation.task import Observer
+from qlattice.tuning import step_forecast
 from qlattice.tuning.accuracy import DEFAULT_ACCURACY, TrotterError, can_measure
 from qlattice.tuning.probes import Amplitudes, Formula
 
 # With more, checking the steps would take about as long as the run.
 _MOST_CHECKED_STEPS = 200
-# Measured: reading a snapshot takes this long, and this much more for each bit of its shots.
+# Measured, for a snapshot of few shots, with its pictures.
 _SNAPSHOT_SECONDS = 0.3
-_BIT_SECONDS = 3e-7
 # Free fermions take the fourth power of this, for all the cuts of one snapshot.
 MAX_ENTANGLED_QUBITS = 512
 
@@ -90,6 +96,37 @@ class InTime(Kind[TimeKeys, Result]):
         check_reach(strongest, keys.time)
 
     def choices(self) -> dict[str, object]:
+        return work_or_estimate(CHOOSING, self.choosing_seconds, self._steps, self.likely_choices)
+
+    @property
+    def _formula(self) -> Formula:
+        return Formula(self.keys.time, self.keys.order, self.keys.snapshots)
+
+    def choosing_seconds(self) -> float:
+        """A forecast for choosing the steps, or for checking those that were given."""
+        keys = self.keys
+        if keys.tolerance:
+            return step_forecast.tolerance_seconds(self.ramp, self._formula, keys.tolerance)
+        if (keys.steps or 0) > _MOST_CHECKED_STEPS:
+            return 0.0
+        accuracy = keys.accuracy or DEFAULT_ACCURACY
+        return step_forecast.accuracy_seconds(self.ramp, self._formula, accuracy, keys.steps)
+
+    def likely_choices(self) -> dict[str, Any]:
+        """An estimate of the steps, unless they were given."""
+        keys = self.keys
+        if keys.steps:
+            return {}
+        formula = self._formula
+        if keys.tolerance:
+            return {
+                "steps": step_forecast.steps_for_a_tolerance(self.ramp, formula, keys.tolerance)
+            }
+        starts = self.start.on_patches()
+        accuracy = keys.accuracy or DEFAULT_ACCURACY
+        return {"steps": step_forecast.likely_steps(self.ramp, starts, formula, accuracy)}
+
+    def _steps(self) -> dict[str, object]:
         keys = self.keys
         if keys.tolerance:
             return {"steps": trotter_steps(self.hamiltonian, keys.time, keys.tolerance, keys.order)}
@@ -119,9 +156,7 @@ class InTime(Kind[TimeKeys, Result]):
 
     def trotter_error(self) -> TrotterError:
         """Of this quench, for any number of steps."""
-        keys = self.keys
-        formula = Formula(keys.time, keys.order, keys.snapshots)
-        return TrotterError(self.ramp, self.judged_starts(), formula)
+        return TrotterError(self.ramp, self.judged_starts(), self._formula)
 
     @property
     def state_vector_qubits(self) -> int:
@@ -215,10 +250,37 @@ class InTime(Kind[TimeKeys, Result]):
 
     def analysis_usage(self) -> Usage:
         keys = self.keys
-        qubits = self.encoding.num_qubits
-        bits = min((self.run.shots or 1) * qubits, 2 ** min(qubits, 40))
-        reading = Usage((keys.snapshots + 1) * (_SNAPSHOT_SECONDS + bits * _BIT_SECONDS))
-        return reading + exact_usage(self.ramp, keys.time, keys.snapshots)
+        reading = self.reading_usage(self._circuits_per_time * (keys.snapshots + 1))
+        exact = exact_usage(self.ramp, keys.time, keys.snapshots)
+        return Usage((keys.snapshots + 1) * _SNAPSHOT_SECONDS) + reading + exact
+
+    @property
+    def _circuits_per_time(self) -> int:
+        settings = len(self._energies.get("time-0", ())) or 1
+        return settings + bool(self.keys.check_trotter)
+
+    def _bonds_per_site(self, steps: float) -> float:
+        return self.start.bonds_per_site + steps * BONDS_PER_STEP[self.keys.order]
+
+    def size(self) -> float:
+        circuits = self._circuits_per_time * (self.keys.snapshots + 1) + len(self.start_settings)
+        return circuits * self.encoding.num_qubits * self._bonds_per_site(self.steps / 2)
+
+    def miniature(self, share: float) -> Miniature | None:
+        """It keeps the time, so that a simulator meets about as much entanglement."""
+        count = (self.keys.snapshots + 1) / 2
+        steps = min(self.steps, max(1, int(self.steps * share * count)))
+        if not self.steps or (count == 1 and steps == self.steps):
+            return None
+        depth = self._bonds_per_site(self.steps) / self._bonds_per_site(steps)
+        return Miniature({"steps": steps, "snapshots": 1}, depth, count)
+
+    def conditions(self) -> list[str]:
+        keys = self.keys
+        steps = f" in {keys.steps:,} {'step' if keys.steps == 1 else 'steps'}" if keys.steps else ""
+        ramp = " under a ramp" if self.ramp.knots else ""
+        text = f"It starts from {self.start}, and evolves{ramp} to time {keys.time:g}{steps}."
+        return [text, *super().conditions()]
 
     def read_snapshots(
         self, result: Result, stores: list[BatchStore], progress: Progress

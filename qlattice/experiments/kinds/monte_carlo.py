@@ -10,7 +10,7 @@ from qlattice.analysis.result import Chain, ChainValue, Result
 from qlattice.backends.store import BatchStore
 from qlattice.classical.estimators import LONGEST_LOOP
 from qlattice.classical.measure import Measure
-from qlattice.classical.monte_carlo import monte_carlo
+from qlattice.classical.monte_carlo import monte_carlo, pachner_seconds
 from qlattice.display import Progress
 from qlattice.errors import InputError
 from qlattice.experiments.keys import (
@@ -22,6 +22,7 @@ from qlattice.experiments.keys import (
 from qlattice.experiments.kinds.base import Batch
 from qlattice.experiments.kinds.on_lattice import LatticeKind
 from qlattice.geometry.couplings import kappa_text
+from qlattice.resources import Usage
 
 
 class MonteCarloKeys(KindKeys):
@@ -49,6 +50,9 @@ class MonteCarlo(LatticeKind[MonteCarloKeys, Result]):
     def headline(self) -> str:
         shape = f"{self.lattice.slices}-slice {self.lattice.topology}"
         return f"{self.keys.kind} on a {shape}, κ = {kappa_text(self.keys.kappa)}"
+
+    def monte_carlo_usage(self) -> Usage:
+        return Usage(pachner_seconds(self.measure, self.keys.samples))
 
     def batch_names(self) -> list[str]:
         return []

@@ -9,15 +9,19 @@ from qlattice.analysis.comparison import classical_sides, compare_estimates
 from qlattice.analysis.ensemble import Ensemble
 from qlattice.analysis.result import Result
 from qlattice.backends.store import BatchStore
-from qlattice.classical.measure import MAX_KAPPA
+from qlattice.classical.measure import MAX_KAPPA, Measure
+from qlattice.classical.monte_carlo import pachner_seconds
 from qlattice.classical.statistics import Estimate
 from qlattice.display import Progress
-from qlattice.experiments.keys import KindKeys, RunTable
-from qlattice.experiments.kinds.base import Found, Kind
+from qlattice.experiments.keys import KindKeys, MoveKeys, RunTable
+from qlattice.experiments.kinds.base import Found, Kind, Miniature
 from qlattice.geometry.couplings import check_kappa, kappa_text
 from qlattice.geometry.encoding import AS_MEASURED
 from qlattice.geometry.lattice import ForkLattice
+from qlattice.resources import Usage
 
+# With fewer, the ends of a lattice would count for too much.
+_LEAST_COLUMNS = 12
 LatticeKeys = TypeVar("LatticeKeys", bound=KindKeys)
 
 
@@ -31,6 +35,30 @@ class LatticeKind(Kind[LatticeKeys, Found]):
 
     def headline(self) -> str:
         return f"{super().headline()}, κ = {kappa_text(self.keys.kappa)}"
+
+    def conditions(self) -> list[str]:
+        keys = self.keys
+        if not isinstance(keys, MoveKeys):
+            return []
+        hop, split = (", ".join(f"{x:g}" for x in own) for own in (keys.hop, keys.split))
+        whose = "those of the paper" if not any([keys.hop[2], *keys.split[1:]]) else "extended"
+        further = ", and there are further terms" if getattr(keys, "terms", None) else ""
+        return [f"The moves are {whose}, with hop = ({hop}) and split = ({split}){further}."]
+
+    def with_fewer_columns(self, share: float) -> Miniature | None:
+        """For a kind whose circuits grow in proportion to the columns."""
+        columns = max(_LEAST_COLUMNS, int(share * self.lattice.columns))
+        columns += (self.lattice.columns - columns) % 2
+        if columns >= self.lattice.columns:
+            return None
+        return Miniature({"columns": columns}, (self.lattice.columns - 1) / (columns - 1))
+
+    def monte_carlo_usage(self) -> Usage:
+        if self.rules.measure == AS_MEASURED and self.takes_shots:
+            return Usage()
+        window = self.lattice.complete_window
+        measure = Measure(self.lattice.slices, self.keys.kappa, max_forks=window)
+        return Usage(pachner_seconds(measure, getattr(self.keys, "monte_carlo_samples", 0)))
 
     def smaller(self, factor: float) -> str:
         lattice = self.lattice

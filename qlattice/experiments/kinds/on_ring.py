@@ -46,8 +46,7 @@ class RingKind(Kind[OwnKeys, Result]):
         samples = self.keys.monte_carlo_samples
         return RingComparison(cdt, samples, self.seed_for("monte carlo"), progress)
 
-    def classical_usage(self) -> Usage:
-        """A forecast for ``classical_sides``."""
+    def monte_carlo_usage(self) -> Usage:
         return Usage(sampling_seconds(self.ring.forks, self.keys.monte_carlo_samples))
 
     def nearest_closed_rings(self, target: Target) -> str | None:

@@ -19,7 +19,7 @@ from qlattice.experiments.keys import (
     KindKeys,
     Samples,
 )
-from qlattice.experiments.kinds.base import Batch
+from qlattice.experiments.kinds.base import Batch, Miniature
 from qlattice.experiments.kinds.on_lattice import LatticeKind
 from qlattice.geometry.fork_encoding import ROOTED
 from qlattice.model.path_integral import PathIntegralState
@@ -64,6 +64,13 @@ class PathIntegral(LatticeKind[PathIntegralKeys, PathIntegralResult]):
 
     def batch(self, stores: list[BatchStore], index: int) -> Batch:
         return Batch({_LABEL: self._circuit()}, self.run.shots or 1)
+
+    def size(self) -> float:
+        """A gate of the circuit is chosen by the forks of all earlier slices in its column."""
+        return self.lattice.columns * 2.0**self.lattice.slices
+
+    def miniature(self, share: float) -> Miniature | None:
+        return self.with_fewer_columns(share)
 
     def analyse(
         self, result: PathIntegralResult, stores: list[BatchStore], progress: Progress

@@ -20,7 +20,7 @@ from qlattice.classical.convergence import judged_by_movement
 from qlattice.classical.observables import OBSERVABLES, Shape
 from qlattice.classical.statistics import estimate_series
 from qlattice.compiler.formulas.circuit import trotter_circuit
-from qlattice.compiler.formulas.product_formula import check_formula
+from qlattice.compiler.formulas.product_formula import BONDS_PER_STEP, check_formula
 from qlattice.compiler.states.superposition import superposition_circuit
 from qlattice.display import Progress
 from qlattice.errors import InputError
@@ -30,7 +30,7 @@ from qlattice.experiments.keys import (
     MoveKeys,
     Samples,
 )
-from qlattice.experiments.kinds.base import Batch
+from qlattice.experiments.kinds.base import Batch, Miniature
 from qlattice.experiments.kinds.on_lattice import LatticeKind
 from qlattice.geometry.couplings import by_slice
 from qlattice.geometry.fork_encoding import LATTICE_GAS
@@ -99,6 +99,17 @@ class QuantumMcmc(LatticeKind[QuantumMcmcKeys, Result]):
 
     def choices(self) -> dict[str, Any]:
         return {"burn_in": self.burn_in}
+
+    def size(self) -> float:
+        qubits = self.lattice.num_qubits
+        circuits = min(self.keys.chains, self.lattice.columns ** min(self.lattice.slices, 16))
+        return circuits * self.steps * BONDS_PER_STEP[_ORDER] * qubits
+
+    def miniature(self, share: float) -> Miniature | None:
+        chains = max(1, int(share * self.keys.chains))
+        count = self.keys.chains / chains
+        steps = max(1, min(self.steps, int(self.steps * share * count)))
+        return Miniature({"chains": chains, "steps": steps}, self.steps / steps, count)
 
     def batch_names(self) -> list[str]:
         return [f"round-{i + 1:04d}" for i in range(self.keys.rounds)]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from fractions import Fraction
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -29,12 +29,23 @@ from qlattice.report.page import Picture, plotted
 from qlattice.report.run import gallery_picture, shared_plots
 from qlattice.report.snapshots import light_cone_pictures, quench_tables
 from qlattice.report.spacetimes import animate_quench
+from qlattice.shortcuts import TUNING, work_or_estimate
 from qlattice.tuning.accuracy import (
     DEFAULT_ACCURACY,
 )
+from qlattice.tuning.cache import is_cached
 from qlattice.tuning.ground_state import MAX_SWEEPS
 from qlattice.tuning.probes import patch_of
-from qlattice.tuning.quench import MAX_TUNED_STEPS, SnapshotTuner, TunedQuench, tuning_lattice
+from qlattice.tuning.quench import (
+    MAX_TUNED_STEPS,
+    USUAL_SAVING,
+    SnapshotTuner,
+    TunedQuench,
+    TunedSnapshot,
+    fitting_seconds,
+    tuning_lattice,
+)
+from qlattice.tuning.tuned_formula import TunedFormula
 
 
 class QuenchKeys(SnapshotKeys, MoveKeys):
@@ -127,6 +138,29 @@ class Quench(InTime[QuenchKeys], LatticeKind[QuenchKeys, Result]):
         """Another machine might tune other angles, so a run keeps its own."""
         if stores and stores[0].is_planned:
             return stores[0].details(TunedQuench)
+        return work_or_estimate(TUNING, self._tuning_seconds, self._tune, self._untuned)
+
+    @cached_property
+    def _likely_half_steps(self) -> list[int]:
+        """Of each snapshot."""
+        keys = self.keys
+        steps = keys.steps or (1 - USUAL_SAVING) * self.likely_choices()["steps"]
+        shares = (Fraction(i + 1, keys.snapshots) for i in range(keys.snapshots))
+        return [math.ceil(2 * min(steps, MAX_TUNED_STEPS) * share) for share in shares]
+
+    def _tuning_seconds(self) -> float:
+        if is_cached(self._tune):
+            return 0.0
+        return fitting_seconds(self.lattice, self._likely_half_steps, bool(self.keys.steps))
+
+    def _untuned(self) -> TunedQuench:
+        """Plain formulas of the likely length."""
+        counts = self._likely_half_steps
+        times = (self.keys.time * (i + 1) / len(counts) for i in range(len(counts)))
+        formulas = (TunedFormula.plain(self.h, *pair) for pair in zip(times, counts))
+        return TunedQuench(snapshots=[TunedSnapshot(formula=x, error=0) for x in formulas])
+
+    def _tune(self) -> TunedQuench:
         keys = self.keys
         lattice = self.lattice
         found = []
@@ -165,7 +199,7 @@ class Quench(InTime[QuenchKeys], LatticeKind[QuenchKeys, Result]):
 
     def headline(self) -> str:
         text = super().headline()
-        return f"{text} at the start of a ramp" if self.keys.ramp is not None else text
+        return f"{text} at first" if self.keys.ramp is not None else text
 
     def facts(self, result: Result) -> list[str]:
         tuned = (

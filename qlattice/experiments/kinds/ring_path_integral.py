@@ -12,14 +12,13 @@ from qlattice.backends.store import BatchStore
 from qlattice.compiler.states.ring_states import check_dicke, dicke_circuit, open_chain_circuit
 from qlattice.display import Progress
 from qlattice.errors import InputError
-from qlattice.experiments.kinds.base import Batch
+from qlattice.experiments.kinds.base import Batch, Miniature
 from qlattice.experiments.kinds.on_ring import RingKeys, RingKind
 from qlattice.geometry.encoding import Encoding
 from qlattice.geometry.ring_encoding import OPEN_CHAIN, RingEncoding
 from qlattice.report.page import Picture
 from qlattice.report.ring import slices_picture, typical_picture
 from qlattice.report.run import shared_plots
-from qlattice.resources import Usage
 from qlattice.simulation.samples import measured
 
 
@@ -64,8 +63,12 @@ class RingPathIntegral(RingKind[RingPathIntegralKeys]):
         circuits = {"path-integral": measured(circuit, self.ring.num_qubits)}
         return Batch(circuits, self.run.shots or 1)
 
-    def analysis_usage(self) -> Usage:
-        return self.classical_usage()
+    def size(self) -> float:
+        return self.ring.forks**2 if self._is_exact else self.ring.forks
+
+    def miniature(self, share: float) -> Miniature | None:
+        forks = int(self.ring.forks * share**0.5)
+        return Miniature({"forks": forks}, 1 / share) if self._is_exact else None
 
     def analyse(self, result: Result, stores: list[BatchStore], progress: Progress) -> None:
         (shots,) = self.read(stores).values()

@@ -75,8 +75,8 @@ class RingQuench(InTime[RingQuenchKeys], RingKind[RingQuenchKeys]):
         if self.rules.may_be_invalid:
             self.warnings.append(CHANGES_THE_ONES)
 
-    def advice(self, target: Target) -> str | None:
-        return self.nearest_closed_rings(target)
+    def advice(self, target: Target | None) -> str | None:
+        return None if target is None else self.nearest_closed_rings(target)
 
     @property
     def _rigidities(self) -> list[float]:
@@ -110,7 +110,7 @@ class RingQuench(InTime[RingQuenchKeys], RingKind[RingQuenchKeys]):
         return {"exact": stage_of(values)}
 
     def analysis_usage(self) -> Usage:
-        usage = super().analysis_usage() + self.classical_usage()
+        usage = super().analysis_usage()
         if not self._free_word:
             return usage
         each = self._exact_shots * seconds_per_shot(self.ring.num_qubits, self.ring.forks)
@@ -132,7 +132,7 @@ class RingQuench(InTime[RingQuenchKeys], RingKind[RingQuenchKeys]):
 
     def headline(self) -> str:
         text = f"{super().headline()}, hop {self.keys.hop:g}"
-        return f"{text} at the start of a ramp" if self.keys.ramp else text
+        return f"{text} at first" if self.keys.ramp else text
 
     def facts(self, result: Result) -> list[str]:
         facts = [

@@ -2,27 +2,41 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
 from copy import copy
+from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from qlattice.analysis.result import components
-from qlattice.backends.plan import Calibration, CircuitCost
+from qlattice.backends.plan import BatchPlan, Calibration, CircuitCost
 from qlattice.backends.planning import plan_batch
 from qlattice.display import Progress, no_progress
 from qlattice.errors import InputError
+from qlattice.experiments.kinds.base import Miniature
 from qlattice.experiments.runs.planned import Planned, PlannedBatch
 from qlattice.experiments.runs.refusal import hopeless_plan, refusal
 from qlattice.experiments.runs.request import Request
 from qlattice.records import Record
 from qlattice.resources import Usage
+from qlattice.shortcuts import CHOOSING, TUNING, taking_shortcuts
+from qlattice.simulation.task import Forecast
 
 # The interpreter with its libraries, and drawing a report.
 _OVERHEAD = Usage(5.0, 4e8)
+# Measured, for building, compiling and costing one bond: with no noise, and for a device.
+_BOND_SECONDS = {False: 6e-5, True: 1.2e-3}
+_BOND_BYTES = {False: 400, True: 8000}
+# Circuits that would take longer to plan are scaled up from smaller ones.
+_PLANNING_SECONDS = 6.0
+_AS_IT_IS = Miniature({}, 1.0)
+_SHORTCUTS = {
+    CHOOSING: "The steps were not checked. Unless you gave them, their number is an estimate.",
+    TUNING: "Nothing was tuned, so the costs are estimates, from circuits of the likely size.",
+}
 
 
 class RunForecast(Record):
@@ -36,84 +50,176 @@ class RunForecast(Record):
 
 class Preview(Record):
     backend: str
-    instance: str | None
-    noisy: bool
-    shots: int
-    calibration: Calibration | None
+    instance: str | None = None
+    noisy: bool = False
+    shots: int = 0
+    calibration: Calibration | None = None
     experiment: dict[str, Any]
-    circuits: dict[str, CircuitCost]
-    jobs: int
-    device_seconds: float | None
-    refusal: str | None
-    forecast: RunForecast | None
-    device_seconds_by_extrapolation: dict[str, float] | None
+    circuits: dict[str, CircuitCost] = {}
+    jobs: int = 0
+    device_seconds: float | None = None
+    refusal: str | None = None
+    forecast: RunForecast | None = None
+    device_seconds_by_extrapolation: dict[str, float] | None = None
     """With noise extrapolation "on" and "off"."""
-    device_seconds_by_rescaling: dict[str, float] | None
-    gate_bias: dict[str, float]
+    device_seconds_by_rescaling: dict[str, float] | None = None
+    gate_bias: dict[str, float] = {}
     advice: str | None = None
+    phases: dict[str, float] = {}
+    """A forecast of the seconds that each takes on this machine."""
+    estimates: list[str] = []
+    """Sentences on the figures that were estimated, to save time."""
 
 
 def preview(request: Request, progress: Progress = no_progress) -> Preview:
-    began = perf_counter()
-    forecast = None
-    ways: dict[str, dict[str, float]] = {}
-    bias: dict[str, np.ndarray] = {}
-    planned = Planned.resolve(request, progress)
-    plan = hopeless_plan(planned)
-    if plan:
-        reason = refusal(planned, plan)
-    else:
-        batch = planned.plan([], 0)
-        plan = batch.plan
-        reason = refusal(planned, plan) or _misfit(planned, batch)
-        with threadpool_limits(1, "blas"):
-            if plan.exposures and planned.kind.takes_shots:
-                further = ["rescaling"] if planned.kind.can_be_rescaled else []
-                for name in ["extrapolation", *further]:
-                    with suppress(InputError):  # Its circuits may be past the provider's limits.
-                        ways[name] = _both_ways(planned, batch, f"noise_{name}")
-                if not reason:
-                    circuits = planned.kind.batch([], 0).circuits
-                    bias = planned.kind.forecast_bias(circuits, plan.exposures)
-            # The run does all of that too: its analysis forecasts the same bias.
-            planning = perf_counter() - began
-            found = None if reason else planned.forecast(batch, pilot=True)
-        if found:
-            batches = len(planned.kind.batch_names())
-            analysis = planned.kind.analysis_usage()
-            usage = Usage(planning + batches * found.usage.seconds, found.usage.memory) + analysis
-            reason = found.refusal
-            forecast = RunForecast(
-                method=found.method,
-                seconds=usage.seconds + _OVERHEAD.seconds,
-                memory_bytes=usage.memory + _OVERHEAD.memory,
-                remark=found.remark,
+    """Long work is left out, and estimates take its place."""
+    with taking_shortcuts() as skipped, threadpool_limits(1, "blas"):
+        return _DryRun(request, progress, skipped).preview()
+
+
+class _DryRun:
+    def __init__(self, request: Request, progress: Progress, skipped: dict[str, float]) -> None:
+        self.request = request
+        self.progress = progress
+        self.skipped = skipped
+        began = perf_counter()
+        self.planned = Planned.resolve(request, progress)
+        self.phases = {CHOOSING: Usage(perf_counter() - began)}
+        self.batches = len(self.planned.kind.batch_names())
+        blank = Preview(
+            backend=request.experiment.run.backend, experiment=self.planned.experiment.to_dict()
+        )
+        # Fields that are given are stored, even where they have no value.
+        self.found = Preview.model_validate(blank.model_dump(exclude={"advice"}))
+
+    def preview(self) -> Preview:
+        planned = self.planned
+        found = self.found
+        if not self.batches:
+            self._add_forecast(Forecast("monte_carlo", Usage()))
+            return found
+        hopeless = hopeless_plan(planned)
+        if hopeless:
+            self._add_plan(hopeless)
+            found.refusal = refusal(planned, hopeless)
+            found.estimates.append("The costs are estimates, scaled up from a few steps.")
+        else:
+            self._plan()
+        found.estimates += [_SHORTCUTS[phase] for phase in self.skipped]
+        advice = planned.kind.advice(planned.backend.target)
+        if advice:
+            found.advice = advice
+        return found
+
+    def _smaller(self) -> tuple[Planned, Miniature]:
+        """What is planned in place of the experiment, which may be the experiment itself."""
+        planned = self.planned
+        seconds = planned.kind.size() * _BOND_SECONDS[planned.backend.is_noisy]
+        is_long = seconds > _PLANNING_SECONDS
+        miniature = planned.kind.miniature(_PLANNING_SECONDS / seconds / 2) if is_long else None
+        if not miniature:
+            return planned, _AS_IT_IS
+        experiment = planned.experiment.replace(**miniature.changes)
+        smaller = Planned(replace(self.request, experiment=experiment), self.progress)
+        keys = " and ".join(f"{key} = {value}" for key, value in miniature.changes.items())
+        self.found.estimates.append(f"The costs are estimates, scaled up from {keys}.")
+        return smaller, miniature
+
+    def _plan(self) -> None:
+        found = self.found
+        smaller, miniature = self._smaller()
+        self.progress("Compiling", 0, 1)
+        began = perf_counter()
+        batch = smaller.plan([], 0)
+        plan = batch.plan if miniature is _AS_IT_IS else _scaled_plan(batch.plan, miniature)
+        self._add_plan(plan)
+        found.refusal = refusal(self.planned, plan) or _misfit(smaller, batch)
+        if plan.exposures and smaller.kind.takes_shots:
+            self._add_noise(smaller, batch, miniature)
+        # The run does all of that too: its analysis forecasts the same bias.
+        size = self.planned.kind.size()
+        further = self.batches * size - smaller.kind.size()
+        seconds = perf_counter() - began + further * _BOND_SECONDS[plan.noisy]
+        self.phases["compiling"] = Usage(seconds, size * _BOND_BYTES[plan.noisy])
+        self.progress("Compiling", 1, 1)
+        if not found.refusal:
+            self.progress("Forecasting", 0, 1)
+            simulation = smaller.forecast(batch, pilot=True)
+            self._add_forecast(simulation and _scaled_forecast(simulation, miniature, plan.noisy))
+            self.progress("Forecasting", 1, 1)
+
+    def _add_plan(self, plan: BatchPlan) -> None:
+        found = self.found
+        found.backend = plan.backend
+        found.instance = plan.instance
+        found.noisy = plan.noisy
+        found.shots = plan.shots
+        found.calibration = plan.calibration if plan.jobs else None
+        found.circuits = plan.costs
+        found.jobs = len(plan.jobs) * self.batches
+        found.device_seconds = self.planned.total_seconds(plan) or None
+
+    def _add_noise(self, smaller: Planned, batch: PlannedBatch, miniature: Miniature) -> None:
+        """Stand-ins have the right errors, but not the right state, so they give no bias."""
+        found = self.found
+        if miniature is not _AS_IT_IS:
+            return
+        with suppress(InputError):  # Its circuits may be past the provider's limits.
+            found.device_seconds_by_extrapolation = _both_ways(
+                smaller, batch, "noise_extrapolation"
             )
-    preview = Preview(
-        backend=plan.backend,
-        instance=plan.instance,
-        noisy=plan.noisy,
-        shots=plan.shots,
-        calibration=plan.calibration if plan.jobs else None,
-        experiment=planned.experiment.to_dict(),
-        circuits=plan.costs,
-        jobs=len(plan.jobs) * len(planned.kind.batch_names()),
-        device_seconds=planned.total_seconds(plan) or None,
-        refusal=reason,
-        forecast=forecast,
-        device_seconds_by_extrapolation=ways.get("extrapolation"),
-        device_seconds_by_rescaling=ways.get("rescaling"),
-        gate_bias={
-            label: x
-            for name, value in bias.items()
-            for label, (x,) in components(name, value.tolist())
-        },
-    )
-    target = planned.backend.target
-    advice = None if target is None else planned.kind.advice(target)
-    if advice:
-        preview.advice = advice
-    return preview
+        if smaller.kind.can_be_rescaled:
+            with suppress(InputError):
+                found.device_seconds_by_rescaling = _both_ways(smaller, batch, "noise_rescaling")
+        if found.refusal or TUNING in self.skipped:
+            return
+        circuits = smaller.kind.batch([], 0).circuits
+        for name, value in smaller.kind.forecast_bias(circuits, batch.plan.exposures).items():
+            found.gate_bias |= {label: x for label, (x,) in components(name, value.tolist())}
+
+    def _add_forecast(self, simulation: Forecast | None) -> None:
+        kind = self.planned.kind
+        phases = {CHOOSING: Usage(), TUNING: Usage()} | self.phases
+        phases |= {phase: Usage(seconds) for phase, seconds in self.skipped.items()}
+        if simulation:
+            usage = simulation.usage
+            phases["simulation"] = Usage(self.batches * usage.seconds, usage.memory)
+        phases["Monte Carlo"] = kind.monte_carlo_usage()
+        phases["analysis"] = kind.analysis_usage() + Usage(_OVERHEAD.seconds)
+        self.found.phases = {name: usage.seconds for name, usage in phases.items() if usage.seconds}
+        if simulation:
+            total = sum(phases.values(), Usage())
+            self.found.refusal = simulation.refusal
+            self.found.forecast = RunForecast(
+                method=simulation.method,
+                seconds=total.seconds,
+                memory_bytes=total.memory + _OVERHEAD.memory,
+                remark=simulation.remark,
+            )
+
+
+def _scaled_plan(plan: BatchPlan, miniature: Miniature) -> BatchPlan:
+    """It has the deepest circuit alone, and the device time of them all."""
+    deepest = max(plan.own_labels, key=lambda label: plan.circuits[label].two_qubit_gates)
+    running = plan.shots * sum(cost.duration or 0 for cost in plan.circuits.values())
+    factor = 1 + (miniature.depth - 1) * running / (plan.device_seconds or math.inf)
+    longer = {
+        "device_seconds": factor * miniature.count * plan.device_seconds,
+        "circuits": {"deepest (scaled up)": plan.circuits[deepest].scaled(miniature.depth)},
+        "jobs": [job.scaled(factor * miniature.count) for job in plan.jobs],
+    }
+    return plan.model_copy(update=longer)
+
+
+def _scaled_forecast(forecast: Forecast, miniature: Miniature, is_noisy: bool) -> Forecast:
+    """With no noise, circuits that begin alike share that work."""
+    is_wider = bool(miniature.changes.keys() & {"columns", "forks"})
+    reading = forecast.reading_seconds * miniature.count * (miniature.depth if is_wider else 1)
+    gates = (forecast.usage.seconds - forecast.reading_seconds) * miniature.depth
+    shares_work = not is_noisy and "chains" not in miniature.changes
+    seconds = reading + gates * (1 if shares_work else miniature.count)
+    memory = forecast.usage.memory * (miniature.depth if is_wider else 1)
+    return replace(forecast, usage=Usage(seconds, memory))
 
 
 def _misfit(planned: Planned, batch: PlannedBatch) -> str | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 import time
 import warnings
 from collections.abc import Iterable, Iterator
@@ -31,7 +32,8 @@ from qlattice.experiments.runs.request import Request
 from qlattice.files import PathLike, read_record, write_atomic
 from qlattice.model.settings import MOVES
 from qlattice.report.rows import COLUMNS, rows_as_csv, tidy_rows
-from qlattice.report.run import summary, write_report
+from qlattice.report.run import write_report
+from qlattice.report.summary import full_summary, short_summary
 
 _LONGEST_POLL_SECONDS = 30
 
@@ -355,7 +357,11 @@ class Run:
     def _repr_html_(self) -> str | None:
         if not self.is_finished:
             return None
-        return "".join(part._repr_html_() for part in summary_of(self) if isinstance(part, Table))
+        return "".join(
+            part._repr_html_() if isinstance(part, Table) else f"<p>{html.escape(part)}</p>"
+            for part in summary_of(self, True)
+            if part
+        )
 
 
 @contextmanager
@@ -412,6 +418,7 @@ def limit_to(run: Run, seconds: float) -> None:
         plan.allowed_seconds = min(plan.allowed_seconds, seconds / len(run._stores))
 
 
-def summary_of(run: Run) -> list[str | Table]:
+def summary_of(run: Run, verbose: bool) -> list[str | Table]:
     """The words and tables of a finished run."""
-    return summary(run._kind, run._kind.result_type.load(run.path / "result.json"))
+    result = run._kind.result_type.load(run.path / "result.json")
+    return (full_summary if verbose else short_summary)(run._kind, result)

@@ -42,6 +42,7 @@ def forecast(
 ) -> Forecast:
     """Without a ``pilot``, only the least that it can take is worked out."""
     usage = Usage()
+    reading = 0.0
     settles = True
     simulations = [Simulation(run, encoding, limits) for run in passes]
     least = sum(_at_most(x, min(x.bond_dimensions[0], 32)).seconds for x in simulations)
@@ -55,23 +56,25 @@ def forecast(
         return Forecast(METHOD, Usage(least))
     with thread_pool() as pool:
         for simulation in simulations:
-            part, settled = _piloted(simulation, task, pool)
+            part, read, settled = _piloted(simulation, task, pool)
+            reading += read
             usage = usage + part
             settles = settles and settled
     remark = (
         f"The observables may not settle within the bond dimension {limits.bond_dimension}; "
         "the run will say so."
     )
-    return Forecast(METHOD, usage, remark=None if settles else remark)
+    return Forecast(METHOD, usage, remark=None if settles else remark, reading_seconds=reading)
 
 
-def _piloted(simulation: Simulation, task: Task, pool: Executor) -> tuple[Usage, bool]:
+def _piloted(simulation: Simulation, task: Task, pool: Executor) -> tuple[Usage, float, bool]:
+    """The usage, its seconds of reading, and whether the observables should settle."""
     sizes = simulation.bond_dimensions
     settled_change = simulation.limits.settled_change
     trial_sizes = [sizes[0] // 2, *sizes] if len(sizes) > 1 and sizes[0] > 1 else sizes
     if _at_most(simulation, trial_sizes[0]).seconds > 5 * _PILOT_SECONDS:
         # A circuit this long has time to entangle all that it can.
-        return sum((_at_most(simulation, size) for size in sizes), Usage()), len(sizes) == 1
+        return sum((_at_most(simulation, size) for size in sizes), Usage()), 0.0, len(sizes) == 1
     trial = replace(task, shots=min(task.shots, _PILOT_SHOTS))
     excess = {stretch.label: math.inf for stretch in simulation.stretches}
     usage = Usage()
@@ -79,6 +82,7 @@ def _piloted(simulation: Simulation, task: Task, pool: Executor) -> tuple[Usage,
     ledger = Ledger()
     tried = 0
     evolving = 0.0
+    all_reading = 0.0
     for turn, size in enumerate(trial_sizes):
         steps, states = grown(ledger.steps, ledger.states, tried, size)
         work = _ratio(seconds_of(steps), seconds_of(ledger.steps))
@@ -101,8 +105,9 @@ def _piloted(simulation: Simulation, task: Task, pool: Executor) -> tuple[Usage,
             excess = {label: value / _USUAL_FALL for label, value in excess.items()}
         if size in sizes:
             sampling = ledger.sampling_seconds * (task.shots / trial.shots) ** 0.9
-            seconds = work * evolving + share * reading * (ledger.reading_seconds + sampling)
-            usage += Usage(seconds, memory_of(steps, states))
+            read = share * reading * (ledger.reading_seconds + sampling)
+            all_reading += read
+            usage += Usage(work * evolving + read, memory_of(steps, states))
             # The real run has no earlier attempt to compare its first with.
             excess = {
                 x: e
@@ -111,7 +116,7 @@ def _piloted(simulation: Simulation, task: Task, pool: Executor) -> tuple[Usage,
             }
         if not excess:
             break
-    return usage, not excess
+    return usage, all_reading, not excess
 
 
 def _numbers(states: Shapes) -> float:
