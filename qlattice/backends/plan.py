@@ -56,6 +56,13 @@ class CircuitCost(Record):
             cost.signal = self.signal**factor
         return cost
 
+    def widened(self, gates: float, qubits: float) -> CircuitCost:
+        """An estimate for a circuit as deep, with so many times the gates and the qubits."""
+        cost = self.scaled(gates)
+        kept = {"two_qubit_depth", "depth", "duration", "signal"} & self.model_fields_set
+        changes = {key: getattr(self, key) for key in kept}
+        return cost.model_copy(update=changes | {"qubits": round(qubits * self.qubits)})
+
 
 class Spread(Record):
     min: float

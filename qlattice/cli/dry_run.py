@@ -12,7 +12,9 @@ _MOST_CIRCUITS = 16
 
 
 def _outlook(plan: Preview) -> list[str]:
-    lines = [f"It would be refused: {plan.refusal}." if plan.refusal else "It would run."]
+    if plan.refusal:
+        return [f"It would be refused: {plan.refusal}.", plan.advice or "", *plan.estimates]
+    lines = ["It would run."]
     forecast = plan.forecast
     if forecast:
         lines.append(

@@ -86,16 +86,20 @@ class Compiler:
         self.fractional = fractional and offered
         self._routers: Routers | None = None
 
+    def check_width(self, qubits: int) -> None:
+        """Refuse more qubits than the device has."""
+        if self.target and qubits > (self.target.num_qubits or qubits):
+            raise InputError(
+                f"the circuit needs {qubits} qubits and the device has "
+                f"{self.target.num_qubits}; use a smaller lattice or a larger device"
+            )
+
     def compile(self, circuit: QuantumCircuit, shots_only: bool = False) -> QuantumCircuit:
         """With ``shots_only`` the result has the same distribution, and perhaps not the state."""
         target = self.target
         circuit = unwrap_bonds(circuit)
         circuit = without_final_gates(circuit) if shots_only else circuit
-        if target and circuit.num_qubits > (target.num_qubits or circuit.num_qubits):
-            raise InputError(
-                f"the circuit needs {circuit.num_qubits} qubits and the device has "
-                f"{target.num_qubits}; use a smaller lattice or a larger device"
-            )
+        self.check_width(circuit.num_qubits)
         # The matrices are tiny, and BLAS threads only get in each other's way.
         with threadpool_limits(1, "blas"):
             if target is None or target.build_coupling_map() is None:

@@ -22,8 +22,8 @@ from qlattice.tuning.tuned_circuit import TunedCircuit
 
 _CURE = "raise the tolerance, or use fewer slices or the extended moves"
 DEFAULT_SAMPLES = 400_000
-BONDS_PER_SITE = 4
-"""A usual circuit for the ground state takes as long to plan as so many bonds."""
+LEAST_COLUMNS = 12
+"""A miniature with fewer would get another kind of circuit."""
 # Measured, for quantum Monte Carlo: the time for one site of one sample, the samples that tuning
 # the guides and settling are worth, and the memory.
 _SECONDS_PER_SITE = 3e-7
@@ -36,6 +36,11 @@ _SHARE_OF_THE_ENDS = 0.15
 def monte_carlo_usage(qubits: int, samples: int) -> Usage:
     """A forecast for quantum Monte Carlo."""
     return Usage(_SECONDS_PER_SITE * qubits * (samples + _SAMPLES_TO_SETTLE), _MONTE_CARLO_BYTES)
+
+
+def gates_per_site(sweeps: int | None) -> float:
+    """Roughly, in CZs, of a circuit for the ground state."""
+    return 2 + 5 * (2 if sweeps is None else sweeps)
 
 
 def tuning_advice(h: Hamiltonian, sweeps: int | None, for_device: bool) -> str | None:

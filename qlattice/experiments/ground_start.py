@@ -9,7 +9,7 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
 from qlattice.errors import InputError
-from qlattice.experiments.ground_check import BONDS_PER_SITE
+from qlattice.experiments.ground_check import gates_per_site
 from qlattice.experiments.start_states import StartState
 from qlattice.geometry.couplings import kappa_text
 from qlattice.limits import QUICK_STATE_QUBITS
@@ -40,11 +40,11 @@ class GroundStart(StartState):
     """Its circuit is known once the kind has set ``tuned``, which may take minutes to find."""
 
     is_approximate = True
-    bonds_per_site = BONDS_PER_SITE
     tuned: TunedCircuit
 
-    def __init__(self, h: Hamiltonian) -> None:
+    def __init__(self, h: Hamiltonian, sweeps: int | None) -> None:
         check_tunable(h)
+        self.gates_per_site = gates_per_site(sweeps)
         self.h = h
 
     def __str__(self) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 
 from qiskit import QuantumCircuit
 
-from qlattice.compiler.states.ring_states import check_dicke, dicke_circuit
+from qlattice.compiler.states.ring_states import DICKE_GATES, check_dicke, dicke_circuit
 from qlattice.compiler.states.superposition import sum_of_terms
 from qlattice.errors import InputError
 from qlattice.experiments.start_states import StartState, summed
@@ -72,7 +72,7 @@ class DickeStart(StartState):
     def __init__(self, ring: TriangleRing) -> None:
         check_dicke(ring)
         self.ring = ring
-        self.bonds_per_site = ring.forks / 2
+        self.gates_per_site = DICKE_GATES * ring.forks / 2
 
     def __str__(self) -> str:
         return "the path integral at rigidity 0"

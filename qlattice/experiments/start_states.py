@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qlattice.compiler.states.path_integral import path_integral_circuit
+from qlattice.compiler.states.path_integral import gates_per_site, path_integral_circuit
 from qlattice.compiler.states.superposition import MAX_TERMS, superposition_circuit
 from qlattice.compiler.states.symmetric import (
     check_symmetric,
@@ -44,8 +44,8 @@ class StartState(ABC):
     ancillas = 0
     is_approximate = False
     """Whether its circuit prepares a state that is only near the one that was asked for."""
-    bonds_per_site = 0.0
-    """Its circuit takes about as long to plan as so many bonds."""
+    gates_per_site = 0.0
+    """Roughly, in CZs."""
 
     def __str__(self) -> str:
         if len(self.geometries) > 1:
@@ -84,7 +84,7 @@ class PathIntegralStart(StartState):
         self.kappa = check_kappa(kappa, lattice.slices, 20, "start_kappa")
         self.state = PathIntegralState(lattice, kappa)
         self.ancillas = max(0, lattice.columns - 2)
-        self.bonds_per_site = 2**lattice.slices / lattice.slices
+        self.gates_per_site = gates_per_site(lattice)
 
     def __str__(self) -> str:
         return f"the path integral at κ = {kappa_text(self.kappa)}"

@@ -25,7 +25,7 @@ _PASSES_FOR_A_NORM = 30
 _USUAL_PROBES = 3
 # Measured on one core: for building one bond of a circuit, and for each amplitude that it acts on.
 _BOND_SECONDS = 3e-5
-_AMPLITUDE_SECONDS = 1.1e-8
+_AMPLITUDE_SECONDS = 1.5e-8
 _DECODING_SECONDS = 2e-6
 
 
@@ -48,7 +48,9 @@ def _try_seconds(qubits: int, formula: Formula, steps: int) -> float:
     """For finding the error of so many steps, on a lattice of this size."""
     bonds = qubits * steps * BONDS_PER_STEP[formula.order]
     built = bonds * (formula.snapshots + 1) / 2
-    return built * _BOND_SECONDS + bonds * _AMPLITUDE_SECONDS * 2**qubits
+    # Each snapshot ends in a shorter step of its own.
+    applied = bonds * (1 + formula.snapshots / steps)
+    return built * _BOND_SECONDS + applied * _AMPLITUDE_SECONDS * 2**qubits
 
 
 def likely_steps(

@@ -145,3 +145,8 @@ def path_integral_circuit(
     for qubits in reversed(flag_gates):
         circuit.append(either.inverse(), qubits)
     return circuit
+
+
+def gates_per_site(lattice: ForkLattice) -> float:
+    """Roughly, in CZs. Each site is drawn from as many earlier ones as there are slices."""
+    return 1.4 * 2**lattice.slices

@@ -12,6 +12,8 @@ from qiskit.circuit import Gate
 from qlattice.errors import InputError
 from qlattice.geometry.ring import TriangleRing
 
+DICKE_GATES = 7
+"""The Dicke state of F forks takes about this many times F² CZs."""
 MAX_DICKE_FORKS = 256
 """The exact state takes about 1.5 F² gates."""
 _DICKE = "dicke"

@@ -24,6 +24,7 @@ from qlattice.classical.observables import OBSERVABLES, STATE_OBSERVABLES, Shape
 from qlattice.display import Progress, Table, no_progress
 from qlattice.errors import InputError
 from qlattice.experiments.keys import RunTable, SharedKeys, content_hash
+from qlattice.experiments.sizes import Miniature, Size
 from qlattice.geometry.encoding import Encoding
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.geometry.ring import TriangleRing
@@ -54,18 +55,6 @@ class Batch:
     shots: int
     details: Record | None = None
     """Kept with the plan, where the circuits depend on more than the keys."""
-
-
-@dataclass(frozen=True)
-class Miniature:
-    """A smaller experiment, from which a dry run scales up the cost of a large one."""
-
-    changes: dict[str, int]
-    """Of the keys."""
-    depth: float
-    """The factor by which the real circuits are longer."""
-    count: float = 1.0
-    """The factor by which they are more."""
 
 
 class Kind(ABC, Generic[Keys, Found]):
@@ -191,13 +180,13 @@ class Kind(ABC, Generic[Keys, Found]):
         """What a noiseless simulator should read from its states."""
         return self.rules if self.takes_shots else None
 
-    def size(self) -> float:
-        """Roughly, the bonds of all the circuits of a batch, or other gates that take as long."""
-        return 0.0
+    def size(self) -> Size:
+        """Of one batch, with no long work."""
+        return Size()
 
-    def miniature(self, share: float) -> Miniature | None:
+    def miniature(self, share: float) -> Miniature:
         """With about this share of the ``size``, or the least that there can be."""
-        return None
+        return Miniature()
 
     def monte_carlo_usage(self) -> Usage:
         """A forecast for the classical side of a comparison."""

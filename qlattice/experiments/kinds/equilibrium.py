@@ -30,8 +30,9 @@ from qlattice.experiments.keys import (
     EvolutionKeys,
     Samples,
 )
-from qlattice.experiments.kinds.base import Batch, Miniature
+from qlattice.experiments.kinds.base import Batch
 from qlattice.experiments.kinds.on_lattice import LatticeKind
+from qlattice.experiments.sizes import Miniature, Size, fewer_steps
 from qlattice.geometry.couplings import by_slice
 from qlattice.geometry.fork_encoding import LATTICE_GAS
 from qlattice.geometry.packing import pack_indices, unpack_arrays
@@ -112,13 +113,14 @@ class Equilibrium(LatticeKind[EquilibriumKeys, EquilibriumResult]):
         )
         return {"steps": steps}
 
-    def size(self) -> float:
+    def size(self) -> Size:
         """No two layers of a ramp are alike, so each of its bonds counts as several."""
-        return 3 * self.steps * BONDS_PER_STEP[self.keys.order] * self.lattice.num_qubits
+        return Size(
+            bonds=3 * self.steps * BONDS_PER_STEP[self.keys.order] * self.lattice.num_qubits
+        )
 
-    def miniature(self, share: float) -> Miniature | None:
-        steps = max(1, int(share * self.steps))
-        return Miniature({"steps": steps}, self.steps / steps)
+    def miniature(self, share: float) -> Miniature:
+        return fewer_steps(self.steps, share)
 
     @property
     def _bias_work(self) -> float:

@@ -17,6 +17,7 @@ from qlattice.display import Progress
 from qlattice.errors import InputError
 from qlattice.experiments.ground_check import (
     DEFAULT_SAMPLES,
+    LEAST_COLUMNS,
     GroundCheck,
     circuit_facts,
     monte_carlo_usage,
@@ -24,9 +25,10 @@ from qlattice.experiments.ground_check import (
     tuning_record,
 )
 from qlattice.experiments.ground_start import GroundStart
-from qlattice.experiments.kinds.base import Batch, Miniature
+from qlattice.experiments.kinds.base import Batch
 from qlattice.experiments.kinds.quench import Quench
 from qlattice.experiments.own_terms import hamiltonian_of
+from qlattice.experiments.sizes import Miniature, fewer_columns
 from qlattice.geometry.couplings import check_kappa
 from qlattice.limits import QUICK_STATE_QUBITS
 from qlattice.model.hamiltonians import Hamiltonian
@@ -55,7 +57,7 @@ class GroundQuench(Quench):
         if keys.start_kappa is not None:
             check_kappa(keys.start_kappa, self.lattice.slices, MAX_KAPPA, "start_kappa")
             keys = keys.model_copy(update={"kappa": keys.start_kappa})
-        return GroundStart(hamiltonian_of(self.lattice, keys, keys.terms))
+        return GroundStart(hamiltonian_of(self.lattice, keys, keys.terms), keys.start_sweeps)
 
     def set_up(self) -> None:
         super().set_up()
@@ -107,13 +109,8 @@ class GroundQuench(Quench):
         chain = monte_carlo_usage(qubits, self._samples)
         return chain + chain if self.asks_for(ENERGY) and qubits > QUICK_STATE_QUBITS else chain
 
-    def miniature(self, share: float) -> Miniature | None:
-        shorter = super().miniature(share) or Miniature({}, 1.0)
-        narrower = self.with_fewer_columns(share * shorter.depth * shorter.count)
-        if not narrower:
-            return super().miniature(share)
-        changes = shorter.changes | narrower.changes
-        return Miniature(changes, shorter.depth * narrower.depth, shorter.count)
+    def narrower(self, share: float) -> Miniature:
+        return fewer_columns(self.lattice.columns, share, LEAST_COLUMNS)
 
     def analyse(self, result: Result, stores: list[BatchStore], progress: Progress) -> None:
         self.start.tuned = tuned = self._tuned_start(stores)

@@ -27,18 +27,20 @@ from qlattice.classical.observables import ENERGY
 from qlattice.display import Progress, Table, shift
 from qlattice.errors import InputError
 from qlattice.experiments.ground_check import (
-    BONDS_PER_SITE,
     DEFAULT_SAMPLES,
+    LEAST_COLUMNS,
     GroundCheck,
     circuit_facts,
+    gates_per_site,
     monte_carlo_usage,
     tuning_advice,
     tuning_record,
 )
 from qlattice.experiments.keys import MoveKeys, Samples
-from qlattice.experiments.kinds.base import Batch, Miniature
+from qlattice.experiments.kinds.base import Batch
 from qlattice.experiments.kinds.on_lattice import LatticeKind
 from qlattice.experiments.own_terms import OwnTerms, hamiltonian_of
+from qlattice.experiments.sizes import Miniature, Size, fewer_columns
 from qlattice.limits import QUICK_STATE_QUBITS
 from qlattice.model.settings import GEOMETRY, Settings, energy_settings
 from qlattice.report import plots
@@ -131,11 +133,13 @@ class GroundState(LatticeKind[GroundStateKeys, GroundStateResult]):
         circuits = setting_circuits(tuned.circuit(self.lattice), self._settings)
         return Batch(circuits, self.run.shots or 1, tuned)
 
-    def size(self) -> float:
-        return len(self._settings) * self.lattice.num_qubits * BONDS_PER_SITE
+    def size(self) -> Size:
+        circuits = len(self._settings)
+        each = self.lattice.num_qubits * gates_per_site(self.keys.sweeps)
+        return Size(circuits, plain_gates=circuits * each)
 
-    def miniature(self, share: float) -> Miniature | None:
-        return self.with_fewer_columns(share)
+    def miniature(self, share: float) -> Miniature:
+        return fewer_columns(self.lattice.columns, share, LEAST_COLUMNS)
 
     def analysis_usage(self) -> Usage:
         usage = self.reading_usage(len(self._settings))

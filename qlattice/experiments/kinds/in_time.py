@@ -37,7 +37,8 @@ from qlattice.compiler.formulas.steps import trotter_steps
 from qlattice.display import Progress
 from qlattice.errors import InputError
 from qlattice.experiments.keys import Duration, StepKeys
-from qlattice.experiments.kinds.base import Batch, Kind, Miniature
+from qlattice.experiments.kinds.base import Batch, Kind
+from qlattice.experiments.sizes import Miniature, Size, fewer_steps
 from qlattice.experiments.start_states import StartState
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.limits import QUICK_STATE_QUBITS
@@ -58,6 +59,9 @@ from qlattice.tuning.probes import Amplitudes, Formula
 _MOST_CHECKED_STEPS = 200
 # Measured, for a snapshot of few shots, with its pictures.
 _SNAPSHOT_SECONDS = 0.3
+# In qubits. The narrowest is still past exact evolution, as the experiment is.
+_WIDEST_MINIATURE = 200
+_NARROWEST_MINIATURE = 36
 # Free fermions take the fourth power of this, for all the cuts of one snapshot.
 MAX_ENTANGLED_QUBITS = 512
 
@@ -77,6 +81,8 @@ class InTime(Kind[TimeKeys, Result]):
 
     result_type = Result
     start: StartState
+    gates_per_bond: float
+    """Roughly, in CZs."""
 
     def use_ramp(self, ramp: LinearRamp, is_ramp: bool, patch: ForkLattice) -> None:
         """Check the couplings against the steps. ``patch`` stands for a large register."""
@@ -88,7 +94,15 @@ class InTime(Kind[TimeKeys, Result]):
                 "tolerance is for couplings that do not change; give accuracy or steps"
             )
         all_steps = (keys.steps or 1) * (keys.snapshots + 1) // 2 * (3 if keys.check_trotter else 1)
-        check_formula(ramp.start.lattice, all_steps, keys.order, len(ramp.start.terms.paulis))
+        try:
+            check_formula(ramp.start.lattice, all_steps, keys.order, len(ramp.start.terms.paulis))
+        except InputError:
+            if all_steps == keys.steps:
+                raise
+            raise InputError(
+                f"the circuits of all the snapshots have {all_steps:,} steps together, which is "
+                "past the limit; give fewer snapshots or steps, or a shorter time"
+            ) from None
         self.steps = keys.steps or 0
         strongest = ramp.strongest
         if self.encoding.num_qubits > QUICK_STATE_QUBITS:
@@ -259,21 +273,29 @@ class InTime(Kind[TimeKeys, Result]):
         settings = len(self._energies.get("time-0", ())) or 1
         return settings + bool(self.keys.check_trotter)
 
-    def _bonds_per_site(self, steps: float) -> float:
-        return self.start.bonds_per_site + steps * BONDS_PER_STEP[self.keys.order]
-
-    def size(self) -> float:
+    def size(self) -> Size:
         circuits = self._circuits_per_time * (self.keys.snapshots + 1) + len(self.start_settings)
-        return circuits * self.encoding.num_qubits * self._bonds_per_site(self.steps / 2)
+        sites = circuits * self.encoding.num_qubits
+        bonds = sites * self.steps / 2 * BONDS_PER_STEP[self.keys.order]
+        return Size(circuits, bonds, sites * self.start.gates_per_site, self.gates_per_bond)
 
-    def miniature(self, share: float) -> Miniature | None:
+    def narrower(self, share: float) -> Miniature:
+        """With about this share of the qubits."""
+        return Miniature()
+
+    def miniature(self, share: float) -> Miniature:
         """It keeps the time, so that a simulator meets about as much entanglement."""
-        count = (self.keys.snapshots + 1) / 2
-        steps = min(self.steps, max(1, int(self.steps * share * count)))
-        if not self.steps or (count == 1 and steps == self.steps):
-            return None
-        depth = self._bonds_per_site(self.steps) / self._bonds_per_site(steps)
-        return Miniature({"steps": steps, "snapshots": 1}, depth, count)
+        snapshots = self.keys.snapshots
+        found = Miniature({"snapshots": 1} if snapshots > 1 else {}, circuits=(snapshots + 1) / 2)
+        qubits = self.encoding.num_qubits
+        if qubits > _WIDEST_MINIATURE or (
+            self.start.gates_per_site and qubits > _NARROWEST_MINIATURE
+        ):
+            width = max(share * found.circuits, _NARROWEST_MINIATURE / qubits)
+            found = found.joined(self.narrower(min(width, _WIDEST_MINIATURE / qubits)))
+        step = BONDS_PER_STEP[self.keys.order] * self.gates_per_bond
+        share *= found.circuits * found.gates
+        return found.joined(fewer_steps(self.steps, share, self.start.gates_per_site / step))
 
     def conditions(self) -> list[str]:
         keys = self.keys

@@ -14,14 +14,12 @@ from qlattice.classical.monte_carlo import pachner_seconds
 from qlattice.classical.statistics import Estimate
 from qlattice.display import Progress
 from qlattice.experiments.keys import KindKeys, MoveKeys, RunTable
-from qlattice.experiments.kinds.base import Found, Kind, Miniature
+from qlattice.experiments.kinds.base import Found, Kind
 from qlattice.geometry.couplings import check_kappa, kappa_text
 from qlattice.geometry.encoding import AS_MEASURED
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.resources import Usage
 
-# With fewer, the ends of a lattice would count for too much.
-_LEAST_COLUMNS = 12
 LatticeKeys = TypeVar("LatticeKeys", bound=KindKeys)
 
 
@@ -44,14 +42,6 @@ class LatticeKind(Kind[LatticeKeys, Found]):
         whose = "those of the paper" if not any([keys.hop[2], *keys.split[1:]]) else "extended"
         further = ", and there are further terms" if getattr(keys, "terms", None) else ""
         return [f"The moves are {whose}, with hop = ({hop}) and split = ({split}){further}."]
-
-    def with_fewer_columns(self, share: float) -> Miniature | None:
-        """For a kind whose circuits grow in proportion to the columns."""
-        columns = max(_LEAST_COLUMNS, int(share * self.lattice.columns))
-        columns += (self.lattice.columns - columns) % 2
-        if columns >= self.lattice.columns:
-            return None
-        return Miniature({"columns": columns}, (self.lattice.columns - 1) / (columns - 1))
 
     def monte_carlo_usage(self) -> Usage:
         if self.rules.measure == AS_MEASURED and self.takes_shots:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 from qiskit import QuantumCircuit
@@ -11,7 +12,7 @@ from qiskit import QuantumCircuit
 from qlattice.analysis.result import Result
 from qlattice.backends.store import BatchStore
 from qlattice.classical.exact import ExactSolution, exact_solution
-from qlattice.compiler.states.path_integral import path_integral_circuit
+from qlattice.compiler.states.path_integral import gates_per_site, path_integral_circuit
 from qlattice.display import Progress
 from qlattice.errors import InputError
 from qlattice.experiments.keys import (
@@ -19,8 +20,9 @@ from qlattice.experiments.keys import (
     KindKeys,
     Samples,
 )
-from qlattice.experiments.kinds.base import Batch, Miniature
+from qlattice.experiments.kinds.base import Batch
 from qlattice.experiments.kinds.on_lattice import LatticeKind
+from qlattice.experiments.sizes import Miniature, Size, fewer_columns
 from qlattice.geometry.fork_encoding import ROOTED
 from qlattice.model.path_integral import PathIntegralState
 from qlattice.records import Record
@@ -29,6 +31,7 @@ from qlattice.report.page import Picture, plotted
 from qlattice.simulation.samples import measured
 
 _LABEL = "path-integral"
+_LEAST_COLUMNS = 4
 
 
 class PathIntegralKeys(KindKeys):
@@ -65,12 +68,13 @@ class PathIntegral(LatticeKind[PathIntegralKeys, PathIntegralResult]):
     def batch(self, stores: list[BatchStore], index: int) -> Batch:
         return Batch({_LABEL: self._circuit()}, self.run.shots or 1)
 
-    def size(self) -> float:
-        """A gate of the circuit is chosen by the forks of all earlier slices in its column."""
-        return self.lattice.columns * 2.0**self.lattice.slices
+    def size(self) -> Size:
+        return Size(plain_gates=self.lattice.num_qubits * gates_per_site(self.lattice))
 
-    def miniature(self, share: float) -> Miniature | None:
-        return self.with_fewer_columns(share)
+    def miniature(self, share: float) -> Miniature:
+        """Its gates follow one another."""
+        narrower = fewer_columns(self.lattice.columns, share, _LEAST_COLUMNS)
+        return replace(narrower, depth=narrower.gates)
 
     def analyse(
         self, result: PathIntegralResult, stores: list[BatchStore], progress: Progress

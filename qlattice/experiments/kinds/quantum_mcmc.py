@@ -30,8 +30,9 @@ from qlattice.experiments.keys import (
     MoveKeys,
     Samples,
 )
-from qlattice.experiments.kinds.base import Batch, Miniature
+from qlattice.experiments.kinds.base import Batch
 from qlattice.experiments.kinds.on_lattice import LatticeKind
+from qlattice.experiments.sizes import Miniature, Size, fewer_steps
 from qlattice.geometry.couplings import by_slice
 from qlattice.geometry.fork_encoding import LATTICE_GAS
 from qlattice.geometry.packing import pack_bitstrings
@@ -100,16 +101,16 @@ class QuantumMcmc(LatticeKind[QuantumMcmcKeys, Result]):
     def choices(self) -> dict[str, Any]:
         return {"burn_in": self.burn_in}
 
-    def size(self) -> float:
-        qubits = self.lattice.num_qubits
+    def size(self) -> Size:
         circuits = min(self.keys.chains, self.lattice.columns ** min(self.lattice.slices, 16))
-        return circuits * self.steps * BONDS_PER_STEP[_ORDER] * qubits
+        each = self.steps * BONDS_PER_STEP[_ORDER] * self.lattice.num_qubits
+        return Size(circuits, circuits * each)
 
-    def miniature(self, share: float) -> Miniature | None:
-        chains = max(1, int(share * self.keys.chains))
-        count = self.keys.chains / chains
-        steps = max(1, min(self.steps, int(self.steps * share * count)))
-        return Miniature({"chains": chains, "steps": steps}, self.steps / steps, count)
+    def miniature(self, share: float) -> Miniature:
+        circuits = self.size().circuits
+        chains = max(1, int(share * circuits))
+        fewer = Miniature({"chains": chains}, circuits=circuits / chains)
+        return fewer.joined(fewer_steps(self.steps, share * fewer.circuits))
 
     def batch_names(self) -> list[str]:
         return [f"round-{i + 1:04d}" for i in range(self.keys.rounds)]

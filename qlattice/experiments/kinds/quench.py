@@ -22,7 +22,8 @@ from qlattice.experiments.kinds.base import Batch
 from qlattice.experiments.kinds.in_time import InTime, SnapshotKeys
 from qlattice.experiments.kinds.on_lattice import LatticeKind
 from qlattice.experiments.own_terms import Knots, OwnTerms, hamiltonian_of, ramp_of
-from qlattice.experiments.start_states import StartState, start_state
+from qlattice.experiments.sizes import Miniature, fewer_columns
+from qlattice.experiments.start_states import ArrayStart, StartState, start_state
 from qlattice.model.hamiltonians import Hamiltonian
 from qlattice.report import plots
 from qlattice.report.page import Picture, plotted
@@ -46,6 +47,8 @@ from qlattice.tuning.quench import (
     tuning_lattice,
 )
 from qlattice.tuning.tuned_formula import TunedFormula
+
+_LEAST_COLUMNS = 4
 
 
 class QuenchKeys(SnapshotKeys, MoveKeys):
@@ -97,6 +100,7 @@ class QuenchKeys(SnapshotKeys, MoveKeys):
 
 class Quench(InTime[QuenchKeys], LatticeKind[QuenchKeys, Result]):
     keys_type = QuenchKeys
+    gates_per_bond = 15
 
     def set_up(self) -> None:
         keys = self.keys
@@ -125,6 +129,15 @@ class Quench(InTime[QuenchKeys], LatticeKind[QuenchKeys, Result]):
         """With no long work."""
         keys = self.keys
         return start_state(self.lattice, keys.start, keys.start_kappa, keys.placement)
+
+    def narrower(self, share: float) -> Miniature:
+        """A start of arrays is cut to the first columns of one, with a fork on every slice."""
+        found = fewer_columns(self.lattice.columns, share, _LEAST_COLUMNS)
+        if not found.changes or not isinstance(self.start, ArrayStart):
+            return found
+        array = self.lattice.to_array(next(iter(self.start.arrays)))[:, : found.changes["columns"]]
+        array[:, 0] |= ~array.any(axis=1)
+        return found.joined(Miniature({"start": array.astype(int).tolist(), "placement": None}))
 
     def choices(self) -> dict[str, object]:
         if not self.keys.tune:

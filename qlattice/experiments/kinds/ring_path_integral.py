@@ -9,11 +9,17 @@ from pydantic import model_validator
 
 from qlattice.analysis.result import Result
 from qlattice.backends.store import BatchStore
-from qlattice.compiler.states.ring_states import check_dicke, dicke_circuit, open_chain_circuit
+from qlattice.compiler.states.ring_states import (
+    DICKE_GATES,
+    check_dicke,
+    dicke_circuit,
+    open_chain_circuit,
+)
 from qlattice.display import Progress
 from qlattice.errors import InputError
-from qlattice.experiments.kinds.base import Batch, Miniature
+from qlattice.experiments.kinds.base import Batch
 from qlattice.experiments.kinds.on_ring import RingKeys, RingKind
+from qlattice.experiments.sizes import Miniature, Size
 from qlattice.geometry.encoding import Encoding
 from qlattice.geometry.ring_encoding import OPEN_CHAIN, RingEncoding
 from qlattice.report.page import Picture
@@ -63,12 +69,16 @@ class RingPathIntegral(RingKind[RingPathIntegralKeys]):
         circuits = {"path-integral": measured(circuit, self.ring.num_qubits)}
         return Batch(circuits, self.run.shots or 1)
 
-    def size(self) -> float:
-        return self.ring.forks**2 if self._is_exact else self.ring.forks
+    def size(self) -> Size:
+        forks = self.ring.forks
+        return Size(plain_gates=DICKE_GATES * forks**2 if self._is_exact else 2 * forks)
 
-    def miniature(self, share: float) -> Miniature | None:
-        forks = int(self.ring.forks * share**0.5)
-        return Miniature({"forks": forks}, 1 / share) if self._is_exact else None
+    def miniature(self, share: float) -> Miniature:
+        if not self._is_exact:
+            return Miniature()
+        forks = max(1, int(self.ring.forks * share**0.5))
+        factor = self.ring.forks / forks
+        return Miniature({"forks": forks}, gates=factor**2, depth=factor, qubits=factor)
 
     def analyse(self, result: Result, stores: list[BatchStore], progress: Progress) -> None:
         (shots,) = self.read(stores).values()

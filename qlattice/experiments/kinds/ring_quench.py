@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 from pydantic import field_validator
@@ -19,6 +20,7 @@ from qlattice.experiments.kinds.in_time import InTime, SnapshotKeys
 from qlattice.experiments.kinds.on_ring import RingKeys, RingKind
 from qlattice.experiments.own_terms import RingKnots, RingTerms, ramp_of, ring_hamiltonian_of
 from qlattice.experiments.ring_starts import WordStart, ring_start
+from qlattice.experiments.sizes import Miniature
 from qlattice.limits import MAX_EVOLVED_QUBITS
 from qlattice.model.free_fermions import seconds_per_shot
 from qlattice.model.ring_hamiltonian import CHANGES_THE_ONES
@@ -58,6 +60,7 @@ class RingQuenchKeys(SnapshotKeys, RingKeys):
 
 class RingQuench(InTime[RingQuenchKeys], RingKind[RingQuenchKeys]):
     keys_type = RingQuenchKeys
+    gates_per_bond = 3
 
     def set_up(self) -> None:
         keys = self.keys
@@ -74,6 +77,17 @@ class RingQuench(InTime[RingQuenchKeys], RingKind[RingQuenchKeys]):
         )
         if self.rules.may_be_invalid:
             self.warnings.append(CHANGES_THE_ONES)
+
+    def narrower(self, share: float) -> Miniature:
+        """It starts flat. Free fermions do not scale with the qubits, so they get none."""
+        if self.run.backend == "free_fermions":
+            return Miniature()
+        forks = math.isqrt(int(share * self.ring.forks)) ** 2
+        if not 0 < forks < self.ring.forks:
+            return Miniature()
+        factor = self.ring.forks / forks
+        start = {"start": None} if isinstance(self.start, WordStart) else {}
+        return Miniature({"forks": forks, **start}, gates=factor, qubits=factor)
 
     def advice(self, target: Target | None) -> str | None:
         return None if target is None else self.nearest_closed_rings(target)

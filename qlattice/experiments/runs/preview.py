@@ -16,10 +16,10 @@ from qlattice.backends.plan import BatchPlan, Calibration, CircuitCost
 from qlattice.backends.planning import plan_batch
 from qlattice.display import Progress, no_progress
 from qlattice.errors import InputError
-from qlattice.experiments.kinds.base import Miniature
 from qlattice.experiments.runs.planned import Planned, PlannedBatch
 from qlattice.experiments.runs.refusal import hopeless_plan, refusal
 from qlattice.experiments.runs.request import Request
+from qlattice.experiments.sizes import Miniature
 from qlattice.records import Record
 from qlattice.resources import Usage
 from qlattice.shortcuts import CHOOSING, TUNING, taking_shortcuts
@@ -27,12 +27,11 @@ from qlattice.simulation.task import Forecast
 
 # The interpreter with its libraries, and drawing a report.
 _OVERHEAD = Usage(5.0, 4e8)
-# Measured, for building, compiling and costing one bond: with no noise, and for a device.
-_BOND_SECONDS = {False: 6e-5, True: 1.2e-3}
-_BOND_BYTES = {False: 400, True: 8000}
-# Circuits that would take longer to plan are scaled up from smaller ones.
-_PLANNING_SECONDS = 6.0
-_AS_IT_IS = Miniature({}, 1.0)
+# Circuits that would take longer to plan are scaled up from a miniature that takes the second time.
+_PLANNING_SECONDS = 13.0
+_MINIATURE_SECONDS = 3.0
+# Measured, for each qubit of each circuit in the trial run of a matrix product state.
+_TRIAL_SECONDS = 2e-3
 _SHORTCUTS = {
     CHOOSING: "The steps were not checked. Unless you gave them, their number is an estimate.",
     TUNING: "Nothing was tuned, so the costs are estimates, from circuits of the likely size.",
@@ -114,16 +113,24 @@ class _DryRun:
     def _smaller(self) -> tuple[Planned, Miniature]:
         """What is planned in place of the experiment, which may be the experiment itself."""
         planned = self.planned
-        seconds = planned.kind.size() * _BOND_SECONDS[planned.backend.is_noisy]
-        is_long = seconds > _PLANNING_SECONDS
-        miniature = planned.kind.miniature(_PLANNING_SECONDS / seconds / 2) if is_long else None
-        if not miniature:
-            return planned, _AS_IT_IS
-        experiment = planned.experiment.replace(**miniature.changes)
-        smaller = Planned(replace(self.request, experiment=experiment), self.progress)
-        keys = " and ".join(f"{key} = {value}" for key, value in miniature.changes.items())
+        size = planned.kind.size()
+        qubits = planned.kind.encoding.num_qubits
+        seconds = size.planning_seconds(planned.backend.is_noisy)
+        if planned.profile.provider == "mps":
+            seconds += _TRIAL_SECONDS * size.circuits * qubits
+        miniature = Miniature()
+        if seconds > _PLANNING_SECONDS:
+            miniature = planned.kind.miniature(_MINIATURE_SECONDS / seconds)
+        if not miniature.changes:
+            return planned, miniature
+        planned.backend.compiler.check_width(qubits)
+        changes = miniature.changes
+        keys = " and ".join(f"{key} = {x}" for key, x in changes.items() if isinstance(x, int))
         self.found.estimates.append(f"The costs are estimates, scaled up from {keys}.")
-        return smaller, miniature
+        if miniature.qubits > 1:  # Its terms may lie on sites that the miniature lacks.
+            changes = changes | {"terms": None}
+        experiment = planned.experiment.replace(**changes)
+        return Planned(replace(self.request, experiment=experiment), self.progress), miniature
 
     def _plan(self) -> None:
         found = self.found
@@ -131,21 +138,22 @@ class _DryRun:
         self.progress("Compiling", 0, 1)
         began = perf_counter()
         batch = smaller.plan([], 0)
-        plan = batch.plan if miniature is _AS_IT_IS else _scaled_plan(batch.plan, miniature)
+        plan = _scaled_plan(batch.plan, miniature) if miniature.changes else batch.plan
         self._add_plan(plan)
         found.refusal = refusal(self.planned, plan) or _misfit(smaller, batch)
-        if plan.exposures and smaller.kind.takes_shots:
-            self._add_noise(smaller, batch, miniature)
+        if plan.exposures and smaller.kind.takes_shots and not miniature.changes:
+            self._add_noise(batch)
         # The run does all of that too: its analysis forecasts the same bias.
         size = self.planned.kind.size()
-        further = self.batches * size - smaller.kind.size()
-        seconds = perf_counter() - began + further * _BOND_SECONDS[plan.noisy]
-        self.phases["compiling"] = Usage(seconds, size * _BOND_BYTES[plan.noisy])
+        seconds = perf_counter() - began - smaller.kind.size().planning_seconds(plan.noisy)
+        seconds += self.batches * size.planning_seconds(plan.noisy)
+        self.phases["compiling"] = Usage(seconds, size.planning_bytes(plan.noisy))
         self.progress("Compiling", 1, 1)
         if not found.refusal:
             self.progress("Forecasting", 0, 1)
             simulation = smaller.forecast(batch, pilot=True)
-            self._add_forecast(simulation and _scaled_forecast(simulation, miniature, plan.noisy))
+            shares_work = not plan.noisy and smaller.kind.takes_shots
+            self._add_forecast(simulation and _scaled_forecast(simulation, miniature, shares_work))
             self.progress("Forecasting", 1, 1)
 
     def _add_plan(self, plan: BatchPlan) -> None:
@@ -159,22 +167,20 @@ class _DryRun:
         found.jobs = len(plan.jobs) * self.batches
         found.device_seconds = self.planned.total_seconds(plan) or None
 
-    def _add_noise(self, smaller: Planned, batch: PlannedBatch, miniature: Miniature) -> None:
-        """Stand-ins have the right errors, but not the right state, so they give no bias."""
+    def _add_noise(self, batch: PlannedBatch) -> None:
+        """Untuned circuits have the right errors but not the right state, so they give no bias."""
         found = self.found
-        if miniature is not _AS_IT_IS:
-            return
+        planned = self.planned
         with suppress(InputError):  # Its circuits may be past the provider's limits.
-            found.device_seconds_by_extrapolation = _both_ways(
-                smaller, batch, "noise_extrapolation"
-            )
-        if smaller.kind.can_be_rescaled:
+            ways = _both_ways(planned, batch, "noise_extrapolation")
+            found.device_seconds_by_extrapolation = ways
+        if planned.kind.can_be_rescaled:
             with suppress(InputError):
-                found.device_seconds_by_rescaling = _both_ways(smaller, batch, "noise_rescaling")
+                found.device_seconds_by_rescaling = _both_ways(planned, batch, "noise_rescaling")
         if found.refusal or TUNING in self.skipped:
             return
-        circuits = smaller.kind.batch([], 0).circuits
-        for name, value in smaller.kind.forecast_bias(circuits, batch.plan.exposures).items():
+        circuits = planned.kind.batch([], 0).circuits
+        for name, value in planned.kind.forecast_bias(circuits, batch.plan.exposures).items():
             found.gate_bias |= {label: x for label, (x,) in components(name, value.tolist())}
 
     def _add_forecast(self, simulation: Forecast | None) -> None:
@@ -203,23 +209,22 @@ def _scaled_plan(plan: BatchPlan, miniature: Miniature) -> BatchPlan:
     deepest = max(plan.own_labels, key=lambda label: plan.circuits[label].two_qubit_gates)
     running = plan.shots * sum(cost.duration or 0 for cost in plan.circuits.values())
     factor = 1 + (miniature.depth - 1) * running / (plan.device_seconds or math.inf)
+    cost = plan.circuits[deepest].scaled(miniature.depth)
+    cost = cost.widened(miniature.gates / miniature.depth, miniature.qubits)
     longer = {
-        "device_seconds": factor * miniature.count * plan.device_seconds,
-        "circuits": {"deepest (scaled up)": plan.circuits[deepest].scaled(miniature.depth)},
-        "jobs": [job.scaled(factor * miniature.count) for job in plan.jobs],
+        "device_seconds": factor * miniature.circuits * plan.device_seconds,
+        "circuits": {"deepest (scaled up)": cost},
+        "jobs": [job.scaled(factor * miniature.circuits) for job in plan.jobs],
     }
     return plan.model_copy(update=longer)
 
 
-def _scaled_forecast(forecast: Forecast, miniature: Miniature, is_noisy: bool) -> Forecast:
-    """With no noise, circuits that begin alike share that work."""
-    is_wider = bool(miniature.changes.keys() & {"columns", "forks"})
-    reading = forecast.reading_seconds * miniature.count * (miniature.depth if is_wider else 1)
-    gates = (forecast.usage.seconds - forecast.reading_seconds) * miniature.depth
-    shares_work = not is_noisy and "chains" not in miniature.changes
-    seconds = reading + gates * (1 if shares_work else miniature.count)
-    memory = forecast.usage.memory * (miniature.depth if is_wider else 1)
-    return replace(forecast, usage=Usage(seconds, memory))
+def _scaled_forecast(forecast: Forecast, miniature: Miniature, shares_work: bool) -> Forecast:
+    """``shares_work`` says that the circuits begin alike, and are simulated in one pass."""
+    reading = forecast.reading_seconds * miniature.circuits * miniature.qubits
+    gates = (forecast.usage.seconds - forecast.reading_seconds) * miniature.gates
+    seconds = reading + gates * (1 if shares_work else miniature.circuits)
+    return replace(forecast, usage=Usage(seconds, forecast.usage.memory * miniature.qubits))
 
 
 def _misfit(planned: Planned, batch: PlannedBatch) -> str | None:

@@ -20,6 +20,7 @@ MAX_SECONDS = 7 * 86_400
 # Trial runs stop growing at about this time, and take this many shots.
 _PILOT_SECONDS = 6.0
 _PILOT_SHOTS = 1000
+_LONGEST_PILOT_SECONDS = 14.0
 # How much the change in an observable usually falls with each doubling.
 _USUAL_FALL = 5.0
 
@@ -54,9 +55,18 @@ def forecast(
         return Forecast(METHOD, Usage(least), refusal)
     if not pilot:
         return Forecast(METHOD, Usage(least))
+    deadline = perf_counter() + _LONGEST_PILOT_SECONDS
+
+    def watch(*_: object) -> None:
+        if perf_counter() > deadline:
+            raise TimeoutError
+
     with thread_pool() as pool:
         for simulation in simulations:
-            part, read, settled = _piloted(simulation, task, pool)
+            try:
+                part, read, settled = _piloted(simulation, replace(task, progress=watch), pool)
+            except TimeoutError:
+                part, read, settled = _unpiloted(simulation)
             reading += read
             usage = usage + part
             settles = settles and settled
@@ -67,14 +77,19 @@ def forecast(
     return Forecast(METHOD, usage, remark=None if settles else remark, reading_seconds=reading)
 
 
+def _unpiloted(simulation: Simulation) -> tuple[Usage, float, bool]:
+    """A circuit that is too long for a trial run has time to entangle all that it can."""
+    sizes = simulation.bond_dimensions
+    return sum((_at_most(simulation, size) for size in sizes), Usage()), 0.0, len(sizes) == 1
+
+
 def _piloted(simulation: Simulation, task: Task, pool: Executor) -> tuple[Usage, float, bool]:
     """The usage, its seconds of reading, and whether the observables should settle."""
     sizes = simulation.bond_dimensions
     settled_change = simulation.limits.settled_change
     trial_sizes = [sizes[0] // 2, *sizes] if len(sizes) > 1 and sizes[0] > 1 else sizes
-    if _at_most(simulation, trial_sizes[0]).seconds > 5 * _PILOT_SECONDS:
-        # A circuit this long has time to entangle all that it can.
-        return sum((_at_most(simulation, size) for size in sizes), Usage()), 0.0, len(sizes) == 1
+    if _at_most(simulation, trial_sizes[0]).seconds > 2 * _PILOT_SECONDS:
+        return _unpiloted(simulation)
     trial = replace(task, shots=min(task.shots, _PILOT_SHOTS))
     excess = {stretch.label: math.inf for stretch in simulation.stretches}
     usage = Usage()
