@@ -11,13 +11,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 import typer.main
+from stored_runs import RUNS, STORED, leaves
 
 import qlattice as ql
 from qlattice.backends.profiles import load_profile
 from qlattice.cli import app
 
 ROOT = Path(__file__).parents[1]
-STORED = Path(__file__).parent / "stored" / "format-1"
 
 
 RELEASED = set((Path(__file__).parent / "public_interface.txt").read_text().splitlines())
@@ -81,17 +81,6 @@ def test_released_names_arguments_and_defaults_remain():
 def test_each_kind_of_break_is_seen(later, broken):
     released = set(describe("evolve", lambda time, order=2: None))
     assert broken_promises(released, set(describe("evolve", later))) == broken
-
-
-RUNS = sorted(path.parent.name for path in STORED.glob("*/result.json"))
-
-
-def leaves(data, path=()):
-    if isinstance(data, dict | list):
-        for key, item in data.items() if isinstance(data, dict) else enumerate(data):
-            yield from leaves(item, (*path, key))
-    else:
-        yield path, data
 
 
 @pytest.mark.parametrize("name", RUNS)

@@ -2,6 +2,7 @@
 
 An experiment file goes in; a run folder or a sweep folder comes out.
 
-Read ``keys``, the package ``kinds`` (with ``start_states``, ``ring_starts`` and ``own_terms``) and
-``experiment``; then the packages ``runs`` and ``sweeps``.
+Read ``keys``, the package ``kinds`` and ``experiment``; then the packages ``runs`` and ``sweeps``.
+The kinds share ``start_states``, ``ring_starts``, ``ground_start``, ``ground_check``, ``own_terms``
+and, for a dry run, ``sizes``.
 """

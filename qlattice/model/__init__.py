@@ -6,5 +6,5 @@ Read ``bonds``, ``terms`` (on ``paulis``) and ``bond_hamiltonian`` (with ``patch
 ``hamiltonians`` for the fork lattice, and ``ring_hamiltonian``. The exact solvers are ``sector``
 (with ``levels``), ``evolution`` and ``ramps``, on ``amplitudes``, and for the ring
 ``free_fermions``. For the ground state there are ``settings`` and the package ``projector``.
-``path_integral`` stands apart.
+``path_integral`` and ``entanglement`` stand apart.
 """

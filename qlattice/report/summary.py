@@ -18,7 +18,7 @@ from qlattice.report.tables import SOURCE_NAMES, result_tables, shared_facts
 _MOST_LINES = 37
 # A blank line, the title and the header.
 _TABLE_LINES = 3
-_LEAST_ROWS = 2
+_LEAST_ROWS = 3
 _MOST_LINES_OF_A_PARAGRAPH = 6
 _BESIDE = ("quantum", "ideal", "monte_carlo", "exact", "cdt")
 
@@ -42,10 +42,12 @@ def short_summary(kind: Presenter, result: Result) -> list[str | Table]:
     doubts = [*checks[:1], *_warnings(result), *checks[1:]]
     if doubts:
         parts.append(_fitted(doubts, _room_after(parts) - 1))
-    closing = wrapped(*_cost(result))
-    rows = _room_after([*parts, closing]) - _TABLE_LINES
-    table = _main_table(result, rows) if rows >= _LEAST_ROWS else None
-    return [*parts, table, closing] if table else [*parts]
+    room = _room_after(parts) - 1
+    if room < _TABLE_LINES + 2 * _LEAST_ROWS:
+        return [*parts]
+    closing = _fitted([*_cost(result), *kind.facts(result)], room - _TABLE_LINES - _LEAST_ROWS)
+    table = _main_table(result, _room_after([*parts, closing]) - _TABLE_LINES)
+    return [*parts, table or "", closing]
 
 
 def _warnings(result: Result) -> list[str]:
@@ -63,7 +65,7 @@ def _fitted(paragraphs: list[str], room: int) -> str:
         if len(own) > _MOST_LINES_OF_A_PARAGRAPH:
             own = [*own[: _MOST_LINES_OF_A_PARAGRAPH - 1], "... --verbose has the rest."]
         if len(lines) + len(own) >= room:
-            lines.append(f"There are {len(paragraphs) - done} more; read them with --verbose.")
+            lines.append(f"... --verbose has {len(paragraphs) - done} more of these.")
             break
         lines += own
     return "\n".join(lines)

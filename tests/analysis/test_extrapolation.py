@@ -43,7 +43,7 @@ def assert_extrapolation_helps(stages, name):
 
 
 def test_hardware_small(cli):
-    outcome = cli("run", "hardware_small", "--shots", 100_000, "--out", "run")
+    outcome = cli("run", "hardware_small", "--shots", 100_000, "--out", "run", "--verbose")
     result = ql.open_run("run").result
     stages = result["snapshots"][-1]["observables"]
     for name in ("forks", "curvature"):
@@ -54,9 +54,10 @@ def test_hardware_small(cli):
         assert stages["extrapolated"][name]["error"] < 0.4 * bias
         assert 0.5 < stages["mitigated"][name]["gate_bias"] / bias < 2
     assert result["quote"]["stage"] == "extrapolated"
-    assert "Quote the stage extrapolated" in outcome.out
-    assert "(+ gate bias ≈ +0." in outcome.out
-    assert "steps are coarse: 2 of them give a distance of 0." in outcome.out
+    text = " ".join(outcome.out.split())
+    assert "Quote the stage extrapolated" in text
+    assert "(+ gate bias ≈ +0." in text
+    assert "steps are coarse: 2 of them give a distance of 0." in text
 
 
 @pytest.mark.short_annealing
@@ -77,7 +78,8 @@ def test_each_stage_has_the_forecast_of_its_own_bias(calibrated, tmp_path):
 
 @pytest.mark.long
 def test_without_extrapolation_the_run_says_what_its_bars_leave_out(cli):
-    result = cli("run", "hardware_small", "--no-noise-extrapolation", "--shots", 500, "--json").json
+    options = ("--no-noise-extrapolation", "--no-noise-rescaling", "--shots", 500, "--json")
+    result = cli("run", "hardware_small", *options).json
     assert (result["quote"]["stage"], "leave out gate errors" in result["quote"]["text"]) == (
         "mitigated",
         True,

@@ -18,6 +18,7 @@ from ibm_setup import EXPERIMENT, SUBMIT, assert_clean_failure, profile, states,
 from processes import exit_code, spawn
 from qiskit_ibm_runtime import QiskitRuntimeService
 from stat_checks import Z_LIMIT
+from stored_runs import leaves
 
 import qlattice as ql
 from qlattice.backends.store import BatchStore
@@ -59,9 +60,10 @@ def test_submit_then_fetch_in_a_new_process(server, cli):
     assert ideal["mean"] > 2.3
 
     server.token_is_valid, before = False, len(server.requests)
-    assert (
-        cli("report", shutil.move("run", "moved"), "--json").json["snapshots"]
-        == result["snapshots"]
+    again = cli("report", shutil.move("run", "moved"), "--json").json
+    # Two processes can round their sums differently.
+    assert dict(leaves(again["snapshots"])) == pytest.approx(
+        dict(leaves(result["snapshots"])), rel=1e-9, abs=1e-12
     )
     assert len(server.requests) == before
 

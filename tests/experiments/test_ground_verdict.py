@@ -89,7 +89,9 @@ def test_a_circuit_tuned_for_another_kappa_disagrees(monkeypatch):
 @pytest.mark.short_annealing
 def test_noisy_shots_of_a_good_circuit_are_blamed():
     small = experiment("ground-state", 2, 3, kappa=-0.5, shots=40_000, monte_carlo_samples=100_000)
-    run = ql.run_experiment(small, backend="fake_heron", noise_extrapolation=False)
+    run = ql.run_experiment(
+        small, backend="fake_heron", noise_extrapolation=False, noise_rescaling=False
+    )
     verdict = run.result["verdict"]
     assert (verdict["outcome"], verdict["at_fault"]) == ("disagree", ["shots"])
 

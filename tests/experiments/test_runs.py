@@ -38,8 +38,8 @@ def test_noisy_runs_show_raw_mitigated_and_ideal_values(kind, cli):
         part["observables"]["ideal"]["forks"]["mean"], abs=0.06
     )
     assert re.search(
-        "valid shots +mitigated +extrapolated +(rescaled +)?ideal circuit",
-        cli("report", run.path).out,
+        "to quote +(raw +)?valid shots +mitigated +extrapolated +(rescaled +)?ideal circuit",
+        cli("report", run.path, "--verbose").out,
     )
 
 

@@ -51,7 +51,8 @@ def test_an_entropy_that_only_counts_the_shots_is_withheld(cli):
 @pytest.mark.long
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_observable_with_every_kind(kind):
-    names = [name for name in names_in_files() if name != "return_chance" or kind == "quench"]
+    of_a_quench = ("return_chance", "energy", "entanglement_entropy")
+    names = [name for name in names_in_files() if name not in of_a_quench or kind == "quench"]
     run = ql.run_experiment(experiment(kind, 3, 3, observables=names, **KINDS[kind]))
     rows = tidy_rows(Result.of(run.result))
     page = (run.path / "report.html").read_text()

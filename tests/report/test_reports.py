@@ -105,6 +105,7 @@ def test_figures_are_labelled_and_can_be_saved(cli):
 
 
 @pytest.mark.parametrize(("shots", "are_rare"), [(12, True), (3000, False)])
-def test_geometries_that_lead_by_chance_are_said_to(shots, are_rare, cli, no_drawing):
+def test_geometries_that_lead_by_chance_are_not_listed(shots, are_rare, cli, no_drawing):
     spread = experiment("quench", 3, 5, time=3, steps=6, snapshots=1, shots=shots)
-    assert ("lead by chance" in cli("report", ql.run_experiment(spread).path).out) == are_rare
+    text = cli("report", ql.run_experiment(spread).path, "--verbose").out
+    assert ("Likeliest geometries" in text) != are_rare

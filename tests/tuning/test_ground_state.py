@@ -197,6 +197,7 @@ def test_the_start_state_on_102_qubits(monkeypatch):
         ql.ground_state_circuit(
             ql.ActionHamiltonian(ql.ForkLattice(3, columns, "strip"), -0.25, **EXTENDED_MOVES),
             sweeps=0,
+            for_device=True,
             progress=pytest.fail,
         )
         for columns in (34, 340)

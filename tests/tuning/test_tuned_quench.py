@@ -62,7 +62,7 @@ def test_a_tuned_quench_meets_its_accuracy_with_fewer_gates():
         assert found == pytest.approx(snapshot.error, abs=1e-7)
         assert found <= 0.01
     untuned = TunedFormula.plain(h, 2, snapshot.formula.half_steps).layers(h)
-    assert distance(h, chances_of(kind_of(tuned)._circuit(untuned)), 2) > 0.01
+    assert distance(h, chances_of(kind_of(tuned).snapshot_circuits([untuned])["time-1"]), 2) > 0.01
     gates = [ql.dry_run(x)["circuits"]["time-2"]["two_qubit_gates"] for x in (tuned, plain)]
     assert gates[0] < 0.8 * gates[1]
 

@@ -4,6 +4,6 @@ Passes over programs go in; counts, expectation values and their truncation erro
 
 Read ``ordering`` (which qubits share a site, and where the sites lie), ``updates`` (from gates to
 operations on neighbouring sites) and ``state`` (which does them, with ``splitting``). Then
-``sampling`` and ``observables`` read a state, ``simulator`` raises the bond dimension until they
-settle, and ``forecast`` (on ``costs``) says what that will take.
+``sampling``, ``observables`` and ``entanglement`` read a state, ``simulator`` raises the bond
+dimension until they settle, and ``forecast`` (on ``costs``) says what that will take.
 """
