@@ -12,7 +12,9 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from common import EXTENDED, in_fresh_process, print_header, print_machine, print_row, small, timed
+from common import EXTENDED, in_fresh_process, print_header, print_machine, print_row, small
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import Operator
 from threadpoolctl import threadpool_limits
 
 import qlattice as ql
@@ -21,27 +23,28 @@ from qlattice.display import with_error
 COLUMNS = 34
 START_KAPPA = -0.25
 KAPPA = -0.5
+TRUNCATION = {"chi_max": 32, "svd_min": 1e-6}
 FORKS = np.diag(np.bitwise_count(np.arange(8)).astype(float))
 
 
 def _run(experiment, folder):
-    os.environ["XDG_CACHE_HOME"] = str(folder / "cache")
-    ql.run_experiment(experiment, out=folder / "run")
+    ql.run_experiment(experiment, out=folder)
 
 
-def cold_run(experiment):
-    """The result, the time and the memory."""
-    with tempfile.TemporaryDirectory() as folder:
-        seconds, memory = in_fresh_process(_run, experiment, Path(folder))
-        return ql.open_run(Path(folder, "run")).result, f"{seconds:.0f} s", f"{memory / 1e9:.2f} GB"
+def cold_run(experiment, folder):
+    """The result, the time and the memory. What was tuned stays in the folder's cache."""
+    scratch = Path(tempfile.mkdtemp(dir=folder))
+    os.environ["XDG_CACHE_HOME"] = str(scratch / "cache")
+    seconds, memory = in_fresh_process(_run, experiment, scratch / "run")
+    return ql.open_run(scratch / "run").result, f"{seconds:.0f} s", f"{memory / 1e9:.2f} GB"
 
 
-def pinched():
+def pinched(folder):
     print_header("lattice", "tolerance", "energy error", "CZs", "verdict", "time", "memory")
     cases = [((3, 10, "strip"), 0.005), ((3, 20, "strip"), 0.01), ((5, 6, "cylinder"), 0.005)]
     for shape, tolerance in cases:
         keys = {"kappa": -0.5, "tolerance": tolerance, "backend": "mps"}
-        result, *usage = cold_run(small("ground-state", *shape, **keys))
+        result, *usage = cold_run(small("ground-state", *shape, **keys), folder)
         level = result["tuning"]["levels"][-1]
         print_row(
             "{}×{} {}".format(*shape),
@@ -51,6 +54,15 @@ def pinched():
             result["verdict"]["outcome"],
             *usage,
         )
+
+
+def on_two_columns(matrix):
+    from tenpy.linalg import np_conserved as npc
+
+    leg = npc.LegCharge.from_trivial(8)
+    tensor = matrix.reshape(8, 8, 8, 8).transpose(1, 0, 3, 2)
+    legs = [leg, leg, leg.conj(), leg.conj()]
+    return npc.Array.from_ndarray(tensor, legs, labels=["p0", "p1", "p0*", "p1*"])
 
 
 def tenpy_model(kappa):
@@ -67,41 +79,66 @@ def tenpy_model(kappa):
         left = np.kron(np.eye(8), FORKS) * (1 if column == 0 else 0.5)
         right = np.kron(FORKS, np.eye(8)) * (1 if column == COLUMNS - 2 else 0.5)
         matrix = moves - 2 * kappa * (left + right)
-        tensor = matrix.reshape(8, 8, 8, 8).transpose(1, 0, 3, 2)
-        legs = [leg, leg, leg.conj(), leg.conj()]
-        bonds.append(npc.Array.from_ndarray(tensor, legs, labels=["p0", "p1", "p0*", "p1*"]))
+        bonds.append(on_two_columns(matrix))
     return tenpy.models.model.NearestNeighborModel(chain, bonds)
 
 
-def with_tenpy():
-    """From its own DMRG ground state, by fourth-order steps of length 0.1."""
+def product_state(model, column):
     import tenpy
-    from tenpy.algorithms import dmrg, tebd
 
-    logging.disable(logging.WARNING)
-    start = tenpy_model(START_KAPPA)
-    sites = start.lat.mps_sites()
-    state = tenpy.MPS.from_product_state(
-        sites, [np.ones(8) / 8**0.5] * COLUMNS, unit_cell_width=COLUMNS
-    )
-    truncation = {"chi_max": 32, "svd_min": 1e-6}
-    operator = tenpy.models.model.MPOModel(start.lat, start.calc_H_MPO_from_bond())
-    options = {"trunc_params": truncation, "max_E_err": 1e-7, "max_S_err": 1e-3}
-    ground_energy, _ = dmrg.TwoSiteDMRGEngine(state, operator, options).run()
-    later = tenpy_model(KAPPA)
-    options = {"trunc_params": truncation, "order": 4, "dt": 0.1, "N_steps": 10}
+    sites = model.lat.mps_sites()
+    return tenpy.MPS.from_product_state(sites, [column] * COLUMNS, unit_cell_width=COLUMNS)
+
+
+def by_dmrg():
+    import tenpy
+    from tenpy.algorithms import dmrg
+
+    model = tenpy_model(START_KAPPA)
+    state = product_state(model, np.ones(8) / 8**0.5)
+    operator = tenpy.models.model.MPOModel(model.lat, model.calc_H_MPO_from_bond())
+    options = {"trunc_params": TRUNCATION, "max_E_err": 1e-7, "max_S_err": 1e-3}
+    dmrg.TwoSiteDMRGEngine(state, operator, options).run()
+    return state
+
+
+def by_our_circuit():
+    """The state that the run starts from, so that the error of the steps shows alone."""
+    from tenpy.algorithms import tebd
+
+    h = ql.ActionHamiltonian(ql.ForkLattice(3, COLUMNS, "strip"), START_KAPPA, **EXTENDED)
+    circuit = ql.ground_state_circuit(h)
+    model = tenpy_model(START_KAPPA)
+    state = product_state(model, 0)
+    engine = tebd.TEBDEngine(state, model, {"trunc_params": TRUNCATION})
+    for item in circuit.data:
+        qubits = [circuit.find_bit(qubit).index for qubit in item.qubits]
+        column = min(min(qubits) // 3, COLUMNS - 2)
+        pair = QuantumCircuit(6)
+        pair.append(item.operation, [qubit - 3 * column for qubit in qubits])
+        engine.update_bond(column + 1, on_two_columns(Operator(pair).data))
+    state.canonical_form()
+    return state
+
+
+def evolved_by_tenpy(state):
+    """The values at time 0, and after fourth-order steps of length 0.1 to time 1."""
+    from tenpy.algorithms import tebd
+
+    model = tenpy_model(KAPPA)
 
     def values():
         return {
             "forks": state.expectation_value("F").sum(),
-            "energy": later.bond_energies(state).sum(),
+            "energy": model.bond_energies(state).sum(),
             "entanglement_entropy": state.entanglement_entropy()[COLUMNS // 2 - 1],
         }
 
     first = values()
-    tebd.TEBDEngine(state, later, options).run()
+    options = {"trunc_params": TRUNCATION, "order": 4, "dt": 0.1, "N_steps": 10}
+    tebd.TEBDEngine(state, model, options).run()
     state.canonical_form()
-    return ground_energy, first, values()
+    return first, values()
 
 
 def _middle(value):
@@ -109,33 +146,35 @@ def _middle(value):
     return np.ravel(value)[np.size(value) // 2]
 
 
-def quench():
+def quench(folder):
     keys = {"start_kappa": START_KAPPA, "kappa": KAPPA, "backend": "mps", **EXTENDED}
     observables = ["energy", "entanglement_entropy"]
     experiment = small(
         "quench", 3, COLUMNS, "strip", start="ground-state", observables=observables, **keys
     )
-    result, *usage = cold_run(experiment)
+    result, *usage = cold_run(experiment, folder)
     print(f"\nqlattice: {', '.join(usage)}. {result['verdict']['text']} {result['warnings']}")
     with threadpool_limits(1):  # More threads only slow it down.
-        seconds, (ground_energy, *theirs) = timed(with_tenpy)
-    print(f"TeNPy, with no shots: {seconds:.0f} s. Its ground state has {ground_energy:.4f}.")
-    print_header("time", "observable", "valid shots", "ideal circuit", "TeNPy")
-    for snapshot, peer in zip([result["snapshots"][0], result["snapshots"][-1]], theirs):
+        peers = [evolved_by_tenpy(start()) for start in (by_our_circuit, by_dmrg)]
+    ours = ("valid shots", "ideal circuit")
+    print_header("time", "observable", *ours, "TeNPy from our start", "TeNPy from DMRG")
+    for snapshot, *theirs in zip([result["snapshots"][0], result["snapshots"][-1]], *peers):
         stages = snapshot["observables"]
-        for name, value in peer.items():
+        for name in theirs[0]:
             shots = stages["kept"].get(name)
             print_row(
                 f"{snapshot['time']:g}",
                 name,
                 with_error(shots["mean"], shots["error"]) if shots else "",
                 f"{_middle(stages['ideal'][name]['mean']):.3f}",
-                f"{value:.3f}",
+                *(f"{values[name]:.3f}" for values in theirs),
             )
 
 
 if __name__ == "__main__":
     print_machine("physics-tenpy")
-    for part in (pinched, quench):
-        if part.__name__ in sys.argv or len(sys.argv) == 1:
-            part()
+    logging.disable(logging.WARNING)
+    with tempfile.TemporaryDirectory() as scratch:
+        for part in (pinched, quench):
+            if part.__name__ in sys.argv or len(sys.argv) == 1:
+                part(scratch)

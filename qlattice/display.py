@@ -39,6 +39,11 @@ def wrapped(*paragraphs: str) -> str:
     return "\n".join(textwrap.fill(x, WIDTH, break_on_hyphens=False) for x in paragraphs if x)
 
 
+def capitalised(text: str) -> str:
+    """Unlike ``str.capitalize``, it leaves the other letters alone."""
+    return text[:1].upper() + text[1:]
+
+
 def with_error(mean: float, error: float) -> str:
     """Round to two digits of the error.
 

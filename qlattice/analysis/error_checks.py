@@ -73,6 +73,14 @@ def quench_checks(result: Result, halved: bool) -> dict[str, ErrorCheck]:
         checks["Trotter steps"] = True, "Estimated from steps of half the length. Not in the bar."
     else:
         checks["Trotter steps"] = False, "No exact evolution is in reach; set check_trotter = true."
+    if result.tuning:
+        is_known = bool(result.snapshots[-1].preparation_errors)
+        checks["preparation"] = (
+            is_known,
+            "Against exact evolution of the true ground state. Not in the bar."
+            if is_known
+            else "It is known only at time 0, and can grow; compare with a lower start_tolerance.",
+        )
     if backend.unsettled is not None:
         text = (
             "The observables had not settled, so the size of this error is not known."

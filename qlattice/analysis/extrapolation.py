@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from qlattice.analysis.tally import Draws
+from qlattice.classical.observables import facts_of
 from qlattice.classical.statistics import Estimate
 
 LEFT_OUT = "coherent errors"
@@ -17,6 +18,8 @@ LEFT_OUT = "coherent errors"
 # With a smaller ratio of the second change to the first, the value is all noise at three times.
 _LEAST_RATIO = 0.15
 _UNMODELLED_SHARE = 0.05
+# A square root is steepest at no noise, where neither fit can see it.
+_UNMODELLED_SHARE_OF_AN_EXTREME = 0.6
 _SURE_SIGMAS = 3.0
 
 
@@ -43,10 +46,12 @@ def extrapolate(scaled: list[Draws], effective_shots: float) -> dict[str, Estima
         if len(series) == len(scaled) and not _is_saturated(*series):
             parabola, exponential = _fits(*series)
             means = (parabola + exponential) / 2
+            is_extreme = facts_of(name).is_extreme
+            share = _UNMODELLED_SHARE_OF_AN_EXTREME if is_extreme else _UNMODELLED_SHARE
             parts = [
                 means[1:].std(axis=0, ddof=1),
                 (parabola[0] - exponential[0]) / 2,
-                _UNMODELLED_SHARE * (means[0] - series[0][0]),
+                share * (means[0] - series[0][0]),
             ]
             found[name] = Estimate(
                 means[0], np.linalg.norm(parts, axis=0), effective_samples=effective_shots

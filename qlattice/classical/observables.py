@@ -96,6 +96,8 @@ class Observable:
     counts by geometry it gives the bias, and whether too few were seen to tell even that."""
     has_rare_entries: bool = True
     """Whether some components may be rare, so that the commonest decides on convergence."""
+    is_extreme: bool = False
+    """Whether it is a largest value less a smallest, which noise raises as its square root."""
     needs_fixed_slices: bool = False
     """Whether it means nothing where the number of slices varies."""
     is_histogram: bool = False
@@ -229,6 +231,7 @@ _TABLE = [
         label=r"slices $\langle N \rangle$",
         is_constant=lambda shape: shape.slices is not None,
         solved=lambda solution, _: float(solution.measure.slices),
+        is_extreme=True,
     ),
     Observable(
         "slices_distribution",

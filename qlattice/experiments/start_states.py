@@ -133,8 +133,8 @@ class ArrayStart(StartState):
         return [
             "Evolution acts on arrays, not on geometries: the same spacetime with its forks in "
             'other columns evolves differently. This run starts from one placement ("packed", or '
-            'the array that was given). With placement = "symmetric" the result depends on the '
-            "geometry alone."
+            'the array that was given). No array is chosen by hand with start = "ground-state", '
+            'or on a small lattice with placement = "symmetric".'
         ]
 
 

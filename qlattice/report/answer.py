@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from qlattice.analysis.result import Result, Scalar, Snapshot, scalars
 from qlattice.classical.observables import ENERGY, EXCESS_ENERGY
-from qlattice.display import shift, with_error
+from qlattice.display import capitalised, shift, with_error
 from qlattice.report.rows import Row, quoted_rows, tidy_rows
 from qlattice.report.tables import SOURCE_NAMES, cell
 
@@ -53,7 +53,7 @@ def leading_names(result: Result) -> list[str]:
 
 def _sentence(subject: str, value: str, reference: str) -> str:
     text = f"{subject} is {value}; {reference}." if reference else f"{subject} is {value}."
-    return text[0].upper() + text[1:]
+    return capitalised(text)
 
 
 def _start(result: Result) -> list[str]:
@@ -67,6 +67,10 @@ def _start(result: Result) -> list[str]:
     if result.is_noisy:
         value += " (+ errors of the device)"
     return [_sentence("the ground state's energy", value, reference)]
+
+
+def _is_the_same(row: Row, other: Row) -> bool:
+    return bool(row["error"]) and (row["mean"], row["error"]) == (other["mean"], other["error"])
 
 
 def answers(result: Result) -> list[str]:
@@ -86,7 +90,8 @@ def answers(result: Result) -> list[str]:
         references = (
             f"{words} {cell(rows[name, source])}"
             for source, words in _REFERENCES.items()
-            if (name, source) in rows and source != row["source"]
+            # A noiseless run can take its ideal value from the very same shots.
+            if (name, source) in rows and not _is_the_same(rows[name, source], row)
         )
         value = cell(row, result.is_noisy)
         if result.quote:
@@ -132,7 +137,7 @@ def trust(result: Result) -> list[str]:
         drift = _in_words(result.energy_drift["shots"])
         sentences.append(f"The energy should be conserved, and has drifted by {drift}.")
     sentences += [
-        f"The error from {name} was not checked. {check.text}"
+        f"The error from the {name} was not checked. {check.text}"
         for name, check in result.error_checks.items()
         if not check.checked
     ]

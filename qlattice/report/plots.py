@@ -128,22 +128,6 @@ def plot_volume_profile(result: AnyResult, *, ax: Axes | None = None) -> Axes:
     return plot_components(Result.of(result), "slice_length", ax=ax)
 
 
-def plot_sources(result: Result, name: str, *, ax: Axes | None = None) -> Axes:
-    """One observable, from each source side by side."""
-    ax = axes_or_new(ax)
-    rows = [
-        row | {"name": SOURCE_NAMES[row["source"]]}
-        for row in tidy_rows(result)
-        if row["observable"] == name
-    ]
-    plot_rows(ax, rows, "name")
-    ax.legend().remove()
-    ax.set(ylabel=axis_label(name))
-    ax.margins(x=0.15)
-    ax.tick_params(axis="x", labelsize="small", labelrotation=20)
-    return ax
-
-
 def plot_energy_against_gates(levels: list[tuple[int, float]], *, ax: Axes | None = None) -> Axes:
     ax = axes_or_new(ax)
     gates, errors = np.transpose(levels)

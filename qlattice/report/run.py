@@ -10,7 +10,7 @@ from typing import Any, Protocol
 import tomli_w
 
 from qlattice.analysis.result import Result, are_all_rare, is_component_of
-from qlattice.display import Table
+from qlattice.display import Table, capitalised
 from qlattice.report import plots
 from qlattice.report.answer import answers, trust
 from qlattice.report.chosen import chosen_pictures, chosen_tables
@@ -59,14 +59,15 @@ def shared_plots(result: Result) -> list[Picture]:
 
 def question(kind: Presenter, result: Result) -> list[str]:
     """Sentences on what was asked, and of which backend."""
-    headline = kind.headline()
-    text = headline[0].upper() + headline[1:]
+    text = capitalised(kind.headline())
     shots = result.experiment["run"].get("shots")
     if result.backend:
         text += f", on {result.backend.name} ({backend_in_words(result.backend)})"
     if shots:
         text += f", with {shots:,} shots"
-    return [" ".join([f"{text}.", *kind.conditions()])]
+    cap = result.sampled.max_forks
+    window = [f"Only spacetimes of at most {cap} forks count."] if cap else []
+    return [" ".join([f"{text}.", *kind.conditions(), *window])]
 
 
 def write_report(kind: Presenter, result: Result, folder: Path, figures: str | None) -> None:
@@ -74,7 +75,7 @@ def write_report(kind: Presenter, result: Result, folder: Path, figures: str | N
     title = result.experiment["experiment"].get("title")
     tables = result_tables(result, kind.tables(result, True) + chosen_tables(result, True), True)
     page = Page(
-        title=title or kind.headline(),
+        title=title or capitalised(kind.headline()),
         lines=question(kind, result),
         answers=answers(result),
         trust=trust(result),

@@ -35,9 +35,8 @@ def quench_tables(result: Result, encoding: Encoding, full: bool) -> list[Table]
         *_shift_tables(result, numbers),
         Table("Distribution over geometries", header, rows).without_empty_columns(),
     ]
-    for snapshot in result.snapshots[0 if full else -1 :]:
-        title = f"Likeliest geometries at time {snapshot.time:g}"
-        details += geometry_tables(snapshot.geometries, title, full)
+    last = result.snapshots[-1]
+    details += geometry_tables(last.geometries, f"Likeliest geometries at time {last.time:g}", full)
     checks = [
         [name, "yes" if x.checked else "NO", x.text] for name, x in result.error_checks.items()
     ]

@@ -122,7 +122,9 @@ def _plot_series(ax: Axes, series: dict[str, list[Row]], key: str) -> None:
 
 def _plot_against_speed(rows: list[Row], *, ax: Axes) -> None:
     plot_sweep([row | {"speed": 1 / row["time"]} for row in rows], "speed", EXCESS_ENERGY, ax=ax)
-    ax.set(xscale="log", xlabel="speed of the ramp (1 / time)")
+    ax.set(xscale="log", xlabel="speed of the ramp (1 / time)", ylabel="excess energy at the end")
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}".startswith(("2", "5")) else "")
 
 
 def _plot_parts(rows: list[Row], key: str, name: str, *, ax: Axes) -> None:

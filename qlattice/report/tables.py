@@ -128,7 +128,8 @@ def cell(row: Row | None, is_noisy: bool = False) -> str:
         return text + _gate_bias(row["gate_bias"])
     if row["leaves_out"]:
         return f"{text} (+ {row['leaves_out']})"
-    if row["truncation_error"]:
+    # An exact value shows four decimals, and a smaller truncation would not change them.
+    if (row["truncation_error"] or 0) > (5e-5 if is_exact else 1e-9):
         return f"{text} (truncation {row['truncation_error']:.2g})"
     return text
 

@@ -29,6 +29,14 @@ def test_the_bar_holds_the_error_of_the_extrapolation_itself(rate):
     assert abs(found.mean - 1) < 2 * found.error < 1 - np.exp(-rate)
 
 
+def test_the_bar_of_the_slices_allows_for_a_square_root():
+    """The usual allowance, which the peaks have, is too small for such a curve."""
+    values = (np.full(201, np.sqrt(22 + 47 * scale)) for scale in (1, 3, 5))
+    found = extrapolate([{"slices": x, "peaks": x} for x in values], 1)
+    misses = {name: abs(x.mean - 22**0.5) / x.error for name, x in found.items()}
+    assert misses["slices"] < 2 < 4 < misses["peaks"]
+
+
 def test_a_saturated_observable_gets_no_number():
     assert extrapolate(curve(2.0, 1e-3), 1) == {}
 

@@ -78,6 +78,15 @@ def test_a_start_that_was_prepared_for_another_coupling_is_caught(monkeypatch):
     assert (verdict["outcome"], verdict["at_fault"]) == ("disagree", ["circuit"])
 
 
+def test_past_exact_evolution_the_preparation_is_said_to_be_unchecked(monkeypatch):
+    assert ql.run_experiment(from_the_ground_state()).result["error_checks"]["preparation"][
+        "checked"
+    ]
+    monkeypatch.setattr("qlattice.experiments.kinds.in_time.exact_states", lambda *_: None)
+    result = ql.run_experiment(from_the_ground_state()).result
+    assert not result["error_checks"]["preparation"]["checked"]
+
+
 def test_the_drift_shows_coarse_steps():
     def drift(steps):
         quench = experiment("quench", time=2, steps=steps, order=1, observables=["energy"])

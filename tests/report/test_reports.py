@@ -55,7 +55,7 @@ def check_in_browser(report, least_figures):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("kind", "figures"), list(zip(KINDS, (4, 6, 5, 4, 1, 6))), ids=KINDS)
+@pytest.mark.parametrize(("kind", "figures"), list(zip(KINDS, (4, 6, 5, 4, 1, 5))), ids=KINDS)
 def test_report(kind, figures):
     run = ql.run_experiment(small(kind))
     if kind == "quench":

@@ -247,7 +247,6 @@ class GroundState(LatticeKind[GroundStateKeys, GroundStateResult]):
         return [
             *spacetimes,
             *shared_plots(result),
-            plotted("curvature", "Curvature.", partial(plots.plot_sources, result, "curvature")),
             plotted(
                 "covariance",
                 "Covariance of neighbouring slice lengths. It is 0 in a product over slices.",

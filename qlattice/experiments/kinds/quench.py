@@ -11,7 +11,7 @@ from pydantic import Field, field_validator, model_validator
 
 from qlattice.analysis.columns import column_profiles
 from qlattice.analysis.reading import Shots
-from qlattice.analysis.result import Result, Snapshot
+from qlattice.analysis.result import Result, Snapshot, are_all_rare
 from qlattice.analysis.rules import ShotRules
 from qlattice.backends.store import BatchStore
 from qlattice.display import Progress, Table
@@ -234,10 +234,14 @@ class Quench(InTime[QuenchKeys], LatticeKind[QuenchKeys, Result]):
             ("curvature", "curvature", "Curvature against time."),
             ("entropy", "entropy", "Entropy over geometries."),
         ]
+        # A curve needs two times, and the entropy is withheld where nearly all shots differ.
+        if sum("entropy" not in snapshot.withheld for snapshot in result.snapshots) < 2:
+            curves.pop()
+        which = "Examples of" if are_all_rare(result.sampled.geometries) else "The likeliest"
         return [
             Picture(
                 "animation",
-                "The likeliest spacetimes as time passes.",
+                f"{which} spacetimes as time passes.",
                 animate_quench(result, self.encoding.topology),
                 wide=True,
             ),
