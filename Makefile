@@ -7,10 +7,10 @@ run: .venv/installed
 	$(BIN)/qlattice run ground_state_quench
 
 test: .venv/installed-test
-	$(BIN)/pytest -q -n 2 -m 'not long'
+	$(BIN)/pytest -q -n 2 --dist worksteal -m 'not long'
 
 test-long: .venv/installed-test
-	$(BIN)/pytest -q -n 2 -m long
+	$(BIN)/pytest -q -n 2 --dist worksteal -m long
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .

@@ -60,12 +60,15 @@ def no_drawing(monkeypatch):
 
 @pytest.fixture(autouse=True)
 def routing_effort(request, monkeypatch):
-    """A short annealing gives circuits that are as right, with a few more gates."""
+    """A short annealing and a narrow beam give circuits as right, with a few more gates."""
     if not request.node.get_closest_marker("short_annealing"):
         return
     from qlattice.compiler.routing import search
+    from qlattice.compiler.routing.general import route
     from qlattice.compiler.routing.layout import annealing
 
+    monkeypatch.setattr(route, "_WIDEST", 8)
+    monkeypatch.setattr(route, "_SABRE_SEEDS", 1)
     anneal_schedule, anneal_layout = search.anneal_schedule, annealing._anneal
     monkeypatch.setattr(
         search,

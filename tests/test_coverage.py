@@ -21,6 +21,7 @@ def assert_right_where_confident(found):
     assert [figure for figure in found if figure.is_wrong] == []
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", METHODS)
 def test_no_figure_is_confident_and_wrong(method):
     assert_right_where_confident(figures(method, range(QUICK_CASES.get(method, 2))))
@@ -32,6 +33,7 @@ def test_no_figure_of_further_cases_is_confident_and_wrong(method):
     assert_right_where_confident(figures(method, range(20, 26)))
 
 
+@pytest.mark.long
 def test_a_biased_monte_carlo_is_caught(monkeypatch):
     estimate = ProjectorResult.estimate
 

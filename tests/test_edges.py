@@ -67,6 +67,7 @@ def test_amplitudes_of_any_size_are_normalised(size, tmp_path, no_drawing):
     assert exact["forks"]["mean"] == pytest.approx(2.64)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("kind", "keys"),
     [("equilibrium", {"preparation": "direct"}), ("path-integral", {})],

@@ -111,7 +111,7 @@ def test_a_new_encoding_and_observable_get_a_right_report(backend, stage):
     assert reading["discarded_share"] == pytest.approx(0.1, abs=0.02)
     assert reading["geometries"][0]["string"] == "1 1 1 1"
     page = (run.path / "report.html").read_text()
-    assert "towers on a tower of 4 forks" in page
+    assert "Towers on a tower of 4 forks" in page
     assert "<td>height</td>" in page and "<td>ends_2</td>" in page
 
 

@@ -27,7 +27,9 @@ _PADDED_FROM_QUBITS = 16
 _GATE_SECONDS = 6e-5
 _AMPLITUDE_SECONDS = 1.1e-8
 _READING_SECONDS = 4e-8
+# Measured, for each shot that Aer draws.
 _SHOT_SECONDS = 3.5e-7
+_SHOT_BYTES = 100
 _CURE = "use --backend mps, or a smaller lattice"
 
 
@@ -66,7 +68,7 @@ def forecast(passes: list[Pass], shots: int) -> Forecast:
             reading += vector_seconds(width, branch.cuts)
         copies = 1 + (bool(tails) and _can_branch(width)) + (width <= MAX_EVOLVED_QUBITS)
         copies += len(run.branches) > 1 and _has_threads(width) and _can_copy(width)
-        memory = max(memory, copies * 16 << width)
+        memory = max(memory, (copies * 16 << width) + _SHOT_BYTES * shots)
     refusal = None
     room = available_memory()
     if memory > room:

@@ -50,6 +50,7 @@ def assert_extrapolation_helps(stages, name):
     return before["mean"] - ideal["mean"]
 
 
+@pytest.mark.long
 def test_hardware_small(cli):
     outcome = cli("run", "hardware_small", "--shots", 100_000, "--out", "run", "--verbose")
     result = ql.open_run("run").result
@@ -68,6 +69,7 @@ def test_hardware_small(cli):
     assert "steps are coarse: 2 of them give a distance of 0." in text
 
 
+@pytest.mark.long
 @pytest.mark.short_annealing
 @pytest.mark.parametrize("calibrated", [True, False])
 def test_each_stage_has_the_forecast_of_its_own_bias(calibrated, tmp_path):
@@ -158,6 +160,7 @@ def on_aer_noise(quench, depolarising, over_rotation=0.0):
     return ql.run_experiment(quench, backend=backend, noise_extrapolation=True)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("depolarising", "is_given"), [(0.01, False), (0.05, False), (0.001, True)]
 )

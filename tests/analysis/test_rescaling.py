@@ -58,6 +58,7 @@ def p_value(bits, chances):
     return chisquare(*cells, sum_check=False).pvalue
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "forks, form",
     [
@@ -177,6 +178,7 @@ def test_each_observable_names_its_stage():
     assert "rescaled for peaks, time_variance" in result["quote"]["text"]
 
 
+@pytest.mark.long
 def test_rescaling_lets_a_weaker_signal_through(monkeypatch):
     monkeypatch.setattr("qlattice.experiments.runs.refusal.MIN_FIDELITY", 0.999)
     monkeypatch.setattr("qlattice.experiments.runs.refusal.MIN_SIGNAL", 0.999)

@@ -126,6 +126,7 @@ def test_cancel_keeps_what_is_done(server, cli):
     assert len(server.jobs) == 2
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("code", [429, 500, 503])
 def test_passing_errors_are_waited_out(server, cli, code):
     for request in ("POST /jobs", "GET /jobs", "GET /jobs/job0/results"):
@@ -134,6 +135,7 @@ def test_passing_errors_are_waited_out(server, cli, code):
     assert len(server.jobs) == 1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("code", "message"),
     [(429, "limiting requests"), (500, "nothing is lost"), (400, "refused <token>")],
@@ -197,6 +199,7 @@ def test_a_wide_lattice_gets_a_mitigated_and_an_ideal_volume(server):
     assert abs(raw["mean"] - ideal["mean"]) > Z_LIMIT * mitigated["error"]
 
 
+@pytest.mark.long
 def test_a_sweep_pays_for_each_point_once(server):
     for values in ([-1.0], [-1.0, -0.5]):
         assert not ql.sweep("small.toml", {"kappa": values}).failures

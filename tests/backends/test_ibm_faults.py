@@ -67,6 +67,7 @@ def test_folds_reach_the_device_and_are_off_unless_asked_for(server, cli):
     )
 
 
+@pytest.mark.long
 def test_errors_are_taken_across_the_twirled_groups(server):
     profile(twirling=True)
     server.readout_flips = (0, 0.3)
@@ -94,6 +95,7 @@ def test_a_twirled_chain_sends_only_the_shots_that_it_needs(server, cli):
     assert [program.shots * item.shape[0] for item in program.items] == [1]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("instance", "expected"),
     [
@@ -118,6 +120,7 @@ def test_the_least_busy_device_is_on_the_instance_that_was_meant(
     assert any("No instance is named" in str(w.message) for w in recwarn) == (instance is None)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("ending", TOO_LONG)
 def test_a_job_that_ran_too_long_gets_more_time_only_if_forced(server, cli, ending):
     server.new_job_state = "Running"
@@ -163,6 +166,7 @@ def test_a_lagging_search_is_waited_for(server, cli, monkeypatch):
     assert (len(server.jobs), total_shots()) == (1, 500)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("state", "fate"), [("Queued", "cancelled"), ("Completed", "had already run")]
 )

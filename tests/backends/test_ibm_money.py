@@ -64,6 +64,7 @@ def test_a_released_run_is_found_under_a_new_cap(server, released, cli):
     assert (outcome.code, len(server.jobs)) == (0, 2)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("code", [429, 503])
 @pytest.mark.parametrize("instances", [BOTH, {INSTANCE: BOTH[INSTANCE]}], ids=["two", "one"])
 @pytest.mark.parametrize("own_client", [False, True])

@@ -50,6 +50,7 @@ def test_shots_need_enough_that_differ(rare):
     assert ensemble.estimate("curvature").converged  # Two slices have no inner vertex.
 
 
+@pytest.mark.long
 def test_walkers_that_never_split_have_not_converged():
     h = ql.ActionHamiltonian(ql.ForkLattice(2, 3), -20.0, split=(1e-3, 0, 0))
     chain = ql.ground_state_monte_carlo(h, seed=1, walkers=40, duration=40)

@@ -21,6 +21,7 @@ ENSEMBLES = [
 ]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("sampler", ["pachner", "direct", "tables"])
 @pytest.mark.parametrize("topology", TOPOLOGIES)
 @pytest.mark.parametrize("ensemble", ENSEMBLES)
@@ -42,6 +43,7 @@ def test_samplers_follow_the_enumerated_distribution(ensemble, topology, sampler
     assert chi_square_p(counts, {t: p / sum(biased.values()) for t, p in biased.items()}) < P_LIMIT
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("sampler", ["pachner", "direct"])
 @pytest.mark.parametrize("topology", TOPOLOGIES)
 @pytest.mark.parametrize("shortest", [1, 3])
@@ -128,6 +130,7 @@ def test_compiled_observables_match_their_slow_twins(topology, sampler):
         assert chain.series(name) == pytest.approx(chain.series(f"slow {name}"))
 
 
+@pytest.mark.long
 def test_distances_on_flat_spacetime():
     lengths, bands = np.full(40, 40, np.int32), np.tile(np.arange(40, dtype=np.int32), 40)
     edges = distances.edge_list(lengths, bands, True, True)

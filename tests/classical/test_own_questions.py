@@ -92,6 +92,7 @@ def test_a_list_converges_where_it_should(topology):
         ql.exact_solution(3, edge + 1e-6, topology)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("topology", TOPOLOGIES)
 @pytest.mark.parametrize(("sampler", "beta"), [("direct", 0), ("pachner", 0.8), ("pachner", -0.4)])
 def test_monte_carlo_follows_the_action(topology, sampler, beta):

@@ -1,6 +1,7 @@
 """Whatever the stock transpiler takes, and costs that cannot flatter."""
 
 import warnings
+from functools import cache
 
 import numpy as np
 import pytest
@@ -51,6 +52,7 @@ def final_state(compiled):
     return Statevector(small).data[:16]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", [*FAKES, *SIMULATORS])
 def test_every_backend_gets_its_own_gates_and_the_right_state(name):
     with warnings.catch_warnings():
@@ -108,6 +110,11 @@ CARRIED = {
 }
 
 
+@cache
+def aer_target():
+    return AerSimulator().target
+
+
 @pytest.mark.parametrize("first", [True, False])
 @pytest.mark.parametrize("device", [None, "FakeCairoV2", "line"])
 @pytest.mark.parametrize("name", CARRIED)
@@ -132,7 +139,7 @@ def test_what_a_circuit_carries_comes_through(name, device, first):
     def chances(c):
         bound, simulator = c.assign_parameters([0.9] * c.num_parameters), AerSimulator()
         if c is circuit:
-            bound = transpile(bound, simulator, optimization_level=0)
+            bound = transpile(bound, target=aer_target(), optimization_level=0)
         elif c.num_vars:  # Then Aer keeps the device's idle qubits.
             simulator = AerSimulator(method="matrix_product_state")
         counts = simulator.run(bound, shots=400, seed_simulator=1).result().data()["counts"]

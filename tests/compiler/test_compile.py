@@ -167,6 +167,7 @@ def densities(compiled):
     return [(1 - data[str(q)]) / 2 for q in range(len(ends))]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("device", [BOSTON, BERLIN])
 @pytest.mark.short_annealing
 def test_free_fermions_on_56_qubits(device):
@@ -270,6 +271,7 @@ def test_steps_reuse_one_routing():
     assert len(lattice_bonds(h.lattice)) * 30 * 12 < many
 
 
+@pytest.mark.long
 def test_fractional_gates_are_used_where_they_help():
     circuit = ql.trotter_circuit(ql.ActionHamiltonian(ql.ForkLattice(4, 2), -1), 0.2, 1, 1)
     target = Target.from_configuration(

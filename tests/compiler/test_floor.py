@@ -31,6 +31,7 @@ def state_of(circuit, qubits):
     return AerSimulator().run(compact).result().get_statevector().data[: 2 ** len(qubits)]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", floor.DEVICES)
 @pytest.mark.parametrize(
     "case", [pytest.param(x, marks=() if x in QUICK else pytest.mark.long) for x in floor.SPREAD]

@@ -66,6 +66,7 @@ def test_layers_are_parallel_and_half_steps_merge(shape, topology):
     assert circuit.depth(lambda item: item.name == "bond") <= 5 * (2 * len(layers) - 2) + 1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("order", "tolerance"), [(1, 0.05), (2, 1e-3), (4, 1e-5)])
 def test_steps_from_a_tolerance(order, tolerance):
     h = ql.ActionHamiltonian(ql.ForkLattice(2, 3), **ACTION_COUPLINGS)

@@ -31,6 +31,7 @@ def test_the_exchange_bond(a, c, phase):
     assert circuit is None or abs(Operator(circuit).data - unitary).max() < 1e-12
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "name, qubits, rigidity",
     [("boston", 12, 1), ("boston", 48, 0), ("boston", 100, 1), ("berlin", 34, 1)],
@@ -65,6 +66,7 @@ def ring_with_spurs(length, spurs):
     return CouplingMap(edges + [edge[::-1] for edge in edges])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "length, spurs, added", [(10, 0, 0), (11, 0, 4), (9, 1, 3), (8, 2, 6), (8, 3, 6)]
 )

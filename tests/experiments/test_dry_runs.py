@@ -86,6 +86,7 @@ def test_a_very_long_time_is_refused_by_an_estimate():
         ql.dry_run(experiment("quench", 3, 4, time=10_000))
 
 
+@pytest.mark.long
 def test_a_tall_pinched_lattice_is_foretold_to_fall_short():
     plan = ql.dry_run(experiment("ground-state", 5, 6, backend="mps", shots=10))
     assert "raise the tolerance" in plan["advice"]

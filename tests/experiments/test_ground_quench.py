@@ -78,6 +78,7 @@ def test_a_start_that_was_prepared_for_another_coupling_is_caught(monkeypatch):
     assert (verdict["outcome"], verdict["at_fault"]) == ("disagree", ["circuit"])
 
 
+@pytest.mark.long
 def test_past_exact_evolution_the_preparation_is_said_to_be_unchecked(monkeypatch):
     assert ql.run_experiment(from_the_ground_state()).result["error_checks"]["preparation"][
         "checked"
@@ -98,6 +99,7 @@ def test_the_drift_shows_coarse_steps():
     assert abs(fine["ideal"]["mean"]) < abs(coarse["ideal"]["mean"]) / 10
 
 
+@pytest.mark.long
 def test_a_slower_ramp_leaves_less_energy_and_has_no_drift():
     ramp = from_the_ground_state(
         start_kappa=None, kappa=-1.0, ramp=[{"kappa": 0.0}], observables=["energy"], steps=30

@@ -14,7 +14,7 @@ from qlattice.model.projector.result import ProjectorResult
 from qlattice.tuning import ground_state
 from qlattice.tuning.optimise import grown
 
-pytestmark = pytest.mark.usefixtures("no_drawing")
+pytestmark = [pytest.mark.usefixtures("no_drawing"), pytest.mark.short_annealing]
 ENERGY = -7.590227
 COVARIANCE = -0.026285
 
@@ -35,6 +35,7 @@ def test_the_shipped_run_agrees_plainly():
         assert abs(found["mean"] - exact) < Z_LIMIT * found["error"]
 
 
+@pytest.mark.long
 def test_a_short_circuit_is_approximate_and_what_is_off_is_listed():
     result = result_of()
     verdict = result["verdict"]
@@ -50,6 +51,7 @@ def test_a_short_circuit_is_approximate_and_what_is_off_is_listed():
     assert 0 < result["comparison"]["energy"]["circuit_error"]["mean"] < 0.005 * -ENERGY
 
 
+@pytest.mark.long
 def test_with_few_shots_that_circuit_agrees():
     assert result_of(shots=1000)["verdict"]["outcome"] == "agree"
 
@@ -61,12 +63,14 @@ def assert_only_the_circuit_is_blamed(result):
     assert "The circuit is at fault" in verdict["text"]
 
 
+@pytest.mark.long
 def test_a_product_over_slices_disagrees():
     result = result_of(sweeps=0)
     assert_only_the_circuit_is_blamed(result)
     assert abs(result["comparison"]["curvature"]["standard_errors"]["exact"]) > 100
 
 
+@pytest.mark.long
 def test_a_circuit_that_was_never_tuned_disagrees(monkeypatch):
     def untuned(h, *rest):
         angles = grown(None, h.lattice, True, 1, ground_state._own, 1)
@@ -86,7 +90,6 @@ def test_a_circuit_tuned_for_another_kappa_disagrees(monkeypatch):
 
 
 @pytest.mark.long
-@pytest.mark.short_annealing
 def test_noisy_shots_of_a_good_circuit_are_blamed():
     small = experiment("ground-state", 2, 3, kappa=-0.5, shots=40_000, monte_carlo_samples=100_000)
     run = ql.run_experiment(

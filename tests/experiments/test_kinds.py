@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from reference import ACTION_COUPLINGS
 from small import experiment
 from stat_checks import P_LIMIT, Z_LIMIT, chi_square_p
 
@@ -86,7 +87,7 @@ def test_quench_follows_exact_evolution(keys):
 
 def test_quench_reproduces_the_reference_volume():
     result = ql.run_experiment(
-        ql.load_experiment("quench").replace(time=1, snapshots=1, steps=20)
+        ql.load_experiment("quench").replace(time=1, snapshots=1, steps=20, **ACTION_COUPLINGS)
     ).result
     stages = result["snapshots"][-1]["observables"]
     assert stages["exact"]["forks"]["mean"] == pytest.approx(3.497642459)

@@ -10,7 +10,10 @@ from qlattice.classical.observables import names_in_files
 from qlattice.experiments.kinds import KINDS, RING_KINDS, ring_path_integral
 from qlattice.geometry.ring import rotations
 
-pytestmark = pytest.mark.filterwarnings("ignore:The steps are coarse")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:The steps are coarse"),
+    pytest.mark.short_annealing,
+]
 
 
 def on_ring(forks, kind="quench", backend="aer", shots=4000, **keys):
@@ -177,6 +180,7 @@ class TestNumbers:
         assert worst_sigmas(stages["raw"], means(stages["ideal"])) > 20
 
 
+@pytest.mark.long
 def test_a_sweep_over_the_volume_and_its_report():
     tables = on_ring(2, "path-integral", shots=500)
     found = ql.sweep(tables, {"forks": [2, 3], "rigidity": [0, 1]}, workers=1)
@@ -197,6 +201,7 @@ def test_the_shipped_relaxation():
     assert (run.path / "animation.gif").stat().st_size > 10_000
 
 
+@pytest.mark.long
 def test_the_dry_run_names_the_nearest_rings_with_no_swap():
     keys = {"backend": "fake_heron", "steps": 1, "snapshots": 1, "time": 0.1, "start": {"flat": 1}}
     assert "forks = 6 or 10" in ql.dry_run(on_ring(7, **keys))["advice"]

@@ -61,6 +61,7 @@ def test_noisy_shots_of_nearby_seeds_are_independent():
     assert (first - second).total() > 3
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "backend",
     [AerSimulator(), GenericBackendV2(5, noise_info=False, seed=1), FakeBoston()],

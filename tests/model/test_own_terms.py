@@ -20,7 +20,7 @@ from qlattice.model.bonds import lattice_bonds
 from qlattice.model.evolution import Evolution
 from qlattice.model.ramps import LinearRamp
 
-pytestmark = pytest.mark.filterwarnings("ignore:The term")
+pytestmark = [pytest.mark.filterwarnings("ignore:The term"), pytest.mark.short_annealing]
 MATRICES = {
     "X": np.array([[0, 1], [1, 0]]),
     "Y": np.array([[0, -1j], [1j, 0]]),
@@ -136,6 +136,7 @@ MIXED = [
 ]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("order", [1, 2, 4])
 def test_each_order_keeps_its_order(order):
     model = ql.ForkLattice(3, 2), [-1, -0.2, 0.4], MIXED
@@ -177,6 +178,7 @@ def test_what_terms_cost():
     assert gates([("XYZ", [0, 5, 10], 0.2)]) == 116 + 4
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("order", [1, 2])
 def test_one_qubit_terms_cost_no_gate_on_a_device(order):
     fields, device = [("XYZ"[q // 4], [q], 0.1 + q) for q in range(12)], FakeBoston()
@@ -207,6 +209,7 @@ def test_bad_operators(extra, message):
         ql.ActionHamiltonian(ql.ForkLattice(2, 2), -0.5, extra=extra)
 
 
+@pytest.mark.long
 def test_a_ramp_follows_the_schrodinger_equation():
     lattice = ql.ForkLattice(3, 2)
     ramp = LinearRamp(hamiltonian(lattice, -2, MIXED), {"kappa": [(0.4, [0, -1, 1]), (0.8, 0.5)]})

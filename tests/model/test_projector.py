@@ -15,6 +15,7 @@ def sigmas(estimate, value):
     return np.max(abs(estimate.mean - np.array(value)) / (estimate.error + 1e-9), initial=0)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("shape", "kappa", "moves", "energy", "forks", "covariance"), GROUND_STATES
 )
@@ -30,6 +31,7 @@ def test_reference_ground_states(shape, kappa, moves, energy, forks, covariance)
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("topology", TOPOLOGIES)
 @pytest.mark.parametrize("shape", [(2, 2), (3, 3), (2, 5)])
 def test_random_couplings_against_exact_diagonalisation(shape, topology):

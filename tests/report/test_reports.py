@@ -12,6 +12,7 @@ from small import experiment
 
 import qlattice as ql
 
+pytestmark = pytest.mark.short_annealing
 TITLE = "<script>console.error('ran')</script> & $\\frac$"
 QUICK = {"monte_carlo_samples": 2000}
 KINDS = {

@@ -85,6 +85,7 @@ def test_without_room_for_a_copy_the_counts_are_the_same(monkeypatch):
     assert ql.run_experiment(quench).result == first.result
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("backend", ["aer", "aer_mps", "mps"])
 def test_a_rerun_keeps_the_finished_snapshots(backend, monkeypatch):
     quench = experiment("quench", 3, 3, steps=8, shots=300, backend=backend)

@@ -77,6 +77,7 @@ def test_state_shots_and_observables_equal_the_state_vector(shape, topology):
         assert found[name] == pytest.approx(estimate.mean, abs=1e-5)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("topology", TOPOLOGIES)
 def test_routed_circuits(topology):
     lattice = ql.ForkLattice(3, 3, topology)

@@ -110,6 +110,7 @@ def test_folds_change_nothing_and_survive_the_stock_transpiler(scale):
     assert again.count_ops()["cz"] == longer.count_ops()["cz"] == scale * circuit.count_ops()["cz"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", ["quench", "odd ring", "path integral"])
 def test_gates_before_the_measurement_go_and_the_shots_stay(case):
     circuit = {

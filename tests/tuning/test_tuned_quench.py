@@ -67,6 +67,7 @@ def test_a_tuned_quench_meets_its_accuracy_with_fewer_gates():
     assert gates[0] < 0.8 * gates[1]
 
 
+@pytest.mark.long
 @pytest.mark.short_annealing
 def test_a_run_keeps_its_angles(cli, monkeypatch):
     quench = experiment("quench", 3, 2, tune=True, steps=1, time=2, snapshots=1, shots=200)
