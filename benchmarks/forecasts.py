@@ -62,7 +62,7 @@ LONG_RUNS = [
     small("ground-state", 4, 4, kappa=-0.3, sweeps=3),
     small("quench", 2, 7, time=1.5, snapshots=3, tune=True),
     small("path-integral", 6, 200, kappa=-0.7, backend="mps"),
-    small("monte-carlo", 40, 4, forks=2000, samples=150_000),
+    small("monte-carlo", 30, 4, forks=900, samples=100_000),
 ]
 AT_THE_LIMITS = [
     small("ground-state", 3, 20, "strip", backend="mps"),

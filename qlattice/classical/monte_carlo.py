@@ -44,9 +44,12 @@ _CHECKPOINT_SECONDS = 30
 # Between two samples of a Pachner chain. The volume then decorrelates in a few samples.
 _ATTEMPTS_PER_FORK = 20
 _LEAST_BURN_IN = 500
-# Measured: for each sample of a Pachner chain, and for each fork of a sample.
+# Measured on one core: for each sample, for each fork of a sample, and how often a chain is looked
+# at before it has a given volume.
 _SECONDS_PER_SAMPLE = 3e-6
-_SECONDS_PER_FORK = 3e-7
+_SECONDS_PER_FORK = {"pachner": 7e-7, "direct": 1.2e-7}
+_LOOKS_AT_A_FIXED_VOLUME = 2.5
+_USUAL_CHAINS = 4
 # A stretch of samples is small enough for memory, and short enough for progress bars and Ctrl-C.
 _FORKS_AT_ONCE = 2_000_000
 _ATTEMPTS_AT_ONCE = 20_000_000
@@ -242,11 +245,14 @@ def _recorders(
     return recorders
 
 
-def pachner_seconds(measure: Measure, samples: int) -> float:
+def monte_carlo_seconds(measure: Measure, samples: int, sampler: str = "pachner") -> float:
     """A forecast for ``monte_carlo`` with its defaults."""
     typical = _typical_volume(ExactSolution(measure))
-    burn_in = 4 * (_LEAST_BURN_IN + typical // 4)
-    return (samples + burn_in) * (_SECONDS_PER_SAMPLE + _SECONDS_PER_FORK * typical)
+    each = _SECONDS_PER_SAMPLE + _SECONDS_PER_FORK[sampler] * typical
+    if sampler == "pachner":
+        samples += _USUAL_CHAINS * (_LEAST_BURN_IN + typical // 4)
+        each *= _LOOKS_AT_A_FIXED_VOLUME if measure.forks else 1
+    return samples * each / min(thread_count(), _USUAL_CHAINS)
 
 
 def _typical_volume(exact: ExactSolution) -> int:

@@ -34,6 +34,7 @@ def test_weights_turn_the_lattice_gas_into_cdt(topology):
     ).distribution() == pytest.approx(expected)
 
 
+@pytest.mark.long
 def test_leaving_out_the_weight_makes_the_comparison_fail():
     lattice = ql.ForkLattice(3, 4)
     counts = tally(lattice_gas(lattice, -0.75, 100_000, np.random.default_rng(1)))

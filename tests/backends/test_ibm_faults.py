@@ -191,6 +191,7 @@ def test_a_retry_with_fractional_gates(server, cli):
     assert states(cli("submit", "run", "--retry", "--json")) == ["done"]
 
 
+@pytest.mark.long
 def test_a_retry_avoids_a_coupler_that_has_died(server, cli):
     cli(*SUBMIT)
     server.jobs[0]["status"], server.dead_couplers = "Failed", {min(couplers(), key=sorted)}
@@ -207,6 +208,7 @@ def test_a_dead_coupler_is_refused_once_there_are_counts_to_match(server, cli):
     assert len(server.jobs) == 2
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("loss", [{"status": "Deleted"}, {"result": ""}])
 def test_a_lost_job_can_be_sent_again(server, cli, loss):
     cli(*SUBMIT)
@@ -217,6 +219,7 @@ def test_a_lost_job_can_be_sent_again(server, cli, loss):
     assert (len(server.jobs), total_shots()) == (2, 500)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "request_line", ["POST /jobs", "GET /backends/ibm_boston/configuration", "GET /backends"]
 )

@@ -142,6 +142,7 @@ def test_distances_on_flat_spacetime():
     )
 
 
+@pytest.mark.long
 def test_dimensions_of_a_large_torus():
     names = ["hausdorff_dimension", "spectral_dimension"]
     chain = monte_carlo(

@@ -34,7 +34,14 @@ def test_the_exchange_bond(a, c, phase):
 @pytest.mark.long
 @pytest.mark.parametrize(
     "name, qubits, rigidity",
-    [("boston", 12, 1), ("boston", 48, 0), ("boston", 100, 1), ("berlin", 34, 1)],
+    [
+        ("boston", 12, 1),
+        ("boston", 20, 1),
+        ("berlin", 20, 1),
+        ("boston", 48, 0),
+        ("boston", 100, 1),
+        ("berlin", 34, 1),
+    ],
 )
 def test_a_closed_ring_takes_no_swap_and_is_as_good_as_qiskits(name, qubits, rigidity):
     device = fake_device(f"fake_{name}")

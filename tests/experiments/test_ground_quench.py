@@ -42,6 +42,7 @@ def on_a_ring(**keys):
     return ql.load_experiment(tables).replace(**{"steps": 4, "snapshots": 2, "shots": 2000} | keys)
 
 
+@pytest.mark.long
 def test_the_stage_exact_starts_from_the_true_ground_state():
     quench = from_the_ground_state(3, 4, start_sweeps=0, time=2, observables=BOTH, shots=500)
     result = ql.run_experiment(quench).result

@@ -150,6 +150,7 @@ POOL_WORKER = SimpleNamespace(daemon=True)
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
 
 
+@pytest.mark.long
 def test_force_reaches_the_simulated_points(monkeypatch):
     monkeypatch.setattr("qlattice.experiments.runs.refusal.MIN_FIDELITY", 0.999)
     monkeypatch.setattr("qlattice.experiments.sweeps.workers.current_process", lambda: POOL_WORKER)

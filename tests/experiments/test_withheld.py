@@ -38,6 +38,7 @@ def test_an_unsettled_state_has_no_truncation_error_and_says_so_beside_each_numb
     assert "(+ truncation of unknown size)" in run._repr_html_()
 
 
+@pytest.mark.long
 def test_an_entropy_that_only_counts_the_shots_is_withheld(cli):
     keys = {"start": "path-integral", "start_kappa": 0, "steps": 1, "time": 0.1, "snapshots": 1}
     run = ql.run_experiment(experiment("quench", 3, 4, shots=100, **keys))

@@ -63,6 +63,7 @@ def by_trajectories(monkeypatch):
     monkeypatch.setattr(sampler, "_LARGEST_DENSITY", 0)
 
 
+@pytest.mark.long
 def test_trajectories_follow_the_density_matrix(by_trajectories):
     target = FakeBoston().target
     native = ql.compile_circuit(last_circuit(3, 3, "strip", steps=2, order=1), target)

@@ -80,6 +80,7 @@ def test_a_run_keeps_its_angles(cli, monkeypatch):
     assert "tuned classically" in cli("report", "run").out
 
 
+@pytest.mark.long
 def test_tuning_adds_no_split_to_moves_that_have_none():
     quench = experiment("quench", 2, 4, split=[0, 0, 0], hop=[1, 0.5, 0], start=[1, 1, 2, 2])
     circuit = kind_of(quench.replace(tune=True, steps=1, snapshots=1)).batch([], 0).circuits

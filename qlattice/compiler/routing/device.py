@@ -28,6 +28,8 @@ _RZZ_ALLOWANCE = 16 / 15
 # In a ring of bonds, a qubit has about this many SX gates and waits this long for each such pair.
 _TURNS = 3
 _WAIT_SECONDS = 4e-8
+# Over a few steps, a slow gate holds up about this many qubits of a ring.
+_HELD_UP = 12
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,8 @@ class Device:
     """What the readout error of each site costs, in the same unit."""
     site_weights: np.ndarray
     """What the one-qubit gates and the waiting that go with one gate cost at each site."""
+    delays: np.ndarray
+    """[site, site]: what a slow coupler costs in a ring, by making other qubits wait."""
     hops: np.ndarray
     distances: np.ndarray
     rzz_surplus: np.ndarray
@@ -84,6 +88,7 @@ class Device:
             weights,
             scale * readout[kept],
             scale * _site_errors(target)[kept],
+            scale * _delay_errors(target)[np.ix_(kept, kept)],
             shortest_path(weights, unweighted=True).astype(int),
             shortest_path(weights),
             rzz[np.ix_(kept, kept)] - _RZZ_ALLOWANCE * errors.clip(0, 1),
@@ -154,10 +159,26 @@ def _site_errors(target: Target) -> np.ndarray:
     for qubits, properties in (target.get("sx") or {}).items():
         if qubits:
             errors[qubits[0]] = _TURNS * (getattr(properties, "error", None) or 0)
+    return errors + _WAIT_SECONDS * _idle_rates(target)
+
+
+def _idle_rates(target: Target) -> np.ndarray:
+    """Errors in a second of waiting, for each qubit."""
+    rates = np.zeros(target.num_qubits)
     for qubit, known in enumerate(target.qubit_properties or []):
         for name, share in (("t1", 0.25), ("t2", 0.5)):
-            errors[qubit] += share * _WAIT_SECONDS / (getattr(known, name, None) or np.inf)
-    return errors
+            rates[qubit] += share / (getattr(known, name, None) or np.inf)
+    return rates
+
+
+def _delay_errors(target: Target) -> np.ndarray:
+    """[qubit, qubit]: of the time by which a CZ is slower than the usual one."""
+    durations = np.zeros((target.num_qubits, target.num_qubits))
+    for pair, properties in (target.get("cz") or {}).items():
+        if pair:
+            durations[pair] = durations[pair[::-1]] = getattr(properties, "duration", None) or 0
+    usual = np.median(durations[durations > 0]) if durations.any() else 0
+    return _HELD_UP * np.median(_idle_rates(target)) * (durations - usual).clip(0)
 
 
 def _largest_part(is_coupled: np.ndarray) -> np.ndarray:

@@ -44,7 +44,8 @@ class _Search:
         self.ends = [1 << a | 1 << b for a, b in self.pairs]
         # Each site of a ring has two couplers, which share its cost.
         own = device.readout + gates * device.site_weights
-        self.costs = [gates * device.weights[a, b] + (own[a] + own[b]) / 2 for a, b in self.pairs]
+        weights = device.weights + device.delays
+        self.costs = [gates * weights[a, b] + (own[a] + own[b]) / 2 for a, b in self.pairs]
         self.faces = [self._loop(couplers) for couplers in self._face_couplers()]
 
     def _face_couplers(self) -> set[int]:

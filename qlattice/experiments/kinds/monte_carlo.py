@@ -10,7 +10,7 @@ from qlattice.analysis.result import Chain, ChainValue, Result
 from qlattice.backends.store import BatchStore
 from qlattice.classical.estimators import LONGEST_LOOP
 from qlattice.classical.measure import Measure
-from qlattice.classical.monte_carlo import monte_carlo, pachner_seconds
+from qlattice.classical.monte_carlo import monte_carlo, monte_carlo_seconds
 from qlattice.display import Progress
 from qlattice.errors import InputError
 from qlattice.experiments.keys import (
@@ -52,7 +52,7 @@ class MonteCarlo(LatticeKind[MonteCarloKeys, Result]):
         return f"{self.keys.kind} on a {shape}, κ = {kappa_text(self.keys.kappa)}"
 
     def monte_carlo_usage(self) -> Usage:
-        return Usage(pachner_seconds(self.measure, self.keys.samples))
+        return Usage(monte_carlo_seconds(self.measure, self.keys.samples, self.keys.sampler))
 
     def batch_names(self) -> list[str]:
         return []

@@ -10,7 +10,7 @@ from qlattice.analysis.ensemble import Ensemble
 from qlattice.analysis.result import Result
 from qlattice.backends.store import BatchStore
 from qlattice.classical.measure import MAX_KAPPA, Measure
-from qlattice.classical.monte_carlo import pachner_seconds
+from qlattice.classical.monte_carlo import monte_carlo_seconds
 from qlattice.classical.statistics import Estimate
 from qlattice.display import Progress
 from qlattice.experiments.keys import KindKeys, MoveKeys, RunTable
@@ -48,7 +48,7 @@ class LatticeKind(Kind[LatticeKeys, Found]):
             return Usage()
         window = self.lattice.complete_window
         measure = Measure(self.lattice.slices, self.keys.kappa, max_forks=window)
-        return Usage(pachner_seconds(measure, getattr(self.keys, "monte_carlo_samples", 0)))
+        return Usage(monte_carlo_seconds(measure, getattr(self.keys, "monte_carlo_samples", 0)))
 
     def smaller(self, factor: float) -> str:
         lattice = self.lattice
