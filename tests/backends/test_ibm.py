@@ -62,9 +62,11 @@ def test_submit_then_fetch_in_a_new_process(server, cli):
     server.token_is_valid, before = False, len(server.requests)
     again = cli("report", shutil.move("run", "moved"), "--json").json
     # Two processes can round their sums differently.
-    assert dict(leaves(again["snapshots"])) == pytest.approx(
-        dict(leaves(result["snapshots"])), rel=1e-9, abs=1e-12
-    )
+    for (path, first), (same, second) in zip(
+        leaves(result["snapshots"]), leaves(again["snapshots"]), strict=True
+    ):
+        assert path == same
+        assert second == (pytest.approx(first, rel=1e-9) if isinstance(first, float) else first)
     assert len(server.requests) == before
 
 

@@ -66,14 +66,14 @@ def test_report(kind, figures):
 
 
 @pytest.mark.long
-def test_a_long_lattice_shows_its_light_cone_and_folds_its_tables():
+def test_a_long_lattice_shows_its_light_cone_and_folds_its_details():
     long = small("quench").replace(columns=10, topology="strip", backend="mps", snapshots=2)
     report = ql.run_experiment(long).path / "report.html"
-    check_in_browser(report, 7)
+    check_in_browser(report, 6)
     text = report.read_text("utf-8")
     assert "Space against time" in text
-    assert "<summary>Observables</summary>" in text
-    assert "<caption>Which errors were checked</caption>" in text
+    assert "<caption>Observables</caption>" in text
+    assert "<summary>Which errors were checked</summary>" in text
 
 
 @pytest.mark.long

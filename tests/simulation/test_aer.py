@@ -1,3 +1,4 @@
+import re
 import signal
 import subprocess
 import sys
@@ -126,7 +127,9 @@ def test_what_aer_cannot_finish_is_refused_with_the_cure(keys, backend):
 
 @pytest.mark.long
 def test_a_dry_run_gives_the_method_a_forecast_or_the_refusal(cli, monkeypatch):
-    assert "Method: statevector. Forecast: about" in cli("run", "quench", "--dry-run").out
+    assert re.search(
+        "Forecast: about .* Method: statevector", cli("run", "quench", "--dry-run").out
+    )
     deep = ql.load_experiment("hardware_large").replace(steps=4, order=2)
     assert "--backend mps" in ql.dry_run(deep, backend="aer_mps")["refusal"]
     monkeypatch.setattr(state_vector, "available_memory", lambda: 1e9)

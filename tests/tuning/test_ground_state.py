@@ -11,7 +11,9 @@ import qlattice as ql
 from qlattice.analysis.energy import EnergyObserver, setting_circuits
 from qlattice.compiler.states.schmidt import schmidt_circuit
 from qlattice.compiler.states.slice_products import slice_product_circuit
-from qlattice.experiments.kinds import ground_state as kind
+from qlattice.experiments import ground_check
+from qlattice.experiments.runs.planned import Planned
+from qlattice.experiments.runs.request import Request
 from qlattice.geometry.packing import pack_indices, unpack_arrays
 from qlattice.geometry.topology import TOPOLOGIES
 from qlattice.model.settings import energy_settings
@@ -172,7 +174,7 @@ def test_a_matrix_product_state_assesses_as_a_state_vector_does(guarded, topolog
 
 @pytest.mark.long
 def test_the_start_state_on_102_qubits(monkeypatch):
-    for module in (assessment, kind):
+    for module in (assessment, ground_check):
         fewer = partial(ql.ground_state_monte_carlo, walkers=64)
         monkeypatch.setattr(module, "ground_state_monte_carlo", fewer)
     strip = ql.load_experiment("ground_state_hardware").replace(
@@ -236,9 +238,9 @@ def test_the_circuit_on_a_line_has_the_energy_that_was_tuned(lattice):
 @pytest.mark.parametrize("backend, qiskits", [("fake_heron", 529), ("fake_nighthawk", 374)])
 def test_a_device_gets_the_main_job_for_four_fifths_of_qiskits_gates(backend, qiskits):
     main_job = ql.load_experiment("ground_state").replace(tolerance=0.0043, seed=1)
-    plan = ql.dry_run(main_job, backend=backend, noise_extrapolation=False)
-    assert plan["experiment"]["experiment"]["for_device"]
-    assert plan["circuits"]["geometry"]["two_qubit_gates"] <= 0.8 * qiskits
+    planned = Planned.resolve(Request.checked(main_job, backend, noise_extrapolation=False))
+    assert planned.experiment.settings.for_device
+    assert planned.plan([], 0).plan.circuits["geometry"].two_qubit_gates <= 0.8 * qiskits
 
 
 @pytest.mark.long
