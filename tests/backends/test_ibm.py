@@ -61,12 +61,12 @@ def test_submit_then_fetch_in_a_new_process(server, cli):
 
     server.token_is_valid, before = False, len(server.requests)
     again = cli("report", shutil.move("run", "moved"), "--json").json
-    # Two processes can round their sums differently.
+    # The bias is forecast in single precision, which a kernel from the cache rounds otherwise.
     for (path, first), (same, second) in zip(
         leaves(result["snapshots"]), leaves(again["snapshots"]), strict=True
     ):
         assert path == same
-        assert second == (pytest.approx(first, rel=1e-9) if isinstance(first, float) else first)
+        assert second == (pytest.approx(first, abs=1e-6) if isinstance(first, float) else first)
     assert len(server.requests) == before
 
 
