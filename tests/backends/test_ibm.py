@@ -106,6 +106,7 @@ def test_own_service_and_backend_objects(server, monkeypatch):
     )
 
 
+@pytest.mark.long
 def test_work_is_split_and_one_failed_job_is_resent_alone(server, cli):
     profile(max_executions_per_job=1000)
     assert states(cli(*SUBMIT, "--shots", 700, "--json")) == ["done"] * 3

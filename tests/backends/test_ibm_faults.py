@@ -15,7 +15,7 @@ from qlattice.backends.ibm import connection
 from qlattice.backends.remote import job
 from qlattice.backends.store import BatchStore
 
-pytestmark = pytest.mark.short_annealing
+pytestmark = [pytest.mark.long, pytest.mark.short_annealing]
 PLAN = Path("run/batches/main/plan.json")
 REAL_WAITS = connection.BACKOFF_SECONDS
 TOO_LONG = [
@@ -51,7 +51,6 @@ def test_the_quote_is_of_the_circuit_that_is_sent(server, cli):
     )
 
 
-@pytest.mark.long
 def test_folds_reach_the_device_and_are_off_unless_asked_for(server, cli):
     profile(twirling=True)
     plan = cli(*SUBMIT, "--dry-run", "--json").json
@@ -67,7 +66,6 @@ def test_folds_reach_the_device_and_are_off_unless_asked_for(server, cli):
     )
 
 
-@pytest.mark.long
 def test_errors_are_taken_across_the_twirled_groups(server):
     profile(twirling=True)
     server.readout_flips = (0, 0.3)
@@ -95,7 +93,6 @@ def test_a_twirled_chain_sends_only_the_shots_that_it_needs(server, cli):
     assert [program.shots * item.shape[0] for item in program.items] == [1]
 
 
-@pytest.mark.long
 @pytest.mark.parametrize(
     ("instance", "expected"),
     [
@@ -120,7 +117,6 @@ def test_the_least_busy_device_is_on_the_instance_that_was_meant(
     assert any("No instance is named" in str(w.message) for w in recwarn) == (instance is None)
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("ending", TOO_LONG)
 def test_a_job_that_ran_too_long_gets_more_time_only_if_forced(server, cli, ending):
     server.new_job_state = "Running"
@@ -146,7 +142,6 @@ def test_earlier_tries_count_against_the_cap(server, cli):
     assert [sent["cost"] for sent in server.jobs] == [60, 20]
 
 
-@pytest.mark.long
 def test_a_sweep_shows_and_caps_its_total(server, cli):
     profile(max_device_seconds=6)
     scan = ("sweep", "small.toml", "--set", "kappa=-1,-0.8,-0.6")
@@ -166,7 +161,6 @@ def test_a_lagging_search_is_waited_for(server, cli, monkeypatch):
     assert (len(server.jobs), total_shots()) == (1, 500)
 
 
-@pytest.mark.long
 @pytest.mark.parametrize(
     ("state", "fate"), [("Queued", "cancelled"), ("Completed", "had already run")]
 )
@@ -191,7 +185,6 @@ def test_a_retry_with_fractional_gates(server, cli):
     assert states(cli("submit", "run", "--retry", "--json")) == ["done"]
 
 
-@pytest.mark.long
 def test_a_retry_avoids_a_coupler_that_has_died(server, cli):
     cli(*SUBMIT)
     server.jobs[0]["status"], server.dead_couplers = "Failed", {min(couplers(), key=sorted)}
@@ -208,7 +201,6 @@ def test_a_dead_coupler_is_refused_once_there_are_counts_to_match(server, cli):
     assert len(server.jobs) == 2
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("loss", [{"status": "Deleted"}, {"result": ""}])
 def test_a_lost_job_can_be_sent_again(server, cli, loss):
     cli(*SUBMIT)
@@ -219,7 +211,6 @@ def test_a_lost_job_can_be_sent_again(server, cli, loss):
     assert (len(server.jobs), total_shots()) == (2, 500)
 
 
-@pytest.mark.long
 @pytest.mark.parametrize(
     "request_line", ["POST /jobs", "GET /backends/ibm_boston/configuration", "GET /backends"]
 )

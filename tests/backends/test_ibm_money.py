@@ -19,7 +19,7 @@ from qlattice.backends import planning
 from qlattice.backends.remote import job
 from qlattice.backends.store import BatchStore
 
-pytestmark = pytest.mark.short_annealing
+pytestmark = [pytest.mark.long, pytest.mark.short_annealing]
 BOTH = {
     PAID_INSTANCE: ("dear", "paid", ["ibm_boston", "ibm_fez"]),
     INSTANCE: ("mine", "free", ["ibm_boston"]),
@@ -46,7 +46,6 @@ def test_a_higher_cap_carries_the_same_run_on(server, cli):
     assert cli("submit", "small.toml", "--retry").code == 0
 
 
-@pytest.mark.long
 def test_a_wider_sweep_with_a_higher_cap_reuses_its_points(server):
     profile(max_device_seconds=7)
     ql.sweep("small.toml", {"kappa": [-1, -0.9]})
@@ -64,7 +63,6 @@ def test_a_released_run_is_found_under_a_new_cap(server, released, cli):
     assert (outcome.code, len(server.jobs)) == (0, 2)
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("code", [429, 503])
 @pytest.mark.parametrize("instances", [BOTH, {INSTANCE: BOTH[INSTANCE]}], ids=["two", "one"])
 @pytest.mark.parametrize("own_client", [False, True])
@@ -174,7 +172,6 @@ def kill_a_coupler_after_the_first_job(server):
     server.hooks.append(hook)
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("is_sweep", [False, True])
 def test_later_rounds_and_points_see_a_dead_coupler(server, recwarn, is_sweep):
     kill_a_coupler_after_the_first_job(server)
@@ -201,7 +198,6 @@ def test_jobs_are_split_by_their_gates_and_not_by_max_shots(server, monkeypatch)
         ql.dry_run("small.toml")
 
 
-@pytest.mark.long
 def test_a_deep_ring_on_ibm(server):
     server.qubits = 156
     plan = ql.dry_run("ring_hardware_deep", backend="ibm_boston", noise_rescaling=True)
@@ -211,7 +207,6 @@ def test_a_deep_ring_on_ibm(server):
     assert ways["off"] < ways["on"]
 
 
-@pytest.mark.long
 def test_a_ring_and_its_echo_come_back_from_ibm(server):
     profile(noise_rescaling=True, twirling=True)
     keys = {"kind": "quench", "start": {"flat": 2}, "steps": 2, "snapshots": 1, "time": 0.4}
@@ -300,7 +295,6 @@ class Story:
         assert all(path.exists() for path in self.seen_counts)
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("seed", range(6))
 def test_any_story_ends_with_all_counts_and_a_true_bill(server, monkeypatch, seed):
     server.new_job_state = "Queued"

@@ -19,6 +19,7 @@ def test_reference_volumes(slices, kappa, cap, mean):
     assert exact_solution(slices, kappa, max_forks=cap).mean_forks == pytest.approx(mean, abs=1e-6)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("topology", TOPOLOGIES)
 @pytest.mark.parametrize("slices", [2, 3, 4])
 @pytest.mark.parametrize(

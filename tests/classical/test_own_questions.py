@@ -166,6 +166,7 @@ def path_integral():
     return lattice, Statevector(ql.path_integral_circuit(lattice, KAPPAS))
 
 
+@pytest.mark.long
 def test_weighting_by_beta_gives_the_enumerated_ensemble(path_integral):
     lattice, state = path_integral
     chances = enumerated(KAPPAS, "cylinder", 6, 0.7)[0]

@@ -115,6 +115,7 @@ def aer_target():
     return AerSimulator().target
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("first", [True, False])
 @pytest.mark.parametrize("device", [None, "FakeCairoV2", "line"])
 @pytest.mark.parametrize("name", CARRIED)

@@ -58,7 +58,7 @@ def test_the_search_finds_the_best_ring_of_each_length():
 
     def cost(sites):
         own = device.readout[sites] + 8 * device.site_weights[sites]
-        return own.sum() + 8 * device.weights[sites, np.roll(sites, 1)].sum()
+        return own.sum() + 8 * (device.weights + device.delays)[sites, np.roll(sites, 1)].sum()
 
     best = {}
     for sites in nx.simple_cycles(nx.Graph(device.weights), length_bound=40):

@@ -39,6 +39,7 @@ def last_stages(tables):
 
 @pytest.mark.usefixtures("no_drawing")
 class TestNumbers:
+    @pytest.mark.long
     @pytest.mark.parametrize(
         "case, backend",
         [
@@ -98,6 +99,7 @@ class TestNumbers:
         tables = on_ring(8, start="path-integral", rigidity=2, snapshots=1, steps=3)
         assert means(last_stages(tables)["exact"]) == pytest.approx(right.PATH_INTEGRALS[8, 0])
 
+    @pytest.mark.long
     def test_a_ramp_of_the_hop_on_a_large_ring(self):
         ramp = [{"at": 0.5, "hop": 2.0}]
         keys = {"start": {"flat": 6}, "hop": 0.0, "time": 4 / 3, "snapshots": 1, "steps": 24}
@@ -148,6 +150,7 @@ class TestNumbers:
         once_each = ql.Ensemble.from_counts(ring, {min(rotations(word)): 2000 for word in words})
         assert ql.compare(once_each, samples=20_000).verdict["outcome"] == "disagree"
 
+    @pytest.mark.long
     def test_a_short_quench_has_not_relaxed(self):
         tables = on_ring(24, backend="free_fermions", shots=500, start={"flat": 4}, time=2, steps=8)
         assert ql.run_experiment(tables).result["verdict"]["outcome"] == "inconclusive"

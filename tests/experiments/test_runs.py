@@ -24,6 +24,7 @@ READY = sorted(path.stem for path in shipped("circuits").glob("*.toml") if "swee
 pytestmark = pytest.mark.usefixtures("no_drawing")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", ["quench", "path-integral"])
 def test_noisy_runs_show_raw_mitigated_and_ideal_values(kind, cli):
     keys = (

@@ -117,6 +117,7 @@ def test_reference_lattices(slices, columns, valid, count, _, largest):
     assert lattice.multiplicity(shots.triangulation(tally.argmax())) == largest
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("topology", TOPOLOGIES)
 @pytest.mark.parametrize(("slices", "columns"), [(2, 5), (3, 4), (5, 2)])
 def test_every_array_of_a_small_lattice(slices, columns, topology):

@@ -136,6 +136,7 @@ def test_the_result_does_not_depend_on_the_threads(monkeypatch):
     assert found[0] == found[1]
 
 
+@pytest.mark.long
 def test_the_command_and_its_refusal_of_a_sign_problem(cli):
     options = ("mc", "--ground-state", "--slices", 3, "--columns", 4, "--kappa", -0.5, "--seed", 1)
     energy = cli(*options, "--samples", 1000, "--json").json["estimates"]["energy"]

@@ -58,6 +58,7 @@ def quench_circuit(lattice, order=2):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("topology", TOPOLOGIES)
 @pytest.mark.parametrize("shape", [(2, 2), (3, 1), (2, 7), (3, 4), (3, 5), (4, 3), (5, 3), (6, 2)])
 def test_state_shots_and_observables_equal_the_state_vector(shape, topology):

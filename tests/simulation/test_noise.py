@@ -32,6 +32,7 @@ def exact_chances(noisy):
     return chances.transpose([qubits.index(q) for q in noisy.measured[::-1]]).ravel()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("device", [FakeBoston, FakeBerlin, FakeSherbrooke])
 def test_the_density_matrix_equals_that_of_aer(device):
     target = device().target
