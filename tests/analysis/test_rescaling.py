@@ -76,7 +76,7 @@ def test_noisy_fermions_follow_the_density_matrix(forks, form):
     free = as_free_fermions(noisy)
 
     def shots():
-        bits = free.shots(40_000, np.random.default_rng(1))
+        bits = free.shots(80_000, np.random.default_rng(1))
         return bits[:, list(map(free.qubits.index, qubits))]
 
     assert p_value(shots(), chances) > 1e-3
@@ -244,7 +244,7 @@ class TestHarshNoise:
 
 @pytest.mark.long
 def test_twirling_keeps_the_circuit_and_the_rescaled_value_holds():
-    stages, _ = bench.run(bench.ring(3, 3, 5, 1.0, rigidity=1.0), "fake_harsh", 20_000)
+    stages, _ = bench.run(bench.ring(3, 3, 9, 1.0, rigidity=1.0), "fake_harsh", 40_000)
     left, error = bench.off(stages, "rescaled", "time_variance")
     assert abs(left) < 2 * error < abs(bench.off(stages, "raw", "time_variance")[0])
     assert "leaves_out" not in stages["rescaled"]["peaks"]
