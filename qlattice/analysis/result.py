@@ -346,6 +346,11 @@ class Result(Record):
         return ForkLattice(**self.experiment["lattice"])
 
     @property
+    def last_time(self) -> float | None:
+        """Of a quench."""
+        return self.snapshots[-1].time if self.snapshots else None
+
+    @property
     def is_on_a_ring(self) -> bool:
         return "ring" in self.experiment
 

@@ -25,11 +25,6 @@ _REFERENCES = {
 }
 
 
-def last_time(result: Result) -> float | None:
-    """Of a quench."""
-    return result.snapshots[-1].time if result.snapshots else None
-
-
 def main_rows(result: Result) -> dict[tuple[float | None, str], Row]:
     """By time and observable, the run's own values: of the shots' best stage, or of its chain."""
     if not result.chain:
@@ -75,7 +70,7 @@ def _is_the_same(row: Row, other: Row) -> bool:
 
 def answers(result: Result) -> list[str]:
     """A sentence for each leading observable, with its error and a classical value."""
-    time = last_time(result)
+    time = result.last_time
     when = "" if time is None else f"at time {time:g} "
     own = main_rows(result)
     rows = {(x["observable"], x["source"]): x for x in tidy_rows(result) if x["at_time"] == time}

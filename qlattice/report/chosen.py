@@ -52,11 +52,7 @@ def chosen_tables(result: Result, full: bool) -> list[Table]:
 
 def _plot_components(result: Result, name: str, *, ax: Axes) -> None:
     rows = tidy_rows(result)
-    rows = [
-        row
-        for row in rows
-        if row["at_time"] == (result.snapshots[-1].time if result.snapshots else None)
-    ]
+    rows = [row for row in rows if row["at_time"] == result.last_time]
     labels = components_met(rows, name)[:_MOST_PLOTTED]
     points = [
         row | {"part": row["observable"].removeprefix(f"{name}_").replace("_", ",")}

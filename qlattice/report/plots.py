@@ -17,6 +17,7 @@ from qlattice.report.tables import SOURCE_NAMES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 AnyResult = Annotated[Result | Mapping[str, Any], "a dict, such as a Run's .result"]
 _TIME_COLOURS = "viridis"
@@ -66,6 +67,12 @@ def _having(result: AnyResult, part: str, what: str) -> Result:
     return result
 
 
+def plain_log_ticks(axis: Axis) -> None:
+    """Label a logarithmic axis with 1, 2, 5, 10 and so on."""
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}".startswith(("2", "5")) else "")
+
+
 def _whole_ticks(ax: Axes) -> None:
     ax.locator_params(axis="x", integer=True)
 
@@ -99,7 +106,7 @@ def plot_evolution(result: AnyResult, observable: str = "forks", *, ax: Axes | N
 def plot_components(result: Result, name: str, *, ax: Axes | None = None) -> Axes:
     """An observable that has a value for each slice; for a quench, at its last time."""
     ax = axes_or_new(ax)
-    last = result.snapshots[-1].time if result.snapshots else None
+    last = result.last_time
     rows = [
         row | {"slice": int(row["observable"].removeprefix(f"{name}_"))}
         for row in tidy_rows(result)
@@ -132,8 +139,7 @@ def plot_energy_against_gates(levels: list[tuple[int, float]], *, ax: Axes | Non
     ax = axes_or_new(ax)
     gates, errors = np.transpose(levels)
     ax.semilogy(gates, 100 * errors.clip(1e-7), color=BLUE, marker="o")
-    ax.yaxis.set_major_formatter("{x:g}")
-    ax.yaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}".startswith(("2", "5")) else "")
+    plain_log_ticks(ax.yaxis)
     ax.set(
         xlabel="CZ gates between any two qubits",
         ylabel="energy above the ground state (%)",

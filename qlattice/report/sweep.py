@@ -14,7 +14,7 @@ from qlattice.display import NOT_KNOWN, PALETTE, Table, axes_or_new
 from qlattice.geometry.ring_encoding import RingEncoding
 from qlattice.report.chosen import components_met
 from qlattice.report.page import Page, Picture, plotted, write_page
-from qlattice.report.plots import axis_label, plot_rows
+from qlattice.report.plots import axis_label, plain_log_ticks, plot_rows
 from qlattice.report.rows import Row
 from qlattice.report.tables import SOURCE_NAMES, cell
 
@@ -123,8 +123,7 @@ def _plot_series(ax: Axes, series: dict[str, list[Row]], key: str) -> None:
 def _plot_against_speed(rows: list[Row], *, ax: Axes) -> None:
     plot_sweep([row | {"speed": 1 / row["time"]} for row in rows], "speed", EXCESS_ENERGY, ax=ax)
     ax.set(xscale="log", xlabel="speed of the ramp (1 / time)", ylabel="excess energy at the end")
-    ax.xaxis.set_major_formatter("{x:g}")
-    ax.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}".startswith(("2", "5")) else "")
+    plain_log_ticks(ax.xaxis)
 
 
 def _plot_parts(rows: list[Row], key: str, name: str, *, ax: Axes) -> None:

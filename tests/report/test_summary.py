@@ -3,6 +3,7 @@
 import re
 
 import pytest
+from matplotlib.figure import Figure
 from small import experiment
 from stored_runs import RUNS, STORED
 
@@ -71,3 +72,17 @@ def test_a_quench_names_its_start_and_opens_its_observables():
     assert "hop = (1, 1, 0)" in page
     assert "<caption>Observables</caption>" in page
     assert "<summary>Circuit cost" in page
+
+
+def test_a_sweep_lays_sizes_over_each_other_and_names_the_last_time():
+    rows = [
+        {"point": f"{columns} {kappa}", "columns": columns, "kappa": kappa, "at_time": time}
+        | {"observable": "forks", "source": "quantum", "mean": columns + time, "error": 0.1}
+        for columns in (3, 4)
+        for kappa in (-1.0, -0.5)
+        for time in (2.0, 0.0)
+    ]
+    ax = ql.plot_sweep(rows, "kappa", ax=Figure().subplots())
+    series = {bars.get_label(): list(bars.lines[0].get_ydata()) for bars in ax.containers}
+    assert series == {"columns = 3": [5, 5], "columns = 4": [6, 6]}
+    assert ax.get_ylabel().endswith("at time 2")
