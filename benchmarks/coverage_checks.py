@@ -186,19 +186,19 @@ def accuracy(seed, rng):
     if not case.terms and rng.random() < 0.3:
         quench = quench.replace(tune=True, time=keys["time"] / 2)
     else:
-        steps = kind_of(quench).choices()["steps"]
-        quench = quench.replace(steps=steps)
+        quench = quench.replace(**kind_of(quench).choices())
     share = true_distance(kind_of(quench)) / keys["accuracy"]
     yield Figure(seed, (case, keys), "distance", case.is_mild, True, share, limit=1.0001)
 
 
 def accuracy_from_patches(seed, rng):
     """The estimate that large lattices get, on ones that are small enough to check."""
-    case, keys = _quench(rng, [(1, 16), (3, 5), (3, 6), (5, 3)], terms=0.7)
+    case, keys = _quench(rng, [(1, 16), (3, 5), (3, 6), (5, 3)], terms=0.5)
     quench = case.experiment("quench", **keys)
     kind = kind_of(quench)
     errors = TrotterError(kind.ramp, kind.start.on_patches(), Formula(keys["time"], 2, 1))
-    quench = quench.replace(steps=errors.fewest_steps(keys["accuracy"], no_progress))
+    steps = errors.cheapest(keys["accuracy"], no_progress, kind.improved)
+    quench = quench.replace(steps=steps.number, improved=steps.improved)
     share = true_distance(kind_of(quench)) / keys["accuracy"]
     yield Figure(seed, (case, keys), "distance", case.is_mild, True, share, limit=1)
 

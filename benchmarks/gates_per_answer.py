@@ -1,10 +1,10 @@
 """The fewest two-qubit gates with which each route answers one question. Needs `benchmark`.
 
-    python benchmarks/gates_per_answer.py [3x4] [4x6]
+    python benchmarks/gates_per_answer.py [3x4] [4x6] [bonds]
 
 The answer is the distribution over geometries at time 2, within a total variation distance of 0.01,
 with the paper's moves at κ = −0.5 from a full first column. Each route is a product formula, with
-its best order and steps.
+its best order and steps. With `bonds`, the slow routes through Pauli strings are left out.
 """
 
 import math
@@ -29,6 +29,7 @@ from qiskit_ibm_runtime.fake_provider import FakeBerlin, FakeBoston
 import qlattice as ql
 from qlattice.compiler.compile import Compiler
 from qlattice.compiler.formulas.circuit import layers_circuit
+from qlattice.compiler.formulas.improved import improved_layers
 from qlattice.compiler.formulas.known_bits import use_known_bits
 from qlattice.geometry.shots import classify_all_arrays
 from qlattice.model.evolution import Evolution
@@ -137,7 +138,7 @@ class Question:
         chances = chances_after(evolution, 2**self.h.lattice.slices - 1)
         return abs(self.distribution(chances) - self.exact).sum() / 2
 
-    def best_formula(self, build):
+    def best_formula(self, build, other_orders=(1, 4)):
         """(steps, order). Another order is searched only if it passes with fewer sweeps."""
         error = cache(lambda steps, order: self.distance(build(steps, order)))
 
@@ -151,7 +152,7 @@ class Question:
             return passes, order
 
         best = fewest(10, 2)
-        for order in (1, 4):
+        for order in other_orders:
             most = (best[0] * SWEEPS_PER_STEP[best[1]] - 1) // SWEEPS_PER_STEP[order]
             if most and error(most, order) <= DISTANCE:
                 best = fewest(most, order)
@@ -174,7 +175,7 @@ class Question:
         return sweeps, build(sweeps)
 
 
-def routes(question, devices):
+def routes(question, devices, with_paulis):
     """For each: its name, its formula, and its gates on each device."""
     h, start = question.h, question.start
 
@@ -193,10 +194,20 @@ def routes(question, devices):
 
     formula = question.best_formula(lambda *formula: fused(ql.trotter_circuit(h, TIME, *formula)))
     sweeps, tuned = question.best_tuned(formula[0] * SWEEPS_PER_STEP[formula[1]])
-    yield "qlattice, default", formula, compiled(ql.trotter_circuit(h, TIME, *formula))
+
+    def improved(steps, order):
+        return layers_circuit(h.lattice, improved_layers(h, TIME, steps))
+
+    fewer = question.best_formula(lambda *formula: fused(improved(*formula)), other_orders=())
+    plain = ql.trotter_circuit(h, TIME, *formula)
+    default = improved(*fewer) if fewer < formula else plain
+    yield "qlattice, default", min(fewer, formula), compiled(default)
     yield "qlattice, tuned", (f"{sweeps / 2:g}", 2), compiled(tuned)
-    bonds = as_unitaries(ql.trotter_circuit(h, TIME, *formula))
-    yield "Qiskit, bond unitaries", formula, counted(bonds, 3)
+    yield "qlattice, plain formula", formula, compiled(plain)
+    yield "Qiskit, our improved bonds", fewer, counted(as_unitaries(improved(*fewer)), 3)
+    yield "Qiskit, bond unitaries", formula, counted(as_unitaries(plain), 3)
+    if not with_paulis:
+        return
     for name, grouped in (("Qiskit, grouped", True), ("Qiskit, sorted", False)):
         formula = searched(lambda duration, grouped=grouped: pauli(grouped, duration).decompose())
         yield name, formula, counted(pauli_circuit(h, TIME, *formula, grouped), 3)
@@ -216,12 +227,19 @@ def routes(question, devices):
 if __name__ == "__main__":
     print_machine("qiskit", "pytket", "phoenix-quantum")
     devices = {"all-to-all": None, "FakeBoston": FakeBoston(), "FakeBerlin": FakeBerlin()}
-    for shape in sys.argv[1:] or ["3x4", "4x6"]:
+    for shape in [x for x in sys.argv[1:] if x != "bonds"] or ["3x4", "4x6"]:
         print_header(shape.replace("x", "×"), "steps", "order", *devices)
-        counts = []
-        for name, formula, gates in routes(Question(*map(int, shape.split("x"))), devices.values()):
+        question = Question(*map(int, shape.split("x")))
+        counts = {}
+        for name, formula, gates in routes(question, devices.values(), "bonds" not in sys.argv):
             print_row(name, *formula, *(f"{count:,}" for count in gates))
-            counts.append(gates)
-        for name, ours in zip(("default", "tuned"), counts):
-            ratios = np.min(counts[2:], axis=0) / ours
-            print_row(f"best peer ÷ {name}", "", "", *(f"{ratio:.2f}" for ratio in ratios))
+            counts[name] = np.array(gates)
+        with_our_formula = counts.pop("Qiskit, our improved bonds")
+        best_peer = np.min([x for name, x in counts.items() if "qlattice" not in name], axis=0)
+        for name, ratios in {
+            "best peer ÷ default": best_peer / counts["qlattice, default"],
+            "best peer ÷ tuned": best_peer / counts["qlattice, tuned"],
+            "our improved bonds in Qiskit ÷ default": with_our_formula
+            / counts["qlattice, default"],
+        }.items():
+            print_row(name, "", "", *(f"{ratio:.2f}" for ratio in ratios))

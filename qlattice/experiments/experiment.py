@@ -16,6 +16,7 @@ from qlattice.experiments.keys import LatticeTable, RingTable, RunTable
 from qlattice.experiments.kinds import KINDS, RING_KINDS
 from qlattice.experiments.kinds.base import Kind
 from qlattice.experiments.kinds.ground_quench import GroundQuench
+from qlattice.experiments.kinds.quench import rules_out_improving
 from qlattice.files import FORMAT_VERSION, PathLike
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.geometry.ring import TriangleRing
@@ -108,6 +109,7 @@ class Experiment:
         """A copy with keys of any table changed.
 
         Setting one of ``steps``, ``sweeps``, ``tolerance`` and ``accuracy`` drops the others.
+        Setting a key that the improved formula cannot serve drops ``improved``.
 
         Args:
             **changes: The new values by key. None restores a key's default.
@@ -165,6 +167,9 @@ def with_changes(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[st
             continue
         for rival in next((keys - {key} for keys in _RIVALS if key in keys), ()):
             table.pop(rival, None)
+        # A run may have chosen the improved formula, which must not block a later change.
+        if "improved" not in changes and rules_out_improving(key, value):
+            table.pop("improved", None)
     return changed
 
 

@@ -11,12 +11,13 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import count
-from typing import Any
+from typing import Any, NamedTuple
 
 from qlattice.compiler.formulas.product_formula import Layer
 from qlattice.compiler.formulas.steps import MAX_STEPS
 from qlattice.display import Progress
 from qlattice.errors import InputError
+from qlattice.geometry.lattice import ForkLattice
 from qlattice.limits import MAX_EVOLVED_QUBITS, QUICK_STATE_QUBITS
 from qlattice.model.bond_hamiltonian import BondHamiltonian, encoding_for, extra_terms
 from qlattice.model.ramps import LinearRamp
@@ -39,7 +40,11 @@ _MOST_PATCHES = 3
 # A patch can give too small an error; benchmarks/coverage.py tests these factors.
 _COLUMN_MARGIN = 1.5
 _DISTANCE_MARGIN = 1.5
+# Counterterms cancel errors, and may do so better on a patch than on the lattice.
+_IMPROVED_MARGIN = 4 / 3
 _USUAL_TRIES = 8
+IMPROVED_SHARE = 0.85
+"""The improved formula takes about this share of the steps of the plain one."""
 
 
 def can_measure(ramp: LinearRamp, time: float) -> bool:
@@ -84,6 +89,19 @@ class StepBracket:
         self.guess = min(max(wanted, self._next_worth_trying), self.enough - 1)
 
 
+class Steps(NamedTuple):
+    """What was chosen."""
+
+    number: int
+    improved: bool
+
+
+def judged_lattice(ramp: LinearRamp) -> ForkLattice:
+    """The patch on which the error is estimated, if it cannot be measured."""
+    is_ring = encoding_for(ramp.start).has_fixed_volume
+    return RING_PATCH if is_ring else patch_of(ramp.start.lattice)
+
+
 class TrotterError:
     """The error of a quench's circuits, in the sense of the key ``accuracy``.
 
@@ -99,7 +117,7 @@ class TrotterError:
             self._probes = [Probe(ramp, start, formula, by_column=False) for start in starts]
             return
         self._is_ring = encoding_for(ramp.start).has_fixed_volume
-        patch = RING_PATCH if self._is_ring else patch_of(lattice)
+        patch = judged_lattice(ramp)
         if any(string.qubits for string in extra_terms(ramp.start)):
             starts = [moved for start in starts for moved in translations(patch, start)]
         self._probes = [
@@ -118,9 +136,11 @@ class TrotterError:
             return errors.distance
         return max(self._distance_factor * errors.distance, _COLUMN_MARGIN * errors.of_a_column)
 
-    def at(self, steps: int) -> float:
-        """Of the plain formula."""
-        return max(self._size(probe.errors(probe.layers(steps))) for probe in self._probes)
+    def at(self, steps: int, improved: bool = False) -> float:
+        """Of the plain or the improved formula."""
+        errors = (probe.errors(probe.layers(steps, improved)) for probe in self._probes)
+        margin = _IMPROVED_MARGIN if improved and not self.is_measured else 1.0
+        return margin * max(map(self._size, errors))
 
     def of(self, layers_for: Callable[[Any], list[Layer]]) -> float:
         """Of some other circuit for the last snapshot, where the couplings do not change."""
@@ -140,16 +160,28 @@ class TrotterError:
 
     def fewest_steps(self, accuracy: float, progress: Progress) -> int:
         """Of the plain formula. One step fewer, or past 50 steps 2% fewer, would not do."""
-        bracket = StepBracket(accuracy, self.formula.order)
+        return self.cheapest(accuracy, progress, False).number
+
+    def cheapest(self, accuracy: float, progress: Progress, improved: bool | None) -> Steps:
+        """The fewest steps. With ``improved`` None, that formula is taken only if it saves some."""
         tries = count()
-        while not bracket.is_tight():
-            done = next(tries)
-            progress("Choosing the steps", done, max(_USUAL_TRIES, done + 2))
-            bracket.record(self.at(bracket.guess))
+
+        def search(bracket: StepBracket, improved: bool) -> Steps:
+            while not bracket.is_tight():
+                done = next(tries)
+                progress("Choosing the steps", done, max(_USUAL_TRIES, done + 2))
+                bracket.record(self.at(bracket.guess, improved))
+            return Steps(bracket.enough, improved)
+
+        best = search(StepBracket(accuracy, self.formula.order), bool(improved))
+        if improved is None:
+            guess = min(round(IMPROVED_SHARE * best.number), best.number - 1)
+            fewer = StepBracket(accuracy, self.formula.order, enough=best.number, guess=guess)
+            best = min(best, search(fewer, True))
         progress("Choosing the steps", 1, 1)
-        if bracket.enough > MAX_STEPS:
+        if best.number > MAX_STEPS:
             raise InputError(
                 f"the accuracy {accuracy:g} needs over {MAX_STEPS:,} steps; "
                 "raise it or the order, or give steps"
             )
-        return bracket.enough
+        return best

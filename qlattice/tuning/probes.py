@@ -9,13 +9,15 @@ from fractions import Fraction
 import numpy as np
 
 from qlattice.compiler.formulas.circuit import layers_circuit
+from qlattice.compiler.formulas.improved import improved_layers
 from qlattice.compiler.formulas.product_formula import Layer, trotter_layers
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.geometry.packing import pack_indices
 from qlattice.geometry.ring import rotations
 from qlattice.geometry.shots import classify_all_arrays
-from qlattice.model.bond_hamiltonian import encoding_for
+from qlattice.model.bond_hamiltonian import BondHamiltonian, Ramp, encoding_for
 from qlattice.model.evolution import state_vector
+from qlattice.model.hamiltonians import Hamiltonian
 from qlattice.model.ramps import LinearRamp
 from qlattice.simulation.programs import plan_passes
 from qlattice.simulation.samples import measured
@@ -37,6 +39,16 @@ class Formula:
     time: float
     order: int
     snapshots: int
+
+    def layers(
+        self, h: BondHamiltonian | Ramp, steps: int, snapshot: int, improved: bool
+    ) -> list[Layer]:
+        """Up to this snapshot, with ``steps`` for the whole time."""
+        until = Fraction(snapshot, self.snapshots)
+        if improved:
+            assert isinstance(h, Hamiltonian)
+            return improved_layers(h, self.time, steps, until)
+        return trotter_layers(h, self.time, steps, self.order, until)
 
 
 @dataclass(frozen=True)
@@ -74,15 +86,9 @@ class Probe:
     def _observed(self, chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.bincount(self._geometries, chances), chances @ self._columns
 
-    def layers(self, steps: int) -> dict[int, list[Layer]]:
-        """Of the plain formula, by snapshot."""
-        formula = self.formula
-        return {
-            snapshot: trotter_layers(
-                self.h, formula.time, steps, formula.order, Fraction(snapshot, formula.snapshots)
-            )
-            for snapshot in self._exact
-        }
+    def layers(self, steps: int, improved: bool = False) -> dict[int, list[Layer]]:
+        """Of the plain or the improved formula, by snapshot."""
+        return {i: self.formula.layers(self.h, steps, i, improved) for i in self._exact}
 
     def errors(self, layers: Mapping[int, list[Layer]]) -> Errors:
         """Of these circuits, by snapshot."""

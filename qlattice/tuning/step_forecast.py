@@ -9,10 +9,15 @@ from qlattice.compiler.formulas.product_formula import BONDS_PER_STEP
 from qlattice.compiler.formulas.steps import MAX_STEPS, PROBE_QUBITS
 from qlattice.display import no_progress
 from qlattice.errors import InputError
-from qlattice.model.bond_hamiltonian import encoding_for
 from qlattice.model.ramps import LinearRamp
-from qlattice.tuning.accuracy import DEFAULT_ACCURACY, TrotterError, can_measure
-from qlattice.tuning.probes import RING_PATCH, Amplitudes, Formula, patch_of
+from qlattice.tuning.accuracy import (
+    DEFAULT_ACCURACY,
+    Steps,
+    TrotterError,
+    can_measure,
+    judged_lattice,
+)
+from qlattice.tuning.probes import Amplitudes, Formula
 
 # The steps for the default accuracy, to the time 1 over the largest amplitude.
 _USUAL_STEPS = 4
@@ -21,6 +26,7 @@ _SITES_OF_THE_USUAL = 2
 _SHORT_PHASE = 2.0
 # As a multiple of the work of the last try.
 _USUAL_TRIES = 3
+_TRIES_FROM_A_GOOD_GUESS = 2
 _PASSES_FOR_A_NORM = 30
 _USUAL_PROBES = 3
 # Measured on one core: for building one bond of a circuit, and for each amplitude that it acts on.
@@ -54,28 +60,33 @@ def _try_seconds(qubits: int, formula: Formula, steps: int) -> float:
 
 
 def likely_steps(
-    ramp: LinearRamp, starts: list[Amplitudes], formula: Formula, accuracy: float
-) -> int:
+    ramp: LinearRamp,
+    starts: list[Amplitudes],
+    formula: Formula,
+    accuracy: float,
+    improved: bool | None,
+) -> Steps:
     """Scaled up from a short time and a coarse accuracy, for one of these starts."""
     time = formula.time / max(1, _phase(ramp, formula.time) / _SHORT_PHASE)
     coarse = max(accuracy, DEFAULT_ACCURACY)
     errors = TrotterError(ramp, starts[-1:], replace(formula, time=time, snapshots=1))
     growth = _growth(formula.time / time, accuracy / coarse, formula.order)
-    return _checked(errors.fewest_steps(coarse, no_progress) * growth)
+    found = errors.cheapest(coarse, no_progress, improved)
+    return Steps(_checked(found.number * growth), found.improved)
 
 
 def accuracy_seconds(
-    ramp: LinearRamp, formula: Formula, accuracy: float, given_steps: int | None
+    ramp: LinearRamp, formula: Formula, accuracy: float, given_steps: int | None, formulas: int
 ) -> float:
-    """Steps that were given are tried once."""
+    """For a search among so many ``formulas``. Steps that were given are tried once."""
     probe = ramp
     probes = 1
     if not can_measure(ramp, formula.time):
-        is_ring = encoding_for(ramp.start).has_fixed_volume
-        (probe,) = ramp.strong_parts(RING_PATCH if is_ring else patch_of(ramp.start.lattice), 1)
+        (probe,) = ramp.strong_parts(judged_lattice(ramp), 1)
         probes = _USUAL_PROBES
     qubits = probe.strongest.lattice.num_qubits
-    steps = given_steps or _USUAL_TRIES * _usual_steps(ramp, formula, accuracy)
+    tries = _USUAL_TRIES + _TRIES_FROM_A_GOOD_GUESS * (formulas - 1)
+    steps = given_steps or tries * _usual_steps(ramp, formula, accuracy)
     decoding = _DECODING_SECONDS * 2**qubits
     exact = probe.seconds_on_one_core(formula.time)
     return probes * (decoding + exact + _try_seconds(qubits, formula, steps))

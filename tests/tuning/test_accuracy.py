@@ -19,7 +19,7 @@ def chosen_steps(quench):
 def test_the_default_quench_takes_the_fewest_steps_that_meet_its_accuracy():
     quench = experiment("quench", 3, 4, kappa=-0.5, start=[1, 2, 3], time=2, shots=10)
     result, lattice = ql.run_experiment(quench).result, quench.lattice
-    assert result["circuits"]["time-4"]["two_qubit_gates"] <= 1700
+    assert result["circuits"]["time-4"]["two_qubit_gates"] <= 1250
     assert [s["steps"] for s in result["snapshots"]] == sorted(
         {s["steps"] for s in result["snapshots"]}
     )
@@ -28,7 +28,7 @@ def test_the_default_quench_takes_the_fewest_steps_that_meet_its_accuracy():
     def worst_distance(steps):
         distances = []
         for i, circuit in enumerate(
-            kind_of(quench.replace(steps=steps)).batch([], 0).circuits.values()
+            kind_of(quench.replace(steps=steps, improved=True)).batch([], 0).circuits.values()
         ):
             exact = abs(sector.evolve(sector.vector({"000000000111": 1}), i / 2)) ** 2
             found = Statevector(circuit.remove_final_measurements(False)).probabilities()[
@@ -64,8 +64,8 @@ def test_patches_bound_the_error_of_each_column(columns, keys):
     whole = probes.Probe(kind.ramp, kind.start.amplitudes(), probes.Formula(1, 2, 2), True)
     errors = accuracy.TrotterError(kind.ramp, kind.start.on_patches(), whole.formula)
     errors._distance_factor = 0  # As on a lattice that is past exact evolution.
-    steps = errors.fewest_steps(0.01, lambda *_: None)
-    assert 0.0005 < whole.errors(whole.layers(steps)).of_a_column <= 0.01
+    steps = errors.cheapest(0.01, lambda *_: None, kind.improved)
+    assert 0.0005 < whole.errors(whole.layers(*steps)).of_a_column <= 0.01
 
 
 @pytest.mark.long

@@ -52,7 +52,7 @@ from qlattice.shortcuts import CHOOSING, work_or_estimate
 from qlattice.simulation.samples import CUTS, Circuits, measured
 from qlattice.simulation.task import Observer
 from qlattice.tuning import step_forecast
-from qlattice.tuning.accuracy import DEFAULT_ACCURACY, TrotterError, can_measure
+from qlattice.tuning.accuracy import DEFAULT_ACCURACY, Steps, TrotterError, can_measure
 from qlattice.tuning.probes import Amplitudes, Formula
 
 # With more, checking the steps would take about as long as the run.
@@ -74,6 +74,10 @@ class SnapshotKeys(StepKeys):
 
 
 TimeKeys = TypeVar("TimeKeys", bound=SnapshotKeys)
+
+
+def _as_keys(steps: Steps) -> dict[str, Any]:
+    return {"steps": steps.number} | ({"improved": True} if steps.improved else {})
 
 
 class InTime(Kind[TimeKeys, Result]):
@@ -116,6 +120,11 @@ class InTime(Kind[TimeKeys, Result]):
     def _formula(self) -> Formula:
         return Formula(self.keys.time, self.keys.order, self.keys.snapshots)
 
+    @property
+    def improved(self) -> bool | None:
+        """Whether it takes the improved formula; None if that is still to be chosen."""
+        return False
+
     def choosing_seconds(self) -> float:
         """A forecast for choosing the steps, or for checking those that were given."""
         keys = self.keys
@@ -124,7 +133,10 @@ class InTime(Kind[TimeKeys, Result]):
         if (keys.steps or 0) > _MOST_CHECKED_STEPS:
             return 0.0
         accuracy = keys.accuracy or DEFAULT_ACCURACY
-        return step_forecast.accuracy_seconds(self.ramp, self._formula, accuracy, keys.steps)
+        formulas = 2 if self.improved is None else 1
+        return step_forecast.accuracy_seconds(
+            self.ramp, self._formula, accuracy, keys.steps, formulas
+        )
 
     def likely_choices(self) -> dict[str, Any]:
         """An estimate of the steps, unless they were given."""
@@ -138,7 +150,9 @@ class InTime(Kind[TimeKeys, Result]):
             }
         starts = self.start.on_patches()
         accuracy = keys.accuracy or DEFAULT_ACCURACY
-        return {"steps": step_forecast.likely_steps(self.ramp, starts, formula, accuracy)}
+        return _as_keys(
+            step_forecast.likely_steps(self.ramp, starts, formula, accuracy, self.improved)
+        )
 
     def _steps(self) -> dict[str, object]:
         keys = self.keys
@@ -146,10 +160,10 @@ class InTime(Kind[TimeKeys, Result]):
             return {"steps": trotter_steps(self.hamiltonian, keys.time, keys.tolerance, keys.order)}
         if not keys.steps:
             accuracy = keys.accuracy or DEFAULT_ACCURACY
-            return {"steps": self.trotter_error().fewest_steps(accuracy, self.progress)}
+            return _as_keys(self.trotter_error().cheapest(accuracy, self.progress, self.improved))
         if keys.steps <= _MOST_CHECKED_STEPS:
             errors = self.trotter_error()
-            error = errors.at(keys.steps)
+            error = errors.at(keys.steps, bool(self.improved))
             if error > DEFAULT_ACCURACY:
                 self.warn_of_coarse_steps(errors.in_words(error))
         return {}
@@ -176,14 +190,14 @@ class InTime(Kind[TimeKeys, Result]):
     def state_vector_qubits(self) -> int:
         return self.encoding.num_qubits + self.start.ancillas
 
-    def _plain_layers(self, snapshot: int, steps: int, revision: int) -> list[Layer]:
+    def _layers(self, snapshot: int, steps: int, revision: int) -> list[Layer]:
         keys = self.keys
-        until = Fraction(snapshot, keys.snapshots)
         if revision == 1:  # Each snapshot had equal steps of its own.
+            until = Fraction(snapshot, keys.snapshots)
             return trotter_layers(
                 self.hamiltonian, keys.time * float(until), math.ceil(steps * until), keys.order
             )
-        return trotter_layers(self.hamiltonian, keys.time, steps, keys.order, until)
+        return self._formula.layers(self.hamiltonian, steps, snapshot, bool(self.improved))
 
     def asks_for(self, observable: str) -> bool:
         """Whether the key ``observables`` has it."""
@@ -257,9 +271,9 @@ class InTime(Kind[TimeKeys, Result]):
         later = range(1, keys.snapshots + 1)
         circuits = {}
         for i in later if keys.check_trotter else ():
-            halved = self._circuit_of(self._plain_layers(i, 2 * steps, revision))
+            halved = self._circuit_of(self._layers(i, 2 * steps, revision))
             circuits[f"time-{i}-halved"] = measured(halved, self.encoding.num_qubits)
-        circuits |= self.snapshot_circuits([self._plain_layers(i, steps, revision) for i in later])
+        circuits |= self.snapshot_circuits([self._layers(i, steps, revision) for i in later])
         return Batch(circuits, self.run.shots or 1)
 
     def analysis_usage(self) -> Usage:
@@ -299,7 +313,8 @@ class InTime(Kind[TimeKeys, Result]):
 
     def conditions(self) -> list[str]:
         keys = self.keys
-        steps = f" in {keys.steps:,} {'step' if keys.steps == 1 else 'steps'}" if keys.steps else ""
+        noun = "improved step" if self.improved else "step"
+        steps = f" in {keys.steps:,} {noun}{'' if keys.steps == 1 else 's'}" if keys.steps else ""
         ramp = " under a ramp" if self.ramp.knots else ""
         text = f"It starts from {self.start}, and evolves{ramp} to time {keys.time:g}{steps}."
         return [text, *super().conditions()]

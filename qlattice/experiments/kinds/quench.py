@@ -14,6 +14,7 @@ from qlattice.analysis.reading import Shots
 from qlattice.analysis.result import Result, Snapshot, are_all_rare
 from qlattice.analysis.rules import ShotRules
 from qlattice.backends.store import BatchStore
+from qlattice.classical.observables import ENERGY
 from qlattice.display import Progress, Table
 from qlattice.errors import InputError
 from qlattice.experiments.ground_start import is_ground_state
@@ -51,6 +52,13 @@ from qlattice.tuning.tuned_formula import TunedFormula
 _LEAST_COLUMNS = 4
 
 
+def rules_out_improving(key: str, value: object) -> bool:
+    """Whether the improved formula cannot serve a quench that has this key."""
+    if key == "order":
+        return value != 2
+    return key in ("tolerance", "terms", "ramp", "tune") and bool(value)
+
+
 class QuenchKeys(SnapshotKeys, MoveKeys):
     start: str | list[Any] | None = None
     start_kappa: Kappa | None = None
@@ -62,6 +70,7 @@ class QuenchKeys(SnapshotKeys, MoveKeys):
     terms: OwnTerms | None = None
     ramp: Knots | None = None
     tune: bool | None = None
+    improved: bool | None = None
 
     @field_validator("start", mode="before")
     @classmethod
@@ -84,6 +93,19 @@ class QuenchKeys(SnapshotKeys, MoveKeys):
             raise InputError("both start_sweeps and start_tolerance are set; keep one")
         return self
 
+    @property
+    def against_improving(self) -> str | None:
+        """A key that the improved formula cannot serve, if there is one."""
+        return next((key for key, value in self if rules_out_improving(key, value)), None)
+
+    @model_validator(mode="after")
+    def _can_be_improved(self) -> Self:
+        if self.improved and self.against_improving:
+            raise InputError(
+                f"improved does not work with this {self.against_improving}; remove one of them"
+            )
+        return self
+
     @model_validator(mode="after")
     def _can_be_tuned(self) -> Self:
         if not self.tune:
@@ -91,6 +113,11 @@ class QuenchKeys(SnapshotKeys, MoveKeys):
         for key in ("tolerance", "terms", "ramp", "check_trotter"):
             if getattr(self, key):
                 raise InputError(f"tune does not work with {key}; remove one of them")
+        if ENERGY in (self.observables or ()):
+            raise InputError(
+                "tuned angles serve the chances of spacetimes, and not the phases on which the "
+                "energy depends; remove tune, or the energy from observables"
+            )
         if self.order != 2 or (self.steps or 0) > MAX_TUNED_STEPS:
             raise InputError(
                 f"tune needs order 2 and at most {MAX_TUNED_STEPS} steps; change or remove it"
@@ -124,6 +151,13 @@ class Quench(InTime[QuenchKeys], LatticeKind[QuenchKeys, Result]):
         )
         assert isinstance(strongest, Hamiltonian)
         self.warnings += filter(None, [h.empty_slice_warning, start.frozen_warning(strongest)])
+
+    @property
+    def improved(self) -> bool | None:
+        keys = self.keys
+        if keys.steps or keys.against_improving:
+            return bool(keys.improved)
+        return keys.improved
 
     def choose_start(self) -> StartState:
         """With no long work."""
