@@ -1,6 +1,6 @@
 """Rescaling by an echo, on simulated noise. No constant was fitted to these cases.
 
-python benchmarks/rescaling.py [rings] [small] [harsh] [options] [speed]
+python benchmarks/rescaling.py [rings] [small] [lattices] [harsh] [options] [speed]
 """
 
 import sys
@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import tomli_w
-from common import print_header, print_machine, print_row, small, timed
+from common import EXTENDED, print_header, print_machine, print_row, small, timed
 
 import qlattice as ql
 from qlattice.backends.profiles import load_profile
@@ -114,6 +114,40 @@ def small_cases():
     summary(shares)
 
 
+def lattice_case(seed):
+    """A quench of 6 to 9 qubits from a random array, or from a full first column."""
+    rng = np.random.default_rng(seed)
+    slices, columns = [(2, 3), (2, 4), (3, 3), (4, 2), (1, 8)][rng.integers(5)]
+    start = rng.random((slices, columns)) < rng.choice([0, 0, 0.25, 0.6])
+    start[np.arange(slices), rng.integers(columns, size=slices) * (seed % 2)] = True
+    keys = {"kappa": round(rng.uniform(-1.5, 0), 2), "start": start.astype(int).tolist()}
+    keys |= EXTENDED if seed % 3 == 0 else {}
+    topology = ("strip", "cylinder")[rng.integers(2)]
+    time = round(rng.uniform(0.3, 2), 2)
+    return lattice(slices, columns, topology, int(rng.integers(2, 9)), time, **keys)
+
+
+def lattices():
+    """Random deep quenches, and the shallow one of 102 qubits."""
+    cases = [(seed, lattice_case(seed), DEVICES[seed // 2 % 2], 30_000) for seed in range(300, 330)]
+    wide = ql.load_experiment("hardware_large")
+    cases += [("hardware_large", wide, backend, 10_000) for backend in DEVICES]
+    print_header("case", "device", "CZs", "valid shots", "rescaled", "left")
+    shares = []
+    found = []
+    for label, experiment, backend, shots in cases:
+        stages, cost = run(experiment, backend, shots, noise_extrapolation=False)
+        values = [off(stages, stage, "forks") for stage in ("kept", "rescaled")]
+        share = share_left(stages, "forks") if np.isfinite(values[1][0]) else None
+        shares.append(share)
+        found.append(values[1])
+        left = "" if share is None else f"{share:.2f}"
+        print_row(label, backend, f"{cost['two_qubit_gates']:,}", *map(shown, values), left)
+    summary(shares)
+    left, bars = np.transpose(found)
+    print(f"Within two errors: {np.sum(abs(left) <= 2 * bars)} of {np.isfinite(left).sum()}")
+
+
 def harsh_case(seed):
     """Two in three are rings. The other is a fork lattice."""
     rng = np.random.default_rng(seed)
@@ -180,6 +214,7 @@ if __name__ == "__main__":
     parts = {
         "rings": rings,
         "small": small_cases,
+        "lattices": lattices,
         "harsh": harsh,
         "options": options,
         "speed": speed,

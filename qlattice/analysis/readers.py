@@ -160,7 +160,9 @@ class GeometryReader(Reader):
         return [self._mitigated_draws, *noisier]
 
     def rescaled(self) -> Estimates | None:
-        return rescale(self.rules.encoding, self.rules.correctable, *self.shots.with_echo())
+        rules = self.rules
+        own, echo, power = self.shots.with_echo()
+        return rescale(rules.encoding, rules.correctable, own, echo, power, rules.start_bits)
 
     def biases(self, circuits: Circuits, ideal: Mapping[str, Sample]) -> Biases:
         label = self.shots.label

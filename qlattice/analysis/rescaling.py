@@ -29,6 +29,12 @@ _ECHO_SHARE_OF_NEIGHBOURS = 0.25
 _LEAST_VARIANCE = 0.05
 # On fewer qubits one error reaches all of them, and pairs at all distances are off alike.
 _SMALL_RING_QUBITS = 24
+# On the fork lattice an error also keeps the echo from undoing the motion of the forks, so the
+# spins that began set shrink more. This share of the difference is put down to motion.
+_SHARE_OF_MOTION = 2 / 3
+# Motion spoils the echo but not the volume, which so shrinks by a lower power of the echo's factor.
+# Both were set on 114 simulated quenches of 6 to 9 qubits.
+_POWER_FOR_THE_VOLUME = 0.9
 _TINY = 1e-3
 _SPINS = np.array([1.0, -1.0])
 
@@ -45,6 +51,7 @@ class Allowance:
 WITH_A_SUM_RULE = Allowance(0.15, 0.02)
 # On the fork lattice an error makes a fork that then splits, which is more than a shrinking.
 BY_THE_ECHO_ALONE = Allowance(0.4, 0.05)
+FROM_ONE_ARRAY = Allowance(0.15, 0.07)
 
 
 @dataclass(frozen=True)
@@ -151,6 +158,18 @@ def _rescaled(noisy: Spins, factors: Spins, ones: int | None) -> Spins:
     return Spins(singles, _outer(singles) + shrunk / by_pair)
 
 
+def _rescaled_after_motion(noisy: Spins, factors: Spins, start: np.ndarray) -> Spins:
+    """For a quench of the fork lattice that begins with the spins ``start``."""
+    mean = factors.singles.mean()
+    moved = _SHARE_OF_MOTION * start * (mean - factors.singles)
+    singles = (noisy.singles + moved) / mean**_POWER_FOR_THE_VOLUME
+    # Errors that spread add covariances of their own, and the echo has only those.
+    added = (factors.pairs - _outer(factors.singles)) * _outer(singles)
+    covariances = noisy.pairs - _outer(noisy.singles) - added
+    # The gates keep making covariances, so these see about half the errors of their two spins.
+    return Spins(singles, _outer(singles) + covariances / mean)
+
+
 def _estimate(
     draws: np.ndarray, noisy: np.ndarray, reach: np.ndarray, allowance: Allowance, own: Measured
 ) -> Estimate:
@@ -164,22 +183,33 @@ def _estimate(
 
 
 def rescale(
-    encoding: Encoding, names: Sequence[str], own: Measured, echo: Measured, power: float
+    encoding: Encoding,
+    names: Sequence[str],
+    own: Measured,
+    echo: Measured,
+    power: float,
+    start_bits: str | None = None,
 ) -> dict[str, Estimate] | None:
     """Those observables that can be rescaled; None if too little signal is left.
 
-    ``power`` is the errors of the circuit over those of its echo.
+    ``power`` is the errors of the circuit over those of its echo. ``start_bits`` is the array from
+    which a quench of the fork lattice starts, if it is one.
     """
     noisy = list(map(Spins, *_moments(own, 1)))
     factors = list(map(Spins, *(x.clip(_TINY) ** power for x in _moments(echo, 2))))
     shrinking = factors[0].singles
     if np.mean(shrinking) ** 2 < LEAST_FACTOR or shrinking.min() < LEAST_FACTOR / 2:
         return None
-    states = [_rescaled(*pair, encoding.ones) for pair in zip(noisy, factors)]
+    if start_bits:
+        start = _SPINS[[int(bit) for bit in reversed(start_bits)]]
+        states = [_rescaled_after_motion(*pair, start) for pair in zip(noisy, factors)]
+        allowance = FROM_ONE_ARRAY
+    else:
+        states = [_rescaled(*pair, encoding.ones) for pair in zip(noisy, factors)]
+        allowance = BY_THE_ECHO_ALONE if encoding.ones is None else WITH_A_SUM_RULE
     draws = [state.values(encoding, names) for state in states]
     before = noisy[0].values(encoding, names)
     reach = _reach(states[0], factors[0], lambda state: state.values(encoding, names))
-    allowance = BY_THE_ECHO_ALONE if encoding.ones is None else WITH_A_SUM_RULE
     return {
         name: _estimate(
             np.array([x[name] for x in draws]), before[name], reach[name], allowance, own
@@ -191,7 +221,10 @@ def rescale(
 def _reach(
     state: Spins, factors: Spins, values: Callable[[Spins], Mapping[str, np.ndarray]]
 ) -> dict[str, np.ndarray]:
-    """Each spin is moved, and its covariance with the next. Far pairs shrink the whole value."""
+    """Each spin is moved, and its covariance with the next. Far pairs shrink the whole value.
+
+    Errors that spread can correlate any two slices, so in a table the largest entry counts for all.
+    """
     singles = state.singles + 1 - factors.singles
     next_pairs = np.eye(len(singles), k=1) + np.eye(len(singles), k=-1)
     covariances = state.pairs - _outer(state.singles)
@@ -200,7 +233,7 @@ def _reach(
     usual = values(state)
     lost = (1 - np.mean(factors.singles) ** 2) * max(1, _SMALL_RING_QUBITS / len(singles))
     by_pairs = {
-        name: np.maximum(abs(x - usual[name]), lost * abs(usual[name]))
+        name: np.maximum(abs(x - usual[name]), lost * abs(usual[name]).max(initial=0))
         for name, x in values(with_pairs).items()
     }
     is_linear = {name: OBSERVABLES[name].of_profile is not None for name in usual}

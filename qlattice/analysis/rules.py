@@ -40,6 +40,8 @@ class ShotRules:
     beta: float = 0.0
     start: frozenset[Triangulation] | None = None
     """For the chance of return."""
+    start_bits: str | None = None
+    """Where the start is one array. An echo returns to it."""
     may_be_invalid: bool = False
     """Whether the ideal state breaks the rules, so that its plain averages are not the shots'."""
 

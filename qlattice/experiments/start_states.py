@@ -41,6 +41,8 @@ class Summand(Settings):
 class StartState(ABC):
     geometries: Mapping[Triangulation, complex] = {}
     """Where the state is given as a few."""
+    bits: str | None = None
+    """Where its circuit makes one basis state."""
     ancillas = 0
     is_approximate = False
     """Whether its circuit prepares a state that is only near the one that was asked for."""
@@ -112,6 +114,8 @@ class ArrayStart(StartState):
         for bits, amplitude in self.arrays.items():
             totals[lattice.decode(bits)] += amplitude
         self.geometries = dict(totals)
+        if len(self.arrays) == 1:
+            (self.bits,) = self.arrays
 
     @cached_property
     def circuit(self) -> QuantumCircuit:
@@ -142,6 +146,7 @@ class SymmetricStart(ArrayStart):
     def __init__(self, lattice: ForkLattice, start: Any) -> None:
         super().__init__(lattice, start)
         check_symmetric(lattice, self.geometries)
+        self.bits = None
 
     @cached_property
     def circuit(self) -> QuantumCircuit:

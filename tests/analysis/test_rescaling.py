@@ -136,6 +136,22 @@ def test_an_echo_has_the_gates_of_its_circuit_and_returns_to_zero():
     assert Statevector(compact).probabilities()[0] == pytest.approx(1)
 
 
+@pytest.mark.long
+def test_the_motion_of_the_forks_is_not_taken_for_noise(monkeypatch):
+    quench = bench.lattice(2, 3, "cylinder", 8, 1.9, kappa=-1.2)
+
+    def stages():
+        return bench.run(quench, "fake_nighthawk", 60_000, noise_extrapolation=False)[0]
+
+    found = stages()
+    left, error = bench.off(found, "rescaled", "forks")
+    assert bench.share_left(found, "forks") < 0.25
+    assert abs(left) < 2 * error < bench.off(found, "kept", "forks")[0]
+    # The control does not know the start, and so divides each spin by its own factor.
+    monkeypatch.setattr(readers, "rescale", lambda *given: rescale(*given[:5]))
+    assert bench.share_left(stages(), "forks") > 0.25
+
+
 DEEP = bench.ring(24, 4, 21, 1.5)
 
 
@@ -150,7 +166,7 @@ def test_2000_gates_and_an_echo_of_half_the_depth(monkeypatch):
     monkeypatch.setattr(echo, "FORWARD_SHARE", 0.25)
     assert "rescaled" not in bench.run(DEEP, "fake_heron", 100, noise_extrapolation=False)[0]
     monkeypatch.setattr(planning, "_MOST_MISMATCH", 9)
-    monkeypatch.setattr(readers, "rescale", lambda *given: rescale(*given[:-1], 1.0))
+    monkeypatch.setattr(readers, "rescale", lambda *given: rescale(*given[:4], 1.0))
     monkeypatch.setattr("qlattice.analysis.rescaling._LEAST_VARIANCE", 9)
     assert min(shares()) > 0.25
 

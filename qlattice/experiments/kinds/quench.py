@@ -147,6 +147,7 @@ class Quench(InTime[QuenchKeys], LatticeKind[QuenchKeys, Result]):
             further_observables=("entropy",),
             slice_lengths=lengths or None,
             start=frozenset(start.geometries),
+            start_bits=start.bits,
             may_be_invalid=bool(h.empty_slice_warning),
         )
         assert isinstance(strongest, Hamiltonian)
