@@ -305,6 +305,8 @@ class Result(Record):
     verdict: Verdict | None = None
     entanglement_entropy: list[float] | None = None
     energy_drift: dict[str, Scalar] = {}
+    start_energy: dict[str, Value] = {}
+    """By stage, under the couplings of the start."""
     tuning: Tuning | None = None
     backend: BackendFacts | None = None
     circuits: dict[str, CircuitCost] = {}

@@ -59,12 +59,10 @@ def _start_against_the_ground_state(result: Result) -> Iterator[Row]:
     """This energy is under the couplings of the start, so it has a name of its own."""
     measure = result.snapshots[0].measure
     for name, entry in result.comparison.items():
-        sides = {"monte_carlo": entry.monte_carlo}
+        sides: dict[str, Value | Scalar] = {"monte_carlo": entry.monte_carlo}
         if name == ENERGY:
             name = START_ENERGY
-            sides["kept"] = entry.quantum
-            if result.quote:
-                sides[result.quote.by_observable.get(ENERGY, "kept")] = sides.pop("kept")
+            sides |= result.start_energy
             if entry.exact is not None:
                 sides["exact"] = Scalar(mean=entry.exact, error=0.0)
         for source, value in sides.items():

@@ -10,6 +10,7 @@ from small import experiment
 
 import qlattice as ql
 from qlattice.experiments.ground_start import GroundStart
+from qlattice.experiments.kinds import ground_quench
 
 pytestmark = pytest.mark.usefixtures("no_drawing")
 BOTH = ["energy", "entanglement_entropy"]
@@ -214,3 +215,36 @@ def test_an_energy_cannot_be_added_afterwards():
         run.report(observables=["energy"])
     with pytest.raises(ql.InputError, match="run it with observables"):
         ql.plot_entanglement(run.result)
+
+
+@pytest.mark.long
+def test_the_excess_energy_from_monte_carlo_has_its_bar_and_its_warning(monkeypatch):
+    quench = from_the_ground_state(observables=["energy"], snapshots=1, start_sweeps=0)
+
+    def excess(result):
+        return result["snapshots"][-1]["observables"]["ideal"]["excess_energy"]
+
+    exact = excess(ql.run_experiment(quench).result)
+    monkeypatch.setattr(ground_quench, "QUICK_STATE_QUBITS", 0)
+    result = ql.run_experiment(quench).result
+    sampled = excess(result)
+    assert 0 < abs(sampled["mean"] - exact["mean"]) < 4 * sampled["error"] < exact["mean"] / 2
+    assert not any("excess energy" in text for text in result["warnings"])
+
+    def with_two_walkers(h, **keys):
+        return ql.ground_state_monte_carlo(h, seed=1, duration=40, walkers=2)
+
+    monkeypatch.setattr(ground_quench, "ground_state_monte_carlo", with_two_walkers)
+    warnings = ql.run_experiment(quench).result["warnings"]
+    assert any("excess energy is in doubt" in text for text in warnings)
+
+
+@pytest.mark.long
+def test_each_stage_of_a_noisy_start_energy_says_what_its_bar_leaves_out():
+    quench = from_the_ground_state(2, 2, start_sweeps=1, snapshots=1, steps=2, time=0.3)
+    run = ql.run_experiment(quench.replace(backend="fake_nighthawk"))
+    with open(run.path / "result.csv", encoding="utf-8-sig") as file:
+        rows = {x["source"]: x for x in csv.DictReader(file) if x["observable"] == "start_energy"}
+    assert float(rows["mitigated"]["gate_bias"]) > 0
+    assert rows["extrapolated"]["leaves_out"]
+    assert float(rows["quantum"]["mean"]) > float(rows["exact"]["mean"])

@@ -2,5 +2,6 @@
 
 A Hamiltonian and a time go in; a circuit of bond gates and phases comes out.
 
-Read ``bond_gate``, ``extra_terms``, ``product_formula``, ``steps``, ``circuit`` and ``known_bits``.
+Read ``bond_gate``, ``extra_terms``, ``product_formula``, ``improved``, ``steps``, ``circuit`` and
+``known_bits``.
 """

@@ -120,6 +120,8 @@ class GroundQuench(Quench):
             shots = Shots(
                 self.rules, stores[0], _FIRST, first.ideal, self.start_settings, START_ENERGY
             )
+            stages = shots.stage_values()
+            result.start_energy = {name: x[ENERGY] for name, x in stages.items() if ENERGY in x}
             seed = self.seed_for("monte carlo")
             check = GroundCheck(self.start.h, tuned, self.keys.start_tolerance, self._samples, seed)
             result.add_findings(check.findings(shots, progress))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from typing import Any
 
 from pydantic import field_validator
@@ -11,6 +12,7 @@ from qiskit.transpiler import Target
 from qlattice.analysis.exact_evolution import free_fermion_values
 from qlattice.analysis.result import Result, Stage, stage_of
 from qlattice.analysis.rules import ShotRules
+from qlattice.backends.profiles import load_profile
 from qlattice.backends.store import BatchStore
 from qlattice.display import Progress, Table
 from qlattice.errors import InputError
@@ -80,8 +82,9 @@ class RingQuench(InTime[RingQuenchKeys], RingKind[RingQuenchKeys]):
 
     def narrower(self, share: float) -> Miniature:
         """It starts flat. Free fermions do not scale with the qubits, so they get none."""
-        if self.run.backend == "free_fermions":
-            return Miniature()
+        with suppress(InputError):  # A user's own Qiskit backend has no profile.
+            if load_profile(self.run.backend).provider == "free_fermions":
+                return Miniature()
         forks = math.isqrt(int(share * self.ring.forks)) ** 2
         if not 0 < forks < self.ring.forks:
             return Miniature()
