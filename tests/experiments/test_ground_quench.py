@@ -2,6 +2,7 @@
 
 import csv
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -230,11 +231,9 @@ def test_the_excess_energy_from_monte_carlo_has_its_bar_and_its_warning(monkeypa
     sampled = excess(result)
     assert 0 < abs(sampled["mean"] - exact["mean"]) < 4 * sampled["error"] < exact["mean"] / 2
     assert not any("excess energy" in text for text in result["warnings"])
-
-    def with_two_walkers(h, **keys):
-        return ql.ground_state_monte_carlo(h, seed=1, duration=40, walkers=2)
-
-    monkeypatch.setattr(ground_quench, "ground_state_monte_carlo", with_two_walkers)
+    unsure = SimpleNamespace(mean=-1.0, error=0.1, converged=False)
+    chain = SimpleNamespace(estimate=lambda *_, **__: unsure)
+    monkeypatch.setattr(ground_quench, "ground_state_monte_carlo", lambda *_, **__: chain)
     warnings = ql.run_experiment(quench).result["warnings"]
     assert any("excess energy is in doubt" in text for text in warnings)
 
