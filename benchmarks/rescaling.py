@@ -129,7 +129,7 @@ def lattice_case(seed):
 
 def lattices():
     """Random deep quenches, and the shallow one of 102 qubits."""
-    cases = [(seed, lattice_case(seed), DEVICES[seed // 2 % 2], 30_000) for seed in range(300, 330)]
+    cases = [(seed, lattice_case(seed), DEVICES[seed // 2 % 2], 30_000) for seed in range(400, 430)]
     wide = ql.load_experiment("hardware_large")
     cases += [("hardware_large", wide, backend, 10_000) for backend in DEVICES]
     print_header("case", "device", "CZs", "valid shots", "rescaled", "left")

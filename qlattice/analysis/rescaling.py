@@ -29,12 +29,11 @@ _ECHO_SHARE_OF_NEIGHBOURS = 0.25
 _LEAST_VARIANCE = 0.05
 # On fewer qubits one error reaches all of them, and pairs at all distances are off alike.
 _SMALL_RING_QUBITS = 24
-# On the fork lattice an error also keeps the echo from undoing the motion of the forks, so the
-# spins that began set shrink more. This share of the difference is put down to motion.
-_SHARE_OF_MOTION = 2 / 3
-# Motion spoils the echo but not the volume, which so shrinks by a lower power of the echo's factor.
+# On the fork lattice the echo is a perfect guide only while the forks stay where they began. As
+# they move away, these shares of its pattern and of its shrinking no longer apply to the circuit.
 # Both were set on 114 simulated quenches of 6 to 9 qubits.
-_POWER_FOR_THE_VOLUME = 0.9
+_PATTERN_LOST = 0.5
+_SHRINKING_LOST = 0.25
 _TINY = 1e-3
 _SPINS = np.array([1.0, -1.0])
 
@@ -159,10 +158,16 @@ def _rescaled(noisy: Spins, factors: Spins, ones: int | None) -> Spins:
 
 
 def _rescaled_after_motion(noisy: Spins, factors: Spins, start: np.ndarray) -> Spins:
-    """For a quench of the fork lattice that begins with the spins ``start``."""
+    """For a quench of the fork lattice that begins with the spins ``start``.
+
+    ``motion`` is 0 while they are as they began, and 1 once they have forgotten it.
+    """
     mean = factors.singles.mean()
-    moved = _SHARE_OF_MOTION * start * (mean - factors.singles)
-    singles = (noisy.singles + moved) / mean**_POWER_FOR_THE_VOLUME
+    # An error also keeps the echo from bringing the forks back, so its spins shrink unevenly.
+    pattern = start * (mean - factors.singles)
+    motion = np.clip(1 - np.mean(start * (noisy.singles + pattern)) / mean, 0, 1)
+    singles = noisy.singles + (1 - _PATTERN_LOST * motion) * pattern
+    singles /= mean ** (1 - _SHRINKING_LOST * motion)
     # Errors that spread add covariances of their own, and the echo has only those.
     added = (factors.pairs - _outer(factors.singles)) * _outer(singles)
     covariances = noisy.pairs - _outer(noisy.singles) - added
