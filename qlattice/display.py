@@ -51,7 +51,7 @@ def with_error(mean: float, error: float) -> str:
     '4.2187 ± 0.0041'
     """
     digits = max(0, 1 - math.floor(math.log10(error))) if 1e-12 < error < math.inf else 3
-    return f"{mean:.{digits}f} ± {error:.{digits}f}"
+    return f"{mean:z.{digits}f} ± {error:.{digits}f}"
 
 
 def shift(mean: float, error: float, exact_format: str) -> str:

@@ -209,6 +209,8 @@ def plot_differences(result: AnyResult, *, ax: Axes | None = None) -> Axes:
     ax.axvspan(-limit, limit, color="0.92", label="agreement")
     for side in ("monte_carlo", "exact"):
         sigmas = np.array([entry.standard_errors[side] for entry in entries.values()], float)
+        if np.isnan(sigmas).all():
+            continue
         style: dict[str, Any] = STYLES[side] | {"ls": "", "label": f"from {SOURCE_NAMES[side]}"}
         ax.errorbar(sigmas, list(entries), xerr=1, **style)
     ax.set(

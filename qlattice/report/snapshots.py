@@ -86,7 +86,7 @@ def light_cone_pictures(result: Result) -> list[Picture]:
             columns, times, values, cmap=colours, vmin=low, vmax=high, rasterized=True
         )
         figure.colorbar(mesh, ax=ax, label=label)
-        ax.set(xlabel="column", ylabel="time")
+        ax.set(xlabel="column", ylabel="time", ylim=(times[0], times[-1]))
         ax.locator_params(axis="x", integer=True)
     caption = (
         "Space against time, from the valid shots. A vertex counts in the column of the fork "

@@ -118,7 +118,7 @@ def _main_table(result: Result, most_rows: int) -> Table | None:
 def _plain(row: Row | None) -> str:
     if row is None:
         return NOT_KNOWN
-    return with_error(row["mean"], row["error"]) if row["error"] else f"{row['mean']:.4f}"
+    return with_error(row["mean"], row["error"]) if row["error"] else f"{row['mean']:z.4f}"
 
 
 def _narrowed(table: Table) -> Table:

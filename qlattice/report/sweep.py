@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from qlattice.arguments import names_bad_arguments
 from qlattice.classical.observables import EXCESS_ENERGY, facts_of
 from qlattice.display import NOT_KNOWN, PALETTE, Table, axes_or_new
+from qlattice.geometry.encoding import AS_MEASURED, Encoding
 from qlattice.geometry.ring_encoding import RingEncoding
 from qlattice.report.chosen import components_met
 from qlattice.report.page import Page, Picture, plotted, write_page
@@ -157,14 +158,14 @@ def sweep_table(keys: list[str], rows: list[Row]) -> Table:
     sources = [
         source for source in SOURCE_NAMES if any(source in cells for cells in points.values())
     ]
+    names = {source: SOURCE_NAMES[source] for source in sources}
+    if {cells["measure"] for cells in points.values()} != {Encoding.measures[AS_MEASURED]}:
+        names["measure"] = "measure"
     lines = [
-        [*point, *(cells.get(source, NOT_KNOWN) for source in sources), cells["measure"]]
-        for point, cells in points.items()
+        [*point, *(cells.get(name, NOT_KNOWN) for name in names)] for point, cells in points.items()
     ]
     title = "Volume ⟨F⟩" if leading == "forks" else "Slices ⟨N⟩"
-    return Table(
-        title + _when(rows), [*keys, *map(SOURCE_NAMES.__getitem__, sources), "measure"], lines
-    )
+    return Table(title + _when(rows), [*keys, *names.values()], lines)
 
 
 def _key_for_the_axis(keys: list[str], rows: list[Row]) -> str:

@@ -121,7 +121,7 @@ def cell(row: Row | None, is_noisy: bool = False) -> str:
     if row is None:
         return NOT_KNOWN
     is_exact = row["source"] in ("exact", "ideal", "cdt") and not row["error"]
-    text = f"{row['mean']:.4f}" if is_exact else with_error(row["mean"], row["error"])
+    text = f"{row['mean']:z.4f}" if is_exact else with_error(row["mean"], row["error"])
     if row["gate_bias"] is not None or (
         is_noisy and row["source"] in ("raw", "quantum", "mitigated")
     ):

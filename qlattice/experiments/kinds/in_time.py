@@ -170,9 +170,10 @@ class InTime(Kind[TimeKeys, Result]):
 
     def warn_of_coarse_steps(self, error: str) -> None:
         """``error`` says in words how large it is."""
+        steps = self.keys.steps
+        subject = "one step gives" if steps == 1 else f"{steps} of them give"
         self.warnings.append(
-            f"The steps are coarse: {self.keys.steps} of them give {error}; "
-            "raise steps, or give accuracy instead."
+            f"The steps are coarse: {subject} {error}; raise steps, or give accuracy instead."
         )
 
     def judged_starts(self) -> list[Amplitudes]:
