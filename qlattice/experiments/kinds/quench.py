@@ -142,12 +142,14 @@ class Quench(InTime[QuenchKeys], LatticeKind[QuenchKeys, Result]):
         lengths = (
             {t.slice_lengths for t in start.geometries} if strongest.terms.keeps_lengths else None
         )
+        # The echo of a single first-order step lacks half of the bonds, so its pattern misleads.
+        has_a_lone_step = keys.order == 1 and self.steps <= keys.snapshots
         self.rules = ShotRules(
             self.encoding,
             further_observables=("entropy",),
             slice_lengths=lengths or None,
             start=frozenset(start.geometries),
-            start_bits=start.bits,
+            start_bits=None if has_a_lone_step else start.bits,
             may_be_invalid=bool(h.empty_slice_warning),
         )
         assert isinstance(strongest, Hamiltonian)
