@@ -54,7 +54,7 @@ def test_the_start_state_is_not_among_the_examples():
 
 @pytest.mark.long
 def test_a_tuned_quench_meets_its_accuracy_with_fewer_gates():
-    plain = experiment("quench", 2, 4, kappa=-0.5, time=2, snapshots=2, shots=10)
+    plain = experiment("quench", 2, 4, kappa=-0.5, time=2, snapshots=2, shots=10, improved=False)
     tuned, h = plain.replace(tune=True), ql.ActionHamiltonian(plain.lattice, -0.5)
     batch = kind_of(tuned).batch([], 0)
     for i, snapshot in enumerate(batch.details.snapshots, 1):
