@@ -76,7 +76,7 @@ def decode(shots, as_text):
     data = rng.integers(256, size=(shots, 15), dtype=np.uint8)
     if as_text:
         data = [f"{int.from_bytes(row.tobytes()):0120b}" for row in data]
-    seconds, _ = timed(lambda: ql.decode_shots(lattice, data))
+    seconds, _ = timed(lambda: ql.decode_shots(lattice, data, byte_order="little"))
     return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
