@@ -52,18 +52,19 @@ def simulate(experiment, profile="mps", shots=SHOTS):
 
 
 def column_gates():
-    """(m, matrix [left out, right out, left in, right in]), with the layers of a stage merged."""
+    """(m, matrix [left out, right out, left in, right in]), with the layers of a pairing merged."""
     h = ql.ActionHamiltonian(ql.ForkLattice(3, 34, "strip"), -0.5)
-    stage, staged = 0, []
-    for layer in trotter_layers(h, 1, 8, 2):
-        # The phases of the forks join the first stage, which covers every column.
-        staged.append((stage := layer.bonds[0].stage if layer.bonds else 0, layer))
-    for stage, group in groupby(staged, lambda pair: pair[0]):
+
+    def pairing_of(layer):
+        """The phases of the forks join the first pairing, which covers every column."""
+        return layer.bonds[0].pairing if layer.bonds else 0
+
+    for pairing, layers in groupby(trotter_layers(h, 1, 8, 2), pairing_of):
         matrix = np.eye(64, dtype=complex)
-        for _, layer in group:
+        for layer in layers:
             for unitaries, bond in layer.gates():
-                if bond.column == stage:
-                    qubits = tuple(q - 3 * stage for q in bond.qubits[: 1 + len(unitaries)])
+                if bond.column == pairing:
+                    qubits = tuple(q - 3 * pairing for q in bond.qubits[: 1 + len(unitaries)])
                     matrix = apply_matrix(
                         matrix, controlled_matrix(unitaries, len(unitaries) - 1), qubits
                     )
@@ -73,7 +74,7 @@ def column_gates():
                     * matrix
                 )
         yield from (
-            (m, matrix.reshape(8, 8, 8, 8).transpose(1, 0, 3, 2)) for m in range(stage, 33, 2)
+            (m, matrix.reshape(8, 8, 8, 8).transpose(1, 0, 3, 2)) for m in range(pairing, 33, 2)
         )
 
 

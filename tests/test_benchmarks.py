@@ -5,6 +5,7 @@ from pathlib import Path
 
 import gate_counts
 import gates_per_answer
+import mps
 import numpy as np
 import pytest
 import spectral_gaps
@@ -47,3 +48,10 @@ def test_gaps_of_the_classical_proposals():
     target = np.exp(-2 * space.forks) / space.degeneracy
     assert space.gap(space.tilted(0), -1) == pytest.approx(target.mean() / target.max())
     assert all(abs(proposal - proposal.T).max() < 1e-12 for _, proposal in space.evolutions())
+
+
+def test_the_peers_of_the_matrix_product_state_get_a_unitary_for_each_pair_of_columns():
+    columns, gates = zip(*mps.column_gates())
+    assert np.bincount(columns).tolist() == [9, 8] * 16 + [9]
+    matrices = np.reshape(gates, (-1, 64, 64))
+    assert abs(matrices @ matrices.conj().swapaxes(1, 2) - np.eye(64)).max() < 1e-12

@@ -138,7 +138,7 @@ class GeometryReader(Reader):
                     f"In {shots.label}, too few shots were valid to correct their readout errors."
                 )
         else:
-            what = "only the volume and its profile" if draws else "no observable"
+            what = "only sums over few qubits, such as the volume" if draws else "no observable"
             shots.warnings.append(
                 f"On more than {MAX_DENSE_QUBITS} qubits, the stage mitigated has {what}."
             )
