@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import groupby
 
 import numpy as np
 
@@ -52,6 +53,12 @@ def lattice_bonds(lattice: ForkLattice) -> tuple[Bond, ...]:
             )
             bonds.append(Bond(n, m, qubits, _colour(m, columns, ring), _colour(n, slices, torus)))
     return tuple(sorted(bonds, key=lambda bond: (bond.pairing, bond.layer)))
+
+
+def bonds_by_layer(lattice: ForkLattice) -> list[tuple[Bond, ...]]:
+    """The layers of one pass through all the bonds, in time order."""
+    runs = groupby(lattice_bonds(lattice), lambda bond: (bond.pairing, bond.layer))
+    return [tuple(bonds) for _, bonds in runs]
 
 
 def controlled_matrix(table: np.ndarray, controls: int) -> np.ndarray:

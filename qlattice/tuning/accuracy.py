@@ -43,8 +43,8 @@ _DISTANCE_MARGIN = 1.5
 # Counterterms cancel errors, and may do so better on a patch than on the lattice.
 _IMPROVED_MARGIN = 4 / 3
 _USUAL_TRIES = 8
-IMPROVED_SHARE = 0.85
-"""The improved formula takes about this share of the steps of the plain one."""
+# The improved formula takes about this share of the steps of the plain one.
+_IMPROVED_SHARE = 0.85
 
 
 def can_measure(ramp: LinearRamp, time: float) -> bool:
@@ -175,7 +175,7 @@ class TrotterError:
 
         best = search(StepBracket(accuracy, self.formula.order), bool(improved))
         if improved is None:
-            guess = min(round(IMPROVED_SHARE * best.number), best.number - 1)
+            guess = min(round(_IMPROVED_SHARE * best.number), best.number - 1)
             fewer = StepBracket(accuracy, self.formula.order, enough=best.number, guess=guess)
             best = min(best, search(fewer, True))
         progress("Choosing the steps", 1, 1)

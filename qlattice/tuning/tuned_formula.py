@@ -10,7 +10,7 @@ from itertools import groupby
 import numpy as np
 
 from qlattice.compiler.formulas.product_formula import Layer
-from qlattice.model.bonds import Bond, lattice_bonds
+from qlattice.model.bonds import Bond, bonds_by_layer, lattice_bonds
 from qlattice.model.hamiltonians import Hamiltonian
 from qlattice.model.terms import BOTH, HOP, ONLY_A, ONLY_B, SPLIT
 from qlattice.records import Record
@@ -48,9 +48,8 @@ class TunedFormula(Record):
     @classmethod
     def plain(cls, h: Hamiltonian, time: float, half_steps: int) -> TunedFormula:
         """With an even number of half steps, the usual formula, but for its last phases."""
-        bonds = lattice_bonds(h.lattice)
         duration = time / half_steps
-        traversal = [kind for kind, _ in groupby((bond.pairing, bond.layer) for bond in bonds)]
+        traversal = [(first.pairing, first.layer) for first, *_ in bonds_by_layer(h.lattice)]
         table = h.bond_table()
         amplitudes = np.zeros((h.lattice.slices, 3, len(MOVES)))
         amplitudes[..., 0] = table[:, 1, 2]

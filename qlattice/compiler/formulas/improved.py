@@ -20,7 +20,7 @@ from qiskit.quantum_info import SparsePauliOp
 from qlattice.compiler.formulas.product_formula import Layer, check_formula
 from qlattice.compiler.synthesis.fitted_patterns import unitaries_of
 from qlattice.geometry.lattice import ForkLattice
-from qlattice.model.bonds import Bond, lattice_bonds
+from qlattice.model.bonds import Bond, bonds_by_layer, lattice_bonds
 from qlattice.model.hamiltonians import Hamiltonian
 from qlattice.model.terms import HOP, SPLIT, local_strings
 
@@ -33,11 +33,6 @@ _WINDOW_COLUMNS = 4
 # Half steps of length t leave a term t²/2 · Σ [H_i, H_j], with signs that alternate. Its running
 # sum swings around 0, and not around t²/4, if the first two have the lengths 7t/8 and 9t/8.
 _SHIFT = 1 / 8
-
-
-def _bonds_by_layer(lattice: ForkLattice) -> list[Bonds]:
-    runs = groupby(lattice_bonds(lattice), lambda bond: (bond.pairing, bond.layer))
-    return [tuple(bonds) for _, bonds in runs]
 
 
 def _operator(lattice: ForkLattice, bonds: Bonds, table: np.ndarray) -> SparsePauliOp:
@@ -71,7 +66,7 @@ def counterterms(h: Hamiltonian) -> tuple[float, float]:
     unit = terms.largest_amplitude or 1.0
     table = terms.tables[0] / unit
     with_forks = table + np.diag(_FORKS) * terms.site_energies.mean() / unit / 2
-    layers = [_operator(window, bonds, with_forks) for bonds in _bonds_by_layer(window)]
+    layers = [_operator(window, bonds, with_forks) for bonds in bonds_by_layer(window)]
     whole = SparsePauliOp.sum(layers)
 
     # E is a sum of [left, [outer, inner]], over each layer and the sum of those inside it. The
@@ -141,7 +136,7 @@ def improved_layers(
     for bond in lattice_bonds(lattice):
         pair = list(bond.qubits[:2])
         left_over[pair] -= energies[pair] / 2
-    traversal = _bonds_by_layer(lattice)
+    traversal = bonds_by_layer(lattice)
     # That is a layer with no bonds. It goes in the middle, so that the two ends can merge.
     traversal.insert(len(traversal) // 2, ())
     visits = [
