@@ -4,5 +4,6 @@ A Hamiltonian and a time go in, and a Qiskit circuit of bond gates comes out. Th
 device go in again, and native gates come out.
 
 Read the packages ``synthesis``, ``formulas``, ``states`` and ``routing``; then ``choice`` and
-``compile``, which join them, ``final_gates``, ``couplers``, ``cost``, ``folding`` and ``echo``.
+``compile``, which join them, ``final_gates``, ``situations``, ``couplers``, ``cost``, ``folding``
+and ``echo``.
 """

@@ -147,7 +147,8 @@ def synthesized(circuit: QuantumCircuit, synthesizer: Synthesizer, rzz: bool) ->
     for item in circuit.data:
         gate = bond_gate_of(item)
         if gate is not None:
-            gates = synthesizer.circuit(gate.unitaries, all_edges(gate.num_qubits), rzz=rzz)
+            edges = all_edges(gate.num_qubits)
+            gates = synthesizer.circuit(gate.unitaries, edges, False, rzz, gate.situation)
             out.compose(gates, item.qubits, inplace=True, copy=False)
         else:
             out._append(item)

@@ -26,6 +26,7 @@ from qlattice.compiler.choice import NOT_GATES, Routers, synthesized, with_contr
 from qlattice.compiler.couplers import ENTANGLERS, has_mixed_couplers, on_own_couplers
 from qlattice.compiler.final_gates import without_final_gates
 from qlattice.compiler.formulas.bond_gate import unwrap_bonds
+from qlattice.compiler.situations import with_situations
 from qlattice.compiler.synthesis.synthesizer import Synthesizer
 from qlattice.errors import InputError, check_int
 
@@ -98,7 +99,8 @@ class Compiler:
         """With ``shots_only`` the result has the same distribution, and perhaps not the state."""
         target = self.target
         circuit = unwrap_bonds(circuit)
-        circuit = without_final_gates(circuit) if shots_only else circuit
+        if shots_only:
+            circuit = with_situations(without_final_gates(circuit))
         self.check_width(circuit.num_qubits)
         # The matrices are tiny, and BLAS threads only get in each other's way.
         with threadpool_limits(1, "blas"):

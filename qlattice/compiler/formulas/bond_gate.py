@@ -9,17 +9,22 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, Gate
 
+from qlattice.compiler.synthesis.situation import ANYWHERE, Situation
 from qlattice.compiler.synthesis.synthesizer import Synthesizer, all_edges
 from qlattice.model.bonds import Bond, controlled_matrix
 
 
 class BondGate(Gate):
-    """Applies ``unitaries[k]`` to its first two qubits, where k of the others are set."""
+    """Applies ``unitaries[k]`` to its first two qubits, where k of the others are set.
 
-    def __init__(self, unitaries: np.ndarray, bond: Bond) -> None:
+    It has a ``situation`` only on its way through the compiler.
+    """
+
+    def __init__(self, unitaries: np.ndarray, bond: Bond, situation: Situation = ANYWHERE) -> None:
         super().__init__("bond", 1 + len(unitaries), [])
         self.unitaries = np.asarray(unitaries, complex)
         self.bond = bond
+        self.situation = situation
 
     def _define(self) -> None:
         self.definition = _definition(self.unitaries.tobytes()).copy()

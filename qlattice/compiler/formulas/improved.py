@@ -1,9 +1,9 @@
 """The improved formula: the gates of second order, with about 0.7 of its error.
 
-Nothing in it is fitted, and nothing depends on the start state. It changes three things:
+Nothing in it depends on the start state. It changes three things:
 
 - The energy of the forks is exponentiated with the bonds, and not between them.
-- The first and the last half step are shortened, which removes the error that does not grow.
+- The first and the last half step are shortened, which lessens the error that does not grow.
 - The amplitudes get counterterms, which remove as much of the error that grows as they can.
 """
 
@@ -32,7 +32,9 @@ _WINDOW_SLICES = 3
 _WINDOW_COLUMNS = 4
 # Half steps of length t leave a term t²/2 · Σ [H_i, H_j], with signs that alternate. Its running
 # sum swings around 0, and not around t²/4, if the first two have the lengths 7t/8 and 9t/8.
-_SHIFT = 1 / 8
+# The error that grows offsets some of that sum, so a smaller shift is better by a few percent.
+# This one was fitted to 100 random quenches, and benchmarks/formulas.py tries it on others.
+_SHIFT = 0.075
 
 
 def _operator(lattice: ForkLattice, bonds: Bonds, table: np.ndarray) -> SparsePauliOp:

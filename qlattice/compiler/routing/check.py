@@ -14,7 +14,7 @@ def check_routing(routed: RoutedSegment, segment: Segment) -> None:
     """Raise unless each bond runs once, in its turn, on its qubits, and spare sites end in 0."""
     # A bond's outputs are new variables, so a stale copy of its inputs cannot pass for them.
     variables = (1 << n for n in count())
-    values = [next(variables) for _ in routed.start]
+    values = [next(variables) * (q not in segment.dormant) for q in range(len(routed.start))]
     wires = dict(zip(routed.start.tolist(), values))
     inputs = []
     outputs = {}
@@ -32,5 +32,6 @@ def check_routing(routed: RoutedSegment, segment: Segment) -> None:
         else:
             wires[step[1]] = wires.get(step[1], 0) ^ wires.get(step[0], 0)
     held = {site: value for site, value in wires.items() if value}
-    if sorted(seen) != inputs or held != dict(zip(routed.end.tolist(), values)):
+    wanted = {site: value for site, value in zip(routed.end.tolist(), values) if value}
+    if sorted(seen) != inputs or held != wanted:
         raise QlatticeError("the routed circuit is wrong; try another seed, and report this")

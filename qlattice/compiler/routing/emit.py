@@ -21,6 +21,7 @@ from qlattice.compiler.routing.schedule.operations import PlacedBond
 from qlattice.compiler.routing.search import Router
 from qlattice.compiler.routing.segments import Segment, is_phase, split_segments
 from qlattice.compiler.synthesis.exchange import exchange_circuit
+from qlattice.compiler.synthesis.situation import ANYWHERE
 from qlattice.compiler.synthesis.synthesizer import Synthesizer
 
 _SIZES = {"cx": 1, "cz": 1, "rzz": 1, "swap": 3}
@@ -80,7 +81,7 @@ def _angles(segment: Segment) -> Iterator[tuple]:
     """What can differ between two segments that are routed alike."""
     for number, layer in enumerate(segment.layers):
         yield tuple((x.name, x.qubits, *x.params) for x in layer.prelude) if number else ()
-        yield tuple(gate.unitaries.tobytes() for gate, _ in layer.bonds)
+        yield tuple((gate.unitaries.tobytes(), gate.situation) for gate, _ in layer.bonds)
 
 
 def _segment_circuit(
@@ -121,13 +122,13 @@ def _segment_circuit(
             release(qubit, site, step.layer)
         edges = edges_among(device, step.sites)
         rzz = fractional and device.favours_rzz([(step.sites[i], step.sites[j]) for i, j in edges])
-        is_plain = on_a_ring and not rzz and not step.swap
+        is_plain = on_a_ring and not rzz and not step.swap and gate.situation == ANYWHERE
         exchange = _exchange(gate.unitaries.tobytes()) if is_plain else None
         if exchange:
             # The even qubit always has the first role.
             part.compose(exchange, step.sites[:: -1 if qubits[0] % 2 else 1], inplace=True)
         else:
-            gates = synthesizer.circuit(gate.unitaries, edges, step.swap, rzz)
+            gates = synthesizer.circuit(gate.unitaries, edges, step.swap, rzz, gate.situation)
             part.compose(gates, step.sites, inplace=True, copy=False)
         for qubit, site in zip(qubits[:2], step.sites[1::-1] if step.swap else step.sites):
             release_after(qubit, site, step.layer)

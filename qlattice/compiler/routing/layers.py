@@ -20,6 +20,12 @@ class BondLayer:
     rank: int = 0
     """Its place in a traversal. Pairings and ranks count only those that the circuit has."""
 
+    @property
+    def wakes(self) -> set[int]:
+        """The qubits that are |0⟩ until its bonds run."""
+        starts = (x for gate, on in self.bonds for x in zip(on, gate.situation.starts))
+        return {qubit for qubit, bit in starts if bit is not None}
+
 
 def split_layers(circuit: QuantumCircuit) -> tuple[list[BondLayer], QuantumCircuit]:
     """The layers, and the instructions after the last bond."""

@@ -14,6 +14,8 @@ from qlattice.compiler.routing.random_numbers import metropolis_limit, new_rng_s
 from qlattice.kernel_cache import compiled
 
 CX = -1
+# The first of the two columns with the qubits that a step wakes.
+_WORDS = 6
 # A block has at most so many wires, and so many gates.
 _WIRES = 4
 _LONGEST = 24
@@ -27,13 +29,17 @@ _DELAY = 0.05
 def optimize_cx(
     steps: np.ndarray, occupied: np.ndarray, device: Device, rng: np.random.Generator
 ) -> np.ndarray:
-    """Shorten steps given as rows of (mark, duration, four sites padded with -1).
+    """Shorten steps given as rows of (mark, duration, four sites padded with -1, two flags).
 
-    Those not marked ``CX`` keep their order on each site, and see the same parities.
+    Those not marked ``CX`` keep their order on each site, and see the same parities. Their flags
+    say whether the first and the second site hold 0 before the step, and a new qubit after it.
     """
     # A random word stands for each qubit. A false relation among four has a chance of 2^-59.
     parities = rng.integers(2**63, size=device.size) * occupied
-    return _anneal(new_rng_state(rng), steps, parities, device.weights)
+    rng_state = new_rng_state(rng)
+    steps = steps.copy()
+    steps[:, _WORDS:] *= rng.integers(2**63, size=(len(steps), 2))
+    return _anneal(rng_state, steps, parities, device.weights)
 
 
 @compiled()
@@ -130,10 +136,13 @@ def _rewrite(
             begin = 0.0
             for column in range(2, 6):
                 begin = max(begin, clock[steps[step, column]] * (steps[step, column] >= 0))
-            for column in range(6):
+            for column in range(_WORDS + 2):
                 out[written, column] = steps[step, column]
-                if column > 1 and steps[step, column] >= 0:
+                if 1 < column < _WORDS and steps[step, column] >= 0:
                     clock[steps[step, column]] = begin + steps[step, 1]
+            for side in range(2):
+                site = steps[step, 2 + side]
+                entry[site] = parities[site] = parities[site] ^ steps[step, _WORDS + side]
             written += 1
             continue
         for side in range(2):
@@ -163,7 +172,7 @@ def _rewrite(
             x = wires[gates[choice, i, 0]]
             y = wires[gates[choice, i, 1]]
             clock[x] = clock[y] = 1 + max(clock[x], clock[y])
-            for column, value in enumerate((CX, 1, x, y, -1, -1)):
+            for column, value in enumerate((CX, 1, x, y, -1, -1, 0, 0)):
                 out[written + i, column] = value
         for i in range(width):
             entry[wires[i]] = parities[wires[i]]

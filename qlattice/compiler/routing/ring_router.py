@@ -170,7 +170,7 @@ class RingRouter:
                     on = layer.bonds[bond][1]
                     moves += self._bring_together(on, now)
                     moves.append(PlacedBond(number, bond, tuple(now[list(on)].tolist())))
-            routed = route_segment(moves, sites, now, self.device, self.seed)
+            routed = route_segment(segment, moves, sites, now, self.device, self.seed)
             check_routing(routed, segment)
             self._routed[key] = routed
         return self._routed[key]

@@ -10,6 +10,7 @@ from qlattice.compiler.routing.bridges import bridge, edges_among, swap_cxs
 from qlattice.compiler.routing.device import Device, Pair
 from qlattice.compiler.routing.peephole import CX, optimize_cx
 from qlattice.compiler.routing.schedule.operations import PlacedBond, merge_swaps
+from qlattice.compiler.routing.segments import Segment
 from qlattice.compiler.routing.token_swapping import IDLERS_PER_GATE
 from qlattice.compiler.synthesis.parity_networks import Edges
 
@@ -38,26 +39,35 @@ class RoutedSegment:
 
 
 def route_segment(
-    moves: list[Pair | PlacedBond], start: np.ndarray, end: np.ndarray, device: Device, seed: int
+    segment: Segment,
+    moves: list[Pair | PlacedBond],
+    start: np.ndarray,
+    end: np.ndarray,
+    device: Device,
+    seed: int,
 ) -> RoutedSegment:
     """``moves`` has swaps, and bonds whose qubits may be apart."""
-    occupied = device.occupied(start)
+    at_first = device.occupied(np.delete(start, list(segment.dormant)))
+    occupied = at_first.copy()
     bonds: list[PlacedBond] = []
     rows = []
 
     def cx_rows(cxs: list[Pair]) -> list[tuple[int, ...]]:
-        return [(CX, 1, *cx, -1, -1) for cx in cxs]
+        return [(CX, 1, *cx, -1, -1, 0, 0) for cx in cxs]
 
     for move in merge_swaps(moves):
         if not isinstance(move, PlacedBond):
             rows += cx_rows(swap_cxs(*move, occupied))
             continue
+        wakes = ~occupied[list(move.sites[:2])]
+        occupied[list(move.sites[:2])] = True
         cxs, sites = bridge(device, move.sites, occupied)
         gates = _bond_gates(edges_among(device, sites), len(sites) - 2)
-        rows += [*cx_rows(cxs), (len(bonds), gates, *sites, -1, -1)[:6], *cx_rows(cxs[::-1])]
+        row = (len(bonds), gates, *(*sites, -1, -1)[:4], *wakes)
+        rows += [*cx_rows(cxs), row, *cx_rows(cxs[::-1])]
         bonds.append(replace(move, sites=sites))
-    short = optimize_cx(np.array(rows), device.occupied(start), device, np.random.default_rng(seed))
-    steps = [(x, y) if mark == CX else bonds[mark] for mark, _, x, y, _, _ in short.tolist()]
+    short = optimize_cx(np.array(rows), at_first, device, np.random.default_rng(seed))
+    steps = [(x, y) if mark == CX else bonds[mark] for mark, _, x, y, *_ in short.tolist()]
     return RoutedSegment(steps, start, end)
 
 

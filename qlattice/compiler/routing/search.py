@@ -9,6 +9,7 @@ from operator import itemgetter
 from statistics import mode
 
 import numpy as np
+from numpy.random import Generator
 
 from qlattice.compiler.routing.check import check_routing
 from qlattice.compiler.routing.device import Device
@@ -28,6 +29,13 @@ _ROUNDS = ((12, Cooling(100_000, temperature=2.0)), (6, Cooling(250_000, tempera
 # The best two are annealed for the fewest gates, and for a shallow circuit.
 _FEWEST = Cooling(2_000_000, temperature=2.4)
 _SHALLOW = Cooling(400_000, temperature=1.6, delay_price=6.0)
+# The annealer cannot see what the peephole pass will save. So the best schedule is then shaken
+# gently and hard in turn, and each result is priced by the gates that it really takes.
+_SHAKES = (Cooling(50_000, temperature=1.0), Cooling(150_000, temperature=1.6))
+# That pays only where a schedule is used often, and is quick only on a small lattice.
+_SHAKES_PER_REPEAT = 3
+_MOST_SHAKES = 15
+_MOST_SHAKEN_QUBITS = 48
 # Between these numbers of qubits the search takes the same time; outside them it scales.
 _SMALL = 24
 _LARGE = 96
@@ -58,26 +66,43 @@ class Router:
                 *find_swaps(self.device, sites, self.sites_at(segment.start), self.seed),
                 *scheduled_operations(segment, self.schedule, self.interactions),
             ]
-            routed = route_segment(moves, sites, self.sites_at(segment.end), self.device, self.seed)
+            end = self.sites_at(segment.end)
+            routed = route_segment(segment, moves, sites, end, self.device, self.seed)
             check_routing(routed, segment)
             self._routed[key] = routed
         return self._routed[key]
 
 
+def _stand_ins(segments: list[Segment]) -> list[tuple[Segment, int]]:
+    """The commonest segment and the first, each with the number that it stands for."""
+    keys = [segment.key() for segment in segments]
+    commonest = segments[keys.index(mode(reversed(keys)))]
+    if commonest is segments[0] or not segments[0].dormant:
+        return [(commonest, len(segments))]
+    return [(segments[0], 1), (commonest, len(segments) - 1)]
+
+
+def _shakes(segments: int, qubits: int) -> int:
+    if qubits > _MOST_SHAKEN_QUBITS:
+        return 0
+    return min(_SHAKES_PER_REPEAT * (segments - 1), _MOST_SHAKES)
+
+
 def best_router(layers: list[BondLayer], qubits: int, device: Device, seed: int) -> Router:
-    """Anneal in rounds, and keep the schedule whose commonest segment and readout cost least."""
+    """Anneal in rounds, and keep the schedule whose segments and readout cost least."""
     segments = split_segments(layers)
     interactions = Interactions.from_layers(layers, qubits, segments[-1].end)
-    keys = [segment.key() for segment in segments]
-    commonest = segments[keys.index(mode(keys))]
+    stand_ins = _stand_ins(segments)
     rng = np.random.default_rng(seed)
     size = int(np.clip(qubits, _SMALL, _LARGE))
 
     def priced(schedule: SwapSchedule) -> tuple[float, Router]:
         router = Router(schedule, interactions, device, seed)
-        routed = router.route(commonest, router.sites_at(commonest.start))
-        readout = device.readout[router.sites_at(interactions.end)].sum()
-        return len(segments) * routed.cost(device) + readout, router
+        gates = sum(
+            count * router.route(segment, router.sites_at(segment.start)).cost(device)
+            for segment, count in stand_ins
+        )
+        return gates + device.readout[router.sites_at(interactions.end)].sum(), router
 
     with ThreadPoolExecutor(thread_count()) as pool:
 
@@ -95,4 +120,14 @@ def best_router(layers: list[BondLayer], qubits: int, device: Device, seed: int)
             best = annealed(best[:kept], cooling)
         # A small lattice settles soon, and gains more from several short runs than one long one.
         finalists = annealed(best[:2], _FEWEST, _LARGE // size) + annealed(best[:2], _SHALLOW)
-        return min(pool.map(priced, finalists), key=itemgetter(0))[1]
+        winner = min(pool.map(priced, finalists), key=itemgetter(0))
+
+        def shaken(
+            schedule: SwapSchedule, cooling: Cooling, own: Generator
+        ) -> tuple[float, Router]:
+            return priced(anneal_schedule(interactions, device, cooling, schedule, own)[1])
+
+        for _ in range(_shakes(len(segments), qubits)):
+            rivals = pool.map(partial(shaken, winner[1].schedule), _SHAKES, rng.spawn(len(_SHAKES)))
+            winner = min(winner, *rivals, key=itemgetter(0))
+        return winner[1]

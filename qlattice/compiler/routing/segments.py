@@ -22,10 +22,13 @@ class Segment:
     start: int
     end: int
     layers: list[BondLayer] = field(default_factory=list)
+    dormant: frozenset[int] = frozenset()
+    """The qubits that are still |0⟩ as it begins. Each stays so until its first bond."""
 
     def key(self) -> tuple:
         """What its routing depends on."""
-        return self.start, *((x.rank, *(on for _, on in x.bonds)) for x in self.layers)
+        bonds = ((x.rank, *(on for _, on in x.bonds)) for x in self.layers)
+        return self.start, self.dormant, *bonds
 
 
 def is_phase(item: CircuitInstruction) -> bool:
@@ -58,9 +61,11 @@ def split_segments(layers: list[BondLayer]) -> list[Segment]:
     """A segment ends each time the circuit has come back to the start of the schedule."""
     edge = layers[0].rank + (len(layers) > 1 and layers[1].rank < layers[0].rank)
     segments: list[Segment] = []
+    dormant = frozenset(qubit for layer in layers for qubit in layer.wakes)
     for number, layer in enumerate(layers):
         if not segments or edge == 0 or not _fits_between_bonds(layers, number):
-            segments.append(Segment(edge, edge))
+            segments.append(Segment(edge, edge, dormant=dormant))
         segments[-1].layers.append(layer)
+        dormant -= layer.wakes if dormant else dormant
         segments[-1].end = edge = layer.rank + (edge <= layer.rank)
     return segments

@@ -2,6 +2,7 @@
 
 A bond's unitaries and the couplers among its qubits go in; a checked list of gates comes out.
 
-Read ``gate_list`` and ``synthesizer``. The latter chooses between ``closed_form`` (on
-``parity_networks``) and ``fitted_patterns``. ``exchange`` is for the bonds of a ring.
+Read ``gate_list``, ``situation`` and ``synthesizer``. The last chooses between ``closed_form`` (on
+``parity_networks``) and the ``fitted_patterns`` of ``pattern_list``. ``pairs`` is for bonds with no
+control, and ``exchange`` for those of a ring.
 """

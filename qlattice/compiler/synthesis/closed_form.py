@@ -134,7 +134,7 @@ def _diagonal(angles: np.ndarray) -> np.ndarray:
     return np.diag(np.exp(1j * hadamard(4) @ angles))
 
 
-def _two_cz_gauge(left: np.ndarray, parities: list[int], right: np.ndarray) -> np.ndarray:
+def two_cz_gauge(left: np.ndarray, parities: list[int], right: np.ndarray) -> np.ndarray:
     """Angles of a diagonal D for which left · D · right needs two CZs.
 
     That holds when the trace of U YY Uᵀ YY is real (Shende, Bullock and Markov, 2004). D turns the
@@ -195,10 +195,10 @@ def construct(rotations: Rotations, network: Network, after: np.ndarray) -> Gate
             turns[parity] = turn
             even = block_diag(turn, _dagger(turn) if parity == 15 else turn) @ even
         # The rotations on a and b alone are free, and are spent on saving a CZ at each end.
-        early = _two_cz_gauge(enter, list(network.start), frame)
+        early = two_cz_gauge(enter, list(network.start), frame)
         outer = after @ rotations.first @ _dagger(frame)
         inner = _dagger(even) @ leave
-        late = _two_cz_gauge(outer, last, inner)
+        late = two_cz_gauge(outer, last, inner)
         free = angles[:4] - angles.reshape(-1, 4).sum(axis=0) - early - late
     turns |= {parity: rotation(Z, free[parity]) for parity in (1, 2, 3)}
 

@@ -19,6 +19,7 @@ from scipy.spatial.transform import Rotation
 
 from qlattice.compiler.synthesis.closed_form import GIVENS
 from qlattice.compiler.synthesis.gate_list import IDENTITY, SWAP, GateList, X, Y, Z
+from qlattice.compiler.synthesis.situation import ANYWHERE, Situation
 
 SEEDS_PATH = Path(__file__).with_name("pattern_seeds.json")
 SEED_SIZE = 0.7
@@ -87,11 +88,19 @@ class Pattern:
     swap: bool = False
     """Whether it also exchanges a and b, which takes no more gates."""
     equal_hops: bool = False
-    """Whether it needs the state |01⟩ − |10⟩ to get one phase, whatever the control."""
+    """Whether it needs the state |01⟩ − |10⟩ to get one phase for k = 0 and k = 1."""
+    situation: Situation = ANYWHERE
+    """The least that it must be granted."""
 
     @property
     def name(self) -> str:
-        return f"{self.text} swap" if self.swap else self.text
+        starts = "".join("?" if bit is None else str(bit) for bit in self.situation.starts)
+        marks = {
+            "swap": self.swap,
+            f"from {starts}": starts != "??",
+            "last": self.situation.is_last,
+        }
+        return " ".join([self.text, *(mark for mark, applies in marks.items() if applies)])
 
     @property
     def phase_count(self) -> int:
@@ -123,12 +132,20 @@ class Pattern:
         """For each two-qubit gate, the one-qubit gate that comes just before it."""
         return np.cumsum([1 + (second == 1) for _, second in self.pairs]) - 1
 
+    @cached_property
+    def _constrained(self) -> np.ndarray:
+        """Which entries of the mismatch must be those of the identity."""
+        if self.situation.is_last:
+            return 1 - np.eye(4)
+        inputs = self.situation.inputs
+        return np.logical_or.outer(inputs, inputs) * 1.0
+
     def suits(self, exponents: np.ndarray) -> bool:
         """With two controls, a pattern needs splits at k = 0 alone and no phase between them."""
         if len(exponents) != self.controls + 1:
             return False
         hop_phases = (GIVENS @ exponents @ GIVENS.T)[:, 1, 1]
-        if self.equal_hops and abs(hop_phases - hop_phases[0]).max() > 1e-12:
+        if self.equal_hops and abs(hop_phases[1] - hop_phases[0]) > 1e-12:
             return False
         extra = [*exponents[1:, 3].ravel(), *exponents.trace(axis1=1, axis2=2)]
         return self.controls == 1 or abs(np.array(extra)).max() < 1e-12
@@ -149,7 +166,21 @@ class Pattern:
         ]
         for factor in factors:
             prefixes.append(factor @ prefixes[-1])
-        return targets.conj().swapaxes(1, 2) @ prefixes[-1], np.array(prefixes[:-1])
+        whole = prefixes[-1]
+        if self.situation.is_last:
+            # Seen from the output, the phases that do not matter are a diagonal.
+            phases = np.exp(1j * np.angle((whole * targets.conj()).sum(axis=2, keepdims=True)))
+            inverse = whole.conj().swapaxes(1, 2)
+            mismatch = whole @ (phases * targets).conj().swapaxes(1, 2)
+            return mismatch, np.array(prefixes[:-1]) @ inverse
+        mismatch = targets.conj().swapaxes(1, 2) @ whole
+        # States that it cannot meet may be turned anyhow, and only a row is free of that turn.
+        inputs = self.situation.inputs
+        mismatch = np.where(np.outer(~inputs, inputs), -mismatch.conj().swapaxes(1, 2), mismatch)
+        return mismatch, np.array(prefixes[:-1])
+
+    def _cost(self, mismatch: np.ndarray) -> float:
+        return np.sum(self._constrained * abs(mismatch - np.eye(4)) ** 2)
 
     @property
     def _phase_slopes(self) -> np.ndarray:
@@ -163,7 +194,7 @@ class Pattern:
         targets = unitaries[_SETTINGS[: 2**self.controls]]
         damping = 0.3
         mismatch, prefixes = self._evaluate(solution, targets)
-        costs = [np.sum(abs(mismatch - np.eye(4)) ** 2)]
+        costs = [self._cost(mismatch)]
         while costs[-1] > goal:
             if len(costs) > rounds or (len(costs) > 8 and costs[-1] > 0.9 * costs[-8]):
                 return None
@@ -182,7 +213,8 @@ class Pattern:
                     (slopes.real + slopes.imag).reshape(-1, targets.size),
                 ]
             )
-            wanted = (mismatch.conj().swapaxes(1, 2) - mismatch) / 2j
+            jacobian *= np.tile(self._constrained.ravel(), len(targets))
+            wanted = self._constrained * (mismatch.conj().swapaxes(1, 2) - mismatch) / 2j
             normal = jacobian.T @ jacobian
             residual = (wanted.real + wanted.imag).ravel()
             for _ in range(12):
@@ -192,7 +224,7 @@ class Pattern:
                 )
                 trial = Solution(solution.gates @ change.gates, solution.phases + change.phases)
                 mismatch, prefixes = self._evaluate(trial, targets)
-                cost = np.sum(abs(mismatch - np.eye(4)) ** 2)
+                cost = self._cost(mismatch)
                 if cost < costs[-1]:
                     break
                 damping *= 4
@@ -275,17 +307,3 @@ def seed_exponents(couplings: list[float]) -> np.ndarray:
 @cache
 def _stored_seeds() -> dict[str, list[tuple[list[float], list[float]]]]:
     return json.loads(SEEDS_PATH.read_text())
-
-
-# Found by annealing over patterns. Each needs only a path u-a-b, a path u-a-b-d, or a star on a.
-_CZ_PATTERNS = (
-    "ab ua ab ua ab ab ua ab",
-    "ab da ab ua ab da ab ab ua ab da ua da ab ab",
-    "ab ua ab ab db ua ab ua ab db ab ua ab ab db ab",
-)
-PATTERNS = (
-    *(Pattern("ab ab ua ab ua ab ab", swap=swap, equal_hops=True) for swap in (False, True)),
-    *(Pattern(text, swap=swap) for text in _CZ_PATTERNS for swap in (False, True)),
-    Pattern("ab da ua ab da ab ua ab da ab ua da ab", fractional=True),
-    Pattern("ab ua ab ua ab db ab ab ua ab db ab ua ab db", fractional=True),
-)

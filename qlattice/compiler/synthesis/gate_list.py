@@ -56,6 +56,11 @@ class GateList:
             self._open[qubits[0]] = len(self.steps)
         self.steps.append((name, qubits, value))
 
+    def extend(self, later: GateList) -> None:
+        for step in later.steps:
+            self.add(*step)
+        self.phase += later.phase
+
     def u(self, matrix: np.ndarray, *qubits: int) -> None:
         for q in qubits:
             self.add("u", (q,), matrix)
