@@ -201,6 +201,7 @@ def routes(question, devices, with_paulis):
     fewer = question.best_formula(lambda *formula: fused(improved(*formula)), other_orders=())
     plain = ql.trotter_circuit(h, TIME, *formula)
     default = improved(*fewer) if fewer < formula else plain
+    print_row("distance of the default", f"{question.distance(fused(default)):.4f}")
     yield "qlattice, default", min(fewer, formula), compiled(default)
     yield "qlattice, tuned", (f"{sweeps / 2:g}", 2), compiled(tuned)
     yield "qlattice, plain formula", formula, compiled(plain)

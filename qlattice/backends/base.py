@@ -35,8 +35,10 @@ class Backend(ABC):
 
     def prepare(self, circuits: Circuits, shots_only: bool = True) -> Circuits:
         """The circuits as they will run."""
+        has_echo = self.profile.noise_rescaling
         return {
-            label: self.compiler.compile(circuit, shots_only) for label, circuit in circuits.items()
+            label: self.compiler.compile(circuit, shots_only, has_echo)
+            for label, circuit in circuits.items()
         }
 
     def as_sent(self, circuit: QuantumCircuit) -> QuantumCircuit:

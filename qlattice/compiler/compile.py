@@ -95,12 +95,18 @@ class Compiler:
                 f"{self.target.num_qubits}; use a smaller lattice or a larger device"
             )
 
-    def compile(self, circuit: QuantumCircuit, shots_only: bool = False) -> QuantumCircuit:
-        """With ``shots_only`` the result has the same distribution, and perhaps not the state."""
+    def compile(
+        self, circuit: QuantumCircuit, shots_only: bool = False, has_echo: bool = False
+    ) -> QuantumCircuit:
+        """With ``shots_only`` the result has the same distribution, and perhaps not the state.
+
+        An echo reads each qubit where it began. So with ``has_echo`` every qubit is carried all the
+        way from there, even while its bit is known.
+        """
         target = self.target
         circuit = unwrap_bonds(circuit)
         if shots_only:
-            circuit = with_situations(without_final_gates(circuit))
+            circuit = with_situations(without_final_gates(circuit), uses_start=not has_echo)
         self.check_width(circuit.num_qubits)
         # The matrices are tiny, and BLAS threads only get in each other's way.
         with threadpool_limits(1, "blas"):

@@ -50,16 +50,17 @@ def _first_bits(circuit: QuantumCircuit) -> tuple[dict[tuple[int, Qubit], int], 
     return bits, needless
 
 
-def with_situations(circuit: QuantumCircuit) -> QuantumCircuit:
+def with_situations(circuit: QuantumCircuit, uses_start: bool) -> QuantumCircuit:
     """For a circuit that starts in |0…0⟩ and ends in measurements. Only a synthesizer may read it.
 
-    A qubit's start bit is set by its first bond. Until then it is as good as a spare site, which
-    takes few gates to move. Bonds with no controls, as in a ring, have too little to gain.
+    With ``uses_start``, a qubit's start bit is set by its first bond. Until then it is as good as a
+    spare site, which takes few gates to move. Bonds with no controls, as in a ring, have too little
+    to gain.
     """
     if not any(len(item.qubits) > 2 and bond_gate_of(item) for item in circuit.data):
         return circuit
     last = _last_bonds(circuit)
-    bits, needless = _first_bits(circuit)
+    bits, needless = _first_bits(circuit) if uses_start else ({}, set())
     special = last | {number for number, _ in bits}
     out = circuit.copy_empty_like()
     for number, item in enumerate(circuit.data):

@@ -41,9 +41,10 @@ def error(h, layers, time):
 @pytest.mark.parametrize("h", CASES)
 @pytest.mark.parametrize("until", [Fraction(1), Fraction(3, 7)])
 def test_it_is_of_second_order_with_the_right_phase(h, until):
-    coarse, fine = (error(h, improved_layers(h, 2, n, until), 2 * float(until)) for n in (16, 64))
+    # Both end with the same part of a step.
+    coarse, fine = (error(h, improved_layers(h, 2, n, until), 2 * float(until)) for n in (16, 72))
     assert fine < 0.002
-    assert fine < coarse / 12
+    assert fine < coarse * (16 / 72) ** 2 / 0.75
 
 
 def test_each_of_its_parts_lowers_the_error(monkeypatch):

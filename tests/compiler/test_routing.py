@@ -26,13 +26,13 @@ LINE, GRID = device_of(CouplingMap.from_line(5)), device_of(CouplingMap.from_gri
 
 
 def cx_rows(cxs):
-    return [(CX, 1, *cx, -1, -1) for cx in cxs]
+    return [(CX, 1, *cx, -1, -1, 0, 0) for cx in cxs]
 
 
 def parities(rows, occupied):
     """What each marked row sees and what the wires hold at the end, as exact bit masks."""
     wires, seen = [int(full) << site for site, full in enumerate(occupied)], {}
-    for mark, _, x, y, _, _ in np.array(rows).tolist():
+    for mark, _, x, y, *_ in np.array(rows).tolist():
         if mark == CX:
             wires[y] ^= wires[x]
         else:
@@ -47,13 +47,13 @@ def test_the_peephole_pass_keeps_every_parity_and_adds_no_gate(data):
     occupied = data.draw(st.lists(st.booleans(), min_size=device.size, max_size=device.size))
     step = st.tuples(st.sampled_from(couplers), st.integers(0, 9))
     rows = [
-        (CX if die else number, 1, *pair, -1, -1)
+        (CX if die else number, 1, *pair, -1, -1, 0, 0)
         for number, (pair, die) in enumerate(data.draw(st.lists(step, min_size=1, max_size=80)))
     ]
     short = optimize_cx(np.array(rows), np.array(occupied), device, np.random.default_rng(0))
     assert parities(short, occupied) == parities(rows, occupied)
     assert len(short) <= len(rows)
-    assert {(x, y) for _, _, x, y, _, _ in short.tolist()} <= set(couplers)
+    assert {(x, y) for _, _, x, y, *_ in short.tolist()} <= set(couplers)
 
 
 @pytest.mark.parametrize(

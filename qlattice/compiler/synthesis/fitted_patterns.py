@@ -258,6 +258,8 @@ class Pattern:
 
     def fit(self, exponents: np.ndarray) -> Solution | None:
         size = abs(exponents).max()
+        if not size:
+            return None
         middle = exponents * SEED_SIZE / size
         for start, seed in sorted(self._seeds(), key=lambda s: abs(s[0] - middle).sum())[:4]:
 
