@@ -1,11 +1,12 @@
 """Rescaling by an echo, on simulated noise. No constant was fitted to these cases.
 
-python benchmarks/rescaling.py [rings] [small] [lattices] [harsh] [options] [speed]
+python benchmarks/rescaling.py [rings] [random] [small] [lattices] [harsh] [options] [speed]
 """
 
 import sys
 import tempfile
 import warnings
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -72,17 +73,33 @@ def summary(shares):
     )
 
 
+def ring_case(seed):
+    """Forks, flat slices, steps and time, for 1,000 to 5,000 CZs and no swap."""
+    rng = np.random.default_rng(seed)
+    forks = int(rng.choice([24, 30, 32, 36, 40, 48]))
+    slices = int(rng.choice([n for n in range(2, 13) if forks % n == 0]))
+    steps = int(rng.uniform(1000, 5000) / (4 * forks))
+    return forks, slices, steps, round(rng.uniform(0.5, 3), 2)
+
+
 def rings():
+    ring_table(product(DEVICES, RINGS))
+
+
+def random_rings():
+    ring_table((DEVICES[seed % 2], ring_case(seed)) for seed in range(2000, 2020))
+
+
+def ring_table(cases):
     print_header("device", "qubits", "CZs", "observable", "valid shots", "rescaled", "left")
     shares = []
-    for backend in DEVICES:
-        for case in RINGS:
-            stages, cost = run(ring(*case), backend, 12_000, noise_extrapolation=False)
-            for name in ("peaks", "time_variance"):
-                shares.append(share_left(stages, name))
-                values = [shown(off(stages, stage, name)) for stage in ("kept", "rescaled")]
-                left = "" if shares[-1] is None else f"{shares[-1]:.2f}"
-                print_row(backend, 2 * case[0], f"{cost['two_qubit_gates']:,}", name, *values, left)
+    for backend, case in cases:
+        stages, cost = run(ring(*case), backend, 12_000, noise_extrapolation=False)
+        for name in ("peaks", "time_variance"):
+            shares.append(share_left(stages, name))
+            values = [shown(off(stages, stage, name)) for stage in ("kept", "rescaled")]
+            left = "" if shares[-1] is None else f"{shares[-1]:.2f}"
+            print_row(backend, 2 * case[0], f"{cost['two_qubit_gates']:,}", name, *values, left)
     summary(shares)
 
 
@@ -213,6 +230,7 @@ if __name__ == "__main__":
     print_machine("qiskit", "qiskit-ibm-runtime")
     parts = {
         "rings": rings,
+        "random": random_rings,
         "small": small_cases,
         "lattices": lattices,
         "harsh": harsh,

@@ -69,6 +69,7 @@ def routing_effort(request, monkeypatch):
 
     monkeypatch.setattr(route, "_WIDEST", 8)
     monkeypatch.setattr(route, "_SABRE_SEEDS", 1)
+    monkeypatch.setattr(search, "_MOST_SHAKES", 1)
     anneal_schedule, anneal_layout = search.anneal_schedule, annealing._anneal
     monkeypatch.setattr(
         search,

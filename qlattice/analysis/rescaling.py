@@ -23,8 +23,12 @@ LEAST_FACTOR = 0.1
 """If a typical product that is needed has shrunk by more, no number is given."""
 # Shots that were not twirled are dealt into this many batches, which are drawn anew for the errors.
 _BATCHES = 64
-# Neighbours share their errors, so their covariance shrinks less than the sum rule's average.
-_ECHO_SHARE_OF_NEIGHBOURS = 0.25
+# Two constants for rings, set on 45 simulated quenches of 48 to 100 qubits.
+# A single spin shrinks by a factor between the echo's and that of the number of ones.
+_RULE_SHARE_OF_SINGLES = 1 / 3
+# Errors of phase slow the spreading of covariances. For each e-fold of shrinking, neighbours keep
+# this share of the covariance that has reached the next but one.
+_HELD_BACK = 0.15
 # With less variance in a spin, the sum rule is mostly noise.
 _LEAST_VARIANCE = 0.05
 # On fewer qubits one error reaches all of them, and pairs at all distances are off alike.
@@ -144,17 +148,25 @@ def _rescaled(noisy: Spins, factors: Spins, ones: int | None) -> Spins:
     # What is left of a pair beyond the product of its spins is their covariance, shrunk.
     shrunk = noisy.pairs - factors.pairs * _outer(singles)
     np.fill_diagonal(shrunk, 0)
+    size = len(singles)
+    if ones is not None and size - singles @ singles > _LEAST_VARIANCE * size:
+        return _by_the_sum_rule(singles, shrunk, factors, ones)
     by_pair = np.sqrt(factors.pairs * _outer(factors.singles))
+    return Spins(singles, _outer(singles) + shrunk / by_pair)
+
+
+def _by_the_sum_rule(singles: np.ndarray, shrunk: np.ndarray, factors: Spins, ones: int) -> Spins:
+    """With no noise a ring's number of ones is fixed, and that fixes the sum of its covariances."""
     size = len(singles)
     variances = size - singles @ singles
-    if ones is not None and variances > _LEAST_VARIANCE * size:
-        # With no noise the number of ones is fixed, and that fixes the sum of the covariances.
-        unshrunk = (size - 2 * ones) ** 2 - singles.sum() ** 2 - variances
-        by_rule = np.clip(shrunk.sum() / unshrunk, _TINY, None)
-        are_neighbours = np.roll(np.eye(size), 1, 0) + np.roll(np.eye(size), -1, 0) > 0
-        share = _ECHO_SHARE_OF_NEIGHBOURS * are_neighbours
-        by_pair = by_rule ** (1 - share) * factors.pairs**share
-    return Spins(singles, _outer(singles) + shrunk / by_pair)
+    unshrunk = (size - 2 * ones) ** 2 - singles.sum() ** 2 - variances
+    by_rule = np.clip(shrunk.sum() / unshrunk, _TINY, None)
+    covariances = shrunk / by_rule
+    are_neighbours = np.roll(np.eye(size), 1, 0) + np.roll(np.eye(size), -1, 0) > 0
+    next_but_one = np.roll(covariances, 2, 0).diagonal().mean()
+    covariances += are_neighbours * _HELD_BACK * np.log(by_rule) * next_but_one
+    singles = singles * (factors.singles.mean() / np.sqrt(by_rule)) ** _RULE_SHARE_OF_SINGLES
+    return Spins(singles, _outer(singles) + covariances)
 
 
 def _rescaled_after_motion(noisy: Spins, factors: Spins, start: np.ndarray) -> Spins:

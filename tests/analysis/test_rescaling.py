@@ -152,6 +152,20 @@ def test_the_motion_of_the_forks_is_not_taken_for_noise(monkeypatch):
     assert bench.share_left(stages(), "forks") > 0.25
 
 
+@pytest.mark.long
+def test_a_ring_allows_for_covariances_that_noise_holds_back(monkeypatch):
+    calls = []
+    monkeypatch.setattr(readers, "rescale", lambda *given: calls.append(given) or rescale(*given))
+    stages, _ = bench.run(
+        bench.ring(24, 2, 35, 1.2), "fake_nighthawk", 10_000, noise_extrapolation=False
+    )
+    left, error = bench.off(stages, "rescaled", "peaks")
+    assert abs(left) < error
+
+    monkeypatch.setattr("qlattice.analysis.rescaling._HELD_BACK", 0)
+    assert rescale(*calls[-1])["peaks"].mean - stages["ideal"]["peaks"]["mean"] > error
+
+
 DEEP = bench.ring(24, 4, 21, 1.5)
 
 

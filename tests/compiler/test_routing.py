@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from qiskit.transpiler import CouplingMap, Target
+from qiskit_ibm_runtime.fake_provider import FakeBoston
 
 import qlattice as ql
 from qlattice.compiler.routing.bridges import swap_cxs
@@ -115,3 +116,17 @@ def test_the_routing_check_misses_no_bond_that_is_lost_or_out_of_turn():
     for steps in ([first], [second], [second, first], [first, first, second]):
         with pytest.raises(ql.QlatticeError, match="routed circuit is wrong"):
             check_routing(RoutedSegment(steps, sites, sites), segment)
+
+
+@pytest.mark.short_annealing
+def test_shaking_finds_a_cheaper_schedule(monkeypatch):
+    layers = layers_of(3, 2)
+    device = Device.from_target(FakeBoston().target, 12)
+    segment = split_segments(layers)[-1]
+
+    def cost(shakes):
+        monkeypatch.setattr("qlattice.compiler.routing.search._MOST_SHAKES", shakes)
+        router = best_router(layers, 12, device, 1)
+        return router.route(segment, router.sites_at(segment.start)).cost(device)
+
+    assert cost(shakes=6) < cost(shakes=0)

@@ -7,10 +7,13 @@ from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Operator, Statevector
 from qiskit_aer import AerSimulator
+from small import experiment
 from test_compile import DEVICES
 from test_synthesis import EDGE, LINE, SWAP, amplitude, unitaries_for, whole
 
 import qlattice as ql
+from qlattice.backends.fake import FakeDevice
+from qlattice.backends.profiles import load_profile
 from qlattice.compiler import situations
 from qlattice.compiler.compile import Compiler
 from qlattice.compiler.formulas.circuit import layers_circuit
@@ -18,8 +21,10 @@ from qlattice.compiler.formulas.improved import improved_layers
 from qlattice.compiler.formulas.known_bits import use_known_bits
 from qlattice.compiler.synthesis.situation import Situation
 from qlattice.compiler.synthesis.synthesizer import Synthesizer, all_edges
+from qlattice.experiments.experiment import kind_of
 from qlattice.simulation.samples import measured, measured_qubits
 
+pytestmark = pytest.mark.short_annealing
 STAR = frozenset({(0, 1), (0, 2), (0, 3)})
 bit = st.sampled_from([None, 0, 1])
 
@@ -148,9 +153,20 @@ def test_only_with_an_echo_is_each_qubit_carried_from_where_it_began(has_echo):
 
 
 def test_a_profile_with_rescaling_keeps_the_whole_start():
-    experiment = ql.load_experiment("hardware_small")
-    with_echo, without = (
-        ql.dry_run(experiment, backend="fake_heron", noise_rescaling=x)["circuits"]["time-1"]
-        for x in (True, False)
-    )
-    assert without["two_qubit_gates"] < with_echo["two_qubit_gates"]
+    profile = load_profile("fake_nighthawk")
+    circuits = {"quench": measured(quench(2, 2, "strip", [0, 1], steps=1), 4)}
+
+    def gates(noise_rescaling):
+        own = profile.model_copy(update={"noise_rescaling": noise_rescaling})
+        return FakeDevice.open(own, None, 1, None).prepare(circuits)["quench"].num_nonlocal_gates()
+
+    assert gates(noise_rescaling=False) < gates(noise_rescaling=True)
+
+
+@pytest.mark.parametrize(("device", "qiskits"), [("heavy hexagons", 3732), ("square", 3704)])
+def test_gates_per_answer_on_3x4(device, qiskits):
+    """Qiskit's gates are those of benchmarks/gates_per_answer.py, for bond unitaries."""
+    case = experiment("quench", 3, 4, "cylinder", kappa=-0.5, time=2.0, snapshots=1)
+    circuit = kind_of(case.replace(**kind_of(case).choices())).batch([], 0).circuits["time-1"]
+    native = Compiler(DEVICES[device], 1, False).compile(circuit, shots_only=True)
+    assert native.num_nonlocal_gates() <= qiskits / 2.5

@@ -8,6 +8,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction
 
 from qlattice.compiler.formulas.bond_gate import BondGate, bond_gate_of
+from qlattice.compiler.synthesis.situation import ANYWHERE
 
 
 @dataclass
@@ -23,7 +24,8 @@ class BondLayer:
     @property
     def wakes(self) -> set[int]:
         """The qubits that are |0⟩ until its bonds run."""
-        starts = (x for gate, on in self.bonds for x in zip(on, gate.situation.starts))
+        special = ((gate, on) for gate, on in self.bonds if gate.situation != ANYWHERE)
+        starts = (x for gate, on in special for x in zip(on, gate.situation.starts))
         return {qubit for qubit, bit in starts if bit is not None}
 
 

@@ -28,10 +28,16 @@ class RoutedSegment:
         total = 0.0
         clock = [0] * device.size
         for step in self.steps:
-            sites = step.sites if isinstance(step, PlacedBond) else step
-            edges = edges_among(device, sites)
-            gates = _bond_gates(edges, len(sites) - 2) if isinstance(step, PlacedBond) else 1
-            total += gates * sum(device.weights[sites[i], sites[j]] for i, j in edges) / len(edges)
+            if isinstance(step, PlacedBond):
+                sites = step.sites
+                edges = edges_among(device, sites)
+                gates = _bond_gates(edges, len(sites) - 2)
+                weight = sum(device.weights[sites[i], sites[j]] for i, j in edges)
+                total += gates * weight / len(edges)
+            else:
+                sites = step
+                gates = 1
+                total += device.weights[step]
             finish = gates + max(clock[site] for site in sites)
             for site in sites:
                 clock[site] = finish

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 Starts = tuple[int | None, int | None]
 
 
-@dataclass(frozen=True)
-class Situation:
+class Situation(NamedTuple):
     """The default grants nothing, and asks for the whole unitary."""
 
     starts: Starts = (None, None)

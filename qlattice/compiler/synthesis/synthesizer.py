@@ -45,12 +45,12 @@ class Synthesizer:
         """:meth:`bond` as a circuit, made once. It first sets the start bits of the situation."""
         key = (unitaries.tobytes(), edges, swap, rzz, situation)
         if key not in self._circuits:
-            circuit = QuantumCircuit(1 + len(unitaries))
+            gates = GateList(1 + len(unitaries))
             for wire in (0, 1):
                 if situation.starts[wire]:
-                    circuit.x(wire)
-            gates = self.bond(unitaries, edges, swap, rzz, situation)
-            self._circuits[key] = circuit.compose(gates.to_circuit(), copy=False)
+                    gates.u(X, wire)
+            gates.extend(self.bond(unitaries, edges, swap, rzz, situation))
+            self._circuits[key] = gates.to_circuit()
         return self._circuits[key]
 
     def bond(
