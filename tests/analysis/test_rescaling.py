@@ -166,6 +166,20 @@ def test_a_ring_allows_for_covariances_that_noise_holds_back(monkeypatch):
     assert rescale(*calls[-1])["peaks"].mean - stages["ideal"]["peaks"]["mean"] > error
 
 
+@pytest.mark.long
+def test_a_lone_first_order_step_is_rescaled_spin_by_spin(monkeypatch):
+    calls = []
+    monkeypatch.setattr(readers, "rescale", lambda *given: calls.append(given) or rescale(*given))
+    wide = ql.load_experiment("hardware_large")
+    stages, _ = bench.run(wide, "fake_nighthawk", 4000, noise_extrapolation=False)
+    left, error = bench.off(stages, "rescaled", "forks")
+    assert abs(left) < 2 * error < bench.off(stages, "kept", "forks")[0]
+
+    # The control takes the echo's pattern for that of the whole circuit.
+    by_pattern = rescale(*calls[-1][:5], kind_of(wide).start.bits)["forks"]
+    assert abs(by_pattern.mean - stages["ideal"]["forks"]["mean"]) > 1.25 * abs(left)
+
+
 DEEP = bench.ring(24, 4, 21, 1.5)
 
 
