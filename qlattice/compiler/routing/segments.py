@@ -66,6 +66,6 @@ def split_segments(layers: list[BondLayer]) -> list[Segment]:
         if not segments or edge == 0 or not _fits_between_bonds(layers, number):
             segments.append(Segment(edge, edge, dormant=dormant))
         segments[-1].layers.append(layer)
-        dormant -= layer.wakes if dormant else dormant
+        dormant -= layer.wakes
         segments[-1].end = edge = layer.rank + (edge <= layer.rank)
     return segments

@@ -136,12 +136,11 @@ class GateList:
 
 def pair_cost(unitary: np.ndarray) -> int:
     """The CZs that a gate on two qubits takes."""
-    gates = GateList(2)
-    gates.pair(unitary)
-    return gates.two_qubit_gates
+    return gates_for(unitary).two_qubit_gates
 
 
-def _gates_for(unitary: np.ndarray) -> GateList:
+def gates_for(unitary: np.ndarray) -> GateList:
+    """Any gate on one qubit or two, up to a phase, with the fewest CZs."""
     gates = GateList(len(unitary) // 2)
     if gates.width == 1:
         gates.u(unitary + 0j, 0)
@@ -152,11 +151,11 @@ def _gates_for(unitary: np.ndarray) -> GateList:
 
 def unitary_circuit(unitary: np.ndarray) -> QuantumCircuit:
     """Of one qubit or two, up to a phase."""
-    return _gates_for(unitary).to_circuit()
+    return gates_for(unitary).to_circuit()
 
 
 def exact_circuit(unitary: np.ndarray) -> QuantumCircuit:
     """As ``unitary_circuit``, and with the right phase."""
-    gates = _gates_for(unitary)
+    gates = gates_for(unitary)
     gates.phase = float(np.angle(np.vdot(gates.matrix(), unitary)))
     return gates.to_circuit()

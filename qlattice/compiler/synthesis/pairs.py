@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from qlattice.compiler.synthesis.closed_form import two_cz_gauge
-from qlattice.compiler.synthesis.gate_list import IDENTITY, GateList, X, Y, Z, rotation
+from qlattice.compiler.synthesis.gate_list import IDENTITY, GateList, X, Y, Z, gates_for, rotation
 from qlattice.compiler.synthesis.situation import Situation
 
 _ZZ = np.kron(Z, Z)
@@ -28,12 +28,6 @@ def _from_bits(unitary: np.ndarray, a: int, b: int) -> GateList:
     return gates
 
 
-def _whole(unitary: np.ndarray) -> GateList:
-    gates = GateList(2)
-    gates.pair(unitary)
-    return gates
-
-
 def _with_a_known_bit(unitary: np.ndarray, wire: int, bit: int) -> GateList:
     """A turn about ZZ before it saves a CZ, and is then only a turn of the other qubit."""
     angle = two_cz_gauge(unitary, _AS_THEY_ARE, np.eye(4))[3]
@@ -46,7 +40,7 @@ def _with_a_known_bit(unitary: np.ndarray, wire: int, bit: int) -> GateList:
 def pair_candidates(unitary: np.ndarray, situation: Situation) -> Iterator[GateList]:
     """Shortest first. Of two that are as short, the one for the whole unitary comes first."""
     a, b = situation.starts
-    found = [_whole(unitary)]
+    found = [gates_for(unitary)]
     if a is not None and b is not None:
         found.append(_from_bits(unitary, a, b))
     for wire, bit in enumerate(situation.starts):
@@ -54,5 +48,5 @@ def pair_candidates(unitary: np.ndarray, situation: Situation) -> Iterator[GateL
             found.append(_with_a_known_bit(unitary, wire, bit))
     if situation.is_last:
         angle = two_cz_gauge(np.eye(4), _AS_THEY_ARE, unitary)[3]
-        found.append(_whole(rotation(_ZZ, angle) @ unitary))
+        found.append(gates_for(rotation(_ZZ, angle) @ unitary))
     yield from sorted(found, key=lambda gates: gates.two_qubit_gates)
