@@ -39,6 +39,11 @@ _MOST_SHAKEN_QUBITS = 48
 # Between these numbers of qubits the search takes the same time; outside them it scales.
 _SMALL = 24
 _LARGE = 96
+# A thin strip settles along the device's rows, and needs the whole search. A lattice that is both
+# large and thick never settles, and the last moves of its search save about 1% of the gates.
+_MOST_SETTLING_QUBITS = 64
+_MOST_SETTLING_SLICES = 5
+_UNSETTLED_EFFORT = 0.6
 
 
 class Router:
@@ -88,6 +93,13 @@ def _shakes(segments: int, qubits: int) -> int:
     return min(_SHAKES_PER_REPEAT * (segments - 1), _MOST_SHAKES)
 
 
+def _effort(interactions: Interactions) -> float:
+    """The share of the usual moves that the annealers get."""
+    slices = 1 + np.ptp(interactions.sites[:, 0])
+    settles = interactions.qubits <= _MOST_SETTLING_QUBITS or slices <= _MOST_SETTLING_SLICES
+    return 1 if settles else _UNSETTLED_EFFORT
+
+
 def best_router(layers: list[BondLayer], qubits: int, device: Device, seed: int) -> Router:
     """Anneal in rounds, and keep the schedule whose segments and readout cost least."""
     segments = split_segments(layers)
@@ -95,6 +107,7 @@ def best_router(layers: list[BondLayer], qubits: int, device: Device, seed: int)
     stand_ins = _stand_ins(segments)
     rng = np.random.default_rng(seed)
     size = int(np.clip(qubits, _SMALL, _LARGE))
+    effort = _effort(interactions)
 
     def priced(schedule: SwapSchedule) -> tuple[float, Router]:
         router = Router(schedule, interactions, device, seed)
@@ -109,12 +122,12 @@ def best_router(layers: list[BondLayer], qubits: int, device: Device, seed: int)
         def annealed(
             schedules: list[SwapSchedule], cooling: Cooling, tries: int = 1
         ) -> list[SwapSchedule]:
-            scaled = replace(cooling, moves=cooling.moves * qubits // size // tries)
+            scaled = replace(cooling, moves=int(effort * cooling.moves) * qubits // size // tries)
             anneal = partial(anneal_schedule, interactions, device, scaled)
             results = pool.map(anneal, schedules * tries, rng.spawn(len(schedules) * tries))
             return [schedule for _, schedule in sorted(results, key=itemgetter(0))]
 
-        layouts = find_layouts(interactions, device, seed)
+        layouts = find_layouts(interactions, device, seed, effort)
         best = list(pool.map(partial(draft_schedule, interactions, device, seed=seed), layouts))
         for kept, cooling in _ROUNDS:
             best = annealed(best[:kept], cooling)

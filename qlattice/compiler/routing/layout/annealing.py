@@ -58,8 +58,10 @@ class _Family:
     effort: float
 
 
-def find_layouts(interactions: Interactions, device: Device, seed: int) -> list[np.ndarray]:
-    """A few good layouts, each an array [pairing, qubit] of sites."""
+def find_layouts(
+    interactions: Interactions, device: Device, seed: int, effort: float
+) -> list[np.ndarray]:
+    """A few good layouts, each an array [pairing, qubit] of sites. ``effort`` scales the moves."""
     scale = interactions.uses.mean()
     pairings = len(interactions.changes)
     extra = np.maximum(device.hops - 1, 0)
@@ -91,13 +93,13 @@ def find_layouts(interactions: Interactions, device: Device, seed: int) -> list[
     finalists = []
     with ThreadPoolExecutor(thread_count()) as pool:
         for family in _families(interactions, device, seed):
-            moves = int(family.effort * (_ROUGH_MOVES * qubits))
+            moves = int(effort * family.effort * (_ROUGH_MOVES * qubits))
             found = pool.map(
                 improve, family.starts, repeat(moves), repeat(family.rough_temperature)
             )
             ranks = np.argsort(list(found), kind="stable")
             best = [family.starts[rank] for rank in ranks[:_FINALISTS]]
-            moves = int(family.effort * max(_LEAST_FINE_MOVES, _FINE_MOVES * qubits))
+            moves = int(effort * family.effort * max(_LEAST_FINE_MOVES, _FINE_MOVES * qubits))
             list(pool.map(improve, best, repeat(moves), repeat(family.fine_temperature)))
             finalists += [places for places, _ in best]
     return finalists
