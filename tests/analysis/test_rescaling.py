@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 import rescaling as bench
 from qiskit import QuantumCircuit
+from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Statevector
+from qiskit.transpiler import QubitProperties
 from scipy.stats import chisquare
 
 import qlattice as ql
@@ -71,7 +73,29 @@ def p_value(bits, chances):
 def test_noisy_fermions_follow_the_density_matrix(forks, form):
     backend = device("fake_nighthawk")
     circuit = form(compiled(bench.ring(forks, forks, 7, 2.0), backend))
-    noisy = DeviceNoise(backend.target).applied_to(circuit)
+    assert_fermions_follow_the_density_matrix(DeviceNoise(backend.target).applied_to(circuit))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("form", [lambda x: x, echo.echo_of])
+@pytest.mark.parametrize(
+    "couplers",
+    [
+        pytest.param([[0, 1], [1, 2], [2, 3], [3, 0], [0, 4], [2, 5]], id="square with spurs"),
+        pytest.param([[0, 1], [1, 2], [2, 3], [3, 4], [4, 5]], id="line"),
+    ],
+)
+def test_noisy_fermions_are_followed_through_swaps(couplers, form):
+    both_ways = couplers + [pair[::-1] for pair in couplers]
+    chip = GenericBackendV2(6, ["cz", "rz", "sx", "x"], coupling_map=both_ways, seed=1)
+    chip.target.qubit_properties = [QubitProperties()] * 6  # Its fast decay is no Pauli error.
+    circuit = kind_of(bench.ring(3, 3, 7, 2.0)).batch([], 0).circuits["time-1"]
+    routed = ql.compile_circuit(circuit, chip)
+    assert routed.count_ops()["cz"] > ql.circuit_cost(circuit).two_qubit_gates
+    assert_fermions_follow_the_density_matrix(DeviceNoise(chip.target).applied_to(form(routed)))
+
+
+def assert_fermions_follow_the_density_matrix(noisy):
     qubits, chances = density.distribution(noisy, lambda _: None)
     free = as_free_fermions(noisy)
 

@@ -4,7 +4,8 @@ By Jordan and Wigner's map each qubit holds two Majorana operators. A free gate 
 rotates four of them, and a Pauli error changes the signs of some. So a shot with errors is as easy
 as one without. As for trajectories, each block's error is replaced by its Pauli twirl.
 
-The compiler leaves each qubit in a turned *frame* between its blocks, which is followed here.
+The compiler leaves each qubit in a turned *frame* between its blocks, which is followed here. A
+swap is no free gate, so it is taken out of its block, and only changes where two qubits are held.
 """
 
 from __future__ import annotations
@@ -16,11 +17,12 @@ import numpy as np
 
 from qlattice.compiler.routing.general.placement import as_one_row
 from qlattice.kernel_cache import compiled
-from qlattice.simulation.noise.channels import SWAPPED, NoisyCircuit, channel_of
+from qlattice.simulation.noise.channels import SWAPPED, Block, NoisyCircuit, channel_of
 from qlattice.simulation.noise.trajectories import error_chances
 
 # Among the Pauli strings of a pair: X and Y on the first; and those on the second, after a Z.
 _MAJORANAS = [1, 2, 7, 11]
+_EACH_Z = [3, 12]
 _ZZ = 15
 _ROUNDING = 1e-9
 # Measured on one core: for each block and qubit of a shot, and for each cube of its qubits.
@@ -33,9 +35,9 @@ class FreeCircuit:
     """Its places are numbered along the ring."""
 
     qubits: list[int]
-    """The device's qubit at each place."""
+    """The device's qubit on which each place ends."""
     places: np.ndarray
-    """Of each block's first qubit. The second follows it, around the ring."""
+    """Of each block's two qubits. If it couples them, the second follows the first in the ring."""
     rotations: np.ndarray
     chances: np.ndarray
     """[block, Pauli string], added up in order."""
@@ -55,56 +57,112 @@ class FreeCircuit:
         return bits ^ self.is_flipped
 
 
-def _frame(axis: int, sign: float) -> np.ndarray:
-    """The channel of a Clifford gate that takes Z to this Pauli, with this sign."""
+def _frame(axis: np.ndarray) -> np.ndarray:
+    """The channel of a gate that takes Z to this axis. For X, Y or Z it is a Clifford gate."""
+    across = np.cross(np.eye(3)[abs(axis).round(6).argmin()], axis)
+    across /= np.linalg.norm(across)
     frame = np.eye(4)
-    frame[1:, 1:] = np.roll(np.eye(3), axis, axis=0) * [sign, 1, sign]
+    frame[1:, 1:] = np.column_stack([across, np.cross(axis, across), axis])
     return frame
 
 
-def as_free_fermions(circuit: NoisyCircuit) -> FreeCircuit | None:
-    """None unless each block is a free gate on neighbours, in some frames."""
-    used = sorted({qubit for block in circuit.blocks for qubit in block.qubits})
-    links = Counter(tuple(sorted(map(used.index, block.qubits))) for block in circuit.blocks)
-    row = as_one_row(links, len(used))
-    if row is None or not set(used) <= set(circuit.measured):
-        return None
-    qubits = [used[number] for number in row]
-    place_of = {qubit: place for place, qubit in enumerate(qubits)}
-    frames = [np.eye(4)] * len(qubits)
-    places = []
-    rotations = []
-    fidelities = []
-    for block in circuit.blocks:
-        first, second = (place_of[qubit] for qubit in block.qubits)
-        ideal = channel_of(block.unitary)
-        noisy = block.channel
-        if (first < second) != (abs(first - second) == 1):
-            first, second = second, first
-            ideal, noisy = (x[SWAPPED][:, SWAPPED] for x in (ideal, noisy))
+@dataclass(frozen=True)
+class _FreeBlock:
+    """A block in its frames, less any swap. It names each qubit by where that began."""
+
+    pair: tuple[int, int]
+    ideal: np.ndarray
+    fidelities: np.ndarray
+    """Of each Pauli string after it."""
+
+    def turned_round(self) -> _FreeBlock:
+        first, second = self.pair
+        return _FreeBlock(
+            (second, first), self.ideal[SWAPPED][:, SWAPPED], self.fidelities[SWAPPED]
+        )
+
+    @property
+    def rotation(self) -> np.ndarray:
+        return self.ideal[np.ix_(_MAJORANAS, _MAJORANAS)]
+
+    @property
+    def couples(self) -> bool:
+        """A bare swap does not, and may join qubits that are far apart in the ring."""
+        return bool(abs(self.rotation[:2, 2:]).max() > _ROUNDING)
+
+    @property
+    def is_free(self) -> bool:
+        return bool(abs(self.rotation @ self.rotation.T - np.eye(4)).max() < _ROUNDING)
+
+
+class _Follower:
+    """The frame of each qubit of the device, and where the qubit that it now holds began."""
+
+    def __init__(self, qubits: list[int]) -> None:
+        self.frames = dict.fromkeys(qubits, np.eye(4))
+        self.origins = {qubit: number for number, qubit in enumerate(qubits)}
+
+    def follow(self, block: Block) -> _FreeBlock | None:
+        """None unless it is a free gate, with or without a swap."""
+        first, second = block.qubits
+        frames = self.frames
+        origins = self.origins
         before = np.kron(frames[second], frames[first])
-        # A free gate keeps the parity ZZ, so its image shows the new frames.
-        image = ideal @ before[:, _ZZ]
-        string = int(abs(image).argmax())
-        if abs(image[string]) < 1 - _ROUNDING or not (string % 4 and string // 4):
+        ideal = channel_of(block.unitary) @ before
+        # Both kinds of gate keep the parity ZZ, so its image shows the new frames.
+        of_second, sizes, of_first = np.linalg.svd(ideal[:, _ZZ].reshape(4, 4)[1:, 1:])
+        if sizes[0] < 1 - _ROUNDING:
             return None
-        frames[first] = _frame(string % 4, np.sign(image[string]))
-        frames[second] = _frame(string // 4, 1.0)
+        # That leaves a common sign, which is chosen so that no block flips both bits.
+        sign = np.copysign(1, ideal[1:4, _EACH_Z].sum(axis=1) @ of_first[0])
+        frames[first] = _frame(sign * of_first[0])
+        frames[second] = _frame(sign * of_second[:, 0])
         after = np.kron(frames[second], frames[first]).T
-        ideal, noisy = (after @ x @ before for x in (ideal, noisy))
-        rotation = ideal[np.ix_(_MAJORANAS, _MAJORANAS)]
-        if abs(rotation @ rotation.T - np.eye(4)).max() > _ROUNDING:
-            return None
-        places.append(first)
-        rotations.append(rotation)
-        fidelities.append((noisy * ideal).sum(axis=1))
-    signs = np.array([frame[3, 3] for frame in frames])
-    if not signs.all():
+        ideal = after @ ideal
+        fidelities = (after @ block.channel @ before * ideal).sum(axis=1)
+        free = _FreeBlock((origins[first], origins[second]), ideal, fidelities)
+        if free.is_free:
+            return free
+        origins[first], origins[second] = origins[second], origins[first]
+        free = _FreeBlock(free.pair, ideal[SWAPPED], fidelities[SWAPPED])
+        return free if free.is_free else None
+
+
+def as_free_fermions(circuit: NoisyCircuit) -> FreeCircuit | None:
+    """None unless each block is a free gate on neighbours of a ring, in some frames."""
+    used = sorted({qubit for block in circuit.blocks for qubit in block.qubits})
+    if not set(used) <= set(circuit.measured):
         return None
-    chances = error_chances(np.array(fidelities))
+    follower = _Follower(used)
+    blocks = []
+    for block in circuit.blocks:
+        free = follower.follow(block)
+        if free is None:
+            return None
+        blocks.append(free)
+    links = Counter(tuple(sorted(block.pair)) for block in blocks if block.couples)
+    row = as_one_row(links, len(used))
+    if row is None:
+        return None
+    places = np.argsort(row)
+    qubits = sorted(used, key=lambda qubit: places[follower.origins[qubit]])
+    signs = np.array([follower.frames[qubit][3, 3] for qubit in qubits])
+    if abs(signs).min() < 1 - _ROUNDING:
+        return None
+    blocks = [_in_ring_order(block, places) for block in blocks]
     return FreeCircuit(
-        qubits, np.array(places), np.array(rotations, np.float32), chances, signs < 0
+        qubits,
+        places[np.array([block.pair for block in blocks])],
+        np.array([block.rotation for block in blocks], np.float32),
+        error_chances(np.array([block.fidelities for block in blocks])),
+        signs < 0,
     )
+
+
+def _in_ring_order(block: _FreeBlock, places: np.ndarray) -> _FreeBlock:
+    first, second = places[list(block.pair)]
+    closes_the_ring = abs(first - second) > 1
+    return block if (first < second) != closes_the_ring else block.turned_round()
 
 
 @compiled(fastmath=True, error_model="numpy")
@@ -128,10 +186,9 @@ def _draw(
         signs[:] = 1
         parity = 1
         for block in range(len(places)):
-            first = places[block]
-            second = (first + 1) % size
+            first, second = places[block]
             # The bond that closes the ring passes all the other fermions.
-            crossing = 1 if second else -parity
+            crossing = 1 if second > first else -parity
             _rotate(modes, signs, first, second, rotations[block], crossing, scratch)
             pick = rng.random()
             if pick >= chances[block, 0]:
