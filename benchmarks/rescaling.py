@@ -1,6 +1,6 @@
 """Rescaling by an echo, on simulated noise. No constant was fitted to these cases.
 
-python benchmarks/rescaling.py [rings] [random] [small] [lattices] [harsh] [options] [speed]
+python benchmarks/rescaling.py [rings] [random] [rough] [small] [lattices] [harsh] [options] [speed]
 """
 
 import sys
@@ -73,6 +73,12 @@ def summary(shares):
     )
 
 
+def coverage(found):
+    left, bars = np.transpose(found)
+    within = f"{np.sum(abs(left) <= 2 * bars)} of {np.isfinite(left).sum()}"
+    print(f"Within two errors: {within}; worst {np.nanmax(abs(left) / bars):.1f}")
+
+
 def ring_case(seed):
     """Forks, flat slices, steps and time, for 1,000 to 5,000 CZs and no swap."""
     rng = np.random.default_rng(seed)
@@ -82,25 +88,42 @@ def ring_case(seed):
     return forks, slices, steps, round(rng.uniform(0.5, 3), 2)
 
 
+def rough_ring(seed):
+    """Any volume, so that some need swaps, and a random word to start from."""
+    rng = np.random.default_rng(seed)
+    forks = int(rng.integers(24, 51))
+    steps = int(rng.uniform(1000, 5000) / (4 * forks))
+    word = "".join(rng.permutation(list("01" * forks)))
+    return ring(forks, 1, steps, round(rng.uniform(0.5, 3), 2)).replace(start=word)
+
+
 def rings():
-    ring_table(product(DEVICES, RINGS))
+    ring_table((backend, ring(*case)) for backend, case in product(DEVICES, RINGS))
 
 
 def random_rings():
-    ring_table((DEVICES[seed % 2], ring_case(seed)) for seed in range(2000, 2020))
+    ring_table((DEVICES[seed % 2], ring(*ring_case(seed))) for seed in range(2000, 2020))
+
+
+def rough_rings():
+    ring_table((DEVICES[seed % 2], rough_ring(seed)) for seed in range(3000, 3016))
 
 
 def ring_table(cases):
     print_header("device", "qubits", "CZs", "observable", "valid shots", "rescaled", "left")
     shares = []
-    for backend, case in cases:
-        stages, cost = run(ring(*case), backend, 12_000, noise_extrapolation=False)
+    found = []
+    for backend, experiment in cases:
+        stages, cost = run(experiment, backend, 12_000, noise_extrapolation=False)
+        qubits = experiment.lattice.num_qubits
         for name in ("peaks", "time_variance"):
             shares.append(share_left(stages, name))
             values = [shown(off(stages, stage, name)) for stage in ("kept", "rescaled")]
             left = "" if shares[-1] is None else f"{shares[-1]:.2f}"
-            print_row(backend, 2 * case[0], f"{cost['two_qubit_gates']:,}", name, *values, left)
+            print_row(backend, qubits, f"{cost['two_qubit_gates']:,}", name, *values, left)
+            found.append(off(stages, "rescaled", name))
     summary(shares)
+    coverage(found)
 
 
 def small_cases():
@@ -161,8 +184,7 @@ def lattices():
         left = "" if share is None else f"{share:.2f}"
         print_row(label, backend, f"{cost['two_qubit_gates']:,}", *map(shown, values), left)
     summary(shares)
-    left, bars = np.transpose(found)
-    print(f"Within two errors: {np.sum(abs(left) <= 2 * bars)} of {np.isfinite(left).sum()}")
+    coverage(found)
 
 
 def harsh_case(seed):
@@ -231,6 +253,7 @@ if __name__ == "__main__":
     parts = {
         "rings": rings,
         "random": random_rings,
+        "rough": rough_rings,
         "small": small_cases,
         "lattices": lattices,
         "harsh": harsh,

@@ -13,6 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qlattice.analysis.mitigation import Readout
+from qlattice.analysis.ring_rescaling import rescaled_ring
+from qlattice.analysis.spins import LEAST_MEAN, Spins, outer
 from qlattice.analysis.tally import DRAWS, Tally
 from qlattice.classical.observables import OBSERVABLES
 from qlattice.classical.statistics import Estimate
@@ -23,14 +25,6 @@ LEAST_FACTOR = 0.1
 """If a typical product that is needed has shrunk by more, no number is given."""
 # Shots that were not twirled are dealt into this many batches, which are drawn anew for the errors.
 _BATCHES = 64
-# Two constants for rings, set on 45 simulated quenches of 48 to 100 qubits.
-# A single spin shrinks by a factor between the echo's and that of the number of ones.
-_RULE_SHARE_OF_SINGLES = 1 / 3
-# Errors of phase slow the spreading of covariances. For each e-fold of shrinking, neighbours keep
-# this share of the covariance that has reached the next but one.
-_HELD_BACK = 0.15
-# With less variance in a spin, the sum rule is mostly noise.
-_LEAST_VARIANCE = 0.05
 # On fewer qubits one error reaches all of them, and pairs at all distances are off alike.
 _SMALL_RING_QUBITS = 24
 # On the fork lattice the echo is a perfect guide only while the forks stay where they began. As
@@ -38,7 +32,6 @@ _SMALL_RING_QUBITS = 24
 # Both were set on 114 simulated quenches of 6 to 9 qubits.
 _PATTERN_LOST = 0.5
 _SHRINKING_LOST = 0.25
-_TINY = 1e-3
 _SPINS = np.array([1.0, -1.0])
 
 
@@ -49,6 +42,10 @@ class Allowance:
     of_the_correction: float
     of_the_reach: float
     """Corrections can cancel. The reach is the change if each spin were off by its shrinking."""
+
+    def bias(self, correction: np.ndarray, reach: np.ndarray | float) -> np.ndarray:
+        """Its likely size, as one standard error."""
+        return np.hypot(self.of_the_correction * correction, self.of_the_reach * reach)
 
 
 WITH_A_SUM_RULE = Allowance(0.15, 0.02)
@@ -101,72 +98,16 @@ def _moments(measured: Measured, seed: int) -> tuple[np.ndarray, np.ndarray]:
     if_read_0, if_read_1 = np.moveaxis(_SPINS @ measured.inverses(np.random.default_rng(0)), -1, 0)
     offsets = (if_read_0 + if_read_1) / 2
     slopes = (if_read_0 - if_read_1) / 2
-    covariances = (pairs - _outer(singles)) * _outer(slopes)
+    covariances = (pairs - outer(singles)) * outer(slopes)
     singles = offsets + slopes * singles
-    return singles, covariances + _outer(singles)
+    return singles, covariances + outer(singles)
 
 
-def _outer(singles: np.ndarray) -> np.ndarray:
-    return singles[..., :, None] * singles[..., None, :]
-
-
-@dataclass(frozen=True)
-class Spins:
-    """The first two moments of the spins. It is a ``LocalState``."""
-
-    singles: np.ndarray
-    pairs: np.ndarray
-    """Its diagonal means nothing."""
-
-    def occupations(self) -> np.ndarray:
-        """The chance that each qubit reads 1."""
-        return (1 - self.singles) / 2
-
-    def pair_sum(self, weights: np.ndarray) -> float:
-        """Σ_(i<j) weights[i, j] ⟨Z_i Z_j⟩."""
-        return float(np.triu(weights * self.pairs, 1).sum())
-
-    def values(self, encoding: Encoding, names: Sequence[str]) -> dict[str, np.ndarray]:
-        """Of those observables that are sums over single qubits and pairs."""
-        rows = encoding.slice_qubits
-        if rows is None:
-            return encoding.state_values(self, names)
-        pairs = self.pairs.copy()
-        np.fill_diagonal(pairs, 1)
-        covariance = (pairs - _outer(self.singles))[rows][..., rows].sum(axis=(1, 3)) / 4
-        profile = self.occupations()[rows].sum(axis=1)
-        formulas = {name: OBSERVABLES[name].of_moments for name in names}
-        return {
-            name: np.asarray(formula(profile, covariance, encoding.topology))
-            for name, formula in formulas.items()
-            if formula
-        }
-
-
-def _rescaled(noisy: Spins, factors: Spins, ones: int | None) -> Spins:
+def _rescaled(noisy: Spins, factors: Spins) -> Spins:
+    """Spin by spin, and pair by pair."""
     singles = noisy.singles / factors.singles
-    # What is left of a pair beyond the product of its spins is their covariance, shrunk.
-    shrunk = noisy.pairs - factors.pairs * _outer(singles)
-    np.fill_diagonal(shrunk, 0)
-    size = len(singles)
-    if ones is not None and size - singles @ singles > _LEAST_VARIANCE * size:
-        return _by_the_sum_rule(singles, shrunk, factors, ones)
-    by_pair = np.sqrt(factors.pairs * _outer(factors.singles))
-    return Spins(singles, _outer(singles) + shrunk / by_pair)
-
-
-def _by_the_sum_rule(singles: np.ndarray, shrunk: np.ndarray, factors: Spins, ones: int) -> Spins:
-    """With no noise a ring's number of ones is fixed, and that fixes the sum of its covariances."""
-    size = len(singles)
-    variances = size - singles @ singles
-    unshrunk = (size - 2 * ones) ** 2 - singles.sum() ** 2 - variances
-    by_rule = np.clip(shrunk.sum() / unshrunk, _TINY, None)
-    covariances = shrunk / by_rule
-    are_neighbours = np.roll(np.eye(size), 1, 0) + np.roll(np.eye(size), -1, 0) > 0
-    next_but_one = np.roll(covariances, 2, 0).diagonal().mean()
-    covariances += are_neighbours * _HELD_BACK * np.log(by_rule) * next_but_one
-    singles = singles * (factors.singles.mean() / np.sqrt(by_rule)) ** _RULE_SHARE_OF_SINGLES
-    return Spins(singles, _outer(singles) + covariances)
+    by_pair = np.sqrt(factors.pairs * outer(factors.singles))
+    return Spins(singles, outer(singles) + noisy.beyond_their_spins(factors) / by_pair)
 
 
 def _rescaled_after_motion(noisy: Spins, factors: Spins, start: np.ndarray) -> Spins:
@@ -181,22 +122,15 @@ def _rescaled_after_motion(noisy: Spins, factors: Spins, start: np.ndarray) -> S
     singles = noisy.singles + (1 - _PATTERN_LOST * motion) * pattern
     singles /= mean ** (1 - _SHRINKING_LOST * motion)
     # Errors that spread add covariances of their own, and the echo has only those.
-    added = (factors.pairs - _outer(factors.singles)) * _outer(singles)
-    covariances = noisy.pairs - _outer(noisy.singles) - added
+    added = (factors.pairs - outer(factors.singles)) * outer(singles)
+    covariances = noisy.pairs - outer(noisy.singles) - added
     # The gates keep making covariances, so these see about half the errors of their two spins.
-    return Spins(singles, _outer(singles) + covariances / mean)
+    return Spins(singles, outer(singles) + covariances / mean)
 
 
-def _estimate(
-    draws: np.ndarray, noisy: np.ndarray, reach: np.ndarray, allowance: Allowance, own: Measured
-) -> Estimate:
-    parts = [
-        draws[1:].std(axis=0, ddof=1),
-        allowance.of_the_correction * (draws[0] - noisy),
-        allowance.of_the_reach * reach,
-    ]
-    shots = float(own.tally.counts.sum())
-    return Estimate(draws[0], np.linalg.norm(parts, axis=0), effective_samples=shots)
+def _estimate(draws: np.ndarray, bias: np.ndarray, own: Measured) -> Estimate:
+    error = np.hypot(draws[1:].std(axis=0, ddof=1), bias)
+    return Estimate(draws[0], error, effective_samples=float(own.tally.counts.sum()))
 
 
 def rescale(
@@ -209,30 +143,36 @@ def rescale(
 ) -> dict[str, Estimate] | None:
     """Those observables that can be rescaled; None if too little signal is left.
 
-    ``power`` is the errors of the circuit over those of its echo. ``start_bits`` is the array from
-    which a quench of the fork lattice starts, if it is one.
+    ``power`` is the errors of the circuit over those of its echo. ``start_bits`` is the array or
+    the word from which a quench starts, if it is a single one.
     """
     noisy = list(map(Spins, *_moments(own, 1)))
-    factors = list(map(Spins, *(x.clip(_TINY) ** power for x in _moments(echo, 2))))
+    factors = list(map(Spins, *(x.clip(LEAST_MEAN) ** power for x in _moments(echo, 2))))
     shrinking = factors[0].singles
     if np.mean(shrinking) ** 2 < LEAST_FACTOR or shrinking.min() < LEAST_FACTOR / 2:
         return None
-    if start_bits:
-        start = _SPINS[[int(bit) for bit in reversed(start_bits)]]
+    start = _SPINS[[int(bit) for bit in reversed(start_bits)]] if start_bits else None
+    doubted = None
+    if encoding.ones is not None:
+        states = [rescaled_ring(*pair, start) for pair in zip(noisy, factors)]
+        doubted = rescaled_ring(noisy[0], factors[0], start, errors_off=1)
+        allowance = WITH_A_SUM_RULE
+    elif start is not None:
         states = [_rescaled_after_motion(*pair, start) for pair in zip(noisy, factors)]
         allowance = FROM_ONE_ARRAY
     else:
-        states = [_rescaled(*pair, encoding.ones) for pair in zip(noisy, factors)]
-        allowance = BY_THE_ECHO_ALONE if encoding.ones is None else WITH_A_SUM_RULE
+        states = [_rescaled(*pair) for pair in zip(noisy, factors)]
+        allowance = BY_THE_ECHO_ALONE
     draws = [state.values(encoding, names) for state in states]
     before = noisy[0].values(encoding, names)
     reach = _reach(states[0], factors[0], lambda state: state.values(encoding, names))
-    return {
-        name: _estimate(
-            np.array([x[name] for x in draws]), before[name], reach[name], allowance, own
-        )
-        for name in before
-    }
+    other = (doubted or states[0]).values(encoding, names)
+    estimates = {}
+    for name in before:
+        found = np.array([x[name] for x in draws])
+        bias = allowance.bias(found[0] - before[name], reach[name])
+        estimates[name] = _estimate(found, np.hypot(bias, other[name] - found[0]), own)
+    return estimates
 
 
 def _reach(
@@ -244,9 +184,9 @@ def _reach(
     """
     singles = state.singles + 1 - factors.singles
     next_pairs = np.eye(len(singles), k=1) + np.eye(len(singles), k=-1)
-    covariances = state.pairs - _outer(state.singles)
+    covariances = state.pairs - outer(state.singles)
     with_pairs = Spins(state.singles, state.pairs + next_pairs * (1 - factors.pairs))
-    with_singles = Spins(singles, covariances + _outer(singles))
+    with_singles = Spins(singles, covariances + outer(singles))
     usual = values(state)
     lost = (1 - np.mean(factors.singles) ** 2) * max(1, _SMALL_RING_QUBITS / len(singles))
     by_pairs = {
@@ -300,11 +240,11 @@ def rescale_sum(
             for _ in term.qubits:
                 weights = np.tensordot(weights, [[0.5, 0.5], [0.5, -0.5]], (0, 0))
             weights = np.ravel(weights)
-            factors = factors.clip(_TINY) ** power
+            factors = factors.clip(LEAST_MEAN) ** power
             draws += means / factors @ weights
             before += means[0] @ weights
             reach += abs(weights) @ (1 - factors[0])
             sizes += abs(weights[1:]).sum()
     if reach > (1 - LEAST_FACTOR) * sizes:
         return None
-    return _estimate(draws, np.array(before), np.array(reach), BY_THE_ECHO_ALONE, own)
+    return _estimate(draws, BY_THE_ECHO_ALONE.bias(draws[0] - before, reach), own)

@@ -41,7 +41,7 @@ class ShotRules:
     start: frozenset[Triangulation] | None = None
     """For the chance of return."""
     start_bits: str | None = None
-    """The one array from which it starts, if rescaling is to use that."""
+    """The one array or word from which it starts, if rescaling is to use that."""
     may_be_invalid: bool = False
     """Whether the ideal state breaks the rules, so that its plain averages are not the shots'."""
 

@@ -35,7 +35,9 @@ class WordStart(StartState):
 
         self.words = summed(start, word_of)
         self.geometries = {ring.decode(word): x for word, x in self.words.items()}
-        if len(self.words) > 1:
+        if len(self.words) == 1:
+            (self.bits,) = self.words
+        else:
             self.words = {
                 moved: amplitude / math.sqrt(len(rotations(word)))
                 for word, amplitude in self.words.items()

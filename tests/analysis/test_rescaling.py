@@ -1,5 +1,7 @@
 """Rescaling by an echo, and the simulators of noise on which it is judged."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 import rescaling as bench
@@ -10,10 +12,11 @@ from qiskit.transpiler import QubitProperties
 from scipy.stats import chisquare
 
 import qlattice as ql
-from qlattice.analysis import readers
+from qlattice.analysis import readers, rescaling, ring_rescaling
 from qlattice.analysis.mitigation import Readout
 from qlattice.analysis.rescaling import Measured, rescale, rescale_sum
 from qlattice.analysis.rules import ShotRules
+from qlattice.analysis.spins import Spins
 from qlattice.analysis.tally import Tally
 from qlattice.backends import planning
 from qlattice.backends.fake import FakeDevice
@@ -186,7 +189,7 @@ def test_a_ring_allows_for_covariances_that_noise_holds_back(monkeypatch):
     left, error = bench.off(stages, "rescaled", "peaks")
     assert abs(left) < error
 
-    monkeypatch.setattr("qlattice.analysis.rescaling._HELD_BACK", 0)
+    monkeypatch.setattr(ring_rescaling, "_HELD_BACK", {})
     assert rescale(*calls[-1])["peaks"].mean - stages["ideal"]["peaks"]["mean"] > error
 
 
@@ -204,6 +207,42 @@ def test_a_lone_first_order_step_is_rescaled_spin_by_spin(monkeypatch):
     assert abs(by_pattern.mean - stages["ideal"]["forks"]["mean"]) > 1.25 * abs(left)
 
 
+def by_the_echo_alone(noisy, factors, start, errors_off=0):
+    return rescaling._rescaled(noisy, factors)
+
+
+@pytest.mark.long
+def test_the_long_waves_of_a_rough_start_are_rescaled_apart(monkeypatch):
+    calls = []
+    monkeypatch.setattr(readers, "rescale", lambda *given: calls.append(given) or rescale(*given))
+    word = "1011010110111111000001111100001000101101010110001000"
+    rough = bench.ring(26, 1, 37, 2.3).replace(start=word)
+    stages, _ = bench.run(rough, "fake_nighthawk", 8000, noise_extrapolation=False)
+    left, error = bench.off(stages, "rescaled", "time_variance")
+    ideal = stages["ideal"]["time_variance"]["mean"]
+    assert abs(left) < 2 * error < 0.2 * ideal
+
+    monkeypatch.setattr(rescaling, "rescaled_ring", by_the_echo_alone)
+    assert abs(rescale(*calls[-1])["time_variance"].mean - ideal) > 2 * error
+
+
+@pytest.mark.parametrize("forks", [1, 2, 3, 8, 30])
+def test_independent_flips_of_any_words_are_undone(forks):
+    """With exact moments, and none of the errors of phase or of pairs that two shares are for."""
+    rng = np.random.default_rng(forks)
+    encoding = encoding_of(ql.TriangleRing(forks))
+    names = ["peaks", "time_variance"]
+    words = np.array([rng.permutation([1.0, -1.0] * forks) for _ in range(5)])
+    ideal = Spins(words.mean(axis=0), words.T @ words / len(words))
+    noisy = Spins(0.8 * ideal.singles, 0.64 * ideal.pairs)
+    factors = Spins(np.full(2 * forks, 0.8), np.full(ideal.pairs.shape, 0.64))
+    with mock.patch.multiple(ring_rescaling, _HELD_BACK={}, _OVERSTATED=0):
+        for start in (None, words[0]):
+            found = ring_rescaling.rescaled_ring(noisy, factors, start)
+            for name, value in found.values(encoding, names).items():
+                assert value == pytest.approx(ideal.values(encoding, names)[name])
+
+
 DEEP = bench.ring(24, 4, 21, 1.5)
 
 
@@ -219,7 +258,7 @@ def test_2000_gates_and_an_echo_of_half_the_depth(monkeypatch):
     assert "rescaled" not in bench.run(DEEP, "fake_heron", 100, noise_extrapolation=False)[0]
     monkeypatch.setattr(planning, "_MOST_MISMATCH", 9)
     monkeypatch.setattr(readers, "rescale", lambda *given: rescale(*given[:4], 1.0))
-    monkeypatch.setattr("qlattice.analysis.rescaling._LEAST_VARIANCE", 9)
+    monkeypatch.setattr(rescaling, "rescaled_ring", by_the_echo_alone)
     assert min(shares()) > 0.25
 
 

@@ -75,6 +75,7 @@ class RingQuench(InTime[RingQuenchKeys], RingKind[RingQuenchKeys]):
             self.encoding,
             further_observables=("entropy",) if is_small else (),
             start=frozenset(self.start.geometries),
+            start_bits=self.start.bits,
             may_be_invalid=not h.terms.keeps_lengths,
         )
         if self.rules.may_be_invalid:
@@ -108,9 +109,7 @@ class RingQuench(InTime[RingQuenchKeys], RingKind[RingQuenchKeys]):
     @property
     def _free_word(self) -> str | None:
         """The start, if its evolution is one Slater determinant."""
-        if self._is_free and isinstance(self.start, WordStart) and len(self.start.words) == 1:
-            return next(iter(self.start.words))
-        return None
+        return self.start.bits if self._is_free else None
 
     @property
     def _exact_shots(self) -> int:

@@ -1,0 +1,62 @@
+"""The first two moments of the spins Z = 1 − 2n, which are what rescaling corrects."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qlattice.classical.observables import OBSERVABLES
+from qlattice.geometry.encoding import Encoding
+
+LEAST_MEAN = 1e-3
+"""Shot noise can take a small factor below 0, so it is raised to this."""
+
+
+def outer(singles: np.ndarray) -> np.ndarray:
+    """The product of each two spins."""
+    return singles[..., :, None] * singles[..., None, :]
+
+
+@dataclass(frozen=True)
+class Spins:
+    """The first two moments of the spins. It is a ``LocalState``."""
+
+    singles: np.ndarray
+    pairs: np.ndarray
+    """Its diagonal means nothing."""
+
+    def occupations(self) -> np.ndarray:
+        """The chance that each qubit reads 1."""
+        return (1 - self.singles) / 2
+
+    def covariances(self) -> np.ndarray:
+        """Of each two spins, with the variances on the diagonal."""
+        pairs = self.pairs.copy()
+        np.fill_diagonal(pairs, 1)
+        return pairs - outer(self.singles)
+
+    def pair_sum(self, weights: np.ndarray) -> float:
+        """Σ_(i<j) weights[i, j] ⟨Z_i Z_j⟩."""
+        return float(np.triu(weights * self.pairs, 1).sum())
+
+    def values(self, encoding: Encoding, names: Sequence[str]) -> dict[str, np.ndarray]:
+        """Of those observables that are sums over single qubits and pairs."""
+        rows = encoding.slice_qubits
+        if rows is None:
+            return encoding.state_values(self, names)
+        covariance = self.covariances()[rows][..., rows].sum(axis=(1, 3)) / 4
+        profile = self.occupations()[rows].sum(axis=1)
+        formulas = {name: OBSERVABLES[name].of_moments for name in names}
+        return {
+            name: np.asarray(formula(profile, covariance, encoding.topology))
+            for name, formula in formulas.items()
+            if formula
+        }
+
+    def beyond_their_spins(self, factors: Spins) -> np.ndarray:
+        """What is left of each pair beyond the product of its spins: their covariance, shrunk."""
+        shrunk = self.pairs - factors.pairs * outer(self.singles / factors.singles)
+        np.fill_diagonal(shrunk, 0)
+        return shrunk
