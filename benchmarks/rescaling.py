@@ -1,6 +1,7 @@
 """Rescaling by an echo, on simulated noise. No constant was fitted to these cases.
 
-python benchmarks/rescaling.py [rings] [random] [rough] [small] [lattices] [harsh] [options] [speed]
+python benchmarks/rescaling.py [rings] [random] [rough] [superposed] [small] [lattices]
+                               [harsh] [options] [speed]
 """
 
 import sys
@@ -60,9 +61,10 @@ def shown(value):
 
 
 def share_left(stages, name):
-    """Of the bias of the valid shots; None if that is too small to tell."""
+    """Of the bias of the valid shots; None if that is too small to tell, or no number is given."""
     bias, error = off(stages, "kept", name)
-    return abs(off(stages, "rescaled", name)[0] / bias) if abs(bias) > SURE * error else None
+    left, _ = off(stages, "rescaled", name)
+    return abs(left / bias) if abs(bias) > SURE * error and np.isfinite(left) else None
 
 
 def summary(shares):
@@ -107,6 +109,20 @@ def random_rings():
 
 def rough_rings():
     ring_table((DEVICES[seed % 2], rough_ring(seed)) for seed in range(3000, 3016))
+
+
+def superposed_ring(seed):
+    """Of 6 or 8 qubits, from two flat spacetimes or from all words."""
+    rng = np.random.default_rng(seed)
+    forks = int(rng.integers(3, 5))
+    start = [{"state": {"flat": 1}}, {"state": {"flat": forks}}] if seed % 2 else "path-integral"
+    time = round(rng.uniform(0.2, 3), 2)
+    experiment = ring(forks, 1, int(rng.integers(6, 30)), time, float(rng.integers(3)))
+    return experiment.replace(start=start)
+
+
+def superposed_rings():
+    ring_table((DEVICES[seed // 2 % 2], superposed_ring(seed)) for seed in range(100, 112))
 
 
 def ring_table(cases):
@@ -178,7 +194,7 @@ def lattices():
     for label, experiment, backend, shots in cases:
         stages, cost = run(experiment, backend, shots, noise_extrapolation=False)
         values = [off(stages, stage, "forks") for stage in ("kept", "rescaled")]
-        share = share_left(stages, "forks") if np.isfinite(values[1][0]) else None
+        share = share_left(stages, "forks")
         shares.append(share)
         found.append(values[1])
         left = "" if share is None else f"{share:.2f}"
@@ -254,6 +270,7 @@ if __name__ == "__main__":
         "rings": rings,
         "random": random_rings,
         "rough": rough_rings,
+        "superposed": superposed_rings,
         "small": small_cases,
         "lattices": lattices,
         "harsh": harsh,

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qlattice.analysis.mitigation import Readout
-from qlattice.analysis.ring_rescaling import rescaled_ring
+from qlattice.analysis.ring_rescaling import doubted_rings, rescaled_ring
 from qlattice.analysis.spins import LEAST_MEAN, Spins, outer
 from qlattice.analysis.tally import DRAWS, Tally
 from qlattice.classical.observables import OBSERVABLES
@@ -152,10 +152,10 @@ def rescale(
     if np.mean(shrinking) ** 2 < LEAST_FACTOR or shrinking.min() < LEAST_FACTOR / 2:
         return None
     start = _SPINS[[int(bit) for bit in reversed(start_bits)]] if start_bits else None
-    doubted = None
+    doubted = []
     if encoding.ones is not None:
         states = [rescaled_ring(*pair, start) for pair in zip(noisy, factors)]
-        doubted = rescaled_ring(noisy[0], factors[0], start, errors_off=1)
+        doubted = doubted_rings(noisy[0], factors[0], start)
         allowance = WITH_A_SUM_RULE
     elif start is not None:
         states = [_rescaled_after_motion(*pair, start) for pair in zip(noisy, factors)]
@@ -166,12 +166,14 @@ def rescale(
     draws = [state.values(encoding, names) for state in states]
     before = noisy[0].values(encoding, names)
     reach = _reach(states[0], factors[0], lambda state: state.values(encoding, names))
-    other = (doubted or states[0]).values(encoding, names)
+    others = [state.values(encoding, names) for state in doubted]
     estimates = {}
     for name in before:
         found = np.array([x[name] for x in draws])
         bias = allowance.bias(found[0] - before[name], reach[name])
-        estimates[name] = _estimate(found, np.hypot(bias, other[name] - found[0]), own)
+        for other in others:
+            bias = np.hypot(bias, other[name] - found[0])
+        estimates[name] = _estimate(found, bias, own)
     return estimates
 
 

@@ -75,25 +75,43 @@ def _neighbours(noisy: Spins, factors: Spins, by_ones: float, of_long_waves: flo
     )
 
 
-def rescaled_ring(
-    noisy: Spins, factors: Spins, start: np.ndarray | None, errors_off: float = 0.0
-) -> Spins:
-    """``start`` has the spins that it begins with, if it begins in one word.
+def rescaled_ring(noisy: Spins, factors: Spins, start: np.ndarray | None) -> Spins:
+    """``start`` has the spins that it begins with, if it begins in one word."""
+    if start is None:
+        # Undoing a superposition spreads each error over many qubits, so its echo overstates them.
+        factors = _toward_the_echo(noisy, factors, 0)
+    return _rescaled(noisy, factors, start, 0)
 
-    ``errors_off`` moves the factor for long waves by so many of its standard errors.
-    """
+
+def doubted_rings(noisy: Spins, factors: Spins, start: np.ndarray | None) -> list[Spins]:
+    """Other answers, each with one assumption off by its standard error."""
+    if start is not None:
+        return [_rescaled(noisy, factors, start, _DOUBT_FROM_ONE_WORD)]
+    return [
+        _rescaled(noisy, _toward_the_echo(noisy, factors, 0), None, _DOUBT_FROM_A_SUPERPOSITION),
+        # Errors in making a superposition can keep the number of ones, and only the echo sees them.
+        _rescaled(noisy, _toward_the_echo(noisy, factors, 0.5), None, 0),
+    ]
+
+
+def _toward_the_echo(noisy: Spins, factors: Spins, share: float) -> Spins:
+    """Factors between that from the number of ones, and the echo's."""
+    rest = _factor_from_the_ones(noisy) ** (1 - share)
+    return Spins(np.sqrt(rest) * factors.singles**share, rest * factors.pairs**share)
+
+
+def _rescaled(noisy: Spins, factors: Spins, start: np.ndarray | None, excess: float) -> Spins:
+    """``excess`` is a share by which long waves are taken to have shrunk further."""
     size = len(noisy.singles)
     by_ones = _factor_from_the_ones(noisy)
     if start is None:
         of_long_waves = by_ones
         alike = _mean_at(noisy.pairs, 1) / by_ones
-        doubt = _DOUBT_FROM_A_SUPERPOSITION
     else:
         of_long_waves = _factor_of_long_waves(factors, start)
         alike = _mean_at(outer(start), 1)
-        doubt = _DOUBT_FROM_ONE_WORD
     factor = (of_long_waves / by_ones) ** _ECHO_SHARE_OF_LONG_WAVES
-    factor *= by_ones ** (1 - _OVERSTATED * alike + errors_off * doubt)
+    factor *= by_ones ** (1 - _OVERSTATED * alike + excess)
 
     near = _neighbours(noisy, factors, by_ones, of_long_waves)
     pairs = np.where(_are_apart(size, 1), near, noisy.pairs / factor)

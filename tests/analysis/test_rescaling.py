@@ -207,7 +207,7 @@ def test_a_lone_first_order_step_is_rescaled_spin_by_spin(monkeypatch):
     assert abs(by_pattern.mean - stages["ideal"]["forks"]["mean"]) > 1.25 * abs(left)
 
 
-def by_the_echo_alone(noisy, factors, start, errors_off=0):
+def by_the_echo_alone(noisy, factors, start):
     return rescaling._rescaled(noisy, factors)
 
 
@@ -224,6 +224,20 @@ def test_the_long_waves_of_a_rough_start_are_rescaled_apart(monkeypatch):
 
     monkeypatch.setattr(rescaling, "rescaled_ring", by_the_echo_alone)
     assert abs(rescale(*calls[-1])["time_variance"].mean - ideal) > 2 * error
+
+
+@pytest.mark.long
+def test_the_bar_holds_the_errors_in_making_a_superposition(monkeypatch):
+    calls = []
+    monkeypatch.setattr(readers, "rescale", lambda *given: calls.append(given) or rescale(*given))
+    start = [{"state": {"flat": 1}}, {"state": {"flat": 4}}]
+    superposed = bench.ring(4, 1, 6, 1.42, 2.0).replace(start=start)
+    stages, _ = bench.run(superposed, "fake_nighthawk", 40_000, noise_extrapolation=False)
+    left, error = bench.off(stages, "rescaled", "time_variance")
+    assert abs(left) < 2 * error
+
+    monkeypatch.setattr(rescaling, "doubted_rings", lambda *_: [])
+    assert abs(left) > 2 * rescale(*calls[-1])["time_variance"].error
 
 
 @pytest.mark.parametrize("forks", [1, 2, 3, 8, 30])
