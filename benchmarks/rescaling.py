@@ -228,10 +228,8 @@ def harsh():
             found.append([values[0][0], values[1][0], *values[2]])
             print_row(seed, cost["two_qubit_gates"], name, *map(shown, values))
     raw, kept, left, bars = np.transpose(found)
-    given = np.isfinite(left).sum()
-    print(
-        f"\nWithin two errors: {np.sum(abs(left) <= 2 * bars)} of {given}; {len(found)} were asked"
-    )
+    print(f"\n{len(found)} values were asked for.")
+    coverage(np.column_stack([left, bars]))
     for name, bias in (("all", raw), ("the valid", kept)):
         ratio = np.nanmedian(bars / abs(bias - left))
         print(f"Median bar over the bias removed from {name} shots: {ratio:.2f}")

@@ -47,6 +47,14 @@ PAIR_SUMS = [
 ]
 
 
+@pytest.fixture
+def calls(monkeypatch):
+    """The arguments of each rescaling, so that a control can reuse the shots."""
+    seen = []
+    monkeypatch.setattr(readers, "rescale", lambda *given: seen.append(given) or rescale(*given))
+    return seen
+
+
 def device(name, **keys):
     return FakeDevice.open(load_profile(name).model_copy(update=keys), None, 1, None)
 
@@ -180,9 +188,7 @@ def test_the_motion_of_the_forks_is_not_taken_for_noise(monkeypatch):
 
 
 @pytest.mark.long
-def test_a_ring_allows_for_covariances_that_noise_holds_back(monkeypatch):
-    calls = []
-    monkeypatch.setattr(readers, "rescale", lambda *given: calls.append(given) or rescale(*given))
+def test_a_ring_allows_for_covariances_that_noise_holds_back(monkeypatch, calls):
     stages, _ = bench.run(
         bench.ring(24, 2, 35, 1.2), "fake_nighthawk", 10_000, noise_extrapolation=False
     )
@@ -194,9 +200,7 @@ def test_a_ring_allows_for_covariances_that_noise_holds_back(monkeypatch):
 
 
 @pytest.mark.long
-def test_a_lone_first_order_step_is_rescaled_spin_by_spin(monkeypatch):
-    calls = []
-    monkeypatch.setattr(readers, "rescale", lambda *given: calls.append(given) or rescale(*given))
+def test_a_lone_first_order_step_is_rescaled_spin_by_spin(calls):
     wide = ql.load_experiment("hardware_large")
     stages, _ = bench.run(wide, "fake_nighthawk", 4000, noise_extrapolation=False)
     left, error = bench.off(stages, "rescaled", "forks")
@@ -212,9 +216,7 @@ def by_the_echo_alone(noisy, factors, start):
 
 
 @pytest.mark.long
-def test_the_long_waves_of_a_rough_start_are_rescaled_apart(monkeypatch):
-    calls = []
-    monkeypatch.setattr(readers, "rescale", lambda *given: calls.append(given) or rescale(*given))
+def test_the_long_waves_of_a_rough_start_are_rescaled_apart(monkeypatch, calls):
     word = "1011010110111111000001111100001000101101010110001000"
     rough = bench.ring(26, 1, 37, 2.3).replace(start=word)
     stages, _ = bench.run(rough, "fake_nighthawk", 8000, noise_extrapolation=False)
@@ -227,9 +229,7 @@ def test_the_long_waves_of_a_rough_start_are_rescaled_apart(monkeypatch):
 
 
 @pytest.mark.long
-def test_the_bar_holds_the_errors_in_making_a_superposition(monkeypatch):
-    calls = []
-    monkeypatch.setattr(readers, "rescale", lambda *given: calls.append(given) or rescale(*given))
+def test_the_bar_holds_the_errors_in_making_a_superposition(monkeypatch, calls):
     start = [{"state": {"flat": 1}}, {"state": {"flat": 4}}]
     superposed = bench.ring(4, 1, 6, 1.42, 2.0).replace(start=start)
     stages, _ = bench.run(superposed, "fake_nighthawk", 40_000, noise_extrapolation=False)
@@ -255,6 +255,24 @@ def test_independent_flips_of_any_words_are_undone(forks):
             found = ring_rescaling.rescaled_ring(noisy, factors, start)
             for name, value in found.values(encoding, names).items():
                 assert value == pytest.approx(ideal.values(encoding, names)[name])
+
+
+@pytest.mark.parametrize("power, is_held", [(1, True), (3, False)])
+def test_the_doubt_in_long_waves_holds_lone_flips_and_not_a_noisier_echo(power, is_held):
+    """Lone flips are not the noise assumed. In the control the echo has thrice the errors."""
+    encoding = encoding_of(ql.TriangleRing(24))
+    word = np.tile([1.0] * 4 + [-1.0] * 4, 6)
+    word[:24] = [1.0] * 12 + [-1.0] * 12
+    ideal = Spins(word, np.outer(word, word))
+    noisy = Spins(0.8 * word, 0.64 * ideal.pairs)
+    by_echo = 0.8**power
+    factors = Spins(np.full(48, by_echo), np.full((48, 48), by_echo**2))
+    found = ring_rescaling.rescaled_ring(noisy, factors, word)
+    (doubted,) = ring_rescaling.doubted_rings(noisy, factors, word)
+    truth, value, other = (
+        x.values(encoding, ["time_variance"])["time_variance"] for x in (ideal, found, doubted)
+    )
+    assert (abs(value - truth) < 2 * abs(other - value)) == is_held
 
 
 DEEP = bench.ring(24, 4, 21, 1.5)
