@@ -1,25 +1,31 @@
 """Rescaling by an echo, on simulated noise. No constant was fitted to these cases.
 
-python benchmarks/rescaling.py [rings] [random] [rough] [superposed] [small] [lattices]
-                               [harsh] [options] [speed]
+python benchmarks/rescaling.py [rings] [random] [rough] [superposed] [small] [lattices] [wide]
+                               [harsh] [harsh-folds] [options] [speed]
 """
 
 import sys
 import tempfile
 import warnings
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import tomli_w
 from common import EXTENDED, print_header, print_machine, print_row, small, timed
 
 import qlattice as ql
+from qlattice.analysis import readers
+from qlattice.analysis.rescaling import rescale
 from qlattice.backends.profiles import load_profile
 from qlattice.experiments.runs.planned import Planned
 from qlattice.experiments.runs.request import Request
 
 DEVICES = ("fake_heron", "fake_nighthawk")
+ECHO_ALONE = "rescaled by the echo alone"
+LABELS = {ECHO_ALONE: "echo alone", "rescaled": "with folds"}
 # A bias of the valid shots counts if it is this many errors.
 SURE = 5
 # Forks, flat slices, steps and time.
@@ -48,6 +54,17 @@ def run(experiment, backend, shots, **keys):
     return result["snapshots"][-1]["observables"], result["circuits"]["time-1"]
 
 
+def run_with_folds(experiment, backend, shots):
+    """The same, with one more stage: what the echo alone makes of the same shots."""
+    with mock.patch.object(readers, "rescale", wraps=rescale) as spy:
+        stages, cost = run(experiment, backend, shots, noise_extrapolation=True)
+    if "rescaled" in stages:
+        encoding, names, echoed, start = spy.call_args.args
+        alone = rescale(encoding, names, replace(echoed, folds={}), start)
+        stages[ECHO_ALONE] = {name: {"mean": x.mean, "error": x.error} for name, x in alone.items()}
+    return stages, cost
+
+
 def off(stages, stage, name):
     """Less the ideal circuit, and the bar."""
     if name not in stages.get(stage, {}):
@@ -60,25 +77,57 @@ def shown(value):
     return "none" if np.isnan(value[0]) else f"{value[0]:+.3f} ± {value[1]:.3f}"
 
 
-def share_left(stages, name):
+def share_left(stages, name, stage="rescaled"):
     """Of the bias of the valid shots; None if that is too small to tell, or no number is given."""
     bias, error = off(stages, "kept", name)
-    left, _ = off(stages, "rescaled", name)
+    left, _ = off(stages, stage, name)
     return abs(left / bias) if abs(bias) > SURE * error and np.isfinite(left) else None
 
 
-def summary(shares):
+def shown_share(share):
+    return "" if share is None else f"{share:.2f}"
+
+
+def summary(stage, readings):
+    """``readings`` has the stages and the name of each value."""
+    shares = [share_left(stages, name, stage) for stages, name in readings]
     shares = np.array([share for share in shares if share is not None])
-    met = f"{np.sum(shares <= 0.25)} of {len(shares)}"
-    print(
-        f"\nAt most a quarter left: {met}; median {np.median(shares):.2f}, worst {shares.max():.2f}"
-    )
+    print(f"\n{LABELS[stage]}:")
+    if shares.size:
+        met = f"{np.sum(shares <= 0.25)} of {len(shares)}"
+        spread = f"median {np.median(shares):.2f}, worst {shares.max():.2f}"
+        print(f"At most a quarter left: {met}; {spread}")
+    coverage([off(stages, stage, name) for stages, name in readings])
 
 
 def coverage(found):
     left, bars = np.transpose(found)
     within = f"{np.sum(abs(left) <= 2 * bars)} of {np.isfinite(left).sum()}"
     print(f"Within two errors: {within}; worst {np.nanmax(abs(left) / bars):.1f}")
+
+
+def judged_names(experiment):
+    is_ring = isinstance(experiment.lattice, ql.TriangleRing)
+    return ("peaks", "time_variance") if is_ring else ("forks",)
+
+
+def table(cases):
+    """Each case is a device, an experiment and its shots."""
+    columns = [column for label in LABELS.values() for column in (label, "left")]
+    print_header("device", "qubits", "CZs", "observable", "valid shots", *columns)
+    readings = []
+    for backend, experiment, shots in cases:
+        stages, cost = run_with_folds(experiment, backend, shots)
+        for name in judged_names(experiment):
+            readings.append((stages, name))
+            cells = [name, shown(off(stages, "kept", name))]
+            for stage in LABELS:
+                cells.append(shown(off(stages, stage, name)))
+                cells.append(shown_share(share_left(stages, name, stage)))
+            qubits = experiment.lattice.num_qubits
+            print_row(backend, qubits, f"{cost['two_qubit_gates']:,}", *cells)
+    for stage in LABELS:
+        summary(stage, readings)
 
 
 def ring_case(seed):
@@ -126,24 +175,11 @@ def superposed_rings():
 
 
 def ring_table(cases):
-    print_header("device", "qubits", "CZs", "observable", "valid shots", "rescaled", "left")
-    shares = []
-    found = []
-    for backend, experiment in cases:
-        stages, cost = run(experiment, backend, 12_000, noise_extrapolation=False)
-        qubits = experiment.lattice.num_qubits
-        for name in ("peaks", "time_variance"):
-            shares.append(share_left(stages, name))
-            values = [shown(off(stages, stage, name)) for stage in ("kept", "rescaled")]
-            left = "" if shares[-1] is None else f"{shares[-1]:.2f}"
-            print_row(backend, qubits, f"{cost['two_qubit_gates']:,}", name, *values, left)
-            found.append(off(stages, "rescaled", name))
-    summary(shares)
-    coverage(found)
+    table((backend, experiment, 12_000) for backend, experiment in cases)
 
 
 def small_cases():
-    """The two methods have the same device time: two circuits against three."""
+    """At equal device time: rescaling takes two circuits, extrapolation three, and both four."""
     cases = {
         "ring of 12, rigidity 1": ring(6, 3, 8, 0.9, 1.0),
         "ring of 12, rigidity 2": ring(6, 2, 28, 0.7, 2.0),
@@ -152,22 +188,24 @@ def small_cases():
         "2×4 cylinder": lattice(2, 4, "cylinder", 12, 0.6, kappa=-1.0),
         "3×3 cylinder": lattice(3, 3, "cylinder", 5, 0.7, kappa=-0.5),
     }
-    header = ["valid shots", "rescaled", "left", "extrapolated", "nearer"]
-    print_header("case", "device", "CZs", "observable", *header)
-    shares = []
-    for label, experiment in cases.items():
-        for backend in DEVICES:
-            stages, cost = run(experiment, backend, 30_000, noise_extrapolation=False)
-            folded, _ = run(experiment, backend, 20_000, noise_rescaling=False)
-            for name in ("peaks", "time_variance") if "ring" in label else ("forks",):
-                shares.append(share_left(stages, name))
-                values = [off(stages, "kept", name), off(stages, "rescaled", name)]
-                values.append(off(folded, "extrapolated", name))
-                nearer = "extrapolated" if abs(values[2][0]) < abs(values[1][0]) else "rescaled"
-                cells = [*map(shown, values), nearer]
-                cells.insert(2, "" if shares[-1] is None else f"{shares[-1]:.2f}")
-                print_row(label, backend, f"{cost['two_qubit_gates']:,}", name, *cells)
-    summary(shares)
+    methods = ["echo alone", "with folds", "extrapolated"]
+    print_header("case", "device", "CZs", "observable", "valid shots", *methods, "nearest")
+    readings = {"ring": [], "lattice": []}
+    for (label, experiment), backend in product(cases.items(), DEVICES):
+        echoed, cost = run(experiment, backend, 30_000, noise_extrapolation=False)
+        folded, _ = run(experiment, backend, 20_000, noise_rescaling=False)
+        both, _ = run(experiment, backend, 15_000)
+        stages = echoed | {ECHO_ALONE: echoed["rescaled"], "rescaled": both["rescaled"]}
+        for name in judged_names(experiment):
+            readings["ring" if "ring" in label else "lattice"].append((stages, name))
+            values = [off(stages, stage, name) for stage in LABELS]
+            values.append(off(folded, "extrapolated", name))
+            nearest = methods[np.nanargmin([abs(left) for left, _ in values])]
+            cells = [name, shown(off(stages, "kept", name)), *map(shown, values), nearest]
+            print_row(label, backend, f"{cost['two_qubit_gates']:,}", *cells)
+    for (encoding, found), stage in product(readings.items(), LABELS):
+        print(f"\nOn the {encoding}", end="")
+        summary(stage, found)
 
 
 def lattice_case(seed):
@@ -184,23 +222,11 @@ def lattice_case(seed):
 
 
 def lattices():
-    """Random deep quenches, and the shallow one of 102 qubits."""
-    cases = [(seed, lattice_case(seed), DEVICES[seed // 2 % 2], 30_000) for seed in range(400, 430)]
-    wide = ql.load_experiment("hardware_large")
-    cases += [("hardware_large", wide, backend, 10_000) for backend in DEVICES]
-    print_header("case", "device", "CZs", "valid shots", "rescaled", "left")
-    shares = []
-    found = []
-    for label, experiment, backend, shots in cases:
-        stages, cost = run(experiment, backend, shots, noise_extrapolation=False)
-        values = [off(stages, stage, "forks") for stage in ("kept", "rescaled")]
-        share = share_left(stages, "forks")
-        shares.append(share)
-        found.append(values[1])
-        left = "" if share is None else f"{share:.2f}"
-        print_row(label, backend, f"{cost['two_qubit_gates']:,}", *map(shown, values), left)
-    summary(shares)
-    coverage(found)
+    table((DEVICES[seed // 2 % 2], lattice_case(seed), 30_000) for seed in range(400, 430))
+
+
+def wide_lattice():
+    table((backend, ql.load_experiment("hardware_large"), 10_000) for backend in DEVICES)
 
 
 def harsh_case(seed):
@@ -210,20 +236,20 @@ def harsh_case(seed):
     if seed % 3:
         forks, slices = [(3, 3), (4, 2), (4, 4)][rng.integers(3)]
         experiment = ring(forks, slices, int(rng.integers(5, 13)), time, float(rng.integers(3)))
-        return experiment.replace(seed=seed), ("peaks", "time_variance")
+        return experiment.replace(seed=seed)
     topology = ("strip", "cylinder")[rng.integers(2)]
     kappa = round(rng.uniform(-1.5, 0), 2)
     experiment = lattice(2, 3, topology, int(rng.integers(2, 6)), time, kappa=kappa)
-    return experiment.replace(seed=seed), ("forks",)
+    return experiment.replace(seed=seed)
 
 
 def harsh():
     print_header("seed", "CZs", "observable", "raw", "valid shots", "rescaled")
     found = []
     for seed in range(200, 230):
-        experiment, names = harsh_case(seed)
+        experiment = harsh_case(seed)
         stages, cost = run(experiment, "fake_harsh", 40_000)
-        for name in names:
+        for name in judged_names(experiment):
             values = [off(stages, stage, name) for stage in ("raw", "kept", "rescaled")]
             found.append([values[0][0], values[1][0], *values[2]])
             print_row(seed, cost["two_qubit_gates"], name, *map(shown, values))
@@ -235,6 +261,11 @@ def harsh():
         print(f"Median bar over the bias removed from {name} shots: {ratio:.2f}")
 
 
+def harsh_with_folds():
+    """Each fold is twirled on its own, and waiting is not folded, so the scales are rough."""
+    table(("fake_harsh", harsh_case(seed), 40_000) for seed in range(200, 209))
+
+
 def options():
     """What twirling and decoupling gain on the harsh device, and what they cost."""
     print_header("twirling", "decoupling", "fidelity", "rms error of rescaled", "within two errors")
@@ -242,10 +273,10 @@ def options():
         found = []
         fidelities = []
         for seed in range(100, 106):
-            experiment, names = harsh_case(seed)
+            experiment = harsh_case(seed)
             keys = {"twirling": twirling, "dynamical_decoupling": decoupling}
             stages, cost = run(experiment, "fake_harsh", 40_000, **keys)
-            found += [off(stages, "rescaled", name) for name in names]
+            found += [off(stages, "rescaled", name) for name in judged_names(experiment)]
             fidelities.append(cost["fidelity"])
         left, bars = np.transpose(found)
         covered = f"{np.sum(abs(left) <= 2 * bars)} of {len(found)}"
@@ -271,7 +302,9 @@ if __name__ == "__main__":
         "superposed": superposed_rings,
         "small": small_cases,
         "lattices": lattices,
+        "wide": wide_lattice,
         "harsh": harsh,
+        "harsh-folds": harsh_with_folds,
         "options": options,
         "speed": speed,
     }

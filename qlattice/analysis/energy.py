@@ -191,7 +191,7 @@ class EnergyReader(Reader):
         if not all(shots.echo_power for shots in self._shots):
             return {}
         pairs = zip(self._settings, self._shots)
-        found = rescale_sum([(setting.terms, *shots.with_echo()) for setting, shots in pairs])
+        found = rescale_sum([(setting.terms, shots.with_echo()) for setting, shots in pairs])
         return {"energy": found} if found else None
 
     def biases(self, circuits: Circuits, ideal: Mapping[str, Sample]) -> Biases:

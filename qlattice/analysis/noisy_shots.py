@@ -7,9 +7,10 @@ from qiskit import QuantumCircuit
 
 from qlattice.analysis.bias_forecast import BiasForecast
 from qlattice.analysis.mitigation import Readout
-from qlattice.analysis.rescaling import Measured
+from qlattice.analysis.rescaling import Echoed
 from qlattice.analysis.rules import ShotRules
 from qlattice.analysis.signal import has_signal
+from qlattice.analysis.spin_means import Measured
 from qlattice.analysis.tally import Tally
 from qlattice.backends.plan import NOISE_SCALES, READOUT_LABELS, echo_label, folded_label
 from qlattice.backends.store import BatchStore
@@ -53,14 +54,20 @@ class NoisyShots:
         """Its errors over those of its echo; None if it has no echo."""
         return self.store.plan.echo_powers.get(self.label)
 
-    def with_echo(self) -> tuple[Measured, Measured, float]:
-        """Its own shots, those of its echo, and ``echo_power``."""
+    def with_echo(self) -> Echoed:
+        """Its own shots, with those of its echo and of any folds."""
         echo = NoisyShots(self.store, echo_label(self.label))
-        is_calibrated = bool(self.readout and echo.readout)
-        own, echoed = (
-            Measured(x.tally, x.readout if is_calibrated else None) for x in (self, echo)
-        )
-        return own, echoed, self.echo_power or 1.0
+        power = self.echo_power or 1.0
+        if not (self.readout and echo.readout):
+            # The echo then holds the readout errors too, and folds do not amplify those.
+            return Echoed(Measured(self.tally, None), Measured(echo.tally, None), power)
+        folds = {
+            scale: Measured(self._tally_of(folded_label(self.label, scale)), self.readout)
+            for scale in NOISE_SCALES
+            if self.is_folded
+        }
+        own = Measured(self.tally, self.readout)
+        return Echoed(own, Measured(echo.tally, echo.readout), power, folds)
 
     def has_signal(self, rules: ShotRules) -> bool:
         """Whether enough of the ideal circuit is left to extrapolate to it."""

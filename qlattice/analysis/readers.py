@@ -161,8 +161,7 @@ class GeometryReader(Reader):
 
     def rescaled(self) -> Estimates | None:
         rules = self.rules
-        own, echo, power = self.shots.with_echo()
-        return rescale(rules.encoding, rules.correctable, own, echo, power, rules.start_bits)
+        return rescale(rules.encoding, rules.correctable, self.shots.with_echo(), rules.start_bits)
 
     def biases(self, circuits: Circuits, ideal: Mapping[str, Sample]) -> Biases:
         label = self.shots.label

@@ -8,14 +8,22 @@ but that the mean spins and their covariances are rescaled apart. It uses all sh
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
-from qlattice.analysis.mitigation import Readout
-from qlattice.analysis.ring_rescaling import doubted_rings, rescaled_ring
-from qlattice.analysis.spins import LEAST_MEAN, Spins, outer
-from qlattice.analysis.tally import DRAWS, Tally
+from qlattice.analysis.lattice_rescaling import lattice_from_one_array, spin_by_spin
+from qlattice.analysis.own_bias import Allowance, Rescaled
+from qlattice.analysis.ring_rescaling import (
+    doubted_superpositions,
+    doubted_words,
+    factor_from_the_ones,
+    ring_from_a_superposition,
+    ring_from_one_word,
+)
+from qlattice.analysis.spin_means import Measured
+from qlattice.analysis.spins import LEAST_MEAN, SPINS, Spins, outer
 from qlattice.classical.observables import OBSERVABLES
 from qlattice.classical.statistics import Estimate
 from qlattice.geometry.encoding import Encoding
@@ -23,157 +31,112 @@ from qlattice.model.settings import LocalTerm
 
 LEAST_FACTOR = 0.1
 """If a typical product that is needed has shrunk by more, no number is given."""
-# Shots that were not twirled are dealt into this many batches, which are drawn anew for the errors.
-_BATCHES = 64
 # On fewer qubits one error reaches all of them, and pairs at all distances are off alike.
-_SMALL_RING_QUBITS = 24
-# On the fork lattice the echo is a perfect guide only while the forks stay where they began. As
-# they move away, these shares of its pattern and of its shrinking no longer apply to the circuit.
-# Both were set on 114 simulated quenches of 6 to 9 qubits.
-_PATTERN_LOST = 0.5
-_SHRINKING_LOST = 0.25
-_SPINS = np.array([1.0, -1.0])
+_FEW_QUBITS = 24
 
-
-@dataclass(frozen=True)
-class Allowance:
-    """For the method's own bias. The shares were set on simulated noise."""
-
-    of_the_correction: float
-    of_the_reach: float
-    """Corrections can cancel. The reach is the change if each spin were off by its shrinking."""
-
-    def bias(self, correction: np.ndarray, reach: np.ndarray | float) -> np.ndarray:
-        """Its likely size, as one standard error."""
-        return np.hypot(self.of_the_correction * correction, self.of_the_reach * reach)
-
-
-WITH_A_SUM_RULE = Allowance(0.15, 0.02)
+FROM_ONE_WORD = Allowance(0.06, 0.01)
+FROM_A_SUPERPOSED_RING = Allowance(0.15, 0.015)
 # On the fork lattice an error makes a fork that then splits, which is more than a shrinking.
 BY_THE_ECHO_ALONE = Allowance(0.4, 0.05)
 FROM_ONE_ARRAY = Allowance(0.15, 0.07)
 
 
 @dataclass(frozen=True)
-class Measured:
-    """The shots of a circuit or of its echo."""
+class Echoed:
+    """The shots of a circuit, with those that measure its noise."""
 
-    tally: Tally
-    readout: Readout | None
+    own: Measured
+    echo: Measured
+    power: float
+    """The errors of the circuit over those of its echo."""
+    folds: Mapping[int, Measured] = field(default_factory=dict)
+    """The circuit with its noise amplified, by rising scale."""
 
-    def in_batches(self, rng: np.random.Generator) -> list[np.ndarray]:
-        """The bits of each batch. Batches are independent of each other."""
-        shots = self.tally.one_by_one()
-        numbers = shots.group_of
-        if numbers is None:
-            numbers = rng.permutation(len(shots.counts))
-        batches = numbers % _BATCHES
-        bits = shots.bits
-        return [bits[batches == batch] for batch in np.unique(batches)]
-
-    def inverses(self, rng: np.random.Generator) -> np.ndarray:
-        """[draw, qubit, true bit, read bit]. The first is from the calibration as it was."""
-        if not self.readout:
-            return np.broadcast_to(np.eye(2), (1 + DRAWS, self.tally.width, 2, 2))
-        drawn = (self.readout.resampled(rng) for _ in range(DRAWS))
-        return np.array([readout.inverses() for readout in (self.readout, *drawn)])
+    def folds_left(self, shrinking: float) -> list[int]:
+        """The scales that leave some signal, if the circuit's own noise leaves this share."""
+        return [scale for scale in self.folds if shrinking**scale >= LEAST_FACTOR]
 
 
-def _batch_weights(batches: Sequence[np.ndarray], rng: np.random.Generator) -> np.ndarray:
-    """[draw, batch], by which sums over batches become means. The first draw has each once."""
-    count = len(batches)
-    times = np.vstack([np.ones(count), rng.multinomial(count, np.full(count, 1 / count), DRAWS)])
-    return times / (times @ [len(bits) for bits in batches])[:, None]
+@dataclass(frozen=True)
+class _Method:
+    """Its functions take the noisy moments and the echo's factors."""
+
+    rescaled: Callable[[Spins, Spins], Spins]
+    allowance: Allowance
+    doubted: Callable[[Spins, Spins], list[Spins]] = lambda noisy, factors: []
+    """Other answers, whose distances from the first go into its bar."""
+    shrinking: Callable[[Spins, Spins], float] = lambda noisy, factors: factors.singles.mean()
+    """The factor that it gives to a typical spin."""
 
 
-def _moments(measured: Measured, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    """⟨Z_i⟩ and ⟨Z_i Z_j⟩ for each draw, corrected for the readout."""
-    rng = np.random.default_rng(seed)
-    batches = measured.in_batches(rng)
-    weights = _batch_weights(batches, rng)
-    spins = [1 - 2 * bits.astype(np.float32) for bits in batches]
-    singles = weights @ [x.sum(axis=0) for x in spins]
-    pairs = np.tensordot(weights, [x.T @ x for x in spins], 1)
-    # A circuit and its echo share one calibration, and so its draws.
-    if_read_0, if_read_1 = np.moveaxis(_SPINS @ measured.inverses(np.random.default_rng(0)), -1, 0)
-    offsets = (if_read_0 + if_read_1) / 2
-    slopes = (if_read_0 - if_read_1) / 2
-    covariances = (pairs - outer(singles)) * outer(slopes)
-    singles = offsets + slopes * singles
-    return singles, covariances + outer(singles)
+_OF_A_SUPERPOSED_RING = _Method(
+    ring_from_a_superposition,
+    FROM_A_SUPERPOSED_RING,
+    doubted_superpositions,
+    shrinking=lambda noisy, factors: np.sqrt(factor_from_the_ones(noisy)),
+)
 
 
-def _rescaled(noisy: Spins, factors: Spins) -> Spins:
-    """Spin by spin, and pair by pair."""
-    singles = noisy.singles / factors.singles
-    by_pair = np.sqrt(factors.pairs * outer(factors.singles))
-    return Spins(singles, outer(singles) + noisy.beyond_their_spins(factors) / by_pair)
+def _method_for(encoding: Encoding, start_bits: str | None) -> _Method:
+    is_ring = encoding.ones is not None
+    if not start_bits and is_ring:
+        return _OF_A_SUPERPOSED_RING
+    if not start_bits:
+        return _Method(spin_by_spin, BY_THE_ECHO_ALONE)
+    start = SPINS[[int(bit) for bit in reversed(start_bits)]]
+    if is_ring:
+        doubted = partial(doubted_words, start=start)
+        return _Method(partial(ring_from_one_word, start=start), FROM_ONE_WORD, doubted)
+    return _Method(partial(lattice_from_one_array, start=start), FROM_ONE_ARRAY)
 
 
-def _rescaled_after_motion(noisy: Spins, factors: Spins, start: np.ndarray) -> Spins:
-    """For a quench of the fork lattice that begins with the spins ``start``.
-
-    ``motion`` is 0 while they are as they began, and 1 once they have forgotten it.
-    """
-    mean = factors.singles.mean()
-    # An error also keeps the echo from bringing the forks back, so its spins shrink unevenly.
-    pattern = start * (mean - factors.singles)
-    motion = np.clip(1 - np.mean(start * (noisy.singles + pattern)) / mean, 0, 1)
-    singles = noisy.singles + (1 - _PATTERN_LOST * motion) * pattern
-    singles /= mean ** (1 - _SHRINKING_LOST * motion)
-    # Errors that spread add covariances of their own, and the echo has only those.
-    added = (factors.pairs - outer(factors.singles)) * outer(singles)
-    covariances = noisy.pairs - outer(noisy.singles) - added
-    # The gates keep making covariances, so these see about half the errors of their two spins.
-    return Spins(singles, outer(singles) + covariances / mean)
+def _factors(echo: Spins, power: float) -> Spins:
+    return Spins(echo.singles.clip(LEAST_MEAN) ** power, echo.pairs.clip(LEAST_MEAN) ** power)
 
 
-def _estimate(draws: np.ndarray, bias: np.ndarray, own: Measured) -> Estimate:
-    error = np.hypot(draws[1:].std(axis=0, ddof=1), bias)
-    return Estimate(draws[0], error, effective_samples=float(own.tally.counts.sum()))
+def _estimate(rescaled: Rescaled, shots: Echoed) -> Estimate:
+    mean, error = rescaled.mean_and_error()
+    return Estimate(mean[()], error[()], effective_samples=float(shots.own.tally.counts.sum()))
 
 
 def rescale(
-    encoding: Encoding,
-    names: Sequence[str],
-    own: Measured,
-    echo: Measured,
-    power: float,
-    start_bits: str | None = None,
+    encoding: Encoding, names: Sequence[str], shots: Echoed, start_bits: str | None = None
 ) -> dict[str, Estimate] | None:
     """Those observables that can be rescaled; None if too little signal is left.
 
-    ``power`` is the errors of the circuit over those of its echo. ``start_bits`` is the array or
-    the word from which a quench starts, if it is a single one.
+    ``start_bits`` is the array or the word from which a quench starts, if it is a single one.
     """
-    noisy = list(map(Spins, *_moments(own, 1)))
-    factors = list(map(Spins, *(x.clip(LEAST_MEAN) ** power for x in _moments(echo, 2))))
-    shrinking = factors[0].singles
-    if np.mean(shrinking) ** 2 < LEAST_FACTOR or shrinking.min() < LEAST_FACTOR / 2:
+    rng = np.random.default_rng(0)
+    echoes = shots.echo.moments(rng)
+    factors = _factors(echoes[0], shots.power)
+    if factors.singles.mean() ** 2 < LEAST_FACTOR or factors.singles.min() < LEAST_FACTOR / 2:
         return None
-    start = _SPINS[[int(bit) for bit in reversed(start_bits)]] if start_bits else None
-    doubted = []
-    if encoding.ones is not None:
-        states = [rescaled_ring(*pair, start) for pair in zip(noisy, factors)]
-        doubted = doubted_rings(noisy[0], factors[0], start)
-        allowance = WITH_A_SUM_RULE
-    elif start is not None:
-        states = [_rescaled_after_motion(*pair, start) for pair in zip(noisy, factors)]
-        allowance = FROM_ONE_ARRAY
-    else:
-        states = [_rescaled(*pair) for pair in zip(noisy, factors)]
-        allowance = BY_THE_ECHO_ALONE
-    draws = [state.values(encoding, names) for state in states]
-    before = noisy[0].values(encoding, names)
-    reach = _reach(states[0], factors[0], lambda state: state.values(encoding, names))
-    others = [state.values(encoding, names) for state in doubted]
+    method = _method_for(encoding, start_bits)
+    values = partial(Spins.values, encoding=encoding, names=names)
+    moments = {1: shots.own.moments(rng)}
+    noisy = moments[1][0]
+    shrinking = method.shrinking(noisy, factors)
+    moments |= {scale: shots.folds[scale].moments(rng) for scale in shots.folds_left(shrinking)}
+    draws = {
+        scale: [
+            values(method.rescaled(drawn, _factors(echo, scale * shots.power)))
+            for drawn, echo in zip(moments[scale], echoes)
+        ]
+        for scale in moments
+    }
+
+    before = values(noisy)
+    after = draws[1][0]
+    reach = _reach(method.rescaled(noisy, factors), factors, values)
+    others = list(map(values, method.doubted(noisy, factors)))
     estimates = {}
     for name in before:
-        found = np.array([x[name] for x in draws])
-        bias = allowance.bias(found[0] - before[name], reach[name])
+        correction = after[name] - before[name]
+        bias = method.allowance.bias(correction, reach[name])
         for other in others:
-            bias = np.hypot(bias, other[name] - found[0])
-        estimates[name] = _estimate(found, bias, own)
+            bias = np.hypot(bias, other[name] - after[name])
+        by_scale = {scale: np.array([x[name] for x in found]) for scale, found in draws.items()}
+        estimates[name] = _estimate(Rescaled(by_scale, correction, bias, shrinking), shots)
     return estimates
 
 
@@ -190,7 +153,7 @@ def _reach(
     with_pairs = Spins(state.singles, state.pairs + next_pairs * (1 - factors.pairs))
     with_singles = Spins(singles, covariances + outer(singles))
     usual = values(state)
-    lost = (1 - np.mean(factors.singles) ** 2) * max(1, _SMALL_RING_QUBITS / len(singles))
+    lost = (1 - np.mean(factors.singles) ** 2) * max(1, _FEW_QUBITS / len(singles))
     by_pairs = {
         name: np.maximum(abs(x - usual[name]), lost * abs(usual[name]).max(initial=0))
         for name, x in values(with_pairs).items()
@@ -202,51 +165,34 @@ def _reach(
     }
 
 
-def _products(measured: Measured, terms: Sequence[LocalTerm], seed: int) -> list[np.ndarray]:
-    """For each term, [draw, subset of its qubits]: the mean product of those spins."""
-    rng = np.random.default_rng(seed)
-    batches = measured.in_batches(rng)
-    weights = _batch_weights(batches, rng)
-    bits = np.concatenate(batches)
-    batch_of = np.repeat(np.arange(len(batches)), list(map(len, batches)))
-    # [draw, qubit, in the subset or not, read bit]
-    as_spins = np.array([[1.0, 1.0], _SPINS]) @ measured.inverses(np.random.default_rng(0))
-    found = []
-    for term in terms:
-        size = term.values.size
-        outcomes = bits[:, list(term.qubits)] @ (1 << np.arange(len(term.qubits)))[::-1]
-        counts = np.bincount(batch_of * size + outcomes, minlength=len(batches) * size)
-        means = weights @ counts.reshape(-1, size)
-        for place, qubit in enumerate(term.qubits):
-            means = as_spins[:, qubit, None] @ means.reshape(len(weights), 2**place, 2, -1)
-        found.append(means.reshape(len(weights), size))
-    return found
+def _weights_of_products(term: LocalTerm) -> np.ndarray:
+    """The term as a sum of the products of spins in each subset of its qubits."""
+    weights = term.values
+    for _ in term.qubits:
+        weights = np.tensordot(weights, [[0.5, 0.5], [0.5, -0.5]], (0, 0))
+    return np.ravel(weights)
 
 
-def rescale_sum(
-    parts: Sequence[tuple[Sequence[LocalTerm], Measured, Measured, float]],
-) -> Estimate | None:
-    """A sum of terms, of which each circuit measures some; None if too little signal is left.
-
-    Each part has its terms, the shots of the circuit and of its echo, and the ``power``.
-    """
-    draws = np.zeros(1 + DRAWS)
-    before = 0.0
-    reach = 0.0
-    sizes = 0.0
-    for number, (terms, own, echo, power) in enumerate(parts):
-        measured = _products(own, terms, 2 * number)
-        echoed = _products(echo, terms, 2 * number + 1)
-        for term, means, factors in zip(terms, measured, echoed):
-            weights = term.values
-            for _ in term.qubits:
-                weights = np.tensordot(weights, [[0.5, 0.5], [0.5, -0.5]], (0, 0))
-            weights = np.ravel(weights)
-            factors = factors.clip(LEAST_MEAN) ** power
-            draws += means / factors @ weights
-            before += means[0] @ weights
-            reach += abs(weights) @ (1 - factors[0])
-            sizes += abs(weights[1:]).sum()
-    if reach > (1 - LEAST_FACTOR) * sizes:
+def rescale_sum(parts: Sequence[tuple[Sequence[LocalTerm], Echoed]]) -> Estimate | None:
+    """A sum of terms, of which each circuit measures some; None if too little signal is left."""
+    rng = np.random.default_rng(0)
+    parts = [(terms, shots) for terms, shots in parts if terms]
+    by_term = [_weights_of_products(term) for terms, _ in parts for term in terms]
+    weights = np.concatenate(by_term)
+    factors = np.hstack(
+        [shots.echo.products(terms, rng).clip(LEAST_MEAN) ** shots.power for terms, shots in parts]
+    )
+    reach = abs(weights) @ (1 - factors[0])
+    # The first subset of a term is the empty one, which cannot shrink.
+    sizes = sum(abs(x[1:]).sum() for x in by_term)
+    shrinking = 1 - reach / sizes if sizes else 1.0
+    if shrinking < LEAST_FACTOR:
         return None
-    return _estimate(draws, BY_THE_ECHO_ALONE.bias(draws[0] - before, reach), own)
+    _, first = parts[0]
+    means = {1: np.hstack([shots.own.products(terms, rng) for terms, shots in parts])}
+    for scale in first.folds_left(shrinking):
+        means[scale] = np.hstack([shots.folds[scale].products(x, rng) for x, shots in parts])
+    draws = {scale: x / factors**scale @ weights for scale, x in means.items()}
+    correction = draws[1][0] - means[1][0] @ weights
+    bias = BY_THE_ECHO_ALONE.bias(correction, reach)
+    return _estimate(Rescaled(draws, correction, bias, shrinking), first)

@@ -10,6 +10,8 @@ import numpy as np
 from qlattice.classical.observables import OBSERVABLES
 from qlattice.geometry.encoding import Encoding
 
+SPINS = np.array([1.0, -1.0])
+"""Of the bits 0 and 1."""
 LEAST_MEAN = 1e-3
 """Shot noise can take a small factor below 0, so it is raised to this."""
 

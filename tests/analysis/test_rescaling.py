@@ -1,5 +1,6 @@
 """Rescaling by an echo, and the simulators of noise on which it is judged."""
 
+from dataclasses import replace
 from unittest import mock
 
 import numpy as np
@@ -13,9 +14,11 @@ from scipy.stats import chisquare
 
 import qlattice as ql
 from qlattice.analysis import readers, rescaling, ring_rescaling
+from qlattice.analysis.lattice_rescaling import spin_by_spin
 from qlattice.analysis.mitigation import Readout
-from qlattice.analysis.rescaling import Measured, rescale, rescale_sum
+from qlattice.analysis.rescaling import Echoed, rescale, rescale_sum
 from qlattice.analysis.rules import ShotRules
+from qlattice.analysis.spin_means import Measured
 from qlattice.analysis.spins import Spins
 from qlattice.analysis.tally import Tally
 from qlattice.backends import planning
@@ -144,18 +147,19 @@ def test_independent_flips_and_a_lopsided_readout_are_undone(topology):
         for x in (true, zeros)
     )
     ideal = ql.Ensemble.from_counts(lattice, tally_of(true))
-    found = rescale(encoding_of(lattice), [*PAIR_SUMS, "curvature"], own, echoed, 1.0)
+    shots = Echoed(own, echoed, 1.0)
+    found = rescale(encoding_of(lattice), [*PAIR_SUMS, "curvature"], shots)
     assert list(found) == PAIR_SUMS
     for name, estimate in found.items():
         assert estimate.mean == pytest.approx(ideal.estimate(name).mean, abs=0.03)
     term = LocalTerm((4, 0, 3), np.arange(8.0).reshape(2, 2, 2) ** 2 / 10)
     expected = term.values[tuple(true[:, q] for q in term.qubits)].mean()
-    assert rescale_sum([([term], own, echoed, 1.0)]).mean == pytest.approx(expected, abs=0.04)
-    assert abs(rescale_sum([([term], own, echoed, 0.5)]).mean - expected) > 0.08
+    assert rescale_sum([([term], shots)]).mean == pytest.approx(expected, abs=0.04)
+    assert abs(rescale_sum([([term], replace(shots, power=0.5))]).mean - expected) > 0.08
 
-    noise = Measured(flipped(zeros, 0.45, 0, rng), None)
-    assert rescale(encoding_of(lattice), PAIR_SUMS, own, noise, 1.0) is None
-    assert rescale_sum([([term], own, noise, 1.0)]) is None
+    noise = replace(shots, echo=Measured(flipped(zeros, 0.45, 0, rng), None))
+    assert rescale(encoding_of(lattice), PAIR_SUMS, noise) is None
+    assert rescale_sum([([term], noise)]) is None
 
 
 def test_an_echo_has_the_gates_of_its_circuit_and_returns_to_zero():
@@ -183,7 +187,7 @@ def test_the_motion_of_the_forks_is_not_taken_for_noise(monkeypatch):
     assert bench.share_left(found, "forks") < 0.25
     assert abs(left) < 2 * error < bench.off(found, "kept", "forks")[0]
     # The control does not know the start, and so divides each spin by its own factor.
-    monkeypatch.setattr(readers, "rescale", lambda *given: rescale(*given[:5]))
+    monkeypatch.setattr(readers, "rescale", lambda *given: rescale(*given[:3]))
     assert bench.share_left(stages(), "forks") > 0.25
 
 
@@ -207,12 +211,12 @@ def test_a_lone_first_order_step_is_rescaled_spin_by_spin(calls):
     assert abs(left) < 2 * error < bench.off(stages, "kept", "forks")[0]
 
     # The control takes the echo's pattern for that of the whole circuit.
-    by_pattern = rescale(*calls[-1][:5], kind_of(wide).start.bits)["forks"]
+    by_pattern = rescale(*calls[-1][:3], kind_of(wide).start.bits)["forks"]
     assert abs(by_pattern.mean - stages["ideal"]["forks"]["mean"]) > 1.25 * abs(left)
 
 
 def by_the_echo_alone(noisy, factors, start):
-    return rescaling._rescaled(noisy, factors)
+    return spin_by_spin(noisy, factors)
 
 
 @pytest.mark.long
@@ -224,7 +228,7 @@ def test_the_long_waves_of_a_rough_start_are_rescaled_apart(monkeypatch, calls):
     ideal = stages["ideal"]["time_variance"]["mean"]
     assert abs(left) < 2 * error < 0.2 * ideal
 
-    monkeypatch.setattr(rescaling, "rescaled_ring", by_the_echo_alone)
+    monkeypatch.setattr(rescaling, "ring_from_one_word", by_the_echo_alone)
     assert abs(rescale(*calls[-1])["time_variance"].mean - ideal) > 2 * error
 
 
@@ -236,13 +240,20 @@ def test_the_bar_holds_the_errors_in_making_a_superposition(monkeypatch, calls):
     left, error = bench.off(stages, "rescaled", "time_variance")
     assert abs(left) < 2 * error
 
-    monkeypatch.setattr(rescaling, "doubted_rings", lambda *_: [])
+    undoubted = replace(rescaling._OF_A_SUPERPOSED_RING, doubted=lambda *_: [])
+    monkeypatch.setattr(rescaling, "_OF_A_SUPERPOSED_RING", undoubted)
     assert abs(left) > 2 * rescale(*calls[-1])["time_variance"].error
+
+
+def only_lone_flips():
+    """Without the shares that are for errors of phase, and for flips of pairs."""
+    return mock.patch.multiple(
+        ring_rescaling, _HELD_BACK={}, _OVERSTATED_FOR_LONG_WAVES=0, _OVERSTATED_FOR_NEIGHBOURS=0
+    )
 
 
 @pytest.mark.parametrize("forks", [1, 2, 3, 8, 30])
 def test_independent_flips_of_any_words_are_undone(forks):
-    """With exact moments, and none of the errors of phase or of pairs that two shares are for."""
     rng = np.random.default_rng(forks)
     encoding = encoding_of(ql.TriangleRing(forks))
     names = ["peaks", "time_variance"]
@@ -250,9 +261,11 @@ def test_independent_flips_of_any_words_are_undone(forks):
     ideal = Spins(words.mean(axis=0), words.T @ words / len(words))
     noisy = Spins(0.8 * ideal.singles, 0.64 * ideal.pairs)
     factors = Spins(np.full(2 * forks, 0.8), np.full(ideal.pairs.shape, 0.64))
-    with mock.patch.multiple(ring_rescaling, _HELD_BACK={}, _OVERSTATED=0):
-        for start in (None, words[0]):
-            found = ring_rescaling.rescaled_ring(noisy, factors, start)
+    with only_lone_flips():
+        for found in (
+            ring_rescaling.ring_from_a_superposition(noisy, factors),
+            ring_rescaling.ring_from_one_word(noisy, factors, words[0]),
+        ):
             for name, value in found.values(encoding, names).items():
                 assert value == pytest.approx(ideal.values(encoding, names)[name])
 
@@ -267,12 +280,82 @@ def test_the_doubt_in_long_waves_holds_lone_flips_and_not_a_noisier_echo(power, 
     noisy = Spins(0.8 * word, 0.64 * ideal.pairs)
     by_echo = 0.8**power
     factors = Spins(np.full(48, by_echo), np.full((48, 48), by_echo**2))
-    found = ring_rescaling.rescaled_ring(noisy, factors, word)
-    (doubted,) = ring_rescaling.doubted_rings(noisy, factors, word)
+    found = ring_rescaling.ring_from_one_word(noisy, factors, word)
+    doubted, _ = ring_rescaling.doubted_words(noisy, factors, word)
     truth, value, other = (
         x.values(encoding, ["time_variance"])["time_variance"] for x in (ideal, found, doubted)
     )
     assert (abs(value - truth) < 2 * abs(other - value)) == is_held
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_bad_qubits_do_not_bend_the_long_waves(seed):
+    """The ones of one arc flip thrice as often as the rest. The control takes all to be alike."""
+    encoding = encoding_of(ql.TriangleRing(40))
+    word = np.random.default_rng(seed).permutation([1.0, -1.0] * 40)
+    shrinking = np.where((word < 0) & (np.arange(80) < 30), 0.76, 0.92)
+    noisy = Spins(shrinking * word, np.outer(shrinking * word, shrinking * word))
+
+    def time_variance(state):
+        return state.values(encoding, ["time_variance"])["time_variance"]
+
+    def share_left(by_echo):
+        with only_lone_flips():
+            factors = Spins(by_echo, np.outer(by_echo, by_echo))
+            found = ring_rescaling.ring_from_one_word(noisy, factors, word)
+        return abs(time_variance(found) / time_variance(Spins(word, np.outer(word, word))) - 1)
+
+    assert share_left(shrinking) < 0.02
+    assert share_left(np.full(80, shrinking.mean())) > 0.04
+
+
+@pytest.mark.parametrize("forks", [1, 2, 3, 24])
+@pytest.mark.parametrize("start", [None, "one word"])
+def test_a_fold_of_pure_noise_gives_finite_values(forks, start):
+    """The echo is clean enough to let the fold in, so its moments are divided by next to 0."""
+    rng = np.random.default_rng(forks)
+    word = np.tile(np.uint8([1, 0] * forks), (400, 1))
+    own, echoed, fold = (
+        Measured(flipped(bits, chance, chance, rng), None)
+        for bits, chance in ((word, 0.1), (0 * word, 0.1), (word, 0.5))
+    )
+    encoding = encoding_of(ql.TriangleRing(forks))
+    found = rescale(encoding, [], Echoed(own, echoed, 1.0, {3: fold}), start and "01" * forks)
+    assert abs(found["peaks"].mean - forks) < 3 * found["peaks"].error < np.inf
+
+
+def test_folds_mend_a_sum_whose_echo_is_unfair():
+    """Its echo has 0.7 of the errors. The control has no folds."""
+    rng = np.random.default_rng(2)
+    true = np.tile(np.uint8([1, 0, 1]), (100_000, 1))
+
+    def shots(bits, scale):
+        chance = (1 - 0.9**scale) / 2
+        return Measured(flipped(bits, chance, chance, rng), None)
+
+    alone = Echoed(shots(true, 1), shots(0 * true, 0.7), 1.0)
+    with_folds = replace(alone, folds={scale: shots(true, scale) for scale in (3, 5)})
+    terms = [LocalTerm((0, 2), np.array([[0.0, 0.0], [0.0, 4.0]]))]
+    found, control = (rescale_sum([(terms, x)]) for x in (with_folds, alone))
+    assert abs(found.mean - 4) < 0.02 < 0.1 < abs(control.mean - 4)
+    assert abs(found.mean - 4) < 2 * found.error < control.error
+
+
+@pytest.mark.long
+def test_folds_show_the_bias_that_the_echo_cannot_see():
+    stages, _ = bench.run_with_folds(bench.lattice_case(10002), "fake_nighthawk", 200_000)
+    left, error = bench.off(stages, "rescaled", "forks")
+    assert bench.share_left(stages, "forks") < 0.1
+    assert bench.share_left(stages, "forks", bench.ECHO_ALONE) > 0.2
+    assert abs(left) < 2 * error < bench.off(stages, bench.ECHO_ALONE, "forks")[1]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("is_calibrated, scales", [(True, [3, 5]), (False, [])])
+def test_folds_are_used_only_where_the_readout_is_corrected(calls, is_calibrated, scales):
+    bench.run(bench.ring(2, 2, 2, 0.3), "fake_nighthawk", 200, readout_mitigation=is_calibrated)
+    _, _, shots, _ = calls[-1]
+    assert list(shots.folds) == scales
 
 
 DEEP = bench.ring(24, 4, 21, 1.5)
@@ -289,8 +372,8 @@ def test_2000_gates_and_an_echo_of_half_the_depth(monkeypatch):
     monkeypatch.setattr(echo, "FORWARD_SHARE", 0.25)
     assert "rescaled" not in bench.run(DEEP, "fake_heron", 100, noise_extrapolation=False)[0]
     monkeypatch.setattr(planning, "_MOST_MISMATCH", 9)
-    monkeypatch.setattr(readers, "rescale", lambda *given: rescale(*given[:4], 1.0))
-    monkeypatch.setattr(rescaling, "rescaled_ring", by_the_echo_alone)
+    monkeypatch.setattr(rescaling, "_factors", lambda echoed, power: echoed)
+    monkeypatch.setattr(rescaling, "ring_from_one_word", by_the_echo_alone)
     assert min(shares()) > 0.25
 
 

@@ -1,0 +1,83 @@
+"""From shots to the means of products of spins, corrected for the readout and drawn anew."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qlattice.analysis.mitigation import Readout
+from qlattice.analysis.spins import SPINS, Spins, outer
+from qlattice.analysis.tally import DRAWS, Tally
+from qlattice.model.settings import LocalTerm
+
+# Shots that were not twirled are dealt into this many batches, which are drawn anew for the errors.
+_BATCHES = 64
+
+
+@dataclass(frozen=True)
+class Measured:
+    """The shots of one circuit. Its means come as they were, and then for each new draw."""
+
+    tally: Tally
+    readout: Readout | None
+
+    def _in_batches(self, rng: np.random.Generator) -> list[np.ndarray]:
+        """The bits of each batch. Batches are independent of each other."""
+        shots = self.tally.one_by_one()
+        numbers = shots.group_of
+        if numbers is None:
+            numbers = rng.permutation(len(shots.counts))
+        batches = numbers % _BATCHES
+        bits = shots.bits
+        return [bits[batches == batch] for batch in np.unique(batches)]
+
+    def _inverses(self) -> np.ndarray:
+        """[draw, qubit, true bit, read bit]. The first is from the calibration as it was."""
+        if not self.readout:
+            return np.broadcast_to(np.eye(2), (1 + DRAWS, self.tally.width, 2, 2))
+        # All the circuits of a run share one calibration, and so its draws.
+        rng = np.random.default_rng(0)
+        drawn = (self.readout.resampled(rng) for _ in range(DRAWS))
+        return np.array([readout.inverses() for readout in (self.readout, *drawn)])
+
+    def moments(self, rng: np.random.Generator) -> list[Spins]:
+        """⟨Z_i⟩ and ⟨Z_i Z_j⟩, for each draw."""
+        batches = self._in_batches(rng)
+        weights = _batch_weights(batches, rng)
+        spins = [1 - 2 * bits.astype(np.float32) for bits in batches]
+        singles = weights @ [x.sum(axis=0) for x in spins]
+        pairs = np.tensordot(weights, [x.T @ x for x in spins], 1)
+        if_read_0, if_read_1 = np.moveaxis(SPINS @ self._inverses(), -1, 0)
+        offsets = (if_read_0 + if_read_1) / 2
+        slopes = (if_read_0 - if_read_1) / 2
+        covariances = (pairs - outer(singles)) * outer(slopes)
+        singles = offsets + slopes * singles
+        return list(map(Spins, singles, covariances + outer(singles)))
+
+    def products(self, terms: Sequence[LocalTerm], rng: np.random.Generator) -> np.ndarray:
+        """[draw, subset]: the mean product of the spins in each subset of each term's qubits."""
+        batches = self._in_batches(rng)
+        weights = _batch_weights(batches, rng)
+        bits = np.concatenate(batches)
+        batch_of = np.repeat(np.arange(len(batches)), list(map(len, batches)))
+        # [draw, qubit, in the subset or not, read bit]
+        as_spins = np.array([[1.0, 1.0], SPINS]) @ self._inverses()
+        found = []
+        for term in terms:
+            size = term.values.size
+            outcomes = bits[:, list(term.qubits)] @ (1 << np.arange(len(term.qubits)))[::-1]
+            counts = np.bincount(batch_of * size + outcomes, minlength=len(batches) * size)
+            means = weights @ counts.reshape(-1, size)
+            for place, qubit in enumerate(term.qubits):
+                means = as_spins[:, qubit, None] @ means.reshape(len(weights), 2**place, 2, -1)
+            found.append(means.reshape(len(weights), size))
+        return np.hstack(found)
+
+
+def _batch_weights(batches: Sequence[np.ndarray], rng: np.random.Generator) -> np.ndarray:
+    """[draw, batch], by which sums over batches become means. The first draw has each once."""
+    count = len(batches)
+    times = np.vstack([np.ones(count), rng.multinomial(count, np.full(count, 1 / count), DRAWS)])
+    return times / (times @ [len(bits) for bits in batches])[:, None]
