@@ -48,7 +48,7 @@ class Rescaled:
     allowed_bias: np.ndarray
     """Of that value, as one standard error."""
     shrinking: float
-    """The factor of a typical spin, at the circuit's own noise."""
+    """The factor of a typical spin, or of a pair if it needs that, at the circuit's own noise."""
 
     def mean_and_error(self) -> tuple[np.ndarray, np.ndarray]:
         """The weighted mean over the scales that has the least error, by generalised least squares.

@@ -39,6 +39,8 @@ FROM_A_SUPERPOSED_RING = Allowance(0.15, 0.015)
 # On the fork lattice an error makes a fork that then splits, which is more than a shrinking.
 BY_THE_ECHO_ALONE = Allowance(0.4, 0.05)
 FROM_ONE_ARRAY = Allowance(0.15, 0.07)
+# Variances and correlations of the slice lengths need so many times the allowance of the volume.
+_SPREADS_ARE_WORSE = 1.5
 
 
 @dataclass(frozen=True)
@@ -94,6 +96,11 @@ def _factors(echo: Spins, power: float) -> Spins:
     return Spins(echo.singles.clip(LEAST_MEAN) ** power, echo.pairs.clip(LEAST_MEAN) ** power)
 
 
+def _is_a_spread_of_lengths(name: str) -> bool:
+    """Whether it is made of the fork lattice's covariances, which shrink twice as fast as spins."""
+    return OBSERVABLES[name].of_moments is not None and OBSERVABLES[name].of_profile is None
+
+
 def _estimate(rescaled: Rescaled, shots: Echoed) -> Estimate:
     mean, error = rescaled.mean_and_error()
     return Estimate(mean[()], error[()], effective_samples=float(shots.own.tally.counts.sum()))
@@ -136,7 +143,11 @@ def rescale(
         for other in others:
             bias = np.hypot(bias, other[name] - after[name])
         by_scale = {scale: np.array([x[name] for x in found]) for scale, found in draws.items()}
-        estimates[name] = _estimate(Rescaled(by_scale, correction, bias, shrinking), shots)
+        if _is_a_spread_of_lengths(name):
+            rescaled = Rescaled(by_scale, correction, _SPREADS_ARE_WORSE * bias, shrinking**2)
+        else:
+            rescaled = Rescaled(by_scale, correction, bias, shrinking)
+        estimates[name] = _estimate(rescaled, shots)
     return estimates
 
 

@@ -50,6 +50,12 @@ def assert_extrapolation_helps(stages, name):
     return before["mean"] - ideal["mean"]
 
 
+def assert_rescaling_with_folds_is_surer(stages, name):
+    rescaled = stages["rescaled"][name]
+    assert abs(rescaled["mean"] - stages["ideal"][name]["mean"]) < 3 * rescaled["error"]
+    assert rescaled["error"] < stages["extrapolated"][name]["error"]
+
+
 @pytest.mark.long
 def test_hardware_small(cli):
     outcome = cli("run", "hardware_small", "--shots", 100_000, "--out", "run", "--verbose")
@@ -62,7 +68,9 @@ def test_hardware_small(cli):
         )
         assert stages["extrapolated"][name]["error"] < 0.4 * bias
         assert 0.5 < stages["mitigated"][name]["gate_bias"] / bias < 2
-    assert result["quote"]["stage"] == "extrapolated"
+    assert_rescaling_with_folds_is_surer(stages, "forks")
+    assert result["quote"]["stage"] == "rescaled"
+    assert result["quote"]["by_observable"]["curvature"] == "extrapolated"
     text = " ".join(outcome.out.split())
     assert "Quote the stage extrapolated" in text
     assert "(+ gate bias ≈ +0." in text
@@ -136,10 +144,8 @@ def test_the_ground_state_energy_is_extrapolated():
         < stages["mitigated"]["energy"]["gate_bias"] / assert_extrapolation_helps(stages, "energy")
         < 2
     )
-    assert (
-        result["comparison"]["energy"]["quantum"]["mean"]
-        == stages["extrapolated"]["energy"]["mean"]
-    )
+    assert_rescaling_with_folds_is_surer(stages, "energy")
+    assert result["comparison"]["energy"]["quantum"]["mean"] == stages["rescaled"]["energy"]["mean"]
 
 
 @pytest.mark.long

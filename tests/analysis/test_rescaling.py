@@ -358,6 +358,20 @@ def test_folds_are_used_only_where_the_readout_is_corrected(calls, is_calibrated
     assert list(shots.folds) == scales
 
 
+@pytest.mark.long
+def test_the_bar_holds_correlations_that_errors_make_between_slices(monkeypatch, calls):
+    quench = bench.lattice_case(13002).replace(observables=["length_correlation"])
+    stages, _ = bench.run(quench, "fake_nighthawk", 60_000)
+
+    def worst_sigmas():
+        found = rescale(*calls[-1])["length_correlation"]
+        return np.max(abs(found.mean - stages["ideal"]["length_correlation"]["mean"]) / found.error)
+
+    assert worst_sigmas() < 2.5
+    monkeypatch.setattr(rescaling, "_SPREADS_ARE_WORSE", 1)
+    assert worst_sigmas() > 2.5
+
+
 DEEP = bench.ring(24, 4, 21, 1.5)
 
 
