@@ -49,7 +49,7 @@ class Reader(ABC):
 
     @abstractmethod
     def rescaled(self) -> Estimates | None:
-        """By the echo. None, if too little signal is left."""
+        """By the echo, and by any folds. None, if too little signal is left."""
 
     @abstractmethod
     def biases(self, circuits: Circuits, ideal: Mapping[str, Sample]) -> Biases:
