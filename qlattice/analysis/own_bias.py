@@ -24,6 +24,16 @@ _SURE_SIGMAS = 3.0
 _LEAST_VARIANCE = 1e-24
 
 
+def shrinking_where_errors_fall(factors: np.ndarray, weights: np.ndarray | float = 1.0) -> float:
+    """A mean of the factors in which each counts by its errors.
+
+    In a wide, shallow circuit many qubits have none, and a plain mean would hide the others.
+    """
+    errors = -np.log(np.minimum(factors, 1))
+    total = np.sum(weights * errors)
+    return float(np.exp(-np.sum(weights * errors**2) / total)) if total else 1.0
+
+
 @dataclass(frozen=True)
 class Allowance:
     """For the method's own bias. The shares were set on simulated noise."""

@@ -14,7 +14,7 @@ from functools import partial
 import numpy as np
 
 from qlattice.analysis.lattice_rescaling import lattice_from_one_array, spin_by_spin
-from qlattice.analysis.own_bias import Allowance, Rescaled
+from qlattice.analysis.own_bias import Allowance, Rescaled, shrinking_where_errors_fall
 from qlattice.analysis.ring_rescaling import (
     doubted_superpositions,
     doubted_words,
@@ -79,17 +79,26 @@ _OF_A_SUPERPOSED_RING = _Method(
 )
 
 
+def _on_a_lattice(rescaled: Callable[[Spins, Spins], Spins], allowance: Allowance) -> _Method:
+    """Its errors stay near where they fall, while those of a ring move about with the ones."""
+    return _Method(
+        rescaled,
+        allowance,
+        shrinking=lambda noisy, factors: shrinking_where_errors_fall(factors.singles),
+    )
+
+
 def _method_for(encoding: Encoding, start_bits: str | None) -> _Method:
     is_ring = encoding.ones is not None
     if not start_bits and is_ring:
         return _OF_A_SUPERPOSED_RING
     if not start_bits:
-        return _Method(spin_by_spin, BY_THE_ECHO_ALONE)
+        return _on_a_lattice(spin_by_spin, BY_THE_ECHO_ALONE)
     start = SPINS[[int(bit) for bit in reversed(start_bits)]]
     if is_ring:
         doubted = partial(doubted_words, start=start)
         return _Method(partial(ring_from_one_word, start=start), FROM_ONE_WORD, doubted)
-    return _Method(partial(lattice_from_one_array, start=start), FROM_ONE_ARRAY)
+    return _on_a_lattice(partial(lattice_from_one_array, start=start), FROM_ONE_ARRAY)
 
 
 def _factors(echo: Spins, power: float) -> Spins:
@@ -196,9 +205,9 @@ def rescale_sum(parts: Sequence[tuple[Sequence[LocalTerm], Echoed]]) -> Estimate
     reach = abs(weights) @ (1 - factors[0])
     # The first subset of a term is the empty one, which cannot shrink.
     sizes = sum(abs(x[1:]).sum() for x in by_term)
-    shrinking = 1 - reach / sizes if sizes else 1.0
-    if shrinking < LEAST_FACTOR:
+    if reach > (1 - LEAST_FACTOR) * sizes:
         return None
+    shrinking = shrinking_where_errors_fall(factors[0], abs(weights))
     _, first = parts[0]
     means = {1: np.hstack([shots.own.products(terms, rng) for terms, shots in parts])}
     for scale in first.folds_left(shrinking):

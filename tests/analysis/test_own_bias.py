@@ -76,3 +76,15 @@ def test_the_bar_holds_parts_that_shrink_at_other_rates_than_the_echo(monkeypatc
     assert share_held() > 0.9
     monkeypatch.setattr(own_bias, "_BENDING", 0)
     assert share_held() < 0.5
+
+
+def test_qubits_with_no_errors_do_not_hide_the_bending_of_the_others():
+    """Ten of 100 qubits have errors, and truly shrink at 0.4 of the echo's rate."""
+    factors = np.where(np.arange(100) < 10, 0.85, 1.0)
+    values = [np.sum(factors ** (-0.6 * scale) - 1) / 10 for scale in SCALES]
+    where_errors_fall = own_bias.shrinking_where_errors_fall(factors)
+    assert where_errors_fall == pytest.approx(0.85)
+    assert own_bias.shrinking_where_errors_fall(np.array([1.0, 1.01])) == 1
+    for shrinking, is_held in ((where_errors_fall, True), (factors.mean(), False)):
+        mean, error = combined(values, [1e-3] * 3, shrinking)
+        assert (abs(mean) < 2 * error) == is_held
