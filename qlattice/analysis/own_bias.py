@@ -19,6 +19,9 @@ _BENDING = 0.55
 _TYPICAL_SHARE = 0.6
 # Folds do not amplify every error alike, such as those of waiting. This is the doubt in a fold.
 _DOUBT_IN_A_FOLD = 0.03
+# Some they do not amplify at all, such as those of the calibration's own gates. So this share of
+# the allowance stays in the bar, however precise the folds are.
+_UNFOLDED_SHARE = 0.15
 _SURE_SIGMAS = 3.0
 # It keeps the equations solvable for a value that does not vary at all.
 _LEAST_VARIANCE = 1e-24
@@ -78,6 +81,8 @@ class Rescaled:
         allowed = of_shots + self._of_the_bias(1, values, of_shots)
         means = np.einsum("ci,ci->c", weights, values)
         variances = np.einsum("ci,cij,cj->c", weights, allowed, weights)
+        if len(self.draws) > 1:
+            variances += (_UNFOLDED_SHARE * np.ravel(self.allowed_bias)) ** 2
         shape = np.shape(self.correction)
         return means.reshape(shape), np.sqrt(variances.clip(0)).reshape(shape)
 

@@ -4,7 +4,8 @@ No one factor serves all pairs. Flipped bits shrink them all alike, but errors o
 the motion of the ones, and that shows at short distances alone. So neighbours, which give `peaks`,
 are rescaled apart from the long waves, which give `time_variance`.
 
-The fitted shares here were set on 300 simulated quenches of 6 to 100 qubits.
+The fitted shares here were set on 300 simulated quenches of 6 to 100 qubits. A tenth of those had
+harsh noise.
 """
 
 from __future__ import annotations

@@ -31,7 +31,7 @@ def test_one_scale_keeps_its_value_and_adds_the_allowance_to_the_shot_noise():
 @pytest.mark.parametrize("slope", [-0.05, 0.1, 3.0])
 def test_a_straight_drift_is_taken_out_even_far_past_the_allowance(slope):
     mean, error = combined([2 + slope * scale for scale in SCALES], [1e-3] * 3)
-    assert abs(mean - 2) < error < ALLOWED / 10
+    assert abs(mean - 2) < error < ALLOWED / 5
 
 
 def test_folds_that_are_lost_in_noise_change_nothing():
@@ -46,6 +46,16 @@ def test_the_bar_holds_folds_that_amplify_too_little():
     for correction, is_held in ((1.0, True), (0.0, False)):
         mean, error = combined(values, [1e-3] * 3, correction=correction)
         assert (abs(mean - 2) < 2 * error) == is_held
+
+
+def test_the_bar_holds_some_errors_that_folds_do_not_amplify(monkeypatch):
+    def is_held():
+        mean, error = combined([2.02 + 0.05 * scale for scale in SCALES], [1e-3] * 3)
+        return abs(mean - 2) < 2 * error
+
+    assert is_held()
+    monkeypatch.setattr(own_bias, "_UNFOLDED_SHARE", 0)
+    assert not is_held()
 
 
 def test_each_component_is_on_its_own_and_a_constant_stays_exact():
@@ -73,18 +83,20 @@ def test_the_bar_holds_parts_that_shrink_at_other_rates_than_the_echo(monkeypatc
         means, errors = combined(values, noise, shrinking)
         return np.mean(abs(means) < 2 * errors)
 
+    monkeypatch.setattr(own_bias, "_UNFOLDED_SHARE", 0)
     assert share_held() > 0.9
     monkeypatch.setattr(own_bias, "_BENDING", 0)
     assert share_held() < 0.5
 
 
 def test_qubits_with_no_errors_do_not_hide_the_bending_of_the_others():
-    """Ten of 100 qubits have errors, and truly shrink at 0.4 of the echo's rate."""
+    """Ten of 100 qubits have errors."""
     factors = np.where(np.arange(100) < 10, 0.85, 1.0)
-    values = [np.sum(factors ** (-0.6 * scale) - 1) / 10 for scale in SCALES]
+    # The parts of the bias cancel at first, and only their bending is left.
+    values = [-0.012 * scale * (scale - 4) for scale in SCALES]
     where_errors_fall = own_bias.shrinking_where_errors_fall(factors)
     assert where_errors_fall == pytest.approx(0.85)
     assert own_bias.shrinking_where_errors_fall(np.array([1.0, 1.01])) == 1
     for shrinking, is_held in ((where_errors_fall, True), (factors.mean(), False)):
-        mean, error = combined(values, [1e-3] * 3, shrinking)
+        mean, error = combined(values, [0.01] * 3, shrinking)
         assert (abs(mean) < 2 * error) == is_held
