@@ -50,10 +50,9 @@ def assert_extrapolation_helps(stages, name):
     return before["mean"] - ideal["mean"]
 
 
-def assert_rescaling_with_folds_is_surer(stages, name):
+def assert_rescaling_holds(stages, name):
     rescaled = stages["rescaled"][name]
     assert abs(rescaled["mean"] - stages["ideal"][name]["mean"]) < 3 * rescaled["error"]
-    assert rescaled["error"] < stages["extrapolated"][name]["error"]
 
 
 @pytest.mark.long
@@ -68,9 +67,10 @@ def test_hardware_small(cli):
         )
         assert stages["extrapolated"][name]["error"] < 0.4 * bias
         assert 0.5 < stages["mitigated"][name]["gate_bias"] / bias < 2
-    assert_rescaling_with_folds_is_surer(stages, "forks")
-    assert result["quote"]["stage"] == "rescaled"
-    assert result["quote"]["by_observable"]["curvature"] == "extrapolated"
+    assert_rescaling_holds(stages, "forks")
+    # With so many shots, the allowance for its own bias gives rescaling the wider bar.
+    assert stages["extrapolated"]["forks"]["error"] < stages["rescaled"]["forks"]["error"]
+    assert result["quote"]["stage"] == "extrapolated"
     text = " ".join(outcome.out.split())
     assert "Quote the stage extrapolated" in text
     assert "(+ gate bias ≈ +0." in text
@@ -144,7 +144,8 @@ def test_the_ground_state_energy_is_extrapolated():
         < stages["mitigated"]["energy"]["gate_bias"] / assert_extrapolation_helps(stages, "energy")
         < 2
     )
-    assert_rescaling_with_folds_is_surer(stages, "energy")
+    assert_rescaling_holds(stages, "energy")
+    assert stages["rescaled"]["energy"]["error"] < stages["extrapolated"]["energy"]["error"]
     assert result["comparison"]["energy"]["quantum"]["mean"] == stages["rescaled"]["energy"]["mean"]
 
 
