@@ -423,6 +423,17 @@ def test_rescaling_lets_a_weaker_signal_through(monkeypatch):
     assert "lost in noise" in ql.dry_run(experiment, noise_rescaling=False)["refusal"]
 
 
+@pytest.mark.long
+def test_a_dry_run_has_the_true_cost_of_the_other_choice():
+    """So shallow a circuit has a fair echo only if it is compiled for one."""
+    shallow = bench.lattice(2, 2, "strip", 1, 0.3, order=1)
+    on, off = (ql.dry_run(shallow, backend="fake_heron", noise_rescaling=x) for x in (True, False))
+    costs = pytest.approx({"on": on["device_seconds"], "off": off["device_seconds"]})
+    assert on["device_seconds"] > 1.1 * off["device_seconds"]
+    assert on["device_seconds_by_rescaling"] == costs
+    assert off["device_seconds_by_rescaling"] == costs
+
+
 @pytest.mark.parametrize("name, backend", [("quench", "aer"), ("path_integral", "fake_heron")])
 def test_the_option_is_refused_where_it_means_nothing(name, backend):
     with pytest.raises(ql.InputError, match="noise rescaling needs"):

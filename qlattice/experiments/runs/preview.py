@@ -241,7 +241,11 @@ def _both_ways(planned: Planned, batch: PlannedBatch, key: str) -> dict[str, flo
     is_on = getattr(planned.profile, key)
     backend = copy(planned.backend)
     backend.profile = planned.profile.model_copy(update={key: not is_on})
-    own = {label: batch.circuits[label] for label in plan.own_labels}
+    if key == "noise_rescaling":
+        # Circuits are compiled differently for an echo, and that can decide whether it is fair.
+        own = backend.prepare(planned.kind.batch([], 0).circuits)
+    else:
+        own = {label: batch.circuits[label] for label in plan.own_labels}
     other, _ = plan_batch(backend, own, plan.shots, True, 0, planned.kind.can_be_rescaled)
     on, off = (plan, other) if is_on else (other, plan)
     return {"on": on.device_seconds, "off": off.device_seconds}
