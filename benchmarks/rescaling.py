@@ -106,6 +106,13 @@ def coverage(found):
     print(f"Within two errors: {within}; worst {np.nanmax(abs(left) / bars):.1f}")
 
 
+def extrapolation_summary(readings):
+    found = [off(stages, "extrapolated", name) for stages, name in readings]
+    if np.isfinite(found).any():
+        print("\nextrapolated:")
+        coverage(found)
+
+
 def judged_names(experiment):
     is_ring = isinstance(experiment.lattice, ql.TriangleRing)
     return ("peaks", "time_variance") if is_ring else ("forks",)
@@ -128,6 +135,7 @@ def table(cases):
             print_row(backend, qubits, f"{cost['two_qubit_gates']:,}", *cells)
     for stage in LABELS:
         summary(stage, readings)
+    extrapolation_summary(readings)
 
 
 def ring_case(seed):

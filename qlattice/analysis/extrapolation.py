@@ -1,15 +1,15 @@
 """Zero-noise extrapolation, from an observable at one, three and five times the noise.
 
 A parabola through the three values usually corrects too little, and an exponential too much. The
-estimate is their mean. Its error holds the shot noise, half their difference, and a share of the
-whole correction for what both could miss.
+estimate is their mean. Its error holds the shot noise, half their difference, a share of the whole
+correction for what both could miss, and an allowance for effects of the noise that cancel.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from qlattice.analysis.tally import Draws
+from qlattice.analysis.tally import Draws, Tally
 from qlattice.classical.observables import facts_of
 from qlattice.classical.statistics import Estimate
 
@@ -21,6 +21,9 @@ _UNMODELLED_SHARE = 0.05
 # A square root is steepest at no noise, where neither fit can see it.
 _UNMODELLED_SHARE_OF_AN_EXTREME = 0.6
 _SURE_SIGMAS = 3.0
+# Of a value's spread over the shots. It was set on about 250 simulated quenches of 6 to 9 qubits.
+_HIDDEN_SHARE = 0.7
+_QUBITS_OF_THAT_SHARE = 8
 
 
 def _fits(one: np.ndarray, three: np.ndarray, five: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -38,8 +41,22 @@ def _is_saturated(one: np.ndarray, three: np.ndarray, five: np.ndarray) -> bool:
     return bool(np.any((shortfall[0] > 0) & np.logical_and(*is_sure)))
 
 
-def extrapolate(scaled: list[Draws], effective_shots: float) -> dict[str, Estimate]:
-    """Those observables whose signal is strong enough."""
+def hidden_bias(signal: float, shots: Tally) -> float:
+    """The bias that both fits may miss, in units of a value's shot noise at the least noise.
+
+    One effect of the noise can die out early while another pulls the other way. The three values
+    then lie close together, and far from the truth. A parabola misses this from the third order on.
+    A bias adds up over the qubits, while the spread of the shots grows only as their square root.
+    """
+    spread = np.sqrt(shots.counts.sum())
+    width = np.sqrt(shots.width / _QUBITS_OF_THAT_SHARE)
+    return float(_HIDDEN_SHARE * (1 - signal) ** 3 * spread * width)
+
+
+def extrapolate(
+    scaled: list[Draws], effective_shots: float, hidden: float = 0.0
+) -> dict[str, Estimate]:
+    """Those observables whose signal is strong enough. ``hidden`` is from ``hidden_bias``."""
     found = {}
     for name in scaled[0]:
         series = [draws[name] for draws in scaled if name in draws]
@@ -52,6 +69,7 @@ def extrapolate(scaled: list[Draws], effective_shots: float) -> dict[str, Estima
                 means[1:].std(axis=0, ddof=1),
                 (parabola[0] - exponential[0]) / 2,
                 share * (means[0] - series[0][0]),
+                hidden * series[0][1:].std(axis=0, ddof=1),
             ]
             found[name] = Estimate(
                 means[0], np.linalg.norm(parts, axis=0), effective_samples=effective_shots

@@ -9,7 +9,7 @@ from qlattice.analysis.bias_forecast import BiasForecast
 from qlattice.analysis.mitigation import Readout
 from qlattice.analysis.rescaling import Echoed
 from qlattice.analysis.rules import ShotRules
-from qlattice.analysis.signal import has_signal
+from qlattice.analysis.signal import usable_signal
 from qlattice.analysis.spin_means import Measured
 from qlattice.analysis.tally import Tally
 from qlattice.backends.plan import NOISE_SCALES, READOUT_LABELS, echo_label, folded_label
@@ -69,11 +69,11 @@ class NoisyShots:
         own = Measured(self.tally, self.readout)
         return Echoed(own, Measured(echo.tally, echo.readout), power, folds)
 
-    def has_signal(self, rules: ShotRules) -> bool:
-        """Whether enough of the ideal circuit is left to extrapolate to it."""
+    def signal(self, rules: ShotRules) -> float | None:
+        """The share of the ideal circuit that is left; None if too little to extrapolate to."""
         # Its own generator keeps the random numbers of the estimates apart from this check.
         tallies = self._scaled(self.readout, np.random.default_rng(0))
-        return has_signal(rules, tallies, self.store.plan.circuits[self.label].signal)
+        return usable_signal(rules, tallies, self.store.plan.circuits[self.label].signal)
 
     def forecast(self, circuit: QuantumCircuit, ideal: Sample | None) -> BiasForecast:
         """From the circuit's ideal shots if they are known, and else from the noisy ones."""

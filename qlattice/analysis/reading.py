@@ -9,7 +9,7 @@ import numpy as np
 
 from qlattice.analysis.energy import EMPTY_CHANCE, EnergyReader, total_energy
 from qlattice.analysis.ensemble import Ensemble
-from qlattice.analysis.extrapolation import LEFT_OUT, extrapolate
+from qlattice.analysis.extrapolation import LEFT_OUT, extrapolate, hidden_bias
 from qlattice.analysis.noisy_shots import NoisyShots
 from qlattice.analysis.readers import Biases, Estimates, GeometryReader, Reader
 from qlattice.analysis.result import (
@@ -82,7 +82,7 @@ class Shots:
         self._stages: dict[str, Estimates] = {}
         self._biases: Biases = {}
         is_folded = self._noise.is_folded and not self.is_empty
-        self._has_signal = is_folded and self._noise.has_signal(rules)
+        self._signal = self._noise.signal(rules) if is_folded else None
         readers: list[Reader] = [self._geometries]
         if settings:
             readers.append(EnergyReader(settings, store, self._noise.rng))
@@ -172,8 +172,10 @@ class Shots:
     def _extrapolate(self, reader: Reader) -> None:
         if not self._noise.is_folded:
             return
-        scaled = reader.scaled() if self._has_signal else []
-        found = extrapolate(scaled, reader.effective_shots) if scaled else {}
+        found = {}
+        if self._signal and (scaled := reader.scaled()):
+            hidden = hidden_bias(self._signal, self._noise.tally)
+            found = extrapolate(scaled, reader.effective_shots, hidden)
         self._put("extrapolated", found)
         lacking = [name for name in reader.names if name not in found]
         if lacking:

@@ -20,8 +20,8 @@ _SURE_SIGMAS = 3.0
 _NOTABLE_SHARE = 0.05
 
 
-def has_signal(rules: ShotRules, scaled: list[Tally], calibrated: float | None) -> bool:
-    """Whether something shows that there is a signal, and nothing shows that there is none.
+def usable_signal(rules: ShotRules, scaled: list[Tally], calibrated: float | None) -> float | None:
+    """The likely signal; None if nothing shows that there is one, or anything that it is too weak.
 
     Args:
         rules: Those of the shots.
@@ -32,8 +32,12 @@ def has_signal(rules: ShotRules, scaled: list[Tally], calibrated: float | None) 
         of_rules: float | None = _signal_of_ones(scaled[0], rules.encoding.ones or 0)
     else:
         of_rules = _signal_of_rules(rules, scaled)
-    estimates = (calibrated, _signal_of_contrast(*scaled[:2]), of_rules)
-    return min((signal for signal in estimates if signal is not None), default=0) >= LEAST_SIGNAL
+    if of_rules is not None and of_rules < LEAST_SIGNAL:
+        return None
+    # The rules can take a strong signal for a weaker one, so they give its size only if they must.
+    estimates = (calibrated, _signal_of_contrast(*scaled[:2]))
+    likely = min((signal for signal in estimates if signal is not None), default=of_rules or 0.0)
+    return likely if likely >= LEAST_SIGNAL else None
 
 
 def _contrast(tally: Tally) -> tuple[float, float]:

@@ -2,6 +2,7 @@ import re
 
 import numpy as np
 import pytest
+import rescaling as bench
 from coverage_cases import over_rotate
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
@@ -9,7 +10,9 @@ from small import experiment
 from stat_checks import Z_LIMIT
 
 import qlattice as ql
-from qlattice.analysis.extrapolation import extrapolate
+from qlattice.analysis import extrapolation
+from qlattice.analysis.extrapolation import extrapolate, hidden_bias
+from qlattice.analysis.tally import Tally
 from qlattice.experiments.runs.planned import Planned
 from qlattice.experiments.runs.refusal import refusal
 from qlattice.experiments.runs.request import Request
@@ -35,6 +38,36 @@ def test_the_bar_of_the_slices_allows_for_a_square_root():
     found = extrapolate([{"slices": x, "peaks": x} for x in values], 1)
     misses = {name: abs(x.mean - 22**0.5) / x.error for name, x in found.items()}
     assert misses["slices"] < 2 < 4 < misses["peaks"]
+
+
+@pytest.mark.parametrize("qubits", [8, 100])
+@pytest.mark.parametrize("shots", [10**5, 10**7])
+def test_the_bar_holds_two_effects_of_noise_that_cancel(qubits, shots):
+    """Each bit has a fast part and a slow one. The control allows for no hidden bias."""
+    signal = 0.5
+    rng = np.random.default_rng(1)
+
+    def ones(scale):
+        return qubits * (0.5 - 0.05 * signal ** (2 * scale) + 0.1 * signal ** (scale / 4))
+
+    shot_noise = np.sqrt(qubits / 4 / shots)
+    scaled = [{"forks": rng.normal(ones(scale), shot_noise, 201)} for scale in (1, 3, 5)]
+    hidden = hidden_bias(signal, Tally.of({"0" * qubits: shots}))
+    found, control = (extrapolate(scaled, shots, x)["forks"] for x in (hidden, 0))
+    assert 2 * found.error > abs(found.mean - ones(0)) > 5 * control.error
+
+
+@pytest.mark.long
+@pytest.mark.short_annealing
+@pytest.mark.filterwarnings("ignore::qlattice.QlatticeWarning")
+def test_a_deep_quench_whose_three_values_agree_is_not_quoted_as_precise(monkeypatch):
+    def sigmas():
+        stages, _ = bench.run(bench.lattice_case(20007), "fake_nighthawk", 60_000)
+        return abs(np.divide(*bench.off(stages, "extrapolated", "forks")))
+
+    assert sigmas() < 2
+    monkeypatch.setattr(extrapolation, "_HIDDEN_SHARE", 0)
+    assert sigmas() > 3
 
 
 def test_a_saturated_observable_gets_no_number():
@@ -68,9 +101,9 @@ def test_hardware_small(cli):
         assert stages["extrapolated"][name]["error"] < 0.4 * bias
         assert 0.5 < stages["mitigated"][name]["gate_bias"] / bias < 2
     assert_rescaling_holds(stages, "forks")
-    # With so many shots, the allowance for its own bias gives rescaling the wider bar.
-    assert stages["extrapolated"]["forks"]["error"] < stages["rescaled"]["forks"]["error"]
-    assert result["quote"]["stage"] == "extrapolated"
+    surer = min(("extrapolated", "rescaled"), key=lambda stage: stages[stage]["forks"]["error"])
+    assert result["quote"]["stage"] == surer
+    assert result["quote"]["by_observable"]["curvature"] == "extrapolated"
     text = " ".join(outcome.out.split())
     assert "Quote the stage extrapolated" in text
     assert "(+ gate bias ≈ +0." in text

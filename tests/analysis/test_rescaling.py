@@ -399,7 +399,7 @@ def test_extrapolating_the_valid_shots_overshoots(monkeypatch):
 
     assert abs(sigmas()) < 2
     monkeypatch.setattr(ShotRules, "detects_every_flip", False)
-    monkeypatch.setattr("qlattice.analysis.noisy_shots.has_signal", lambda *_: True)
+    monkeypatch.setattr("qlattice.analysis.noisy_shots.usable_signal", lambda *_: 1.0)
     assert sigmas() < -3
 
 
