@@ -1,12 +1,13 @@
 """Rescaling by an echo, on simulated noise. No constant was fitted to these cases.
 
-python benchmarks/rescaling.py [rings] [random] [rough] [superposed] [small] [lattices] [wide]
-                               [harsh] [harsh-folds] [options] [speed]
+python benchmarks/rescaling.py [rings] [random] [rough] [small-rough] [superposed] [small]
+                               [lattices] [wide] [harsh] [harsh-folds] [options] [speed]
 """
 
 import sys
 import tempfile
 import warnings
+from collections import Counter
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -168,6 +169,20 @@ def rough_rings():
     ring_table((DEVICES[seed % 2], rough_ring(seed)) for seed in range(3000, 3016))
 
 
+def small_rough_ring(seed):
+    """Of 6 or 8 qubits, from a random word, and two in three with rigidity."""
+    rng = np.random.default_rng(seed)
+    forks = int(rng.integers(3, 5))
+    steps = int(rng.integers(6, 40))
+    experiment = ring(forks, 1, steps, round(rng.uniform(0.3, 3), 2), float(rng.integers(3)))
+    return experiment.replace(start="".join(rng.permutation(list("01" * forks))))
+
+
+def small_rough_rings():
+    """On the other device these rings take 12 qubits, and their folds take minutes to simulate."""
+    table(("fake_nighthawk", small_rough_ring(seed), 30_000) for seed in range(5000, 5040))
+
+
 def superposed_ring(seed):
     """Of 6 or 8 qubits, from two flat spacetimes or from all words."""
     rng = np.random.default_rng(seed)
@@ -199,6 +214,7 @@ def small_cases():
     methods = ["echo alone", "with folds", "extrapolated"]
     print_header("case", "device", "CZs", "observable", "valid shots", *methods, "nearest")
     readings = {"ring": [], "lattice": []}
+    wins = Counter()
     for (label, experiment), backend in product(cases.items(), DEVICES):
         echoed, cost = run(experiment, backend, 30_000, noise_extrapolation=False)
         folded, _ = run(experiment, backend, 20_000, noise_rescaling=False)
@@ -209,8 +225,10 @@ def small_cases():
             values = [off(stages, stage, name) for stage in LABELS]
             values.append(off(folded, "extrapolated", name))
             nearest = methods[np.nanargmin([abs(left) for left, _ in values])]
+            wins[nearest] += 1
             cells = [name, shown(off(stages, "kept", name)), *map(shown, values), nearest]
             print_row(label, backend, f"{cost['two_qubit_gates']:,}", *cells)
+    print("\nNearest:", ", ".join(f"{method} {wins[method]}" for method in methods))
     for (encoding, found), stage in product(readings.items(), LABELS):
         print(f"\nOn the {encoding}", end="")
         summary(stage, found)
@@ -307,6 +325,7 @@ if __name__ == "__main__":
         "rings": rings,
         "random": random_rings,
         "rough": rough_rings,
+        "small-rough": small_rough_rings,
         "superposed": superposed_rings,
         "small": small_cases,
         "lattices": lattices,

@@ -12,6 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+FEW_QUBITS = 24
+"""On fewer, one error reaches all of them, and pairs at all distances are off alike."""
+
 # The slope of the bias against the noise changes by about this share for each e-fold by which a
 # spin shrinks. It was set on about 450 simulated quenches of 6 to 12 qubits.
 _BENDING = 0.55

@@ -14,7 +14,7 @@ from functools import partial
 import numpy as np
 
 from qlattice.analysis.lattice_rescaling import lattice_from_one_array, spin_by_spin
-from qlattice.analysis.own_bias import Allowance, Rescaled, shrinking_where_errors_fall
+from qlattice.analysis.own_bias import FEW_QUBITS, Allowance, Rescaled, shrinking_where_errors_fall
 from qlattice.analysis.ring_rescaling import (
     doubted_superpositions,
     doubted_words,
@@ -31,8 +31,6 @@ from qlattice.model.settings import LocalTerm
 
 LEAST_FACTOR = 0.1
 """If a typical product that is needed has shrunk by more, no number is given."""
-# On fewer qubits one error reaches all of them, and pairs at all distances are off alike.
-_FEW_QUBITS = 24
 
 FROM_ONE_WORD = Allowance(0.06, 0.01)
 FROM_A_SUPERPOSED_RING = Allowance(0.15, 0.015)
@@ -173,7 +171,7 @@ def _reach(
     with_pairs = Spins(state.singles, state.pairs + next_pairs * (1 - factors.pairs))
     with_singles = Spins(singles, covariances + outer(singles))
     usual = values(state)
-    lost = (1 - np.mean(factors.singles) ** 2) * max(1, _FEW_QUBITS / len(singles))
+    lost = (1 - np.mean(factors.singles) ** 2) * max(1, FEW_QUBITS / len(singles))
     by_pairs = {
         name: np.maximum(abs(x - usual[name]), lost * abs(usual[name]).max(initial=0))
         for name, x in values(with_pairs).items()

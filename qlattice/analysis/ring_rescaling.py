@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from qlattice.analysis.own_bias import FEW_QUBITS
 from qlattice.analysis.spins import LEAST_MEAN, Spins, outer
 
 # A gate's error can flip both of its qubits. Where they are alike, that changes the number of ones
@@ -37,6 +38,8 @@ _DOUBT_FROM_A_SUPERPOSITION = 0.15
 # The standard error in pairs that are two places apart, for each e-fold of shrinking.
 _MISPLACED_FROM_ONE_WORD = 0.07
 _MISPLACED_FROM_A_SUPERPOSITION = 0.2
+# The standard error in how much of its start a small ring has forgotten. It was set on 110 rings.
+_FORGOTTEN = 0.25
 
 
 def _mean_at(pairs: np.ndarray, distance: int) -> float:
@@ -133,6 +136,18 @@ def _misplaced(state: Spins, noisy: Spins, share: float) -> Spins:
     return Spins(state.singles, state.pairs + share * np.log(factor_from_the_ones(noisy)) * moved)
 
 
+def _remembering(state: Spins, factors: Spins, start: np.ndarray) -> Spins:
+    """As if more of the start were left. On a small ring, errors of phase mix all the words.
+
+    What is lost in that way is not seen in the correction, which may even be 0.
+    """
+    size = len(start)
+    smallness = max(0, FEW_QUBITS / size - 1)
+    share = _FORGOTTEN * smallness * (1 - factors.singles.mean()) ** 3
+    of_all_words = -1 / (size - 1)
+    return Spins(state.singles, state.pairs + share * (outer(start) - of_all_words))
+
+
 def ring_from_one_word(noisy: Spins, factors: Spins, start: np.ndarray) -> Spins:
     """The moments without noise. ``factors`` are the echo's, and ``start`` has the first spins."""
     return _rescaled(noisy, factors, start, factor_from_the_ones(noisy))
@@ -143,9 +158,11 @@ def doubted_words(noisy: Spins, factors: Spins, start: np.ndarray) -> list[Spins
     # A device may flip fewer pairs than our simulations do, so half of that share is in doubt too.
     overstated = _OVERSTATED_FOR_LONG_WAVES * abs(_mean_at(outer(start), 1))
     by_ones = factor_from_the_ones(noisy) ** (1 + _DOUBT_FROM_ONE_WORD + overstated / 2)
+    usual = ring_from_one_word(noisy, factors, start)
     return [
         _rescaled(noisy, factors, start, by_ones),
-        _misplaced(ring_from_one_word(noisy, factors, start), noisy, _MISPLACED_FROM_ONE_WORD),
+        _misplaced(usual, noisy, _MISPLACED_FROM_ONE_WORD),
+        _remembering(usual, factors, start),
     ]
 
 

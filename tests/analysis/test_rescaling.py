@@ -245,6 +245,16 @@ def test_the_bar_holds_the_errors_in_making_a_superposition(monkeypatch, calls):
     assert abs(left) > 2 * rescale(*calls[-1])["time_variance"].error
 
 
+@pytest.mark.long
+def test_the_bar_holds_what_a_small_ring_forgets(monkeypatch, calls):
+    stages, _ = bench.run(bench.small_rough_ring(1106), "fake_nighthawk", 30_000)
+    left, error = bench.off(stages, "rescaled", "time_variance")
+    assert abs(left) < 2 * error
+
+    monkeypatch.setattr(ring_rescaling, "_FORGOTTEN", 0)
+    assert abs(left) > 4 * rescale(*calls[-1])["time_variance"].error
+
+
 def only_lone_flips():
     """Without the shares that are for errors of phase, and for flips of pairs."""
     return mock.patch.multiple(
@@ -281,7 +291,7 @@ def test_the_doubt_in_long_waves_holds_lone_flips_and_not_a_noisier_echo(power, 
     by_echo = 0.8**power
     factors = Spins(np.full(48, by_echo), np.full((48, 48), by_echo**2))
     found = ring_rescaling.ring_from_one_word(noisy, factors, word)
-    doubted, _ = ring_rescaling.doubted_words(noisy, factors, word)
+    doubted, *_ = ring_rescaling.doubted_words(noisy, factors, word)
     truth, value, other = (
         x.values(encoding, ["time_variance"])["time_variance"] for x in (ideal, found, doubted)
     )
