@@ -38,8 +38,9 @@ _DOUBT_FROM_A_SUPERPOSITION = 0.15
 # The standard error in pairs that are two places apart, for each e-fold of shrinking.
 _MISPLACED_FROM_ONE_WORD = 0.07
 _MISPLACED_FROM_A_SUPERPOSITION = 0.2
-# The standard error in how much of its start a small ring has forgotten. It was set on 110 rings.
-_FORGOTTEN = 0.25
+# The standard errors in how far noise mixes a small ring. They were set on 110 further rings.
+_MIXED_OF_THE_STATE = 0.05
+_MIXED_OF_THE_START = 0.25
 
 
 def _mean_at(pairs: np.ndarray, distance: int) -> float:
@@ -136,16 +137,21 @@ def _misplaced(state: Spins, noisy: Spins, share: float) -> Spins:
     return Spins(state.singles, state.pairs + share * np.log(factor_from_the_ones(noisy)) * moved)
 
 
-def _remembering(state: Spins, factors: Spins, start: np.ndarray) -> Spins:
-    """As if more of the start were left. On a small ring, errors of phase mix all the words.
+def _less_mixed(state: Spins, factors: Spins, start: np.ndarray) -> list[Spins]:
+    """On a small ring, errors that keep the number of ones mix the state with all words.
 
-    What is lost in that way is not seen in the correction, which may even be 0.
+    That takes away some of the state itself. In deep noise little of it is left to see, so the
+    start stands in for what was lost.
     """
     size = len(start)
     smallness = max(0, FEW_QUBITS / size - 1)
-    share = _FORGOTTEN * smallness * (1 - factors.singles.mean()) ** 3
+    lost = 1 - factors.singles.mean()
     of_all_words = -1 / (size - 1)
-    return Spins(state.singles, state.pairs + share * (outer(start) - of_all_words))
+    changes = [
+        _MIXED_OF_THE_STATE * lost * (state.pairs - of_all_words),
+        _MIXED_OF_THE_START * lost**3 * (outer(start) - of_all_words),
+    ]
+    return [Spins(state.singles, state.pairs + smallness * change) for change in changes]
 
 
 def ring_from_one_word(noisy: Spins, factors: Spins, start: np.ndarray) -> Spins:
@@ -162,7 +168,7 @@ def doubted_words(noisy: Spins, factors: Spins, start: np.ndarray) -> list[Spins
     return [
         _rescaled(noisy, factors, start, by_ones),
         _misplaced(usual, noisy, _MISPLACED_FROM_ONE_WORD),
-        _remembering(usual, factors, start),
+        *_less_mixed(usual, factors, start),
     ]
 
 

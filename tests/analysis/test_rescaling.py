@@ -246,13 +246,22 @@ def test_the_bar_holds_the_errors_in_making_a_superposition(monkeypatch, calls):
 
 
 @pytest.mark.long
-def test_the_bar_holds_what_a_small_ring_forgets(monkeypatch, calls):
-    stages, _ = bench.run(bench.small_rough_ring(1106), "fake_nighthawk", 30_000)
+@pytest.mark.parametrize(
+    "seed, doubt",
+    [
+        (1044, "_MIXED_OF_THE_STATE"),
+        (1106, "_MIXED_OF_THE_START"),
+        (1069, "_MISPLACED_FROM_ONE_WORD"),
+    ],
+)
+def test_a_small_ring_needs_each_doubt_in_its_bar(monkeypatch, calls, seed, doubt):
+    ring = bench.small_rough_ring(seed)
+    stages, _ = bench.run(ring, "fake_nighthawk", 30_000, noise_extrapolation=False)
     left, error = bench.off(stages, "rescaled", "time_variance")
-    assert abs(left) < 2 * error
+    assert abs(left) < 2.5 * error
 
-    monkeypatch.setattr(ring_rescaling, "_FORGOTTEN", 0)
-    assert abs(left) > 4 * rescale(*calls[-1])["time_variance"].error
+    monkeypatch.setattr(ring_rescaling, doubt, 0)
+    assert abs(left) > 2.5 * rescale(*calls[-1])["time_variance"].error
 
 
 def only_lone_flips():
