@@ -1,7 +1,7 @@
 """Rescaling by an echo, on simulated noise. No constant was fitted to these cases.
 
-python benchmarks/rescaling.py [rings] [random] [rough] [small-rough] [superposed] [small]
-                               [lattices] [wide] [harsh] [harsh-folds] [options] [speed]
+python benchmarks/rescaling.py [rings] [random] [rough] [missed] [small-rough] [superposed]
+                               [small] [lattices] [wide] [harsh] [harsh-folds] [options] [speed]
 """
 
 import sys
@@ -169,6 +169,13 @@ def rough_rings():
     ring_table((DEVICES[seed % 2], rough_ring(seed)) for seed in range(3000, 3016))
 
 
+def missed_rings():
+    """The random large rings in which over a quarter was left, with four times the shots."""
+    missed = {seed: ring(*ring_case(seed)) for seed in (2009, 2016)}
+    missed |= {seed: rough_ring(seed) for seed in (3003, 3008)}
+    table((DEVICES[seed % 2], experiment, 48_000) for seed, experiment in missed.items())
+
+
 def small_rough_ring(seed):
     """Of 6 or 8 qubits, from a random word, and two in three with rigidity."""
     rng = np.random.default_rng(seed)
@@ -325,6 +332,7 @@ if __name__ == "__main__":
         "rings": rings,
         "random": random_rings,
         "rough": rough_rings,
+        "missed": missed_rings,
         "small-rough": small_rough_rings,
         "superposed": superposed_rings,
         "small": small_cases,
