@@ -172,8 +172,9 @@ class Shots:
     def _extrapolate(self, reader: Reader) -> None:
         if not self._noise.is_folded:
             return
+        scaled = reader.scaled() if self._signal else []
         found = {}
-        if self._signal and (scaled := reader.scaled()):
+        if self._signal and scaled:
             hidden = hidden_bias(self._signal, self._noise.tally)
             found = extrapolate(scaled, reader.effective_shots, hidden)
         self._put("extrapolated", found)
