@@ -172,11 +172,11 @@ class Shots:
     def _extrapolate(self, reader: Reader) -> None:
         if not self._noise.is_folded:
             return
-        scaled = reader.scaled() if self._signal else []
         found = {}
-        if self._signal and scaled:
+        if self._signal:
+            scaled = reader.scaled()
             hidden = hidden_bias(self._signal, self._noise.tally)
-            found = extrapolate(scaled, reader.effective_shots, hidden)
+            found = extrapolate(scaled, reader.effective_shots, hidden) if scaled else {}
         self._put("extrapolated", found)
         lacking = [name for name in reader.names if name not in found]
         if lacking:

@@ -101,8 +101,8 @@ def test_hardware_small(cli):
         assert stages["extrapolated"][name]["error"] < 0.4 * bias
         assert 0.5 < stages["mitigated"][name]["gate_bias"] / bias < 2
     assert_rescaling_holds(stages, "forks")
-    surer = min(("extrapolated", "rescaled"), key=lambda stage: stages[stage]["forks"]["error"])
-    assert result["quote"]["stage"] == surer
+    assert stages["extrapolated"]["forks"]["error"] < stages["rescaled"]["forks"]["error"]
+    assert result["quote"]["stage"] == "extrapolated"
     assert result["quote"]["by_observable"]["curvature"] == "extrapolated"
     text = " ".join(outcome.out.split())
     assert "Quote the stage extrapolated" in text
