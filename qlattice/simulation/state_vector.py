@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
 from contextlib import contextmanager
 
 import numpy as np
@@ -14,10 +15,11 @@ from qlattice.errors import InputError
 from qlattice.limits import MAX_EVOLVED_QUBITS, MAX_STATE_VECTOR_QUBITS
 from qlattice.model.entanglement import vector_entropies, vector_seconds
 from qlattice.resources import Usage, available_memory, in_gigabytes
+from qlattice.simulation.kernels.single_bond import apply_bond
 from qlattice.simulation.programs import Branch, Gate, Pass, Program
 from qlattice.simulation.samples import Sample, SimulationFacts, StateValues
 from qlattice.simulation.task import Forecast, Samples, Task
-from qlattice.threads import thread_count
+from qlattice.threads import thread_count, thread_pool
 
 # Aer allocates memory for every group of amplitudes that a multiplexer mixes. Idle controls make
 # the groups larger and fewer, which pays once the state is large.
@@ -130,16 +132,38 @@ class _Register:
             for q in targets:
                 phases = np.concatenate([phases, phases * self.waiting.pop(q, 1)])
             unitaries = gate.unitaries * phases
-            spare = [q for q in self.padding if q not in qubits]
-            idle = spare[: max(0, _PADDED_WIDTH - len(qubits))]
-            controls = qubits[2:] + idle
-            if gate.kind == "bond" and controls:
-                table = [unitaries[s.bit_count()] for s in range(2 ** (len(qubits) - 2))]
-                aer.apply_multiplexer(controls, targets, table * 2 ** len(idle))
+            if gate.kind == "bond":
+                self._apply_bond(aer, qubits, unitaries)
             else:
                 aer.apply_unitary(qubits, unitaries[0])
             aer.flush()
             self.done()
+
+    def _apply_bond(self, aer: AerState, qubits: list[int], unitaries: np.ndarray) -> None:
+        spare = [q for q in self.padding if q not in qubits]
+        idle = spare[: max(0, _PADDED_WIDTH - len(qubits))]
+        controls = qubits[2:] + idle
+        if controls:
+            table = [unitaries[s.bit_count()] for s in range(2 ** (len(qubits) - 2))]
+            aer.apply_multiplexer(controls, qubits[:2], table * 2 ** len(idle))
+        else:
+            aer.apply_unitary(qubits, unitaries[0])
+
+
+class _QuickRegister(_Register):
+    """For work that is no run on Aer. Our own loop applies a bond in a third of the time."""
+
+    def __init__(self, start: np.ndarray, width: int, pool: Executor) -> None:
+        super().__init__(width)
+        self.vector[:] = start
+        self._pool = pool
+
+    def apply(self, gates: list[Gate]) -> None:
+        with self.held() as aer:
+            self._apply(aer, gates)
+
+    def _apply_bond(self, aer: AerState, qubits: list[int], unitaries: np.ndarray) -> None:
+        apply_bond(self.vector, qubits, unitaries, self._pool)
 
 
 def _chances(vector: np.ndarray, program: Program) -> np.ndarray:
@@ -159,11 +183,10 @@ def measured_chances(chances: np.ndarray, program: Program) -> np.ndarray:
 
 def branch_chances(run: Pass, start: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
     """The chances of each outcome for each branch, from a given state."""
-    register = _Register(run.trunk.width)
-    register.vector[:] = start
-    register.is_fresh = False
-    for branch in _branches(register, run):
-        yield branch.label, _chances(register.vector, run.trunk)
+    with thread_pool() as pool:
+        register = _QuickRegister(start, run.trunk.width, pool)
+        for branch in _branches(register, run):
+            yield branch.label, _chances(register.vector, run.trunk)
 
 
 def _branches(register: _Register, run: Pass) -> Iterator[Branch]:

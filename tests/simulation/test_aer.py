@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import Statevector
+from qiskit.quantum_info import Statevector, random_statevector
 from small import experiment
 from stat_checks import P_LIMIT, chi_square_p
 
@@ -58,6 +58,21 @@ def test_idle_controls_on_a_large_state_change_nothing(amplitudes):
     circuit.h(range(16))  # So that the phases show.
     found = state_vector.outcome_chances(Program.of(measured(circuit, 16)))
     assert abs(found - Statevector(circuit).probabilities()).sum() < 1e-9
+
+
+@pytest.mark.parametrize("shape", [(1, 2), (1, 5), (2, 3), (3, 3)])
+def test_our_own_bonds_mix_with_aers_gates_from_any_start(shape, monkeypatch):
+    monkeypatch.setattr("qlattice.simulation.kernels.single_bond._PART", 8)
+    h = ql.ActionHamiltonian(ql.ForkLattice(*shape), -0.5, **GENERAL)
+    width = h.lattice.num_qubits
+    circuit = ql.trotter_circuit(h, 1, 1)
+    circuit.rxx(0.7, width - 1, 0)
+    circuit.compose(ql.trotter_circuit(h, 0.4, 1, order=1), inplace=True)
+    circuit.h(range(width))  # So that the phases show.
+    start = random_statevector(2**width, seed=1)
+    (run,) = plan_passes({"only": measured(circuit, width)})
+    found = dict(state_vector.branch_chances(run, start.data))["only"]
+    assert found == pytest.approx(start.evolve(circuit).probabilities(), abs=1e-12)
 
 
 @pytest.mark.parametrize("profile", ["aer", "aer_mps"])
