@@ -61,7 +61,8 @@ def no_drawing(monkeypatch):
 @pytest.fixture(autouse=True)
 def routing_effort(request, monkeypatch):
     """A short annealing and a narrow beam give circuits as right, with a few more gates."""
-    if not request.node.get_closest_marker("short_annealing"):
+    marker = request.node.get_closest_marker("short_annealing")
+    if not marker or marker.kwargs.get("off"):
         return
     from qlattice.compiler.routing import search
     from qlattice.compiler.routing.general import route

@@ -204,6 +204,7 @@ def test_a_ring_allows_for_covariances_that_noise_holds_back(monkeypatch, calls)
 
 
 @pytest.mark.long
+@pytest.mark.short_annealing(off=True)  # A poorer routing has light cones that take minutes.
 def test_a_lone_first_order_step_is_rescaled_spin_by_spin(calls):
     wide = ql.load_experiment("hardware_large")
     stages, _ = bench.run(wide, "fake_nighthawk", 4000, noise_extrapolation=False)

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 import requests
+from ibm_cloud_sdk_core.token_managers.token_manager import TokenManager
 from ibm_server import INSTANCE, PAID_INSTANCE, program_of
 from ibm_setup import EXPERIMENT, SUBMIT, assert_clean_failure, profile, states, total_shots
 from qiskit_ibm_runtime import QiskitRuntimeService
@@ -233,12 +234,19 @@ class Story:
         def mortal_send(*arguments, **options):
             reply = send(*arguments, **options)
             self.requests_to_live -= 1
-            # In a process that lives on, the client would wait a minute for that token.
-            if self.requests_to_live < 0 and "token" not in reply.url:
+            if self.requests_to_live < 0:
                 raise Killed
             return reply
 
         monkeypatch.setattr(requests.Session, "send", mortal_send)
+        fetch_token = TokenManager.paced_request_token
+
+        def a_minute_later(manager):
+            """After a failed request for a token, the client sleeps that long before the next."""
+            manager.request_time = 0
+            fetch_token(manager)
+
+        monkeypatch.setattr(TokenManager, "paced_request_token", a_minute_later)
         self.change_the_cap()
 
     def fault(self, line, is_after):
