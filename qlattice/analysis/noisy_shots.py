@@ -7,10 +7,9 @@ from qiskit import QuantumCircuit
 
 from qlattice.analysis.bias_forecast import BiasForecast
 from qlattice.analysis.mitigation import Readout
-from qlattice.analysis.rescaling import Echoed
 from qlattice.analysis.rules import ShotRules
 from qlattice.analysis.signal import usable_signal
-from qlattice.analysis.spin_means import Measured
+from qlattice.analysis.spin_means import Echoed, Measured
 from qlattice.analysis.tally import Tally
 from qlattice.backends.plan import NOISE_SCALES, READOUT_LABELS, echo_label, folded_label
 from qlattice.backends.store import BatchStore

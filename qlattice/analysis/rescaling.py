@@ -8,7 +8,7 @@ but that the mean spins and their covariances are rescaled apart. It uses all sh
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -22,15 +22,13 @@ from qlattice.analysis.ring_rescaling import (
     ring_from_a_superposition,
     ring_from_one_word,
 )
-from qlattice.analysis.spin_means import Measured
+from qlattice.analysis.sector_rescaling import is_a_small_ring, rescale_by_sectors
+from qlattice.analysis.spin_means import LEAST_FACTOR, Echoed
 from qlattice.analysis.spins import LEAST_MEAN, SPINS, Spins, outer
 from qlattice.classical.observables import OBSERVABLES
 from qlattice.classical.statistics import Estimate
 from qlattice.geometry.encoding import Encoding
 from qlattice.model.settings import LocalTerm
-
-LEAST_FACTOR = 0.1
-"""If a typical product that is needed has shrunk by more, no number is given."""
 
 FROM_ONE_WORD = Allowance(0.06, 0.01)
 FROM_A_SUPERPOSED_RING = Allowance(0.15, 0.015)
@@ -39,22 +37,6 @@ BY_THE_ECHO_ALONE = Allowance(0.4, 0.05)
 FROM_ONE_ARRAY = Allowance(0.15, 0.07)
 # Variances and correlations of the slice lengths need so many times the allowance of the volume.
 _SPREADS_ARE_WORSE = 1.5
-
-
-@dataclass(frozen=True)
-class Echoed:
-    """The shots of a circuit, with those that measure its noise."""
-
-    own: Measured
-    echo: Measured
-    power: float
-    """The errors of the circuit over those of its echo."""
-    folds: Mapping[int, Measured] = field(default_factory=dict)
-    """The circuit with its noise amplified, by rising scale."""
-
-    def folds_left(self, shrinking: float) -> list[int]:
-        """The scales that leave some signal, if the circuit's own noise leaves this share."""
-        return [scale for scale in self.folds if shrinking**scale >= LEAST_FACTOR]
 
 
 @dataclass(frozen=True)
@@ -125,6 +107,8 @@ def rescale(
     factors = _factors(echoes[0], shots.power)
     if factors.singles.mean() ** 2 < LEAST_FACTOR or factors.singles.min() < LEAST_FACTOR / 2:
         return None
+    if is_a_small_ring(encoding, start_bits):
+        return rescale_by_sectors(encoding, shots, start_bits, rng)
     method = _method_for(encoding, start_bits)
     values = partial(Spins.values, encoding=encoding, names=names)
     moments = {1: shots.own.moments(rng)}

@@ -123,8 +123,8 @@ def _rescaled(noisy: Spins, factors: Spins, start: np.ndarray, by_ones: float) -
     pairs = np.where(_are_apart(size, 1), near, far.pairs)
     np.fill_diagonal(pairs, 1)
     # What these add up to beyond 0 was made by errors, and lies at short distances.
-    are_next_but_one = _are_apart(size, 2) & ~np.eye(size, dtype=bool)
-    pairs[are_next_but_one] -= pairs.sum() / max(1, are_next_but_one.sum())
+    are_next_but_one = _are_apart(size, 2)
+    pairs[are_next_but_one] -= pairs.sum() / are_next_but_one.sum()
     return Spins(far.singles, pairs)
 
 

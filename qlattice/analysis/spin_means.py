@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from qlattice.analysis.mitigation import Readout
 from qlattice.analysis.spins import SPINS, Spins, outer
 from qlattice.analysis.tally import DRAWS, Tally
 from qlattice.model.settings import LocalTerm
+
+LEAST_FACTOR = 0.1
+"""If a typical product that is needed has shrunk by more, no number is given."""
 
 # Shots that were not twirled are dealt into this many batches, which are drawn anew for the errors.
 _BATCHES = 64
@@ -58,22 +61,49 @@ class Measured:
 
     def products(self, terms: Sequence[LocalTerm], rng: np.random.Generator) -> np.ndarray:
         """[draw, subset]: the mean product of the spins in each subset of each term's qubits."""
+        # [draw, qubit, in the subset or not, read bit]
+        as_spins = np.array([[1.0, 1.0], SPINS]) @ self._inverses()
+        return self._transformed([term.qubits for term in terms], as_spins, rng)
+
+    def distributions(self, rng: np.random.Generator) -> np.ndarray:
+        """[draw, outcome], with qubit 0 as the lowest bit. Some may be slightly negative."""
+        highest_first = range(self.tally.width)[::-1]
+        return self._transformed([highest_first], self._inverses(), rng)
+
+    def _transformed(
+        self, groups: Sequence[Sequence[int]], matrices: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """The frequencies of each group's outcomes, end to end, with a matrix on each qubit."""
         batches = self._in_batches(rng)
         weights = _batch_weights(batches, rng)
         bits = np.concatenate(batches)
         batch_of = np.repeat(np.arange(len(batches)), list(map(len, batches)))
-        # [draw, qubit, in the subset or not, read bit]
-        as_spins = np.array([[1.0, 1.0], SPINS]) @ self._inverses()
         found = []
-        for term in terms:
-            size = term.values.size
-            outcomes = bits[:, list(term.qubits)] @ (1 << np.arange(len(term.qubits)))[::-1]
+        for qubits in groups:
+            size = 2 ** len(qubits)
+            outcomes = bits[:, list(qubits)] @ (1 << np.arange(len(qubits)))[::-1]
             counts = np.bincount(batch_of * size + outcomes, minlength=len(batches) * size)
             means = weights @ counts.reshape(-1, size)
-            for place, qubit in enumerate(term.qubits):
-                means = as_spins[:, qubit, None] @ means.reshape(len(weights), 2**place, 2, -1)
+            for place, qubit in enumerate(qubits):
+                means = matrices[:, qubit, None] @ means.reshape(len(weights), 2**place, 2, -1)
             found.append(means.reshape(len(weights), size))
         return np.hstack(found)
+
+
+@dataclass(frozen=True)
+class Echoed:
+    """The shots of a circuit, with those that measure its noise."""
+
+    own: Measured
+    echo: Measured
+    power: float
+    """The errors of the circuit over those of its echo."""
+    folds: Mapping[int, Measured] = field(default_factory=dict)
+    """The circuit with its noise amplified, by rising scale."""
+
+    def folds_left(self, shrinking: float) -> list[int]:
+        """The scales that leave some signal, if the circuit's own noise leaves this share."""
+        return [scale for scale in self.folds if shrinking**scale >= LEAST_FACTOR]
 
 
 def _batch_weights(batches: Sequence[np.ndarray], rng: np.random.Generator) -> np.ndarray:

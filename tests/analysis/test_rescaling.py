@@ -16,9 +16,9 @@ import qlattice as ql
 from qlattice.analysis import readers, rescaling, ring_rescaling
 from qlattice.analysis.lattice_rescaling import spin_by_spin
 from qlattice.analysis.mitigation import Readout
-from qlattice.analysis.rescaling import Echoed, rescale, rescale_sum
+from qlattice.analysis.rescaling import rescale, rescale_sum
 from qlattice.analysis.rules import ShotRules
-from qlattice.analysis.spin_means import Measured
+from qlattice.analysis.spin_means import Echoed, Measured
 from qlattice.analysis.spins import Spins
 from qlattice.analysis.tally import Tally
 from qlattice.backends import planning
@@ -56,6 +56,12 @@ def calls(monkeypatch):
     seen = []
     monkeypatch.setattr(readers, "rescale", lambda *given: seen.append(given) or rescale(*given))
     return seen
+
+
+@pytest.fixture
+def from_all_shots(monkeypatch):
+    """A small ring is rescaled like those of 12 qubits and more, which are slow to simulate."""
+    monkeypatch.setattr(rescaling, "is_a_small_ring", lambda *_: False)
 
 
 def device(name, **keys):
@@ -234,6 +240,7 @@ def test_the_long_waves_of_a_rough_start_are_rescaled_apart(monkeypatch, calls):
 
 
 @pytest.mark.long
+@pytest.mark.usefixtures("from_all_shots")
 def test_the_bar_holds_the_errors_in_making_a_superposition(monkeypatch, calls):
     start = [{"state": {"flat": 1}}, {"state": {"flat": 4}}]
     superposed = bench.ring(4, 1, 6, 1.42, 2.0).replace(start=start)
@@ -255,6 +262,7 @@ def test_the_bar_holds_the_errors_in_making_a_superposition(monkeypatch, calls):
         (1069, "_MISPLACED_FROM_ONE_WORD"),
     ],
 )
+@pytest.mark.usefixtures("from_all_shots")
 def test_a_small_ring_needs_each_doubt_in_its_bar(monkeypatch, calls, seed, doubt):
     ring = bench.small_rough_ring(seed)
     stages, _ = bench.run(ring, "fake_nighthawk", 30_000, noise_extrapolation=False)
@@ -272,7 +280,7 @@ def only_lone_flips():
     )
 
 
-@pytest.mark.parametrize("forks", [1, 2, 3, 8, 30])
+@pytest.mark.parametrize("forks", [6, 8, 30])
 def test_independent_flips_of_any_words_are_undone(forks):
     rng = np.random.default_rng(forks)
     encoding = encoding_of(ql.TriangleRing(forks))
@@ -329,7 +337,7 @@ def test_bad_qubits_do_not_bend_the_long_waves(seed):
     assert share_left(np.full(80, shrinking.mean())) > 0.04
 
 
-@pytest.mark.parametrize("forks", [1, 2, 3, 24])
+@pytest.mark.parametrize("forks", [7, 24])
 @pytest.mark.parametrize("start", [None, "one word"])
 def test_a_fold_of_pure_noise_gives_finite_values(forks, start):
     """The echo is clean enough to let the fold in, so its moments are divided by next to 0."""

@@ -1,0 +1,151 @@
+"""Rescale a small ring from its valid shots, by comparing them with the shots that broke the rule.
+
+A *sector* holds the outcomes whose number of ones is off by the same amount, and sector 0 is the
+valid words. On a small ring most errors leave that sector, so the valid shots are nearly right.
+The step from one sector to the next shows what one more error does to an observable. The echo
+counts the errors that are hidden among the valid shots, and so many steps are taken back.
+
+The shares here were fitted to 284 simulated quenches of 4 to 12 qubits, none with harsh noise.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qlattice.analysis.spin_means import Echoed
+from qlattice.analysis.tally import estimates_from
+from qlattice.classical.statistics import Estimate
+from qlattice.geometry.encoding import Encoding
+from qlattice.geometry.packing import pack_indices, unpack_bits
+
+# On larger rings so many errors hide among the valid shots that it is better to rescale all shots.
+MOST_QUBITS_FROM_ONE_WORD = 10
+MOST_QUBITS_FROM_A_SUPERPOSITION = 12
+
+_OBSERVABLES = ("peaks", "time_variance")
+# One error scrambles about this many qubits.
+_QUBITS_OF_AN_ERROR = 7
+# These shares of the steps from sector 0 to 1, and from 1 to 2, make up one hidden error.
+_STEPS_FROM_ONE_WORD = (1.3, -0.42)
+_STEPS_FROM_A_SUPERPOSITION = (1.0,)
+# The echo is corrected by its first step. This share of what it then lacks, the circuit lacks too.
+_SHARE_OF_THE_ECHO = 0.3
+# A sector with fewer shots shows mostly their noise, so its step is scaled down.
+_LEAST_SHOTS_IN_A_SECTOR = 20
+# With fewer shots that are valid, or that the echo brings back, the errors cannot be counted.
+_LEAST_SHOTS = 10
+
+
+@dataclass(frozen=True)
+class _Doubts:
+    """The standard errors of the method, for one error on each qubit."""
+
+    of_the_spread: float
+    """As a share of the observable's spread over all words."""
+    of_the_value: float
+    """As a share of its distance from the mean of all words."""
+
+
+_FROM_ONE_WORD = _Doubts(0.23, 0.49)
+_FROM_A_SUPERPOSITION = _Doubts(0.45, 0.9)
+_DOUBT_IN_THE_START = 0.16
+_DOUBT_IN_THE_ECHO = 0.12
+
+
+@dataclass(frozen=True)
+class _BySector:
+    """One circuit's outcomes. Its means have an entry for each draw."""
+
+    chances: np.ndarray
+    """[draw, outcome]."""
+    sectors: np.ndarray
+    shots: float
+
+    def share(self, sector: int) -> np.ndarray:
+        """Of all shots. It is at least that of one shot, whatever the readout's correction does."""
+        return self.chances[:, self.sectors == sector].sum(axis=1).clip(1 / self.shots)
+
+    def valid_mean(self, values: np.ndarray) -> np.ndarray:
+        """Of one value for each outcome."""
+        return self.chances @ (values * (self.sectors == 0)) / self.share(0)
+
+    def fall(self, values: np.ndarray, shares_of_steps: tuple[float, ...]) -> np.ndarray:
+        """By how much one more error lowers the mean."""
+        mean = self.valid_mean(values)
+        total = np.zeros_like(mean)
+        for sector, share_of_step in enumerate(shares_of_steps, start=1):
+            chances = self.chances * (self.sectors == sector)
+            share = chances.sum(axis=1)
+            step = (share * mean - chances @ values) / share.clip(self._least_share)
+            total += share_of_step * step
+            mean = mean - step
+        return total
+
+    @property
+    def _least_share(self) -> float:
+        return _LEAST_SHOTS_IN_A_SECTOR / self.shots
+
+
+def is_a_small_ring(encoding: Encoding, start_bits: str | None) -> bool:
+    """Whether it is best rescaled by its sectors."""
+    most = MOST_QUBITS_FROM_ONE_WORD if start_bits else MOST_QUBITS_FROM_A_SUPERPOSITION
+    return encoding.ones is not None and encoding.num_qubits <= most
+
+
+def _centred(values: np.ndarray, sectors: np.ndarray) -> np.ndarray:
+    """Less the mean of each one's sector, which is where noise takes it."""
+    means = np.bincount(sectors, values) / np.bincount(sectors)
+    return values - means[sectors]
+
+
+def rescale_by_sectors(
+    encoding: Encoding, shots: Echoed, start_bits: str | None, rng: np.random.Generator
+) -> dict[str, Estimate] | None:
+    """Both observables of a small ring; None if too few shots are left to count the errors."""
+    size = encoding.num_qubits
+    outcomes = np.arange(2**size)
+    bits = unpack_bits(pack_indices(outcomes), size)
+    sectors = abs(bits.sum(axis=1, dtype=int) - size // 2)
+    own = _BySector(shots.own.distributions(rng), sectors, shots.own.tally.counts.sum())
+    start = int(start_bits or "0", 2)
+    # The echo's ones mark the places where it has not come back to the start.
+    echoed = shots.echo.distributions(rng)[:, outcomes ^ start]
+    echo = _BySector(echoed, sectors, shots.echo.tally.counts.sum())
+    returned = echo.chances[:, start].clip(1 / echo.shots)
+    if min(returned[0] * echo.shots, own.share(0)[0] * own.shots) < _LEAST_SHOTS:
+        return None
+
+    seen_errors = -np.log(own.share(0))
+    hidden_errors = (-shots.power * np.log(returned) - seen_errors).clip(0)
+    # Each error leaves less for the next one to take away.
+    patches = size / _QUBITS_OF_AN_ERROR
+    steps_back = patches * np.expm1(hidden_errors / patches)
+
+    doubts = _FROM_ONE_WORD if start_bits else _FROM_A_SUPERPOSITION
+    shares_of_steps = _STEPS_FROM_ONE_WORD if start_bits else _STEPS_FROM_A_SUPERPOSITION
+    of_outcomes = encoding.values_of_any_shot(bits)
+    draws = {}
+    biases = {}
+    for name in _OBSERVABLES:
+        of_words = of_outcomes[name][sectors == 0]
+        values = _centred(of_outcomes[name], sectors)
+        valid_mean = own.valid_mean(values)
+        draws[name] = of_words.mean() + valid_mean + steps_back * own.fall(values, shares_of_steps)
+        errors = max(abs(seen_errors[0]), hidden_errors[0]) if start_bits else hidden_errors[0]
+        parts = [
+            doubts.of_the_spread * errors * of_words.std() / size,
+            doubts.of_the_value * steps_back[0] * valid_mean[0] / size,
+        ]
+        if start_bits:
+            echo_fall = echo.fall(values, shares_of_steps[:1])
+            lacking = values[start] - echo.valid_mean(values) - steps_back * echo_fall
+            draws[name] += _SHARE_OF_THE_ECHO * lacking
+            parts.append(_DOUBT_IN_THE_ECHO * lacking[0])
+            parts.append(_DOUBT_IN_THE_START * steps_back[0] * values[start] / size)
+        biases[name] = np.linalg.norm(parts)
+    return {
+        name: Estimate(x.mean, np.hypot(x.error, biases[name]), effective_samples=own.shots)
+        for name, x in estimates_from(draws, own.shots).items()
+    }
