@@ -3,6 +3,7 @@
 A spin is Z = 1 − 2n. Pauli errors pull the mean of any product of spins toward 0. In the echo all
 such means should be 1, so it shows by how much. This is the renormalisation of arXiv:2401.08044,
 but that the mean spins and their covariances are rescaled apart. It uses all shots, valid or not.
+Small rings are handed to ``sector_rescaling``.
 """
 
 from __future__ import annotations

@@ -5,7 +5,8 @@ valid words. On a small ring most errors leave that sector, so the valid shots a
 The step from one sector to the next shows what one more error does to an observable. The echo
 counts the errors that are hidden among the valid shots, and so many steps are taken back.
 
-The shares here were fitted to 284 simulated quenches of 4 to 12 qubits, none with harsh noise.
+The shares of the steps were fitted to simulated quenches with the noise of the calibrations.
+Errors of phase act unlike those that change the sector, so the doubts were set with more of them.
 """
 
 from __future__ import annotations
@@ -48,10 +49,11 @@ class _Doubts:
     """As a share of its distance from the mean of all words."""
 
 
-_FROM_ONE_WORD = _Doubts(0.23, 0.49)
-_FROM_A_SUPERPOSITION = _Doubts(0.45, 0.9)
-_DOUBT_IN_THE_START = 0.16
-_DOUBT_IN_THE_ECHO = 0.12
+_FROM_ONE_WORD = _Doubts(0.23, 1.4)
+_FROM_A_SUPERPOSITION = _Doubts(0.7, 0.9)
+# As shares of the start's distance from the mean of all words, and of what the echo lacks.
+_DOUBT_IN_THE_START = 0.4
+_DOUBT_IN_THE_ECHO = 0.2
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,28 @@ class _BySector:
         return _LEAST_SHOTS_IN_A_SECTOR / self.shots
 
 
+@dataclass(frozen=True)
+class _Errors:
+    """The mean numbers of errors in a shot of the circuit, for each draw."""
+
+    seen: np.ndarray
+    """Those that leave the valid words."""
+    hidden: np.ndarray
+    qubits: int
+
+    @property
+    def steps_back(self) -> np.ndarray:
+        """More than the hidden errors, since each leaves less for the next one to take away."""
+        patches = self.qubits / _QUBITS_OF_AN_ERROR
+        return patches * np.expm1(self.hidden / patches)
+
+    def doubt(self, spread: float, value: float, doubts: _Doubts, errors: float) -> float:
+        """The bias that so many errors may leave, given the spread and the centred value."""
+        by_spread = doubts.of_the_spread * errors * spread
+        by_value = doubts.of_the_value * self.steps_back[0] * value
+        return np.hypot(by_spread, by_value) / self.qubits
+
+
 def is_a_small_ring(encoding: Encoding, start_bits: str | None) -> bool:
     """Whether it is best rescaled by its sectors."""
     most = MOST_QUBITS_FROM_ONE_WORD if start_bits else MOST_QUBITS_FROM_A_SUPERPOSITION
@@ -98,6 +122,34 @@ def _centred(values: np.ndarray, sectors: np.ndarray) -> np.ndarray:
     """Less the mean of each one's sector, which is where noise takes it."""
     means = np.bincount(sectors, values) / np.bincount(sectors)
     return values - means[sectors]
+
+
+def _from_a_superposition(
+    values: np.ndarray, own: _BySector, errors: _Errors
+) -> tuple[np.ndarray, float]:
+    """The draws of the rescaled mean of centred values, and the doubt in it."""
+    mean = own.valid_mean(values)
+    draws = mean + errors.steps_back * own.fall(values, _STEPS_FROM_A_SUPERPOSITION)
+    spread = values[own.sectors == 0].std()
+    return draws, errors.doubt(spread, mean[0], _FROM_A_SUPERPOSITION, errors.hidden[0])
+
+
+def _from_one_word(
+    values: np.ndarray, own: _BySector, errors: _Errors, echo: _BySector, start: int
+) -> tuple[np.ndarray, float]:
+    """The same where the echo should give back the start, and so can test the method."""
+    mean = own.valid_mean(values)
+    draws = mean + errors.steps_back * own.fall(values, _STEPS_FROM_ONE_WORD)
+    echo_fall = echo.fall(values, _STEPS_FROM_ONE_WORD[:1])
+    lacking = values[start] - echo.valid_mean(values) - errors.steps_back * echo_fall
+    spread = values[own.sectors == 0].std()
+    most_errors = max(abs(errors.seen[0]), errors.hidden[0])
+    doubts = [
+        errors.doubt(spread, mean[0], _FROM_ONE_WORD, most_errors),
+        _DOUBT_IN_THE_ECHO * lacking[0],
+        _DOUBT_IN_THE_START * values[start] * errors.steps_back[0] / errors.qubits,
+    ]
+    return draws + _SHARE_OF_THE_ECHO * lacking, float(np.linalg.norm(doubts))
 
 
 def rescale_by_sectors(
@@ -117,34 +169,20 @@ def rescale_by_sectors(
     if min(returned[0] * echo.shots, own.share(0)[0] * own.shots) < _LEAST_SHOTS:
         return None
 
-    seen_errors = -np.log(own.share(0))
-    hidden_errors = (-shots.power * np.log(returned) - seen_errors).clip(0)
-    # Each error leaves less for the next one to take away.
-    patches = size / _QUBITS_OF_AN_ERROR
-    steps_back = patches * np.expm1(hidden_errors / patches)
+    seen = -np.log(own.share(0))
+    hidden = (-shots.power * np.log(returned) - seen).clip(0)
+    errors = _Errors(seen, hidden, size)
 
-    doubts = _FROM_ONE_WORD if start_bits else _FROM_A_SUPERPOSITION
-    shares_of_steps = _STEPS_FROM_ONE_WORD if start_bits else _STEPS_FROM_A_SUPERPOSITION
     of_outcomes = encoding.values_of_any_shot(bits)
     draws = {}
     biases = {}
     for name in _OBSERVABLES:
-        of_words = of_outcomes[name][sectors == 0]
         values = _centred(of_outcomes[name], sectors)
-        valid_mean = own.valid_mean(values)
-        draws[name] = of_words.mean() + valid_mean + steps_back * own.fall(values, shares_of_steps)
-        errors = max(abs(seen_errors[0]), hidden_errors[0]) if start_bits else hidden_errors[0]
-        parts = [
-            doubts.of_the_spread * errors * of_words.std() / size,
-            doubts.of_the_value * steps_back[0] * valid_mean[0] / size,
-        ]
         if start_bits:
-            echo_fall = echo.fall(values, shares_of_steps[:1])
-            lacking = values[start] - echo.valid_mean(values) - steps_back * echo_fall
-            draws[name] += _SHARE_OF_THE_ECHO * lacking
-            parts.append(_DOUBT_IN_THE_ECHO * lacking[0])
-            parts.append(_DOUBT_IN_THE_START * steps_back[0] * values[start] / size)
-        biases[name] = np.linalg.norm(parts)
+            centred, biases[name] = _from_one_word(values, own, errors, echo, start)
+        else:
+            centred, biases[name] = _from_a_superposition(values, own, errors)
+        draws[name] = centred + of_outcomes[name][sectors == 0].mean()
     return {
         name: Estimate(x.mean, np.hypot(x.error, biases[name]), effective_samples=own.shots)
         for name, x in estimates_from(draws, own.shots).items()
