@@ -1,7 +1,8 @@
 """Rescaling by an echo, on simulated noise. No constant was fitted to these cases.
 
 python benchmarks/rescaling.py [rings] [random] [rough] [missed] [small-rough] [superposed]
-                               [small] [lattices] [wide] [harsh] [harsh-folds] [options] [speed]
+                               [dephased] [small] [lattices] [wide] [harsh] [harsh-folds]
+                               [options] [speed]
 """
 
 import sys
@@ -23,6 +24,7 @@ from qlattice.analysis.rescaling import rescale
 from qlattice.backends.profiles import load_profile
 from qlattice.experiments.runs.planned import Planned
 from qlattice.experiments.runs.request import Request
+from qlattice.simulation.noise.channels import DeviceNoise
 
 DEVICES = ("fake_heron", "fake_nighthawk")
 ECHO_ALONE = "rescaled by the echo alone"
@@ -204,6 +206,38 @@ def superposed_rings():
     ring_table((DEVICES[seed // 2 % 2], superposed_ring(seed)) for seed in range(100, 112))
 
 
+def dephasing(loss):
+    """Within it, each CZ of a fake device takes this much more of each qubit's coherence."""
+    calibrated = DeviceNoise._error
+    of_one = np.diag([1, 1 - loss, 1 - loss, 1])
+
+    def error(noise, name, qubits):
+        channel = calibrated(noise, name, qubits)
+        return np.kron(of_one, of_one) @ channel if len(qubits) == 2 else channel
+
+    return mock.patch.object(DeviceNoise, "_error", error)
+
+
+def dephased_run(seed):
+    """The stages of a small ring that starts flat, in a random word or in a superposition."""
+    rng = np.random.default_rng([seed, 1])
+    experiment = superposed_ring(seed) if seed % 3 == 2 else small_rough_ring(seed)
+    if seed % 3 == 0:
+        experiment = experiment.replace(start={"flat": experiment.lattice.forks})
+    experiment = experiment.replace(steps=int(rng.integers(5, 20)))
+    with dephasing(rng.uniform(0, 0.005)):
+        stages, _ = run(experiment, "fake_nighthawk", 30_000, noise_extrapolation=False)
+    return stages
+
+
+def dephased_rings():
+    """Errors of phase keep the number of ones, and the calibration does not tell of these."""
+    runs = [dephased_run(seed) for seed in range(6000, 6060)]
+    runs = [stages | {ECHO_ALONE: stages["rescaled"]} for stages in runs if "rescaled" in stages]
+    print(f"\n{len(runs)} of 60 rings were rescaled.")
+    summary(ECHO_ALONE, list(product(runs, ("peaks", "time_variance"))))
+
+
 def ring_table(cases):
     table((backend, experiment, 12_000) for backend, experiment in cases)
 
@@ -335,6 +369,7 @@ if __name__ == "__main__":
         "missed": missed_rings,
         "small-rough": small_rough_rings,
         "superposed": superposed_rings,
+        "dephased": dephased_rings,
         "small": small_cases,
         "lattices": lattices,
         "wide": wide_lattice,

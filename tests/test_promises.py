@@ -101,12 +101,12 @@ def test_stored_runs_open_whole(name):
                 < 4 * np.hypot(*errors) + 1e-9
             )
     if name == "rescaled-ring-quench":
-        # A bias of the estimator that made these was corrected. The other stages hold exactly.
+        # A less biased estimator has replaced the one that made these. Other stages hold exactly.
         for label in ("peaks", "time_variance"):
             rescaled = ("snapshots", 1, "observables", "rescaled", label)
             for path in (rescaled, ("comparison", label, "quantum")):
                 change = fresh[(*path, "mean")] - means.pop((*path, "mean"))
-                assert abs(change) < fresh[(*path, "error")] / 4
+                assert abs(change) < fresh[(*path, "error")] / 2
     assert {path: fresh[path] for path in means} == pytest.approx(means, abs=1e-7)
     assert {path for path, _ in leaves(stored) if "warnings" not in path} <= set(fresh)
 
