@@ -175,7 +175,17 @@ def test_a_call_that_cannot_be_interrupted_shows_progress_and_is_killed():
 def test_ctrl_c_ends_a_run_that_would_take_hours():
     Path("long.toml").write_text(experiment("quench", 4, 6, steps=300, time=10).to_toml())
     command = [sys.executable, "-m", "qlattice", "run", "long.toml"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
-        next(line for line in process.stderr if line.startswith("Running"))
-        process.send_signal(signal.SIGINT)
-        assert process.wait(60) == 130
+
+    def hear_ctrl_c():
+        """A shell's background job ignores it, and so would that job's children."""
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    with subprocess.Popen(
+        command, stderr=subprocess.PIPE, text=True, preexec_fn=hear_ctrl_c
+    ) as process:
+        try:
+            next(line for line in process.stderr if line.startswith("Running"))
+            process.send_signal(signal.SIGINT)
+            assert process.wait(60) == 130
+        finally:
+            process.kill()
