@@ -65,29 +65,27 @@ class _BySector:
     sectors: np.ndarray
     shots: float
 
-    def share(self, sector: int) -> np.ndarray:
+    @property
+    def valid_share(self) -> np.ndarray:
         """Of all shots. It is at least that of one shot, whatever the readout's correction does."""
-        return self.chances[:, self.sectors == sector].sum(axis=1).clip(1 / self.shots)
+        return self.chances[:, self.sectors == 0].sum(axis=1).clip(1 / self.shots)
 
     def valid_mean(self, values: np.ndarray) -> np.ndarray:
         """Of one value for each outcome."""
-        return self.chances @ (values * (self.sectors == 0)) / self.share(0)
+        return self.chances @ (values * (self.sectors == 0)) / self.valid_share
 
     def fall(self, values: np.ndarray, shares_of_steps: tuple[float, ...]) -> np.ndarray:
         """By how much one more error lowers the mean."""
         mean = self.valid_mean(values)
+        least_share = _LEAST_SHOTS_IN_A_SECTOR / self.shots
         total = np.zeros_like(mean)
         for sector, share_of_step in enumerate(shares_of_steps, start=1):
             chances = self.chances * (self.sectors == sector)
             share = chances.sum(axis=1)
-            step = (share * mean - chances @ values) / share.clip(self._least_share)
+            step = (share * mean - chances @ values) / share.clip(least_share)
             total += share_of_step * step
             mean = mean - step
         return total
-
-    @property
-    def _least_share(self) -> float:
-        return _LEAST_SHOTS_IN_A_SECTOR / self.shots
 
 
 @dataclass(frozen=True)
@@ -166,10 +164,10 @@ def rescale_by_sectors(
     echoed = shots.echo.distributions(rng)[:, outcomes ^ start]
     echo = _BySector(echoed, sectors, shots.echo.tally.counts.sum())
     returned = echo.chances[:, start].clip(1 / echo.shots)
-    if min(returned[0] * echo.shots, own.share(0)[0] * own.shots) < _LEAST_SHOTS:
+    if min(returned[0] * echo.shots, own.valid_share[0] * own.shots) < _LEAST_SHOTS:
         return None
 
-    seen = -np.log(own.share(0))
+    seen = -np.log(own.valid_share)
     hidden = (-shots.power * np.log(returned) - seen).clip(0)
     errors = _Errors(seen, hidden, size)
 
