@@ -143,3 +143,16 @@ def test_the_bar_holds_errors_of_phase_that_the_calibration_leaves_out(monkeypat
     monkeypatch.setattr(sector_rescaling, "_DOUBT_IN_THE_START", 0)
     monkeypatch.setattr(sector_rescaling, "_DOUBT_IN_THE_ECHO", 0)
     assert share_held() < 0.85
+
+
+@pytest.mark.long
+def test_the_bar_of_a_superposition_holds_errors_of_phase(monkeypatch):
+    start = [{"state": {"flat": 1}}, {"state": {"flat": 3}}]
+    ring = bench.ring(3, 1, 12, 1.0, 1.0).replace(start=start)
+    with bench.dephasing(0.004), mock.patch.object(readers, "rescale", wraps=rescale) as spy:
+        stages, _ = bench.run(ring, "fake_nighthawk", 100_000, noise_extrapolation=False)
+    left, error = bench.off(stages, "rescaled", "peaks")
+    assert abs(left) < 2 * error
+
+    monkeypatch.setattr(sector_rescaling, "_FROM_A_SUPERPOSITION", sector_rescaling._Doubts(0, 0))
+    assert abs(left) > 2 * rescale(*spy.call_args.args)["peaks"].error
