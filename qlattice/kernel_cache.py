@@ -20,9 +20,12 @@ from typing import Any
 import numba
 from filelock import FileLock
 from numba.core.caching import FunctionCache
+from numba.extending import register_jitable
 
 # After waiting so long for the lock, a process compiles for itself.
 _LOCK_SECONDS = 20
+# No kernel is called from C, and an entry for that takes time to compile.
+_NO_ENTRY_FROM_C: dict[str, Any] = {"no_cfunc_wrapper": True}
 
 
 class _LockedCache(FunctionCache):
@@ -69,9 +72,18 @@ def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """Like ``numba.njit``, with the cache, and without the interpreter's lock."""
 
     def decorate(function: Callable[..., Any]) -> Any:
-        kernel: Any = numba.njit(nogil=True, **options)(function)
+        kernel: Any = numba.njit(nogil=True, **_NO_ENTRY_FROM_C, **options)(function)
         with suppress(RuntimeError, OSError, AttributeError):
             kernel._cache = _cache_for(function)
         return kernel
 
     return decorate
+
+
+def subroutine(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """For a function that only kernels call. It is compiled and cached as a part of them.
+
+    A kernel gets an entry from Python, and a copy for each constant that another passes to it.
+    Compiling those would make a first run about a third longer.
+    """
+    return register_jitable(**_NO_ENTRY_FROM_C, **options)

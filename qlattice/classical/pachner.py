@@ -20,13 +20,13 @@ import numpy as np
 from qlattice.classical.bands import fill_bands
 from qlattice.classical.measure import Measure
 from qlattice.geometry.topology import inner_slices
-from qlattice.kernel_cache import compiled
+from qlattice.kernel_cache import compiled, subroutine
 
 # At fixed volume, the chain wanders in the potential STIFFNESS (F - forks)².
 STIFFNESS = 0.5
 _WANDER = 12
 # These kernels allocate nothing, and counting references to their arrays would slow each move.
-_without_counting = compiled(_nrt=False)
+_without_counting = subroutine(_nrt=False)
 
 
 class PachnerChain:
@@ -184,7 +184,7 @@ def _bending(links: np.ndarray, betas: np.ndarray, triangle: int, gain: int) -> 
     )
 
 
-@_without_counting
+@compiled(_nrt=False)
 def attempt_moves(
     rng: np.random.Generator,
     links: np.ndarray,
@@ -272,7 +272,7 @@ def attempt_moves(
     return made
 
 
-@compiled()
+@subroutine()
 def _read_bands(
     links: np.ndarray, lengths: np.ndarray, periodic: bool, torus: bool, out: np.ndarray
 ) -> None:

@@ -16,7 +16,7 @@ import math
 
 import numpy as np
 
-from qlattice.kernel_cache import compiled
+from qlattice.kernel_cache import compiled, subroutine
 
 
 def walk_table(slices: int, steps: int, strip: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -35,7 +35,7 @@ def walk_table(slices: int, steps: int, strip: bool) -> tuple[np.ndarray, np.nda
     return up, totals
 
 
-@compiled()
+@subroutine()
 def choose(rng: np.random.Generator, cumulative: np.ndarray) -> int:
     goal = rng.random() * cumulative[-1]
     low = 0

@@ -20,7 +20,7 @@ from qlattice.geometry.lattice import ForkLattice, is_rooted_form
 from qlattice.geometry.packing import unpack_arrays
 from qlattice.geometry.topology import band_count, inner_slices
 from qlattice.geometry.triangulation import Triangulation
-from qlattice.kernel_cache import compiled
+from qlattice.kernel_cache import compiled, subroutine
 
 LATTICE_GAS = "lattice-gas"
 ROOTED = "rooted"
@@ -146,7 +146,7 @@ class ForkEncoding(Encoding):
         return str(self.lattice)
 
 
-@compiled()
+@subroutine()
 def _read(shot: np.ndarray, columns: int, lengths: np.ndarray, bands: np.ndarray) -> bool:
     """Write the flat triangulation of one packed array, and say whether no slice is empty."""
     slices = len(lengths)

@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from qlattice.kernel_cache import compiled
+from qlattice.kernel_cache import compiled, subroutine
 
 
-@compiled()
+@subroutine()
 def fill_coordination(
     lengths: np.ndarray, bands: np.ndarray, periodic: bool, torus: bool, out: np.ndarray
 ) -> int:
@@ -43,7 +43,7 @@ def total_curvature(coordination: np.ndarray, count: int) -> float:
     return total
 
 
-@compiled()
+@subroutine()
 def _spell(
     lengths: np.ndarray, bands: np.ndarray, torus: bool, root: int, word: np.ndarray
 ) -> None:
@@ -63,7 +63,7 @@ def _spell(
     word[offset] = (start - root) % lengths[0] if torus else 0
 
 
-@compiled()
+@subroutine()
 def fill_key(
     lengths: np.ndarray,
     bands: np.ndarray,
@@ -111,7 +111,7 @@ def key_words(forks: int) -> int:
     return 2 + 3 * forks // 64
 
 
-@compiled()
+@subroutine()
 def keyed_slot(table: np.ndarray, keys: np.ndarray, row: int) -> int:
     """The place in a hash table where ``keys[row]`` is, or else the free one where it belongs.
 

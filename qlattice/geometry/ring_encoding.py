@@ -11,7 +11,7 @@ from qlattice.geometry.kernels import fill_coordination, keyed_slot, total_curva
 from qlattice.geometry.packing import unpack_bits
 from qlattice.geometry.ring import TriangleRing
 from qlattice.geometry.triangulation import Triangulation
-from qlattice.kernel_cache import compiled
+from qlattice.kernel_cache import compiled, subroutine
 
 OPEN_CHAIN = "open-chain"
 
@@ -122,7 +122,7 @@ def _spans_and_variances(bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return spans, variances
 
 
-@compiled()
+@subroutine()
 def _unpack_twice(shot: np.ndarray, twice: np.ndarray) -> int:
     """Write the word twice over, so that each rotation is a slice of it. Gives its ones."""
     size = len(twice) // 2
@@ -135,7 +135,7 @@ def _unpack_twice(shot: np.ndarray, twice: np.ndarray) -> int:
     return ones
 
 
-@compiled()
+@subroutine()
 def _least_rotation(twice: np.ndarray) -> tuple[int, int]:
     """Where the least rotation begins, and the word's period, in linear time.
 
@@ -159,7 +159,7 @@ def _least_rotation(twice: np.ndarray) -> tuple[int, int]:
     return best, rival - best if equal == size else size
 
 
-@compiled()
+@subroutine()
 def _read(twice: np.ndarray, lengths: np.ndarray, bands: np.ndarray, scratch: np.ndarray) -> int:
     """Write the flat triangulation of a valid word, and return its number of slices."""
     size = len(twice) // 2

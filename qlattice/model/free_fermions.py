@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import entr
 
-from qlattice.kernel_cache import compiled
+from qlattice.kernel_cache import compiled, subroutine
 from qlattice.threads import thread_pool
 
 # Measured on one core, for each qubit and each pair of fermions of a shot.
@@ -128,7 +128,7 @@ def _draw(projector: np.ndarray, fermions: int, bits: np.ndarray, rng: np.random
             chances[site] = 0.0
 
 
-@compiled()
+@subroutine()
 def _pick(chances: np.ndarray, uniform: float) -> int:
     """An index whose chance is not 0."""
     left = uniform * chances.sum()

@@ -11,7 +11,7 @@ import numpy as np
 
 from qlattice.compiler.routing.device import Device
 from qlattice.compiler.routing.random_numbers import metropolis_limit, new_rng_state, random_below
-from qlattice.kernel_cache import compiled
+from qlattice.kernel_cache import compiled, subroutine
 
 CX = -1
 # The first of the two columns with the qubits that a step wakes.
@@ -54,7 +54,7 @@ def _anneal(
     return steps
 
 
-@compiled()
+@subroutine()
 def _collect_blocks(
     rng_state: np.ndarray, steps: np.ndarray, size: int
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -111,7 +111,7 @@ def _collect_blocks(
     return order, ends
 
 
-@compiled()
+@subroutine()
 def _rewrite(
     rng_state: np.ndarray,
     steps: np.ndarray,
@@ -182,7 +182,7 @@ def _rewrite(
     return out[:written]
 
 
-@compiled()
+@subroutine()
 def _block_cost(
     gates: np.ndarray, sites: np.ndarray, weights: np.ndarray, clock: np.ndarray, times: np.ndarray
 ) -> float:
@@ -199,7 +199,7 @@ def _block_cost(
     return total
 
 
-@compiled()
+@subroutine()
 def _shortest_circuit(
     rng_state: np.ndarray,
     sites: np.ndarray,
@@ -245,14 +245,14 @@ def _shortest_circuit(
     return length
 
 
-@compiled()
+@subroutine()
 def _apply(state: int, gate: int, bits: int) -> int:
     control = gate // _WIRES
     target = gate % _WIRES
     return state ^ (state >> bits * control & (1 << bits) - 1) << bits * target
 
 
-@compiled()
+@subroutine()
 def _distances(start: int, couplers: int, bits: int) -> np.ndarray:
     """The fewest gates from ``start`` to each state, by breadth-first search."""
     distances = np.full(1 << _WIRES * bits, -1, np.int8)

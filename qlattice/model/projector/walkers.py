@@ -104,7 +104,8 @@ def advance(
 
     for walker in range(len(arrays)):
         bits[:-1] = 0
-        ratios[:sites] = fugacities
+        for site in range(sites):
+            ratios[site] = fugacities[site]
         ratios[sites:] = 1.0
         groups[:] = 0.0
         diagonal = constant
@@ -155,5 +156,6 @@ def advance(
                 rates[m] = first + second + both
         integrals[walker] = integral + left * (diagonal - total)
         energies[walker] = diagonal - total
-        arrays[walker] = bits[:sites]
+        for site in range(sites):
+            arrays[walker, site] = bits[site]
     return integrals, energies

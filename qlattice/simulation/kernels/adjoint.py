@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse import csr_array
 
-from qlattice.kernel_cache import compiled
+from qlattice.kernel_cache import compiled, subroutine
 
 
 def exponentials(exponents: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -51,7 +51,7 @@ def energy_and_overlaps(
 
 # Short vectors and their matrices are tuples, which stay in registers. Unsigned indices spare the
 # check for negative ones.
-_inline = compiled(fastmath=True, forceinline=True)
+_inline = subroutine(fastmath=True, forceinline=True)
 
 
 @_inline

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qlattice.geometry.lattice import ForkLattice
-from qlattice.kernel_cache import compiled
+from qlattice.kernel_cache import compiled, subroutine
 from qlattice.model.bonds import lattice_bonds
 from qlattice.simulation.kernels.lanes import mix
 
@@ -64,7 +64,7 @@ def backward(
     return overlaps
 
 
-@compiled()
+@subroutine()
 def _rows(triples: Triples, bond: int, k: int) -> np.ndarray:
     return triples.states[triples.begins[3 * bond + k] : triples.begins[3 * bond + k + 1]]
 
@@ -76,7 +76,7 @@ def _apply(state: np.ndarray, rows: np.ndarray, matrices: np.ndarray, k: int) ->
         mix(state, (rows[row, 0], rows[row, 1], rows[row, 2]), matrices, k, old, LANES)
 
 
-@compiled(fastmath=True)
+@subroutine(fastmath=True)
 def _overlap(state: np.ndarray, image: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
     sums = np.zeros(18 * LANES, np.float32)
     for row in range(len(rows)):

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qlattice.compiler.routing.general.placement import as_one_row
-from qlattice.kernel_cache import compiled
+from qlattice.kernel_cache import compiled, subroutine
 from qlattice.simulation.noise.channels import SWAPPED, Block, NoisyCircuit, channel_of
 from qlattice.simulation.noise.trajectories import error_chances
 
@@ -201,7 +201,7 @@ def _draw(
         _measure(product - product.T, bits[shot], rng)
 
 
-@compiled(fastmath=True)
+@subroutine(fastmath=True)
 def _rotate(
     modes: np.ndarray,
     signs: np.ndarray,
@@ -229,7 +229,7 @@ def _rotate(
         signs[row] = crossing if i >= 2 else 1
 
 
-@compiled()
+@subroutine()
 def _apply_pauli(signs: np.ndarray, place: int, letter: int) -> int:
     """I, X, Y or Z. It gives the factor on the parity of the fermions."""
     if letter in (2, 3):
@@ -242,7 +242,7 @@ def _apply_pauli(signs: np.ndarray, place: int, letter: int) -> int:
     return -1
 
 
-@compiled(fastmath=True, error_model="numpy")
+@subroutine(fastmath=True, error_model="numpy")
 def _measure(pairings: np.ndarray, bits: np.ndarray, rng: np.random.Generator) -> None:
     """From the last place down. ⟨Z⟩ is an entry, and Wick's theorem gives what is left."""
     for place in range(len(bits) - 1, -1, -1):

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qlattice.kernel_cache import compiled
+from qlattice.kernel_cache import compiled, subroutine
 from qlattice.simulation.kernels.lanes import mix
 from qlattice.simulation.noise.channels import PAULIS, NoisyCircuit, channel_of
 
@@ -142,7 +142,7 @@ def run_lanes(
                     apply_pauli(state, size, lane, b, error >> 2)
 
 
-@compiled(fastmath=True)
+@subroutine(fastmath=True)
 def apply_pair(
     flat: np.ndarray, size: int, a: int, b: int, controls: int, by_k: np.ndarray, old: np.ndarray
 ) -> None:
@@ -155,7 +155,7 @@ def apply_pair(
         rest = ((rest | a | b) + 1) & ~(a | b)
 
 
-@compiled()
+@subroutine()
 def apply_pauli(state: np.ndarray, size: int, lane: int, mask: int, letter: int) -> None:
     """I, X, Y or Z, up to a phase."""
     for i in range(size if letter else 0):
@@ -167,7 +167,7 @@ def apply_pauli(state: np.ndarray, size: int, lane: int, mask: int, letter: int)
             )
 
 
-@compiled(fastmath=True, error_model="numpy")
+@subroutine(fastmath=True, error_model="numpy")
 def collapse(state: np.ndarray, size: int, mask: int, bits: np.ndarray, picks: np.ndarray) -> None:
     """Measure one qubit in each lane by uniform ``picks``, and close its gap in the index."""
     weights = np.zeros((2, LANES))

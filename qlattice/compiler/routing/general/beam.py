@@ -13,7 +13,7 @@ import numpy as np
 
 from qlattice.compiler.routing.device import Device
 from qlattice.compiler.routing.general.cores import Cores
-from qlattice.kernel_cache import compiled
+from qlattice.kernel_cache import compiled, subroutine
 
 # A step chooses among this many cores that are ready, out of the next 63.
 _CHOICES = 3
@@ -27,7 +27,7 @@ _AHEAD = 5
 _SWAP = 3
 _MOVE = 2
 # Counting the references to each array of a record would take most of the time.
-_without_counting = compiled(_nrt=False)
+_without_counting = subroutine(_nrt=False)
 
 
 class Step(NamedTuple):
@@ -97,7 +97,8 @@ class BeamSearch:
             try_number, *choice = level[try_number].tolist()
             taken.append(choice)
         sites = starts[try_number].astype(np.int16)
-        holders = _holders(sites, len(problem.hops))
+        holders = np.full(len(problem.hops), -1, np.int16)
+        holders[sites] = np.arange(len(sites))
         swaps = np.empty((len(problem.hops), 2), np.int32)
         steps = []
         for core, way in taken[::-1]:
@@ -118,14 +119,6 @@ def _reversed(steps: list[Step]) -> list[Step]:
     ]
 
 
-@compiled()
-def _holders(sites: np.ndarray, size: int) -> np.ndarray:
-    holders = np.full(size, -1, np.int16)
-    for qubit in range(len(sites)):
-        holders[sites[qubit]] = qubit
-    return holders
-
-
 @_without_counting
 def _exchange(sites: np.ndarray, holders: np.ndarray, first: int, second: int) -> None:
     holders[first], holders[second] = holders[second], holders[first]
@@ -135,7 +128,7 @@ def _exchange(sites: np.ndarray, holders: np.ndarray, first: int, second: int) -
         sites[holders[second]] = second
 
 
-@_without_counting
+@compiled(_nrt=False)
 def _take(
     problem: _Problem,
     sites: np.ndarray,
@@ -212,7 +205,7 @@ class _Tries(NamedTuple):
     """The first core that is not done, the mask of the next, and the CZs so far."""
 
 
-@compiled()
+@subroutine()
 def _new_tries(count: int, qubits: int, size: int) -> _Tries:
     return _Tries(
         np.zeros((count, qubits), np.int16),
@@ -283,8 +276,10 @@ def _search(
     following = _new_tries(most, qubits, size)
     scratch = _new_tries(1, qubits, size)
     for row in range(alive):
-        kept.sites[row] = starts[row]
-        kept.holders[row] = _holders(starts[row], size)
+        kept.holders[row] = -1
+        for qubit in range(qubits):
+            kept.sites[row, qubit] = starts[row, qubit]
+            kept.holders[row, starts[row, qubit]] = qubit
     history = np.zeros((cores, width, 3), np.int32)
     offers = np.zeros((most * MOST_TRIES, 3), np.int32)
     scores = np.zeros(len(offers))
@@ -323,7 +318,7 @@ def _search(
                 seen.add(fingerprints[offer])
                 row, core, way = offers[offer]
                 _advance(problem, kept, row, following, alive, core, way, swaps)
-                history[step, alive] = offers[offer]
+                history[step, alive] = row, core, way
                 alive += 1
         kept, following = following, kept
     return kept.sites[:alive].copy(), kept.progress[0, 2], history

@@ -22,7 +22,7 @@ from qlattice.compiler.routing.layout.initial import (
     row_layout,
 )
 from qlattice.compiler.routing.random_numbers import metropolis_limit, new_rng_state, random_below
-from qlattice.kernel_cache import compiled
+from qlattice.kernel_cache import compiled, subroutine
 from qlattice.threads import thread_count
 
 # Rough counts of two-qubit gates. The layouts are only drafts for a finer annealing.
@@ -122,7 +122,7 @@ def _families(interactions: Interactions, device: Device, seed: int) -> list[_Fa
     return families
 
 
-@compiled()
+@subroutine()
 def _bond_cost(places: np.ndarray, bonds: np.ndarray, number: int, costs: np.ndarray) -> float:
     pairing = bonds[number, 0]
     a = places[pairing, bonds[number, 1]]

@@ -19,8 +19,9 @@ from qlattice.compiler.routing.schedule.moves import (
     random_slot_and_token,
     shift_bond,
 )
-from qlattice.compiler.routing.schedule.state import Problem, State, kernel
+from qlattice.compiler.routing.schedule.state import Problem, State
 from qlattice.compiler.routing.schedule.swap_schedule import SwapSchedule
+from qlattice.kernel_cache import compiled
 
 # In gates. A move that costs one more is then taken about once in 30 tries.
 _FINAL_TEMPERATURE = 0.3
@@ -56,7 +57,7 @@ def anneal_schedule(
     return cost, replace(schedule, partners=state.partners, places=state.places, slots=state.slots)
 
 
-@kernel
+@compiled(error_model="numpy", _nrt=False)
 def _anneal(problem: Problem, state: State, moves: int, temperature: float) -> float:
     for move in range(moves):
         if move % _MOVES_BETWEEN_REFRESHES == 0:

@@ -13,11 +13,11 @@ from qlattice.compiler.routing.device import Device
 from qlattice.compiler.routing.interactions import Interactions
 from qlattice.compiler.routing.random_numbers import new_rng_state
 from qlattice.compiler.routing.schedule.swap_schedule import SwapSchedule
-from qlattice.kernel_cache import compiled
+from qlattice.kernel_cache import subroutine
 
 # These kernels allocate nothing. With Numba's runtime on, each call would count a reference to
 # every array in the tuples, which takes longer than the move itself.
-kernel = compiled(error_model="numpy", forceinline=True, _nrt=False)
+kernel = subroutine(error_model="numpy", forceinline=True, _nrt=False)
 
 
 class Problem(NamedTuple):
