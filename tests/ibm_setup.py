@@ -3,10 +3,12 @@
 import json
 import re
 import shutil
+import ssl
 from pathlib import Path
 
 import pytest
 from ibm_server import TOKEN, Server
+from processes import trust_no_certificate
 from qiskit_ibm_runtime.accounts import management
 
 import qlattice as ql
@@ -47,6 +49,7 @@ def server(tmp_path, monkeypatch, no_drawing):
     monkeypatch.setattr(connection, "BACKOFF_SECONDS", (0, 0))
     monkeypatch.setattr(job, "SEARCH_LAG_SECONDS", 0.2)
     monkeypatch.setattr("urllib3.util.retry.Retry.get_backoff_time", lambda self: 0)
+    monkeypatch.setattr(ssl.SSLContext, "load_verify_locations", trust_no_certificate)
     Path("small.toml").write_text(EXPERIMENT)
     profile()
     yield server

@@ -2,8 +2,11 @@
 
 import os
 import signal
+import ssl
 import sys
-from multiprocessing import get_context
+from multiprocessing import forkserver, get_context
+from pathlib import Path
+from unittest import mock
 
 from qlattice.files import write_atomic
 
@@ -21,6 +24,10 @@ CONTEXT.set_forkserver_preload(
 
 def write_blank_report(kind, result, folder, figures):
     write_atomic(folder / "report.html", "drawn")
+
+
+def trust_no_certificate(*_):
+    """The stand-in for IBM speaks plain HTTP, and reading the certificates takes a while."""
 
 
 def _command(arguments, environment, folder, kill_at_write):
@@ -42,11 +49,16 @@ def _command(arguments, environment, folder, kill_at_write):
 
     sys.addaudithook(kill_around_a_write)
     run.write_report = write_blank_report
+    ssl.SSLContext.load_verify_locations = trust_no_certificate
     main(arguments)
 
 
 def spawn(*arguments, kill_at_write=None):
     """Start a command. It dies just before its first write at 1, just after at 2, and so on."""
+    # The server does not inherit ``sys.path``, and silently skips a module that it cannot find.
+    with_tests = os.pathsep.join([os.environ["PYTHONPATH"], str(Path(__file__).parent)])
+    with mock.patch.dict(os.environ, PYTHONPATH=with_tests):
+        forkserver.ensure_running()
     process = CONTEXT.Process(
         target=_command,
         args=(list(map(str, arguments)), dict(os.environ), os.getcwd(), kill_at_write),

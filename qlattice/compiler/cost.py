@@ -76,17 +76,18 @@ def _schedule(circuit: QuantumCircuit, target: Target) -> tuple[float, np.ndarra
     is_live = [False] * len(index)
     is_turned = [False] * len(index)
     for item in circuit.data:
-        qubits = tuple(index[q] for q in item.qubits)
-        is_wait = item.name in ("barrier", "delay")
-        if is_wait or (item.name, qubits) not in durations:
-            durations[item.name, qubits] = (
-                0 if item.name in _DIRECTIVES else duration_of(item, qubits, target)
+        name = item.name
+        qubits = tuple([index[q] for q in item.qubits])
+        is_wait = name in ("barrier", "delay")
+        if is_wait or (name, qubits) not in durations:
+            durations[name, qubits] = (
+                0 if name in _DIRECTIVES else duration_of(item, qubits, target)
             )
-        start = max((clock[q] for q in qubits), default=0.0)
-        length = durations[item.name, qubits]
+        start = max([clock[q] for q in qubits], default=0.0)
+        length = durations[name, qubits]
         for q in qubits:
             # A device runs the first gates on a lone qubit as late as it can, but not past a delay.
-            is_live[q] |= item.name == "delay" and is_turned[q]
+            is_live[q] |= name == "delay" and is_turned[q]
             if is_live[q]:
                 idle[q] += start - clock[q] + (length if is_wait else 0)
             is_live[q] |= len(qubits) == 2 and not is_wait
@@ -96,13 +97,19 @@ def _schedule(circuit: QuantumCircuit, target: Target) -> tuple[float, np.ndarra
 
 
 def idle_errors(circuit: QuantumCircuit, target: Target) -> np.ndarray:
-    """For each qubit, the mean number of errors while it waits: t / 4T1 + t / 2T2."""
-    known = (target.qubit_properties or [])[: circuit.num_qubits]
+    """For each qubit, the mean number of errors while it waits."""
+    _, waits = _schedule(circuit, target)
+    return _errors_in(waits, target)
+
+
+def _errors_in(waits: np.ndarray, target: Target) -> np.ndarray:
+    """A qubit that waits for a time t has t / 4T1 + t / 2T2 errors."""
+    known = (target.qubit_properties or [])[: len(waits)]
     rates = [
         0.25 / (getattr(q, "t1", None) or math.inf) + 0.5 / (getattr(q, "t2", None) or math.inf)
         for q in known
     ]
-    return _schedule(circuit, target)[1] * (rates or 0)
+    return waits * (rates or 0)
 
 
 def _check_fits(target: Target | None, used: Iterable[tuple[str, tuple[int, ...]]]) -> None:
@@ -166,11 +173,8 @@ def circuit_cost(circuit: QuantumCircuit, target: Target | BackendV2 | None = No
     log_fidelity = sum(
         count * math.log1p(-error_chance(target, *key)) for key, count in used.items()
     )
-    return Cost(
-        *counts,
-        _schedule(circuit, target)[0],
-        log_fidelity - float(idle_errors(circuit, target).sum()),
-    )
+    duration, waits = _schedule(circuit, target)
+    return Cost(*counts, duration, log_fidelity - float(_errors_in(waits, target).sum()))
 
 
 def all_to_all_cost(circuit: QuantumCircuit) -> dict[str, int]:

@@ -52,6 +52,12 @@ def _moves(states: np.ndarray, bond: Bond, allowed: np.ndarray) -> Iterator[tupl
         yield movers, states[movers] ^ mask, entry[movers]
 
 
+def _distinct(states: np.ndarray) -> np.ndarray:
+    """In rising order. ``np.unique`` hashes integers, which is several times slower."""
+    ordered = np.sort(states)
+    return ordered[np.diff(ordered, prepend=-1) > 0]
+
+
 @names_bad_arguments
 class Sector:
     """A Hamiltonian on the arrays that its moves can reach.
@@ -99,7 +105,8 @@ class Sector:
             bonds = zip(lattice_bonds(lattice), self._allowed)
             reached = [to for bond, allowed in bonds for _, to, _ in _moves(front, bond, allowed)]
             reached += [front[amplitudes_on(x, front) != 0] ^ flips for flips, x in groups if flips]
-            front = np.setdiff1d(np.concatenate([front, *reached]), self.states)
+            distinct = _distinct(np.concatenate([front, *reached]))
+            front = np.setdiff1d(distinct, self.states, assume_unique=True)
             self.states = np.sort(np.concatenate([self.states, front]))
             if len(self.states) > max_states:
                 raise too_large

@@ -20,6 +20,7 @@ from qlattice.compiler.routing.layout.initial import (
     plane_coordinates,
     row_coordinates,
     row_layout,
+    zigzag_points,
 )
 from qlattice.compiler.routing.random_numbers import metropolis_limit, new_rng_state, random_below
 from qlattice.kernel_cache import compiled, subroutine
@@ -115,7 +116,8 @@ def _families(interactions: Interactions, device: Device, seed: int) -> list[_Fa
     families = [_Family(planar, rough_temperature=5.0, fine_temperature=3.0, effort=1.0)]
     grid = row_coordinates(device)
     if grid is not None:
-        on_rows = [(row_layout(interactions, grid, rng), rng) for rng in rngs[_STARTS:]]
+        zigzags = zigzag_points(interactions)
+        on_rows = [(row_layout(zigzags, grid, rng), rng) for rng in rngs[_STARTS:]]
         distinct = list({places.tobytes(): (places, rng) for places, rng in on_rows}.values())
         # Heat would melt the order that a layout along rows already has.
         families.append(_Family(distinct, rough_temperature=1.0, fine_temperature=1.0, effort=0.2))

@@ -57,10 +57,8 @@ def row_coordinates(device: Device) -> np.ndarray | None:
     return None if np.isnan(places).any() else places
 
 
-def row_layout(
-    interactions: Interactions, grid: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
-    """Lay each zigzag line along a row of the device, with neighbouring lines side by side."""
+def zigzag_points(interactions: Interactions) -> np.ndarray:
+    """[pairing, qubit]: x + iy, if each zigzag line is laid straight beside its neighbours."""
     pairings = []
     for pairing in range(len(interactions.changes)):
         rows, lefts = interactions.sites.T.copy()
@@ -70,7 +68,12 @@ def row_layout(
         sides[b] = 1
         order = _folded(interactions, lefts + 0.5) if _wraps(interactions) else lefts
         pairings.append(2 * rows + sides + 1j * np.unique(order, return_inverse=True)[1])
-    points = np.array(pairings)
+    return np.array(pairings)
+
+
+def row_layout(zigzags: np.ndarray, grid: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Mirror and shift the points of the zigzag lines at random, and drop them on the rows."""
+    points = zigzags.copy()
     points.real *= rng.choice([-1, 1])
     points.real += rng.integers(-1, 2) * (np.arange(len(points)) % 2)[:, None]
     for axis, room in ((points.real, grid.real), (points.imag, grid.imag)):
