@@ -94,13 +94,16 @@ class Guide:
         for number, (a, b, up, down) in enumerate(bonds):
             moved_by[a].add(number)
             moved_by[b].add(number)
-            read_by[up].add(number)
-            read_by[down].add(number)
+            for site in (a, b, up, down, *(third for _, third in of_bond[number])):
+                read_by[site].add(number)
+        readers = []
         affected = []
         for a, b, *_ in bonds:
             partners = {site for _, *others in of_site[a] + of_site[b] for site in others}
-            changed = read_by[a].union(read_by[b], *(moved_by[site] for site in {a, b, *partners}))
-            affected.append(sorted(changed))
+            reading = read_by[a] | read_by[b]
+            readers.append(sorted(reading))
+            affected.append(sorted(reading.union(*(moved_by[site] for site in partners))))
+        self.readers = _padded_lists(readers, -1)
         self.affected = _padded_lists(affected, -1)
 
     def _link_strings(self) -> None:
@@ -141,6 +144,7 @@ class Guide:
             couplings=np.stack([of_clusters, 1 / of_clusters, ones, ones], axis=2),
             hop_thirds=self.of_bond[..., 1].astype(np.uint32),
             hop_factors=np.stack([np.ones_like(of_hops), 1 / of_hops], axis=2),
+            readers=self.readers,
             affected=self.affected,
             strings_of_site=self.strings_of_site,
             string_sites=self.string_sites,

@@ -34,6 +34,8 @@ class Walk(NamedTuple):
     hop_thirds: np.ndarray
     hop_factors: np.ndarray
     """[bond, cluster]: the third site of each cluster that holds a and b; 1 and that inverse."""
+    readers: np.ndarray
+    """[bond]: the bonds that have its a or b among their own sites or thirds, padded with -1."""
     affected: np.ndarray
     """[bond]: the bonds whose rates change when it moves, padded with -1."""
     strings_of_site: np.ndarray
@@ -55,32 +57,36 @@ def advance(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Move each row of ``arrays``; return the integrals of their local energies, and the last."""
     bonds, amplitudes, fork_energies, constant, fugacities = walk[:5]
-    partners, couplings, hop_thirds, hop_factors, affected = walk[5:10]
-    strings_of_site, string_sites, string_weights = walk[10:]
+    partners, couplings, hop_thirds, hop_factors, readers, affected = walk[5:11]
+    strings_of_site, string_sites, string_weights = walk[11:]
     count = len(bonds)
     sites = len(fugacities)
     ratios = np.ones(sites + 2)
     rates = np.zeros(count)
-    diagonals = np.zeros(count)
+    # [bond, flip]: its row of amplitudes, with the guide's factors that no single flip has.
+    entries = np.zeros((count, 4))
     groups = np.zeros(1 + (count >> _GROUP_BITS))
     bits = np.ones(sites + 2, np.uint8)
     integrals = np.zeros(len(arrays))
     energies = np.zeros(len(arrays))
 
-    def flip_rates(n: int) -> tuple[float, float, float, float]:
-        a = bonds[n, 0]
-        b = bonds[n, 1]
-        k = bits[bonds[n, 2]] + bits[bonds[n, 3]]
-        state = bits[a] + 2 * bits[b]
-        both = amplitudes[n, k, state, 3] * ratios[a] * ratios[b]
+    def read_bond(n: int) -> float:
+        """Bring ``entries[n]`` up to date with the bits, and give the change of its diagonal."""
+        k = np.uint8(bits[bonds[n, 2]] + bits[bonds[n, 3]])
+        state = np.uint8(bits[bonds[n, 0]] + 2 * bits[bonds[n, 1]])
+        change = amplitudes[n, k, state, 0] - entries[n, 0]
+        both = amplitudes[n, k, state, 3]
         for j in range(hop_thirds.shape[1]):
             both *= hop_factors[n, j, bits[hop_thirds[n, j]]]
-        return (
-            amplitudes[n, k, state, 0],
-            amplitudes[n, k, state, 1] * ratios[a],
-            amplitudes[n, k, state, 2] * ratios[b],
-            both,
-        )
+        for flips in range(3):
+            entries[n, flips] = amplitudes[n, k, state, flips]
+        entries[n, 3] = both
+        return change
+
+    def flip_rates(n: int) -> tuple[float, float, float]:
+        of_a = ratios[bonds[n, 0]]
+        of_b = ratios[bonds[n, 1]]
+        return entries[n, 1] * of_a, entries[n, 2] * of_b, entries[n, 3] * of_a * of_b
 
     def flip(site: int) -> float:
         """``ratios[i]`` is what flipping site i would do to the guide."""
@@ -97,7 +103,9 @@ def advance(
             x = partners[site, j, 0]
             y = partners[site, j, 1]
             ratios[x] *= couplings[site, j, np.uint8(2 - 2 * bits[y] + (was ^ bits[x]))]
-            ratios[y] *= couplings[site, j, np.uint8(2 - 2 * bits[x] + (was ^ bits[y]))]
+            # Writing to the stand-in site of each pair would make each step wait for the last.
+            if y < sites:
+                ratios[y] *= couplings[site, j, np.uint8(2 - 2 * bits[x] + (was ^ bits[y]))]
         bits[site] = 1 - was
         ratios[site] = 1 / ratios[site]
         return change
@@ -114,10 +122,11 @@ def advance(
             if arrays[walker, site]:
                 diagonal += flip(site)
         for n in range(count):
-            diagonals[n], first, second, both = flip_rates(n)
+            read_bond(n)
+            first, second, both = flip_rates(n)
             rates[n] = first + second + both
             groups[n >> _GROUP_BITS] += rates[n]
-            diagonal = diagonal + diagonals[n]
+            diagonal = diagonal + entries[n, 0]
             total = total + rates[n]
         left = duration
         integral = 0.0
@@ -136,23 +145,25 @@ def advance(
             while n < count - 1 and pick >= rates[n]:
                 pick = pick - rates[n]
                 n = n + 1
-            _, first, second, both = flip_rates(n)
+            first, second, both = flip_rates(n)
             if pick >= first + second + both or pick < 0:
                 continue  # Only rounding leads here.
             if pick < first or pick >= first + second:
                 diagonal += flip(bonds[n, 0])
             if pick >= first:
                 diagonal += flip(bonds[n, 1])
-            for j in range(affected.shape[1]):
-                m = affected[n, j]
-                if m < 0:
+            for j in range(readers.shape[1]):
+                if readers[n, j] < 0:
                     break
-                level, first, second, both = flip_rates(m)
+                diagonal += read_bond(np.uint32(readers[n, j]))
+            for j in range(affected.shape[1]):
+                if affected[n, j] < 0:
+                    break
+                m = np.uint32(affected[n, j])
+                first, second, both = flip_rates(m)
                 change = first + second + both - rates[m]
                 groups[m >> _GROUP_BITS] += change
-                diagonal = diagonal + level - diagonals[m]
                 total = total + change
-                diagonals[m] = level
                 rates[m] = first + second + both
         integrals[walker] = integral + left * (diagonal - total)
         energies[walker] = diagonal - total
