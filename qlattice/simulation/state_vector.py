@@ -151,7 +151,7 @@ class _Register:
 
 
 class _QuickRegister(_Register):
-    """For work that is no run on Aer. Our own loop applies a bond in a third of the time."""
+    """For work that is no run on Aer. Our own loop applies a bond several times faster."""
 
     def __init__(self, start: np.ndarray, width: int, pool: Executor) -> None:
         super().__init__(width)

@@ -103,8 +103,8 @@ class Guide:
             reading = read_by[a] | read_by[b]
             readers.append(sorted(reading))
             affected.append(sorted(reading.union(*(moved_by[site] for site in partners))))
-        self.readers = _padded_lists(readers, -1)
-        self.affected = _padded_lists(affected, -1)
+        self.readers = _padded_lists(readers, len(bonds)).astype(np.uint32)
+        self.affected = _padded_lists(affected, len(bonds)).astype(np.uint32)
 
     def _link_strings(self) -> None:
         strings = [string.qubits for string in self.h.terms.paulis]

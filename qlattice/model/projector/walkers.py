@@ -35,9 +35,9 @@ class Walk(NamedTuple):
     hop_factors: np.ndarray
     """[bond, cluster]: the third site of each cluster that holds a and b; 1 and that inverse."""
     readers: np.ndarray
-    """[bond]: the bonds that have its a or b among their own sites or thirds, padded with -1."""
+    """[bond]: the bonds that have its a or b among their own sites or thirds."""
     affected: np.ndarray
-    """[bond]: the bonds whose rates change when it moves, padded with -1."""
+    """[bond]: the bonds whose rates change when it moves. Both pad with the number of bonds."""
     strings_of_site: np.ndarray
     string_sites: np.ndarray
     string_weights: np.ndarray
@@ -153,13 +153,13 @@ def advance(
             if pick >= first:
                 diagonal += flip(bonds[n, 1])
             for j in range(readers.shape[1]):
-                if readers[n, j] < 0:
+                if readers[n, j] == count:
                     break
-                diagonal += read_bond(np.uint32(readers[n, j]))
+                diagonal += read_bond(readers[n, j])
             for j in range(affected.shape[1]):
-                if affected[n, j] < 0:
+                m = affected[n, j]
+                if m == count:
                     break
-                m = np.uint32(affected[n, j])
                 first, second, both = flip_rates(m)
                 change = first + second + both - rates[m]
                 groups[m >> _GROUP_BITS] += change

@@ -5,5 +5,6 @@ Gates and vectors go in, and the vectors are changed in place.
 ``lanes`` applies a gate to many vectors side by side, in single precision. Noisy shots use it, and
 so does ``bond_lanes``, which adds a gradient. ``adjoint`` has the gradient for one vector in double
 precision, which the last digits of a ground-state energy need. ``single_bond`` applies a bond with
-no gradient, for the search for the number of steps.
+no gradient, for the search for the number of steps. ``simd`` lets them all work on several numbers
+with one instruction.
 """

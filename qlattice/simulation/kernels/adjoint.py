@@ -10,7 +10,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse import csr_array
 
-from qlattice.kernel_cache import compiled, subroutine
+from qlattice.kernel_cache import compiled
+from qlattice.simulation.kernels.simd import Pack, entry, inlined, load, store
 
 
 def exponentials(exponents: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -39,39 +40,44 @@ def energy_and_overlaps(
     """
     is_complex = np.iscomplexobj(gates)
     state = start.astype(gates.dtype)
-    (_guarded_forward if is_complex else _real_forward)(state, steps, gates)
+    inverses = np.ascontiguousarray(gates.conj().swapaxes(-1, -2))
+    if is_complex:
+        _guarded_forward(state, steps, gates)
+    else:
+        _real_forward(state, steps, inverses)
     # A real matrix is quicker on pairs of floats.
     image = (matrix @ state.view(float).reshape(len(state), -1)).view(state.dtype).ravel()
     energy = float(np.vdot(state, image).real)
-    inverses = np.ascontiguousarray(gates.conj().swapaxes(-1, -2))
     overlaps = np.zeros_like(gates)
-    (_guarded_backward if is_complex else _real_backward)(state, image, steps, inverses, overlaps)
+    if is_complex:
+        _guarded_backward(state, image, steps, inverses, overlaps)
+    else:
+        _real_backward(state, image, steps, gates, overlaps)
     return energy, overlaps, image
 
 
-# Short vectors and their matrices are tuples, which stay in registers. Unsigned indices spare the
-# check for negative ones.
-_inline = subroutine(fastmath=True, forceinline=True)
+# Short vectors and their matrices are tuples or packs, which stay in registers. Unsigned indices
+# spare the check for negative ones.
 
 
-@_inline
+@inlined
 def _places(rest: int, a: int, b: int) -> tuple:
     """Of the states 00, 01, 10 and 11, where the other qubits are as in ``rest``."""
     return np.uint64(rest), np.uint64(rest | a), np.uint64(rest | b), np.uint64(rest | a | b)
 
 
-@_inline
+@inlined
 def _next_rest(rest: int, a: int, b: int) -> int:
     """The next number that has neither of the bits a and b."""
     return ((rest | a | b) + 1) & ~(a | b)
 
 
-@_inline
+@inlined
 def _corner(m: np.ndarray) -> tuple:
     return (m[1, 1], m[1, 2], m[1, 3]), (m[2, 1], m[2, 2], m[2, 3]), (m[3, 1], m[3, 2], m[3, 3])
 
 
-@_inline
+@inlined
 def _times_three(rows: tuple, x: tuple) -> tuple:
     return (
         rows[0][0] * x[0] + rows[0][1] * x[1] + rows[0][2] * x[2],
@@ -80,7 +86,7 @@ def _times_three(rows: tuple, x: tuple) -> tuple:
     )
 
 
-@_inline
+@inlined
 def _plus_three(row: tuple, y: complex, x: tuple) -> tuple:
     factor = y.conjugate()
     return row[0] + factor * x[0], row[1] + factor * x[1], row[2] + factor * x[2]
@@ -146,79 +152,56 @@ def _guarded_backward(
                 overlaps[gate, i + 1, j + 1] = sums[i][j]
 
 
-@_inline
-def _rows(m: np.ndarray) -> tuple:
-    return (
-        (m[0, 0], m[0, 1], m[0, 2], m[0, 3]),
-        (m[1, 0], m[1, 1], m[1, 2], m[1, 3]),
-        (m[2, 0], m[2, 1], m[2, 2], m[2, 3]),
-        (m[3, 0], m[3, 1], m[3, 2], m[3, 3]),
-    )
+@inlined
+def _rows(matrix: np.ndarray) -> tuple:
+    return load(matrix, 0, 4), load(matrix, 4, 4), load(matrix, 8, 4), load(matrix, 12, 4)
 
 
-@_inline
-def _dot_four(row: tuple, x: tuple) -> float:
-    return row[0] * x[0] + row[1] * x[1] + row[2] * x[2] + row[3] * x[3]
-
-
-@_inline
-def _times_four(rows: tuple, x: tuple) -> tuple:
-    return (
-        _dot_four(rows[0], x),
-        _dot_four(rows[1], x),
-        _dot_four(rows[2], x),
-        _dot_four(rows[3], x),
-    )
-
-
-@_inline
-def _plus_four(row: tuple, y: float, x: tuple) -> tuple:
-    return row[0] + y * x[0], row[1] + y * x[1], row[2] + y * x[2], row[3] + y * x[3]
+@inlined
+def _mix_four(vector: np.ndarray, places: tuple, columns: tuple) -> Pack:
+    """Apply a matrix to four amplitudes, and give the new ones."""
+    p, q, r, s = places
+    new = vector[p] * columns[0] + vector[q] * columns[1]
+    new = new + vector[r] * columns[2] + vector[s] * columns[3]
+    for i in range(4):
+        vector[places[i]] = entry(new, i)
+    return new
 
 
 @compiled(fastmath=True)
-def _real_forward(state: np.ndarray, steps: np.ndarray, gates: np.ndarray) -> None:
+def _real_forward(state: np.ndarray, steps: np.ndarray, transposes: np.ndarray) -> None:
     for step in range(len(steps)):
         a = 1 << steps[step, 0]
         b = 1 << steps[step, 1]
-        rows = _rows(gates[steps[step, 2]])
+        columns = _rows(transposes[steps[step, 2]])
         rest = 0
         while rest < len(state):
-            p, q, r, s = _places(rest, a, b)
-            x = _times_four(rows, (state[p], state[q], state[r], state[s]))
-            state[p], state[q], state[r], state[s] = x
+            _mix_four(state, _places(rest, a, b), columns)
             rest = _next_rest(rest, a, b)
 
 
 @compiled(fastmath=True)
 def _real_backward(
-    state: np.ndarray,
-    image: np.ndarray,
-    steps: np.ndarray,
-    inverses: np.ndarray,
-    overlaps: np.ndarray,
+    state: np.ndarray, image: np.ndarray, steps: np.ndarray, gates: np.ndarray, overlaps: np.ndarray
 ) -> None:
-    """As ``_guarded_backward``."""
+    """As ``_guarded_backward``. The rows of a real gate are the columns of its inverse."""
     for step in range(len(steps) - 1, -1, -1):
         a = 1 << steps[step, 0]
         b = 1 << steps[step, 1]
         gate = steps[step, 2]
-        rows = _rows(inverses[gate])
+        columns = _rows(gates[gate])
         sums = _rows(overlaps[gate])
         rest = 0
         while rest < len(state):
-            p, q, r, s = _places(rest, a, b)
-            x = _times_four(rows, (state[p], state[q], state[r], state[s]))
-            y = (image[p], image[q], image[r], image[s])
-            state[p], state[q], state[r], state[s] = x
-            image[p], image[q], image[r], image[s] = _times_four(rows, y)
+            places = _places(rest, a, b)
+            before = _mix_four(state, places, columns)
             sums = (
-                _plus_four(sums[0], y[0], x),
-                _plus_four(sums[1], y[1], x),
-                _plus_four(sums[2], y[2], x),
-                _plus_four(sums[3], y[3], x),
+                sums[0] + image[places[0]] * before,
+                sums[1] + image[places[1]] * before,
+                sums[2] + image[places[2]] * before,
+                sums[3] + image[places[3]] * before,
             )
+            _mix_four(image, places, columns)
             rest = _next_rest(rest, a, b)
         for i in range(4):
-            for j in range(4):
-                overlaps[gate, i, j] = sums[i][j]
+            store(overlaps[gate], 4 * i, sums[i])

@@ -12,7 +12,8 @@ import numpy as np
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.kernel_cache import compiled, subroutine
 from qlattice.model.bonds import lattice_bonds
-from qlattice.simulation.kernels.lanes import mix
+from qlattice.simulation.kernels.lanes import PACKED, mix, read, write
+from qlattice.simulation.kernels.simd import inlined
 
 # Sixteen single-precision numbers fill one cache line.
 LANES = 16
@@ -46,7 +47,10 @@ def packed(vectors: np.ndarray) -> np.ndarray:
 def forward(state: np.ndarray, triples: Triples, bonds: np.ndarray, gates: np.ndarray) -> None:
     for g in range(len(bonds)):
         for k in range(3):
-            _apply(state, _rows(triples, bonds[g], k), gates[g], k)
+            rows = _rows(triples, bonds[g], k)
+            by_k = gates[g]
+            for row in range(len(rows)):
+                mix(state, (rows[row, 0], rows[row, 1], rows[row, 2]), by_k, k, LANES)
 
 
 @compiled(fastmath=True)
@@ -55,12 +59,20 @@ def backward(
 ) -> np.ndarray:
     """Undo the gates on both. [g, k, i, j] sums conj(image_i after) · (state_j before)."""
     overlaps = np.zeros_like(inverses)
+    sums = np.zeros((3, 3, 2, PACKED), np.float32)
     for g in range(len(bonds) - 1, -1, -1):
         for k in range(3):
+            sums[:] = 0
             rows = _rows(triples, bonds[g], k)
-            _apply(state, rows, inverses[g], k)
-            _overlap(state, image, rows, overlaps[g, k])
-            _apply(image, rows, inverses[g], k)
+            by_k = inverses[g]
+            for row in range(len(rows)):
+                triple = (rows[row, 0], rows[row, 1], rows[row, 2])
+                mix(state, triple, by_k, k, LANES)
+                _add_overlaps(state, image, triple, sums)
+                mix(image, triple, by_k, k, LANES)
+            for i in range(3):
+                for j in range(3):
+                    overlaps[g, k, i, j] = complex(sums[i, j, 0].sum(), sums[i, j, 1].sum())
     return overlaps
 
 
@@ -69,26 +81,15 @@ def _rows(triples: Triples, bond: int, k: int) -> np.ndarray:
     return triples.states[triples.begins[3 * bond + k] : triples.begins[3 * bond + k + 1]]
 
 
-@compiled(fastmath=True)
-def _apply(state: np.ndarray, rows: np.ndarray, matrices: np.ndarray, k: int) -> None:
-    old = np.empty(6 * LANES, np.float32)
-    for row in range(len(rows)):
-        mix(state, (rows[row, 0], rows[row, 1], rows[row, 2]), matrices, k, old, LANES)
-
-
-@subroutine(fastmath=True)
-def _overlap(state: np.ndarray, image: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
-    sums = np.zeros(18 * LANES, np.float32)
-    for row in range(len(rows)):
-        for i in range(3):
-            for j in range(3):
-                p = np.uint64(rows[row, i] * 2 * LANES)
-                q = np.uint64(rows[row, j] * 2 * LANES)
-                to = np.uint64((3 * i + j) * 2 * LANES)
-                for lane in range(LANES):
-                    re = np.uint64(lane)
-                    im = np.uint64(lane + LANES)
-                    sums[to + re] += image[p + re] * state[q + re] + image[p + im] * state[q + im]
-                    sums[to + im] += image[p + re] * state[q + im] - image[p + im] * state[q + re]
-    parts = sums.reshape(3, 3, 2, LANES).sum(axis=3)
-    out[:] = parts[:, :, 0] + 1j * parts[:, :, 1]
+@inlined
+def _add_overlaps(state: np.ndarray, image: np.ndarray, triple: tuple, sums: np.ndarray) -> None:
+    """``sums`` is laid out as a state of nine amplitudes, with the lanes of one pack."""
+    for i in range(3):
+        for j in range(3):
+            real, imag = read(sums, 3 * i + j, 0, PACKED)
+            for first in range(0, LANES, PACKED):
+                y = read(image, triple[i], first, LANES)
+                x = read(state, triple[j], first, LANES)
+                real = real + y[0] * x[0] + y[1] * x[1]
+                imag = imag + y[0] * x[1] - y[1] * x[0]
+            write(sums, 3 * i + j, 0, PACKED, (real, imag))

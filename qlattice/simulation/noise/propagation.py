@@ -197,7 +197,6 @@ def _run(
     picks: np.ndarray,
 ) -> np.ndarray:
     """The bits, as [qubit, lane], of a ``Schedule``. It starts with ``size`` amplitudes in use."""
-    inputs = np.empty(8 * LANES, np.float32)
     bits = np.zeros(picks.shape, np.uint8)
     state[0, 0] = 1
     for step in range(len(steps)):
@@ -209,7 +208,7 @@ def _run(
             collapse(state, size, 1 << a, bits[number], picks[number])
             size //= 2
         else:
-            apply_pair(state.reshape(-1), size, 1 << a, 1 << b, controls, matrices[number], inputs)
+            apply_pair(state.reshape(-1), size, 1 << a, 1 << b, controls, matrices[number])
             for lane in range(LANES):
                 apply_pauli(state, size, lane, 1 << a, errors[lane, number] & 3)
                 apply_pauli(state, size, lane, 1 << b, errors[lane, number] >> 2)

@@ -118,7 +118,6 @@ def run_lanes(
 ) -> None:
     """Fill ``bits[lane, qubit]``. ``state`` is room for [amplitude, real or imaginary, lane]."""
     size = 1
-    inputs = np.empty(8 * LANES, np.float32)
     state[0, 0] = 1
     state[0, 1] = 0
     for step in range(len(steps)):
@@ -133,7 +132,7 @@ def run_lanes(
             collapse(state, size, a, bits[:, number], rng.random(LANES))
             size //= 2
         else:
-            apply_pair(state.reshape(-1), size, a, b, 0, matrices[number : number + 1], inputs)
+            apply_pair(state.reshape(-1), size, a, b, 0, matrices[number : number + 1])
             for lane in range(LANES):
                 pick = rng.random()
                 if pick >= chances[number, 0]:
@@ -144,14 +143,14 @@ def run_lanes(
 
 @subroutine(fastmath=True)
 def apply_pair(
-    flat: np.ndarray, size: int, a: int, b: int, controls: int, by_k: np.ndarray, old: np.ndarray
+    flat: np.ndarray, size: int, a: int, b: int, controls: int, by_k: np.ndarray
 ) -> None:
     """Apply ``by_k[k]`` where k of at most two controls are set. Qubits are given as masks."""
     rest = 0
     while rest < size:
         on = rest & controls
         k = (on > 0) + (on & on - 1 > 0)
-        mix(flat, (rest, rest | a, rest | b, rest | a | b), by_k, k, old, LANES)
+        mix(flat, (rest, rest | a, rest | b, rest | a | b), by_k, k, LANES)
         rest = ((rest | a | b) + 1) & ~(a | b)
 
 
