@@ -59,8 +59,8 @@ def test_a_type_checker_sees_every_name():
     root = Path(ql.__file__).parents[1]
     lines = ["import qlattice as ql", *(f"reveal_type(ql.{name})" for name in ql.__all__)]
     Path("user.py").write_text("\n".join([*lines, 'ql.ForkLattice("three", 4)']))
-    options = ["--ignore-missing-imports", "--follow-imports=silent"]
-    command = [sys.executable, "-m", "mypy", *options, Path("user.py").resolve()]
+    # With the project's own options, this and `make lint` share one cache.
+    command = [sys.executable, "-m", "mypy", Path("user.py").resolve()]
     output = subprocess.run(command, cwd=root, capture_output=True, text=True).stdout
     assert output.count("Revealed type") == len(ql.__all__)
     assert 'Revealed type is "Any"' not in output
