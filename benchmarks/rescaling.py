@@ -1,8 +1,8 @@
 """Rescaling by an echo, on simulated noise. No constant was fitted to these cases.
 
 python benchmarks/rescaling.py [rings] [random] [rough] [missed] [small-rough] [superposed]
-                               [dephased] [small] [lattices] [wide] [harsh] [harsh-folds]
-                               [options] [speed]
+                               [dephased] [small] [lattices] [slices] [wide] [harsh]
+                               [harsh-folds] [options] [speed]
 """
 
 import sys
@@ -29,6 +29,7 @@ from qlattice.simulation.noise.channels import DeviceNoise
 DEVICES = ("fake_heron", "fake_nighthawk")
 ECHO_ALONE = "rescaled by the echo alone"
 LABELS = {ECHO_ALONE: "echo alone", "rescaled": "with folds"}
+OF_SLICES = ("volume_profile", "length_correlation")
 # A bias of the valid shots counts if it is this many errors.
 SURE = 5
 # Forks, flat slices, steps and time.
@@ -73,7 +74,7 @@ def off(stages, stage, name):
     if name not in stages.get(stage, {}):
         return np.nan, np.nan
     value = stages[stage][name]
-    return value["mean"] - stages["ideal"][name]["mean"], value["error"]
+    return np.subtract(value["mean"], stages["ideal"][name]["mean"]), value["error"]
 
 
 def shown(value):
@@ -292,6 +293,35 @@ def lattices():
     table((DEVICES[seed // 2 % 2], lattice_case(seed), 30_000) for seed in range(400, 430))
 
 
+def slices_case(seed):
+    """As ``lattice_case``, but one in five has a full slice, which the paper's moves freeze."""
+    quench = lattice_case(seed).replace(observables=["forks", *OF_SLICES])
+    slices = quench.lattice.slices
+    if seed % 5 or slices == 1:
+        return quench
+    rng = np.random.default_rng(seed)
+    start = rng.random((slices, quench.lattice.columns)) < rng.choice([0, 0.3])
+    start[:, 0] = True
+    start[rng.integers(slices)] = True
+    return quench.replace(start=start.astype(int).tolist())
+
+
+def slice_lengths():
+    """Each entry of their tables is one value."""
+    runs = [
+        run_with_folds(slices_case(seed), DEVICES[seed // 2 % 2], 30_000)[0]
+        for seed in range(40_000, 40_100)
+    ]
+    runs = [stages for stages in runs if "rescaled" in stages]
+    print(f"\n{len(runs)} of 100 lattices were rescaled.")
+    for stage in LABELS:
+        summary(stage, [(stages, "forks") for stages in runs])
+        for name in OF_SLICES:
+            print(f"{name}: ", end="")
+            entries = [np.reshape(off(stages, stage, name), (2, -1)) for stages in runs]
+            coverage(np.hstack(entries).T)
+
+
 def wide_lattice():
     table((backend, ql.load_experiment("hardware_large"), 10_000) for backend in DEVICES)
 
@@ -372,6 +402,7 @@ if __name__ == "__main__":
         "dephased": dephased_rings,
         "small": small_cases,
         "lattices": lattices,
+        "slices": slice_lengths,
         "wide": wide_lattice,
         "harsh": harsh,
         "harsh-folds": harsh_with_folds,

@@ -6,11 +6,16 @@ import numpy as np
 
 from qlattice.analysis.spins import Spins, outer
 
-# The echo is a perfect guide only while the forks stay where they began. As they move away, these
-# shares of its pattern and of its shrinking no longer apply to the circuit.
-# Both were set on 114 simulated quenches of 6 to 9 qubits.
-_PATTERN_LOST = 0.5
-_SHRINKING_LOST = 0.25
+# The echo is a perfect guide only for a spin that stays as it began. For one that has moved, these
+# shares of its pattern, of its mean loss and of its covariances are taken back.
+# They were set on 558 simulated quenches of 6 to 9 qubits.
+_PATTERN_LOST = 0.66
+_MEAN_LOSS_LOST = 0.12
+_SPREADING_LOST = 0.08
+# As a share of the pattern.
+_DOUBT_IN_THE_PATTERN = 0.15
+# A covariance may as well have seen this share of the errors of its own two spins.
+_DOUBTED_SHARE_OF_ERRORS = 0.6
 
 
 def spin_by_spin(noisy: Spins, factors: Spins) -> Spins:
@@ -20,19 +25,46 @@ def spin_by_spin(noisy: Spins, factors: Spins) -> Spins:
     return Spins(singles, outer(singles) + noisy.beyond_their_spins(factors) / by_pair)
 
 
-def lattice_from_one_array(noisy: Spins, factors: Spins, start: np.ndarray) -> Spins:
-    """The moments without noise, of a quench that begins with the spins ``start``.
+def _pattern(factors: Spins, start: np.ndarray) -> np.ndarray:
+    """An error also keeps the echo from bringing the forks back, so its spins shrink unevenly."""
+    return start * (factors.singles.mean() - factors.singles)
 
-    ``motion`` is 0 while they are as they began, and 1 once they have forgotten it.
-    """
+
+def _rescaled_singles(noisy: Spins, factors: Spins, start: np.ndarray) -> np.ndarray:
+    """A spin's ``motion`` is 0 while it is as it began, and 1 once it has forgotten that."""
     mean = factors.singles.mean()
-    # An error also keeps the echo from bringing the forks back, so its spins shrink unevenly.
-    pattern = start * (mean - factors.singles)
-    motion = np.clip(1 - np.mean(start * (noisy.singles + pattern)) / mean, 0, 1)
-    singles = noisy.singles + (1 - _PATTERN_LOST * motion) * pattern
-    singles /= mean ** (1 - _SHRINKING_LOST * motion)
+    pattern = _pattern(factors, start)
+    if_still = (noisy.singles + pattern) / mean
+    motion = np.clip(1 - start * noisy.singles / factors.singles, 0, 1)
+    of_echo = factors.covariances()
+    spreading = of_echo.sum(axis=1) - of_echo.diagonal()
+    lost = _PATTERN_LOST * pattern + _MEAN_LOSS_LOST * start * (1 - mean)
+    lost += _SPREADING_LOST * spreading * if_still
+    return if_still - motion * lost / mean
+
+
+def lattice_from_one_array(noisy: Spins, factors: Spins, start: np.ndarray) -> Spins:
+    """The moments without noise, of a quench that begins with the spins ``start``."""
+    singles = _rescaled_singles(noisy, factors, start)
     # Errors that spread add covariances of their own, and the echo has only those.
     added = (factors.pairs - outer(factors.singles)) * outer(singles)
     covariances = noisy.pairs - outer(noisy.singles) - added
     # The gates keep making covariances, so these see about half the errors of their two spins.
-    return Spins(singles, outer(singles) + covariances / mean)
+    return Spins(singles, outer(singles) + covariances / factors.singles.mean())
+
+
+def doubted_arrays(noisy: Spins, factors: Spins, start: np.ndarray) -> list[Spins]:
+    """With more of the pattern, and with covariances that shrank more, and each by its own spins.
+
+    The second matters where the variance of a slice's length is small because its covariances
+    cancel those of single sites, as when one fork hops along it.
+    """
+    usual = lattice_from_one_array(noisy, factors, start)
+    mean = factors.singles.mean()
+    covariances = usual.pairs - outer(usual.singles)
+    singles = usual.singles + _DOUBT_IN_THE_PATTERN * _pattern(factors, start) / mean
+    by_own_spins = covariances * mean / outer(factors.singles) ** _DOUBTED_SHARE_OF_ERRORS
+    return [
+        Spins(singles, outer(singles) + covariances),
+        Spins(usual.singles, outer(usual.singles) + by_own_spins),
+    ]

@@ -9,12 +9,12 @@ Small rings are handed to ``sector_rescaling``.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from qlattice.analysis.lattice_rescaling import lattice_from_one_array, spin_by_spin
+from qlattice.analysis.lattice_rescaling import doubted_arrays, lattice_from_one_array, spin_by_spin
 from qlattice.analysis.own_bias import FEW_QUBITS, Allowance, Rescaled, shrinking_where_errors_fall
 from qlattice.analysis.ring_rescaling import (
     doubted_superpositions,
@@ -79,7 +79,8 @@ def _method_for(encoding: Encoding, start_bits: str | None) -> _Method:
     if is_ring:
         doubted = partial(doubted_words, start=start)
         return _Method(partial(ring_from_one_word, start=start), FROM_ONE_WORD, doubted)
-    return _on_a_lattice(partial(lattice_from_one_array, start=start), FROM_ONE_ARRAY)
+    method = _on_a_lattice(partial(lattice_from_one_array, start=start), FROM_ONE_ARRAY)
+    return replace(method, doubted=partial(doubted_arrays, start=start))
 
 
 def _factors(echo: Spins, power: float) -> Spins:

@@ -388,7 +388,7 @@ def test_folds_are_used_only_where_the_readout_is_corrected(calls, is_calibrated
 
 @pytest.mark.long
 def test_the_bar_holds_correlations_that_errors_make_between_slices(monkeypatch, calls):
-    quench = bench.lattice_case(13002).replace(observables=["length_correlation"])
+    quench = bench.lattice_case(30182).replace(observables=["length_correlation"])
     stages, _ = bench.run(quench, "fake_nighthawk", 60_000)
 
     def worst_sigmas():
