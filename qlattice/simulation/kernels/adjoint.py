@@ -11,6 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from qlattice.kernel_cache import compiled
+from qlattice.simulation.kernels.pairs import next_rest, pair_places
 from qlattice.simulation.kernels.simd import Pack, entry, inlined, load, store
 
 
@@ -56,22 +57,7 @@ def energy_and_overlaps(
     return energy, overlaps, image
 
 
-# Short vectors and their matrices are tuples or packs, which stay in registers. Unsigned indices
-# spare the check for negative ones.
-
-
-@inlined
-def _places(rest: int, a: int, b: int) -> tuple:
-    """Of the states 00, 01, 10 and 11, where the other qubits are as in ``rest``."""
-    return np.uint64(rest), np.uint64(rest | a), np.uint64(rest | b), np.uint64(rest | a | b)
-
-
-@inlined
-def _next_rest(rest: int, a: int, b: int) -> int:
-    """The next number that has neither of the bits a and b."""
-    return ((rest | a | b) + 1) & ~(a | b)
-
-
+# Short vectors and their matrices are tuples or packs, which stay in registers.
 @inlined
 def _corner(m: np.ndarray) -> tuple:
     return (m[1, 1], m[1, 2], m[1, 3]), (m[2, 1], m[2, 2], m[2, 3]), (m[3, 1], m[3, 2], m[3, 3])
@@ -101,12 +87,12 @@ def _guarded_forward(state: np.ndarray, steps: np.ndarray, gates: np.ndarray) ->
         is_phase = steps[step, 3] == 1
         rest = 0
         while rest < len(state):
-            _, q, r, s = _places(rest, a, b)
+            _, q, r, s = pair_places(rest, a, b)
             if is_phase:
                 state[s] *= rows[2][2]
             else:
                 state[q], state[r], state[s] = _times_three(rows, (state[q], state[r], state[s]))
-            rest = _next_rest(rest, a, b)
+            rest = next_rest(rest, a, b)
 
 
 @compiled(fastmath=True)
@@ -127,16 +113,16 @@ def _guarded_backward(
         if steps[step, 3] == 1:
             total = overlaps[gate, 3, 3]
             while rest < len(state):
-                s = _places(rest, a, b)[3]
+                s = pair_places(rest, a, b)[3]
                 state[s] *= rows[2][2]
                 total += image[s].conjugate() * state[s]
                 image[s] *= rows[2][2]
-                rest = _next_rest(rest, a, b)
+                rest = next_rest(rest, a, b)
             overlaps[gate, 3, 3] = total
             continue
         sums = _corner(overlaps[gate])
         while rest < len(state):
-            _, q, r, s = _places(rest, a, b)
+            _, q, r, s = pair_places(rest, a, b)
             x = _times_three(rows, (state[q], state[r], state[s]))
             y = (image[q], image[r], image[s])
             state[q], state[r], state[s] = x
@@ -146,7 +132,7 @@ def _guarded_backward(
                 _plus_three(sums[1], y[1], x),
                 _plus_three(sums[2], y[2], x),
             )
-            rest = _next_rest(rest, a, b)
+            rest = next_rest(rest, a, b)
         for i in range(3):
             for j in range(3):
                 overlaps[gate, i + 1, j + 1] = sums[i][j]
@@ -176,8 +162,8 @@ def _real_forward(state: np.ndarray, steps: np.ndarray, transposes: np.ndarray) 
         columns = _rows(transposes[steps[step, 2]])
         rest = 0
         while rest < len(state):
-            _mix_four(state, _places(rest, a, b), columns)
-            rest = _next_rest(rest, a, b)
+            _mix_four(state, pair_places(rest, a, b), columns)
+            rest = next_rest(rest, a, b)
 
 
 @compiled(fastmath=True)
@@ -193,7 +179,7 @@ def _real_backward(
         sums = _rows(overlaps[gate])
         rest = 0
         while rest < len(state):
-            places = _places(rest, a, b)
+            places = pair_places(rest, a, b)
             before = _mix_four(state, places, columns)
             sums = (
                 sums[0] + image[places[0]] * before,
@@ -202,6 +188,6 @@ def _real_backward(
                 sums[3] + image[places[3]] * before,
             )
             _mix_four(image, places, columns)
-            rest = _next_rest(rest, a, b)
+            rest = next_rest(rest, a, b)
         for i in range(4):
             store(overlaps[gate], 4 * i, sums[i])

@@ -7,6 +7,7 @@ from concurrent.futures import Executor
 import numpy as np
 
 from qlattice.kernel_cache import compiled
+from qlattice.simulation.kernels.pairs import next_rest, pair_places
 from qlattice.simulation.kernels.simd import Pack, entry, inlined, load
 
 # So many amplitudes are one task for a thread. It must be a power of 2.
@@ -39,15 +40,15 @@ def _image_of(amplitude: complex, images: np.ndarray, k: int, state: int) -> Pac
 def _apply(
     vector: np.ndarray, begin: int, end: int, a: int, b: int, controls: int, images: np.ndarray
 ) -> None:
-    """Qubits are given as masks. Unsigned indices spare the check for negative ones."""
+    """Qubits are given as masks."""
     rest = begin
     while rest < end:
         on = rest & controls
         k = (on > 0) + (on & on - 1 > 0)
-        places = np.uint64(rest), np.uint64(rest | a), np.uint64(rest | b), np.uint64(rest | a | b)
+        places = pair_places(rest, a, b)
         new = _image_of(vector[places[0]], images, k, 0)
         for state in range(1, 4):
             new = new + _image_of(vector[places[state]], images, k, state)
         for state in range(4):
             vector[places[state]] = complex(entry(new, 2 * state), entry(new, 2 * state + 1))
-        rest = ((rest | a | b) + 1) & ~(a | b)
+        rest = next_rest(rest, a, b)

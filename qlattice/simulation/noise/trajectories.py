@@ -15,6 +15,7 @@ import numpy as np
 
 from qlattice.kernel_cache import compiled, subroutine
 from qlattice.simulation.kernels.lanes import mix
+from qlattice.simulation.kernels.pairs import next_rest
 from qlattice.simulation.noise.channels import PAULIS, NoisyCircuit, channel_of
 
 LANES = 32
@@ -151,7 +152,7 @@ def apply_pair(
         on = rest & controls
         k = (on > 0) + (on & on - 1 > 0)
         mix(flat, (rest, rest | a, rest | b, rest | a | b), by_k, k, LANES)
-        rest = ((rest | a | b) + 1) & ~(a | b)
+        rest = next_rest(rest, a, b)
 
 
 @subroutine()
