@@ -50,7 +50,11 @@ def worst_sigmas_of(seed, name):
 def test_the_bar_holds_a_variance_that_is_small_by_cancellation(monkeypatch):
     worst_sigmas = worst_sigmas_of(30020, "length_correlation")
     assert worst_sigmas() < 3
-    monkeypatch.setattr(rescaling, "doubted_arrays", lambda *_, start: [])
+
+    def only_the_pattern(noisy, factors, start):
+        return lattice_rescaling.doubted_arrays(noisy, factors, start)[:1]
+
+    monkeypatch.setattr(rescaling, "doubted_arrays", only_the_pattern)
     assert worst_sigmas() > 3
 
 
