@@ -17,7 +17,7 @@ from qlattice.experiments.kinds import KINDS, RING_KINDS
 from qlattice.experiments.kinds.base import Kind
 from qlattice.experiments.kinds.ground_quench import GroundQuench
 from qlattice.experiments.kinds.quench import rules_out_improving
-from qlattice.files import FORMAT_VERSION, PathLike
+from qlattice.files import FORMAT_VERSION, PathLike, check_format_version
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.geometry.ring import TriangleRing
 from qlattice.settings import normalise_keys, read_toml, shipped, validate
@@ -60,6 +60,7 @@ class Experiment:
             InputError: If a key is unknown, or a value is out of range.
         """
         data = normalise_keys(data)
+        check_format_version(data.pop("format_version", FORMAT_VERSION), "the experiment")
         for key, table in data.items():
             if key not in TABLES:
                 cure = (

@@ -7,6 +7,7 @@ import re
 import resource
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -243,6 +244,14 @@ def test_a_wrong_format_version_is_told_its_cure(tmp_path, version, cure):
     (path := tmp_path / "quench.toml").write_text(f"format_version = {version}\n{QUENCH}", "utf-8")
     with pytest.raises(ql.InputError, match=cure):
         ql.load_experiment(path)
+
+
+def test_the_tables_of_a_written_file_load_with_their_format_version():
+    experiment = ql.load_experiment("quench")
+    tables = tomllib.loads(experiment.to_toml())
+    assert ql.load_experiment(tables).to_dict() == experiment.to_dict()
+    with pytest.raises(ql.InputError, match="upgrade qlattice"):
+        ql.load_experiment(tables | {"format_version": 2})
 
 
 @pytest.mark.parametrize(
