@@ -41,6 +41,8 @@ class CircuitCost(Record):
     """The device's qubit behind each classical bit."""
     signal: float | None = None
     """The mean share of a bit that the errors in its light cone leave."""
+    lacks_echo: bool = False
+    """Whether it was to be rescaled, but no echo has about its errors."""
 
     def scaled(self, factor: float) -> CircuitCost:
         """An estimate for a circuit that is so many times as long."""
@@ -146,6 +148,17 @@ class BatchPlan(Record):
         extra = {folded_label(label, scale) for label in self.circuits for scale in NOISE_SCALES}
         extra.update(map(echo_label, self.circuits), READOUT_LABELS)
         return [label for label in self.circuits if label not in extra]
+
+    @property
+    def echo_warning(self) -> str | None:
+        """It names the circuits that were to be rescaled, and cannot be."""
+        labels = [label for label, cost in self.circuits.items() if cost.lacks_echo]
+        if not labels:
+            return None
+        return (
+            f"No echo has about the errors of {', '.join(labels)}, so there no rescaled number "
+            "is given; use more steps, or noise extrapolation."
+        )
 
     @property
     def costs(self) -> dict[str, CircuitCost]:

@@ -5,9 +5,8 @@ from __future__ import annotations
 import math
 import uuid
 
-from qiskit import QuantumCircuit
-
 from qlattice.backends.base import Backend
+from qlattice.backends.echoes import fair_echo
 from qlattice.backends.plan import (
     NOISE_SCALES,
     REVISION,
@@ -17,7 +16,6 @@ from qlattice.backends.plan import (
     echo_label,
     folded_label,
 )
-from qlattice.compiler.echo import echo_of
 from qlattice.compiler.folding import folded
 from qlattice.errors import InputError
 from qlattice.simulation.noise.exposure import signal
@@ -36,8 +34,6 @@ _GATE_LIMITS = {"two_qubit_gates": 5_000_000, "gates": 20_000_000, "depth": 2_68
 # size, that hardly widens the bars.
 _LEAST_GROUPS = 32
 _LARGEST_GROUP = 64
-# The factor by which the errors of an echo may differ from those of its circuit.
-_MOST_MISMATCH = 1.5
 
 
 def plan_batch(
@@ -62,7 +58,12 @@ def plan_batch(
             for scale in NOISE_SCALES
             if circuit.num_nonlocal_gates()
         }
-    echoes, powers = _echoes(backend, own) if can_rescale and profile.noise_rescaling else ({}, {})
+    sought = {
+        label: fair_echo(backend, circuit)
+        for label, circuit in own.items()
+        if can_rescale and profile.noise_rescaling and circuit.num_nonlocal_gates()
+    }
+    echoes = {echo_label(label): echo.circuit for label, echo in sought.items() if echo}
     prepared = prepared | echoes
     if calibrate and backend.is_noisy and profile.readout_mitigation:
         prepared = prepared | backend.readout_circuits(own | echoes)
@@ -102,8 +103,11 @@ def plan_batch(
         jobs=jobs,
         revision=REVISION,
     )
-    if powers:
-        plan.echo_powers = powers
+    for label, echo in sought.items():
+        if echo:
+            plan.echo_powers = plan.echo_powers | {label: echo.power}
+        else:
+            plan.circuits[label].lacks_echo = True
     for label, circuit in own.items():
         exposure = backend.exposures(circuit)
         if exposure is not None:
@@ -129,25 +133,6 @@ def _costs(backend: Backend, prepared: Circuits, costed: int) -> dict[str, Circu
 
 def _group_size(shots: int) -> int:
     return math.ceil(shots / max(_LEAST_GROUPS, math.ceil(shots / _LARGEST_GROUP)))
-
-
-def _echoes(backend: Backend, own: Circuits) -> tuple[Circuits, dict[str, float]]:
-    """Where the gates follow one another in a staircase, half of them make no fair echo."""
-
-    def errors(circuit: QuantumCircuit) -> float:
-        exposure = backend.exposures(circuit)
-        return circuit.num_nonlocal_gates() if exposure is None else float(exposure.sum())
-
-    echoes = {}
-    powers = {}
-    for label, circuit in own.items():
-        if circuit.num_nonlocal_gates():
-            echo = echo_of(circuit)
-            power = errors(circuit) / max(errors(echo), 1e-12)
-            if 1 / _MOST_MISMATCH < power < _MOST_MISMATCH:
-                echoes[echo_label(label)] = echo
-                powers[label] = power
-    return echoes, powers
 
 
 def _fits(costs: list[CircuitCost]) -> bool:

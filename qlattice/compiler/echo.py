@@ -12,10 +12,8 @@ from qiskit.circuit import CircuitInstruction
 
 from qlattice.compiler.folding import native_inverse
 
-FORWARD_SHARE = 0.5
 
-
-def _first_part(circuit: QuantumCircuit) -> list[CircuitInstruction]:
+def _first_part(circuit: QuantumCircuit, share: float) -> list[CircuitInstruction]:
     """A gate is in it if its qubits have not yet had their share, and all before it are in it."""
     gates = [item for item in circuit.data if item.name not in ("measure", "barrier")]
     totals = Counter(qubit for item in gates if len(item.qubits) == 2 for qubit in item.qubits)
@@ -25,7 +23,7 @@ def _first_part(circuit: QuantumCircuit) -> list[CircuitInstruction]:
     for item in gates:
         if len(item.qubits) == 2:
             midpoint = sum(had[qubit] + 0.5 for qubit in item.qubits)
-            if midpoint > FORWARD_SHARE * sum(totals[qubit] for qubit in item.qubits):
+            if midpoint > share * sum(totals[qubit] for qubit in item.qubits):
                 stopped.update(item.qubits)
             had.update(item.qubits)
         if stopped.isdisjoint(item.qubits):
@@ -35,9 +33,12 @@ def _first_part(circuit: QuantumCircuit) -> list[CircuitInstruction]:
     return kept
 
 
-def echo_of(circuit: QuantumCircuit) -> QuantumCircuit:
-    """Its bits are those of the same qubits, which are read where they began."""
-    forwards = _first_part(circuit)
+def echo_of(circuit: QuantumCircuit, share: float = 0.5) -> QuantumCircuit:
+    """Each qubit goes forwards through at most ``share`` of its two-qubit gates.
+
+    The bits are those of the same qubits, which are read where they began.
+    """
+    forwards = _first_part(circuit, share)
     echo = circuit.copy_empty_like()
     for item in forwards:
         echo._append(item)

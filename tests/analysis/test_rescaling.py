@@ -1,6 +1,7 @@
 """Rescaling by an echo, and the simulators of noise on which it is judged."""
 
 from dataclasses import replace
+from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -21,7 +22,7 @@ from qlattice.analysis.rules import ShotRules
 from qlattice.analysis.spin_means import Echoed, Measured
 from qlattice.analysis.spins import Spins
 from qlattice.analysis.tally import Tally
-from qlattice.backends import planning
+from qlattice.backends import echoes
 from qlattice.backends.fake import FakeDevice
 from qlattice.backends.profiles import load_profile
 from qlattice.compiler import echo
@@ -411,9 +412,10 @@ def test_2000_gates_and_an_echo_of_half_the_depth(monkeypatch):
 
     assert max(shares()) <= 0.25
     # The control. An unfair echo is declined, or made up for, so those guards are taken away.
-    monkeypatch.setattr(echo, "FORWARD_SHARE", 0.25)
+    monkeypatch.setattr(echoes, "echo_of", partial(echo.echo_of, share=0.25))
+    monkeypatch.setattr(echoes, "_LONGER_SHARES", ())
     assert "rescaled" not in bench.run(DEEP, "fake_heron", 100, noise_extrapolation=False)[0]
-    monkeypatch.setattr(planning, "_MOST_MISMATCH", 9)
+    monkeypatch.setattr(echoes, "_MOST_MISMATCH", 9)
     monkeypatch.setattr(rescaling, "_factors", lambda echoed, power: echoed)
     monkeypatch.setattr(rescaling, "ring_from_one_word", by_the_echo_alone)
     assert min(shares()) > 0.25

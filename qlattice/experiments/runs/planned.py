@@ -60,6 +60,11 @@ class Planned:
         """Whether its jobs run elsewhere, and cost device time."""
         return self.profile.is_remote
 
+    @property
+    def is_rescaled(self) -> bool:
+        """Whether each circuit is to have an echo."""
+        return self.profile.noise_rescaling and self.kind.can_be_rescaled
+
     def pin(self, plan: BatchPlan) -> None:
         """Keep to the device and instance of a saved plan, whichever is least busy by now."""
         if self.is_remote:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from contextlib import suppress
 from copy import copy
 from dataclasses import replace
@@ -15,7 +16,7 @@ from qlattice.analysis.result import components
 from qlattice.backends.plan import BatchPlan, Calibration, CircuitCost
 from qlattice.backends.planning import plan_batch
 from qlattice.display import Progress, no_progress
-from qlattice.errors import InputError
+from qlattice.errors import InputError, QlatticeWarning
 from qlattice.experiments.runs.planned import Planned, PlannedBatch
 from qlattice.experiments.runs.refusal import hopeless_plan, refusal
 from qlattice.experiments.runs.request import Request
@@ -141,6 +142,8 @@ class _DryRun:
         plan = _scaled_plan(batch.plan, miniature) if miniature.changes else batch.plan
         self._add_plan(plan)
         found.refusal = refusal(self.planned, plan) or _misfit(smaller, batch)
+        if plan.echo_warning:
+            warnings.warn(plan.echo_warning, QlatticeWarning, stacklevel=2)
         if plan.exposures and smaller.kind.takes_shots and not miniature.changes:
             self._add_noise(batch)
         # The run does all of that too: its analysis forecasts the same bias.

@@ -6,6 +6,7 @@ import math
 import warnings
 from functools import partial
 
+from qlattice.backends.echoes import fair_echo
 from qlattice.backends.plan import BatchPlan, CircuitCost
 from qlattice.backends.planning import JOB_OVERHEAD_SECONDS
 from qlattice.backends.store import BatchStore
@@ -38,6 +39,8 @@ def approved_batch(
     if reason:
         raise InputError(reason)
     planned.backend.check(batch.circuits)
+    if batch.plan.echo_warning:
+        warnings.warn(batch.plan.echo_warning, QlatticeWarning, stacklevel=2)
     forecast = planned.forecast(batch) if is_judged_whole else None
     if forecast:
         if forecast.refusal:
@@ -57,6 +60,8 @@ def _deepest_with(planned: Planned, **changes: object) -> tuple[Batch, str, Circ
     exposure = backend.exposures(circuit)
     if exposure is not None:
         cost.signal = signal(exposure)
+    if planned.is_rescaled and not fair_echo(backend, circuit):
+        cost.lacks_echo = True
     return batch, label, cost
 
 
@@ -66,10 +71,9 @@ def _is_local(planned: Planned) -> bool:
     return rules.measure == AS_MEASURED and rules.slice_lengths is None
 
 
-def _least_signal(planned: Planned) -> float:
-    """That which the best stage of the run needs."""
-    is_rescaled = planned.profile.noise_rescaling and planned.kind.can_be_rescaled
-    return MIN_RESCALED_SIGNAL if is_rescaled else MIN_SIGNAL
+def _least_signal(planned: Planned, cost: CircuitCost) -> float:
+    """That which the best stage of this circuit needs."""
+    return MIN_RESCALED_SIGNAL if planned.is_rescaled and not cost.lacks_echo else MIN_SIGNAL
 
 
 def _excess(planned: Planned, cost: CircuitCost) -> float:
@@ -77,7 +81,8 @@ def _excess(planned: Planned, cost: CircuitCost) -> float:
     whole = (cost.log_fidelity or 0) / math.log(MIN_FIDELITY)
     if cost.signal is None or not _is_local(planned):
         return whole
-    return min(whole, math.log(max(cost.signal, 1e-300)) / math.log(_least_signal(planned)))
+    least = _least_signal(planned, cost)
+    return min(whole, math.log(max(cost.signal, 1e-300)) / math.log(least))
 
 
 def hopeless_plan(planned: Planned) -> BatchPlan | None:
@@ -119,7 +124,7 @@ def refusal(planned: Planned, plan: BatchPlan, spent: float | None = None) -> st
         if worst.signal is not None and _is_local(planned):
             cause = (
                 f"the errors in a site's light cone leave {_small(worst.signal)} of it, below "
-                f"{_least_signal(planned)}"
+                f"{_least_signal(planned, worst)}"
             )
         else:
             cause = f"the expected fidelity is {_small(worst.fidelity or 0)}, below {MIN_FIDELITY}"

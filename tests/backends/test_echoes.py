@@ -1,0 +1,51 @@
+"""Which echo a circuit gets, and what a run says and refuses where it gets none."""
+
+import pytest
+import rescaling as bench
+
+import qlattice as ql
+from qlattice.backends import echoes
+from qlattice.experiments.runs import refusal
+
+pytestmark = [pytest.mark.usefixtures("no_drawing"), pytest.mark.short_annealing]
+NO_ECHO = "No echo has about the errors of time-1"
+# Each qubit has one or two bonds, so that no part of the circuit is half of it.
+SHALLOW = bench.ring(20, 20, 1, 0.3).replace(order=1, backend="fake_heron", shots=200)
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore::qlattice.QlatticeWarning")
+def test_a_staircase_gets_a_longer_echo(monkeypatch):
+    start = [{"state": "101010"}, {"state": "000111"}]
+    superposed = bench.ring(3, 1, 3, 0.35, 1.2).replace(start=start)
+
+    def stages():
+        return bench.run(superposed, "fake_nighthawk", 30_000, noise_extrapolation=False)[0]
+
+    found = stages()
+    for name in ("peaks", "time_variance"):
+        left, error = bench.off(found, "rescaled", name)
+        assert abs(left) < 2 * error
+    monkeypatch.setattr(echoes, "_LONGER_SHARES", ())
+    assert "rescaled" not in stages()
+
+
+@pytest.mark.long
+def test_a_circuit_with_no_echo_is_named_before_and_after_its_run():
+    with pytest.warns(ql.QlatticeWarning, match=NO_ECHO):
+        plan = ql.dry_run(SHALLOW)
+    assert plan["circuits"]["time-1"]["lacks_echo"]
+    with pytest.warns(ql.QlatticeWarning, match=NO_ECHO):
+        result = ql.run_experiment(SHALLOW, noise_extrapolation=False).result
+    assert any(text.startswith(NO_ECHO) for text in result["warnings"])
+    assert "rescaled" not in result["snapshots"][-1]["observables"]
+
+
+@pytest.mark.filterwarnings("ignore::qlattice.QlatticeWarning")
+def test_a_circuit_with_no_echo_needs_the_signal_of_a_plain_run(monkeypatch):
+    """In the control any echo counts as fair."""
+    monkeypatch.setattr(refusal, "MIN_FIDELITY", 0.9999)
+    monkeypatch.setattr(refusal, "MIN_SIGNAL", 0.9999)
+    assert "below 0.9999" in ql.dry_run(SHALLOW)["refusal"]
+    monkeypatch.setattr(echoes, "_MOST_MISMATCH", 9)
+    assert ql.dry_run(SHALLOW)["refusal"] is None
