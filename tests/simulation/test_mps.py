@@ -197,6 +197,14 @@ def test_a_bond_dimension_that_is_too_low_is_caught(most, cli):
     assert "Warning: The observables had not settled" in outcome.out
 
 
+def test_a_strip_of_one_slice_settles_though_it_has_no_bands():
+    keys = {"start": "001" * 10, "time": 1.5, "steps": 4, "snapshots": 1, "shots": 100}
+    keys["observables"] = ["length_covariance"]
+    result = ql.run_experiment(experiment("quench", 1, 30, "strip", backend="mps", **keys)).result
+    assert result["backend"]["unsettled"] is False
+    assert result["snapshots"][-1]["observables"]["ideal"]["length_covariance"]["mean"] == []
+
+
 def test_lack_of_memory_ends_the_growth_and_says_so(monkeypatch):
     monkeypatch.setattr(simulator, "available_memory", lambda: 1000)
     result = ql.run_experiment(strip(time=0.6, steps=2)).result

@@ -84,7 +84,7 @@ class Attempt:
         for name, change in self.changes(earlier).items():
             # The few shots that differ between two attempts move a sampled mean at random.
             noise = self.observed.sampled[name].error if name in self.observed.sampled else 0
-            ratios.append(np.max(change / (sites * settled_change + noise)))
+            ratios.append(np.max(change / (sites * settled_change + noise), initial=0))
         return float(max(ratios))
 
     def sample(self, earlier: Attempt | None, settled: bool) -> Sample:
