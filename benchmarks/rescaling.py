@@ -1,7 +1,7 @@
 """Rescaling by an echo, on simulated noise. No constant was fitted to these cases.
 
 python benchmarks/rescaling.py [rings] [random] [rough] [missed] [small-rough] [superposed]
-                               [dephased] [small] [lattices] [slices] [wide] [harsh]
+                               [dephased] [small] [lattices] [slices] [states] [wide] [harsh]
                                [harsh-folds] [options] [speed]
 """
 
@@ -9,7 +9,7 @@ import sys
 import tempfile
 import warnings
 from collections import Counter
-from dataclasses import replace
+from contextlib import contextmanager
 from itertools import product
 from pathlib import Path
 from unittest import mock
@@ -17,10 +17,10 @@ from unittest import mock
 import numpy as np
 import tomli_w
 from common import EXTENDED, print_header, print_machine, print_row, small, timed
+from coverage_cases import draw_start
 
 import qlattice as ql
-from qlattice.analysis import readers
-from qlattice.analysis.rescaling import rescale
+from qlattice.analysis.noisy_shots import NoisyShots
 from qlattice.backends.profiles import load_profile
 from qlattice.experiments.runs.planned import Planned
 from qlattice.experiments.runs.request import Request
@@ -46,26 +46,37 @@ def lattice(slices, columns, topology, steps, time, **keys):
     return small("quench", slices, columns, topology, steps=steps, time=time, snapshots=1, **keys)
 
 
-def run(experiment, backend, shots, **keys):
-    """The stages of the last time, and the CZs. ``keys`` change the profile."""
+@contextmanager
+def submitted(experiment, backend, shots, **keys):
+    """A run that has its counts. ``keys`` change the profile."""
     with tempfile.TemporaryDirectory() as folder:
         profile = load_profile(backend).model_dump(exclude_none=True) | keys
         path = Path(folder, "profile.toml")
         path.write_text(tomli_w.dumps(profile))
         experiment = experiment.replace(shots=shots)
-        begun = ql.submit_experiment(experiment, backend=str(path), out=f"{folder}/run", force=True)
-        result = begun.analyse()
+        yield ql.submit_experiment(experiment, backend=str(path), out=f"{folder}/run", force=True)
+
+
+def last_reading(result):
+    """The stages of the last time or of the ground state, and the cost of that circuit."""
+    if result["kind"] == "ground-state":
+        return result["ensemble"]["observables"], result["circuits"]["geometry"]
     return result["snapshots"][-1]["observables"], result["circuits"]["time-1"]
 
 
+def run(experiment, backend, shots, **keys):
+    with submitted(experiment, backend, shots, **keys) as begun:
+        return last_reading(begun.analyse())
+
+
 def run_with_folds(experiment, backend, shots):
-    """The same, with one more stage: what the echo alone makes of the same shots."""
-    with mock.patch.object(readers, "rescale", wraps=rescale) as spy:
-        stages, cost = run(experiment, backend, shots, noise_extrapolation=True)
+    """With one more stage: what the echo alone makes of the same shots."""
+    with submitted(experiment, backend, shots, noise_extrapolation=True) as begun:
+        stages, cost = last_reading(begun.analyse())
+        with mock.patch.object(NoisyShots, "is_folded", False):
+            unfolded, _ = last_reading(begun.analyse())
     if "rescaled" in stages:
-        encoding, names, echoed, start = spy.call_args.args
-        alone = rescale(encoding, names, replace(echoed, folds={}), start)
-        stages[ECHO_ALONE] = {name: {"mean": x.mean, "error": x.error} for name, x in alone.items()}
+        stages[ECHO_ALONE] = unfolded["rescaled"]
     return stages, cost
 
 
@@ -312,14 +323,54 @@ def slice_lengths():
         run_with_folds(slices_case(seed), DEVICES[seed // 2 % 2], 30_000)[0]
         for seed in range(40_000, 40_100)
     ]
-    runs = [stages for stages in runs if "rescaled" in stages]
-    print(f"\n{len(runs)} of 100 lattices were rescaled.")
+    lattice_summary(runs, ["forks"])
+
+
+def lattice_summary(runs, names):
+    """Of these numbers, and of the tables of the slice lengths."""
+    rescaled = [stages for stages in runs if "rescaled" in stages]
+    print(f"\n{len(rescaled)} of {len(runs)} lattices were rescaled.")
     for stage in LABELS:
-        summary(stage, [(stages, "forks") for stages in runs])
+        for name in names:
+            print(f"\n{name}", end="")
+            summary(stage, [(stages, name) for stages in rescaled if name in stages["kept"]])
         for name in OF_SLICES:
             print(f"{name}: ", end="")
-            entries = [np.reshape(off(stages, stage, name), (2, -1)) for stages in runs]
+            entries = [np.reshape(off(stages, stage, name), (2, -1)) for stages in rescaled]
             coverage(np.hstack(entries).T)
+
+
+def state_case(seed):
+    """In turn: a ground state, and quenches from four kinds of superposition."""
+    rng = np.random.default_rng([seed, 2])
+    shape = [(2, 2), (2, 3), (3, 2), (2, 4), (4, 2), (1, 6)][rng.integers(6)]
+    topology = ("strip", "cylinder")[rng.integers(2)]
+    keys = {"kappa": round(rng.uniform(-1.5, 0), 2), "observables": ["forks", *OF_SLICES]}
+    keys |= EXTENDED if seed % 3 == 0 else {}
+    sweeps = int(rng.integers(1, 3))
+    if seed % 5 == 0:
+        keys |= {"sweeps": sweeps, "monte_carlo_samples": 2000}
+        return small("ground-state", *shape, topology, **keys)
+    first, second = (draw_start(rng, ql.ForkLattice(*shape, topology)) for _ in range(2))
+    start_kappa = round(rng.uniform(-1.5, 0), 2)
+    if seed % 5 == 1:
+        keys["start"] = [{"state": first}, {"state": second}]
+    elif seed % 5 == 2:
+        keys |= {"start": first, "placement": "symmetric"}
+    elif seed % 5 == 3:
+        topology = "cylinder"
+        keys |= {"start": "path-integral", "start_kappa": start_kappa}
+    else:
+        keys |= {"start": "ground-state", "start_kappa": start_kappa, "start_sweeps": sweeps}
+        keys["monte_carlo_samples"] = 2000
+        keys["observables"].append("energy")
+    return lattice(*shape, topology, int(rng.integers(1, 6)), round(rng.uniform(0.3, 2), 2), **keys)
+
+
+def lattice_states():
+    seeds = range(50_000, 50_080)
+    runs = [run_with_folds(state_case(seed), DEVICES[seed // 5 % 2], 30_000)[0] for seed in seeds]
+    lattice_summary(runs, ["forks", "energy"])
 
 
 def wide_lattice():
@@ -403,6 +454,7 @@ if __name__ == "__main__":
         "small": small_cases,
         "lattices": lattices,
         "slices": slice_lengths,
+        "states": lattice_states,
         "wide": wide_lattice,
         "harsh": harsh,
         "harsh-folds": harsh_with_folds,

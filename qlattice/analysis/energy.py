@@ -10,10 +10,10 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qlattice.analysis.bias_forecast import BiasForecast
+from qlattice.analysis.energy_rescaling import rescale_sum
 from qlattice.analysis.mitigation import Readout
 from qlattice.analysis.noisy_shots import NoisyShots
 from qlattice.analysis.readers import Biases, Estimates, Reader
-from qlattice.analysis.rescaling import rescale_sum
 from qlattice.analysis.rules import ShotRules
 from qlattice.analysis.tally import Draws, Tally, estimates_from
 from qlattice.backends.store import BatchStore

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from qlattice.analysis.flip_clusters import as_exposed
 from qlattice.analysis.spins import Spins, outer
 
 # The echo is a perfect guide only for a spin that stays as it began. For one that has moved, these
@@ -16,13 +17,25 @@ _SPREADING_LOST = 0.08
 _DOUBT_IN_THE_PATTERN = 0.15
 # A covariance may as well have seen this share of the errors of its own two spins.
 _DOUBTED_SHARE_OF_ERRORS = 0.6
+# As a share of the errors that flip both spins of a pair.
+_DOUBT_IN_SHARED_FLIPS = 0.5
 
 
-def spin_by_spin(noisy: Spins, factors: Spins) -> Spins:
-    """The moments without noise, if each spin and each pair has shrunk as the echo's has."""
-    singles = noisy.singles / factors.singles
-    by_pair = np.sqrt(factors.pairs * outer(factors.singles))
-    return Spins(singles, outer(singles) + noisy.beyond_their_spins(factors) / by_pair)
+def divided(noisy: Spins, factors: Spins) -> Spins:
+    """The moments without noise, if each spin and each pair has shrunk by its factor."""
+    return Spins(noisy.singles / factors.singles, noisy.pairs / factors.pairs)
+
+
+def doubted_divisions(noisy: Spins, factors: Spins, exposure: np.ndarray) -> list[Spins]:
+    """With errors just where the calibration has them, and with fewer that flip two spins."""
+    usual = divided(noisy, factors)
+    covariances = usual.pairs - outer(usual.singles)
+    singles = noisy.singles / as_exposed(factors.singles, exposure)
+    less_shared = (factors.pairs / outer(factors.singles)) ** _DOUBT_IN_SHARED_FLIPS
+    return [
+        Spins(singles, outer(singles) + covariances),
+        Spins(usual.singles, usual.pairs * less_shared),
+    ]
 
 
 def _pattern(factors: Spins, start: np.ndarray) -> np.ndarray:

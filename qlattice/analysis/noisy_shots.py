@@ -59,14 +59,15 @@ class NoisyShots:
         power = self.echo_power or 1.0
         if not (self.readout and echo.readout):
             # The echo then holds the readout errors too, and folds do not amplify those.
-            return Echoed(Measured(self.tally, None), Measured(echo.tally, None), power)
+            own = Measured(self.tally, None)
+            return Echoed(own, Measured(echo.tally, None), power, exposure=self.exposure)
         folds = {
             scale: Measured(self._tally_of(folded_label(self.label, scale)), self.readout)
             for scale in NOISE_SCALES
             if self.is_folded
         }
         own = Measured(self.tally, self.readout)
-        return Echoed(own, Measured(echo.tally, echo.readout), power, folds)
+        return Echoed(own, Measured(echo.tally, echo.readout), power, folds, self.exposure)
 
     def signal(self, rules: ShotRules) -> float | None:
         """The share of the ideal circuit that is left; None if too little to extrapolate to."""

@@ -12,6 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qlattice.classical.statistics import Estimate
+
 FEW_QUBITS = 24
 """On fewer, one error reaches all of them, and pairs at all distances are off alike."""
 
@@ -88,6 +90,11 @@ class Rescaled:
             variances += (_UNFOLDED_SHARE * np.ravel(self.allowed_bias)) ** 2
         shape = np.shape(self.correction)
         return means.reshape(shape), np.sqrt(variances.clip(0)).reshape(shape)
+
+    def estimate(self, shots: float) -> Estimate:
+        """That mean and error, from so many shots of the circuit."""
+        mean, error = self.mean_and_error()
+        return Estimate(mean[()], error[()], effective_samples=shots)
 
     def _of_the_bias(self, share: float, values: np.ndarray, of_shots: np.ndarray) -> np.ndarray:
         """[component, scale, scale]: the biases' covariances, for a share of the allowance."""

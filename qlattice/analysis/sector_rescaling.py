@@ -158,11 +158,11 @@ def rescale_by_sectors(
     outcomes = np.arange(2**size)
     bits = unpack_bits(pack_indices(outcomes), size)
     sectors = abs(bits.sum(axis=1, dtype=int) - size // 2)
-    own = _BySector(shots.own.distributions(rng), sectors, shots.own.tally.counts.sum())
+    own = _BySector(shots.own.distributions(rng), sectors, shots.own.count)
     start = int(start_bits or "0", 2)
     # The echo's ones mark the places where it has not come back to the start.
     echoed = shots.echo.distributions(rng)[:, outcomes ^ start]
-    echo = _BySector(echoed, sectors, shots.echo.tally.counts.sum())
+    echo = _BySector(echoed, sectors, shots.echo.count)
     returned = echo.chances[:, start].clip(1 / echo.shots)
     if min(returned[0] * echo.shots, own.valid_share[0] * own.shots) < _LEAST_SHOTS:
         return None

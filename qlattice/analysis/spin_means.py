@@ -26,6 +26,11 @@ class Measured:
     tally: Tally
     readout: Readout | None
 
+    @property
+    def count(self) -> float:
+        """The number of its shots."""
+        return float(self.tally.counts.sum())
+
     def _in_batches(self, rng: np.random.Generator) -> list[np.ndarray]:
         """The bits of each batch. Batches are independent of each other."""
         shots = self.tally.one_by_one()
@@ -100,6 +105,14 @@ class Echoed:
     """The errors of the circuit over those of its echo."""
     folds: Mapping[int, Measured] = field(default_factory=dict)
     """The circuit with its noise amplified, by rising scale."""
+    exposure: Sequence[float] | None = None
+    """The errors in each bit's light cone, if the device has a calibration."""
+
+    @property
+    def error_pattern(self) -> np.ndarray:
+        """The exposure; or where none is known, the same number for each bit."""
+        is_known = self.exposure and any(self.exposure)
+        return np.array(self.exposure) if is_known else np.ones(self.own.tally.width)
 
     def folds_left(self, shrinking: float) -> list[int]:
         """The scales that leave some signal, if the circuit's own noise leaves this share."""

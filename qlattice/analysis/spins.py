@@ -57,6 +57,10 @@ class Spins:
             if formula
         }
 
+    def as_factors(self, power: float) -> Spins:
+        """Of an echo: by how much the moments shrink with so many times its errors."""
+        return Spins(self.singles.clip(LEAST_MEAN) ** power, self.pairs.clip(LEAST_MEAN) ** power)
+
     def beyond_their_spins(self, factors: Spins) -> np.ndarray:
         """What is left of each pair beyond the product of its spins: their covariance, shrunk."""
         shrunk = self.pairs - factors.pairs * outer(self.singles / factors.singles)

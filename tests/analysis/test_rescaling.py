@@ -15,9 +15,10 @@ from scipy.stats import chisquare
 
 import qlattice as ql
 from qlattice.analysis import readers, rescaling, ring_rescaling
-from qlattice.analysis.lattice_rescaling import spin_by_spin
+from qlattice.analysis.energy_rescaling import rescale_sum
+from qlattice.analysis.lattice_rescaling import divided
 from qlattice.analysis.mitigation import Readout
-from qlattice.analysis.rescaling import rescale, rescale_sum
+from qlattice.analysis.rescaling import rescale
 from qlattice.analysis.rules import ShotRules
 from qlattice.analysis.spin_means import Echoed, Measured
 from qlattice.analysis.spins import Spins
@@ -193,8 +194,8 @@ def test_the_motion_of_the_forks_is_not_taken_for_noise(monkeypatch):
     left, error = bench.off(found, "rescaled", "forks")
     assert bench.share_left(found, "forks") < 0.25
     assert abs(left) < 2 * error < bench.off(found, "kept", "forks")[0]
-    # The control does not know the start, and so divides each spin by its own factor.
-    monkeypatch.setattr(readers, "rescale", lambda *given: rescale(*given[:3]))
+    # The control divides each spin by the echo's own factor.
+    monkeypatch.setattr(rescaling, "lattice_from_one_array", by_the_echo_alone)
     assert bench.share_left(stages(), "forks") > 0.25
 
 
@@ -224,7 +225,7 @@ def test_a_lone_first_order_step_is_rescaled_spin_by_spin(calls):
 
 
 def by_the_echo_alone(noisy, factors, start):
-    return spin_by_spin(noisy, factors)
+    return divided(noisy, factors)
 
 
 @pytest.mark.long
@@ -416,7 +417,7 @@ def test_2000_gates_and_an_echo_of_half_the_depth(monkeypatch):
     monkeypatch.setattr(echoes, "_LONGER_SHARES", ())
     assert "rescaled" not in bench.run(DEEP, "fake_heron", 100, noise_extrapolation=False)[0]
     monkeypatch.setattr(echoes, "_MOST_MISMATCH", 9)
-    monkeypatch.setattr(rescaling, "_factors", lambda echoed, power: echoed)
+    monkeypatch.setattr(Spins, "as_factors", lambda echoed, power: echoed)
     monkeypatch.setattr(rescaling, "ring_from_one_word", by_the_echo_alone)
     assert min(shares()) > 0.25
 

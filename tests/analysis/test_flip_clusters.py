@@ -1,0 +1,91 @@
+"""An echo's errors are counted by the clusters of bits that they flip."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import rescaling as bench
+
+from qlattice.analysis import flip_clusters, readers
+from qlattice.analysis.flip_clusters import circuit_factors, circuit_shares, factors_of_products
+from qlattice.analysis.rescaling import rescale
+from qlattice.analysis.spins import Spins
+
+pytestmark = [
+    pytest.mark.usefixtures("no_drawing"),
+    pytest.mark.filterwarnings("ignore::qlattice.QlatticeWarning"),
+    pytest.mark.short_annealing,
+]
+
+
+def factor_of(qubits, errors):
+    """Each error is the qubits that it flips, and its chance."""
+    return np.prod([1 - 2 * chance for flips, chance in errors if len(flips & set(qubits)) % 2])
+
+
+def echo_with(errors, size):
+    singles = [factor_of([i], errors) for i in range(size)]
+    pairs = [[factor_of({i} ^ {j}, errors) for i in range(size)] for j in range(size)]
+    return Spins(np.array(singles), np.array(pairs))
+
+
+def test_each_spin_has_the_share_of_its_own_cluster():
+    errors = [({0}, 0.1), ({1, 2}, 0.05), ({3, 4, 5, 6}, 0.2)]
+    expected = [1, 1.5 / 2, 1.5 / 2, *[1.5 / 4] * 4, 1]
+    assert circuit_shares(echo_with(errors, 8)) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_lone_flips_that_match_the_calibration_keep_their_factors(seed):
+    chances = np.random.default_rng(seed).uniform(0, 0.2, 5)
+    echo = echo_with([({qubit}, chance) for qubit, chance in enumerate(chances)], 5)
+    found = circuit_factors(echo, 7 * -np.log(echo.singles))
+    assert found.singles == pytest.approx(echo.singles)
+    assert np.triu(found.pairs, 1) == pytest.approx(np.triu(echo.pairs, 1))
+
+
+def test_the_calibration_moves_losses_and_adds_none():
+    found = circuit_factors(echo_with([({0}, 0.18)], 2), np.array([0.0, 1.0]))
+    assert found.singles == pytest.approx([0.8, 0.8])
+
+
+def test_products_agree_with_the_moments_and_keep_lone_flips():
+    errors = [({0}, 0.1), ({1, 2, 3, 4}, 0.05), ({2}, 0.01)]
+    subsets = [[], [2], [1], [1, 2], [0], [0, 2], [0, 1], [0, 1, 2]]
+    of_the_echo = np.array([[factor_of(subset, errors) for subset in subsets]])
+    assert factors_of_products(of_the_echo, np.ones(3)) == pytest.approx(of_the_echo)
+
+    echo = echo_with(errors, 5)
+    shares = circuit_shares(echo)
+    moments = circuit_factors(echo, -shares * np.log(echo.singles))
+    (found,) = factors_of_products(of_the_echo, shares[:3])
+    assert found[[4, 2, 1]] == pytest.approx(moments.singles[:3])
+    assert found[3] == pytest.approx(moments.pairs[1, 2], rel=1e-3)
+
+
+@pytest.mark.long
+def test_a_ground_state_is_not_rescaled_by_all_that_its_echo_loses(monkeypatch):
+    keys = {"kappa": -1.0, "sweeps": 2, "monte_carlo_samples": 2000}
+    ground_state = bench.small("ground-state", 2, 4, "strip", **keys)
+
+    def shares_left():
+        stages, _ = bench.last_reading(run.analyse())
+        return [bench.share_left(stages, name) for name in ("forks", "energy")]
+
+    with bench.submitted(ground_state, "fake_nighthawk", 60_000, noise_extrapolation=False) as run:
+        assert max(shares_left()) < 0.25
+        monkeypatch.setattr(flip_clusters, "_FLIPS_OF_AN_ERROR", 99)
+        assert min(shares_left()) > 0.25
+
+
+@pytest.mark.long
+def test_a_calibration_with_its_errors_in_the_wrong_places_widens_the_bar(monkeypatch):
+    calls = []
+    monkeypatch.setattr(readers, "rescale", lambda *given: calls.append(given) or rescale(*given))
+    start = [[1, 1, 1, 1], [1, 0, 0, 0]]
+    quench = bench.lattice(2, 4, "strip", 1, 0.5, order=1, start=start)
+    stages, _ = bench.run(quench, "fake_heron", 60_000, noise_extrapolation=False)
+    encoding, names, shots, _ = calls[-1]
+    found = rescale(encoding, names, replace(shots, exposure=[1] + [0] * 7))["forks"]
+    assert found.error > 1.5 * stages["rescaled"]["forks"]["error"]
+    assert abs(found.mean - stages["ideal"]["forks"]["mean"]) < 2 * found.error
