@@ -1,8 +1,8 @@
 """Rescaling by an echo, on simulated noise. No constant was fitted to these cases.
 
-python benchmarks/rescaling.py [rings] [random] [rough] [missed] [small-rough] [superposed]
-                               [dephased] [small] [lattices] [slices] [states] [wide] [harsh]
-                               [harsh-folds] [options] [speed]
+python benchmarks/rescaling.py [rings] [random] [rough] [missed] [any-steps] [small-rough]
+                               [superposed] [dephased] [small] [lattices] [slices] [states] [wide]
+                               [harsh] [harsh-folds] [options] [speed]
 """
 
 import sys
@@ -188,6 +188,22 @@ def missed_rings():
     missed = {seed: ring(*ring_case(seed)) for seed in (2009, 2016)}
     missed |= {seed: rough_ring(seed) for seed in (3003, 3008)}
     table((DEVICES[seed % 2], experiment, 48_000) for seed, experiment in missed.items())
+
+
+def ring_with_any_steps(seed):
+    """Of 12 to 40 qubits, with 1 to 30 steps of either order, which may be far too long."""
+    rng = np.random.default_rng([seed, 3])
+    forks = int(rng.choice([6, 8, 10, 12, 16, 20]))
+    slices = int(rng.choice([n for n in range(1, forks + 1) if forks % n == 0]))
+    steps = int(31 ** rng.random())
+    time = round(steps * 0.04 * 40 ** rng.random(), 3)
+    experiment = ring(forks, slices, steps, time).replace(order=int(rng.integers(1, 3)))
+    word = "".join(rng.permutation(list("01" * forks)))
+    return experiment.replace(start=word) if rng.random() < 0.5 else experiment
+
+
+def rings_with_any_steps():
+    table((DEVICES[seed % 2], ring_with_any_steps(seed), 30_000) for seed in range(7000, 7060))
 
 
 def small_rough_ring(seed):
@@ -448,6 +464,7 @@ if __name__ == "__main__":
         "random": random_rings,
         "rough": rough_rings,
         "missed": missed_rings,
+        "any-steps": rings_with_any_steps,
         "small-rough": small_rough_rings,
         "superposed": superposed_rings,
         "dephased": dephased_rings,

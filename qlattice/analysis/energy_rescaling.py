@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qlattice.analysis.flip_clusters import circuit_shares, factors_of_products
+from qlattice.analysis.flip_clusters import FLIPS_ON_A_LATTICE, circuit_shares, factors_of_products
 from qlattice.analysis.own_bias import Allowance, Rescaled, shrinking_where_errors_fall
 from qlattice.analysis.spin_means import LEAST_FACTOR, Echoed
 from qlattice.analysis.spins import LEAST_MEAN
@@ -29,7 +29,8 @@ def _circuit_factors(
     terms: Sequence[LocalTerm], shots: Echoed, of_the_echo: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """[draw, subset], as the echo's factors for the products of these terms are."""
-    shares = circuit_shares(shots.echo.moments(rng)[0].as_factors(shots.power))
+    of_spins = shots.echo.moments(rng)[0].as_factors(shots.power)
+    shares = circuit_shares(of_spins, FLIPS_ON_A_LATTICE)
     ends = np.cumsum([2 ** len(term.qubits) for term in terms])
     by_term = zip(terms, np.hsplit(of_the_echo, ends[:-1]))
     return np.hstack([factors_of_products(x, shares[list(term.qubits)]) for term, x in by_term])

@@ -16,17 +16,16 @@ import numpy as np
 from qlattice.analysis.spins import Spins, outer
 
 # In the circuit an error costs as much as this many flipped bits, if it flips more in the echo.
-# This and the next were set on about 600 simulated circuits of 4 to 9 qubits.
-_FLIPS_OF_AN_ERROR = 1.5
-# The echo has only the first half of the gates, so the calibration helps to place the losses.
-_PLACED_BY_THE_CALIBRATION = 0.5
+# Each was set on about 600 simulated circuits.
+FLIPS_ON_A_LATTICE = 1.5
+FLIPS_ON_A_RING = 1.7
 
 
 def _losses(factors: np.ndarray) -> np.ndarray:
     return -np.log(np.minimum(factors, 1))
 
 
-def _shared_losses(factors: Spins) -> np.ndarray:
+def shared_losses(factors: Spins) -> np.ndarray:
     """Of each two spins, from errors that flip both. The diagonal has each spin's whole loss."""
     losses = _losses(factors.singles)
     shared = (losses[:, None] + losses - _losses(factors.pairs)) / 2
@@ -34,25 +33,19 @@ def _shared_losses(factors: Spins) -> np.ndarray:
     return shared
 
 
-def circuit_shares(factors: Spins) -> np.ndarray:
+def circuit_shares(factors: Spins, flips_of_an_error: float) -> np.ndarray:
     """The share of each spin's loss in the echo that it has in the circuit."""
-    shared = _shared_losses(factors)
+    shared = shared_losses(factors)
     losses = shared.diagonal()
     cluster_sizes = np.divide(shared.sum(axis=1), losses, out=0 * losses, where=losses > 0)
-    return _FLIPS_OF_AN_ERROR / cluster_sizes.clip(_FLIPS_OF_AN_ERROR)
+    return flips_of_an_error / cluster_sizes.clip(flips_of_an_error)
 
 
-def as_exposed(singles: np.ndarray, exposure: np.ndarray) -> np.ndarray:
-    """Factors with the same loss in all, dealt out by the errors in each spin's light cone."""
-    return np.exp(-_losses(singles).sum() * exposure / exposure.sum())
-
-
-def circuit_factors(factors: Spins, exposure: np.ndarray) -> Spins:
-    """The circuit's factors, from the echo's. Only the pattern of ``exposure`` is used."""
-    shares = circuit_shares(factors)
+def circuit_factors(factors: Spins, flips_of_an_error: float) -> Spins:
+    """From those of the echo. Where its bits flip one by one, they are the same."""
+    shares = circuit_shares(factors, flips_of_an_error)
     singles = np.exp(-shares * _losses(factors.singles))
-    singles *= (as_exposed(singles, exposure) / singles) ** _PLACED_BY_THE_CALIBRATION
-    shared = outer(shares) * _shared_losses(factors)
+    shared = outer(shares) * shared_losses(factors)
     return Spins(singles, outer(singles) * np.exp(2 * shared))
 
 

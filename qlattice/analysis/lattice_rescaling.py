@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from qlattice.analysis.flip_clusters import as_exposed
+from qlattice.analysis.flip_clusters import FLIPS_ON_A_LATTICE, circuit_factors
 from qlattice.analysis.spins import Spins, outer
 
 # The echo is a perfect guide only for a spin that stays as it began. For one that has moved, these
@@ -19,6 +19,20 @@ _DOUBT_IN_THE_PATTERN = 0.15
 _DOUBTED_SHARE_OF_ERRORS = 0.6
 # As a share of the errors that flip both spins of a pair.
 _DOUBT_IN_SHARED_FLIPS = 0.5
+# The echo has only the first half of the gates, so the calibration helps to place the losses.
+_PLACED_BY_THE_CALIBRATION = 0.5
+
+
+def _as_exposed(singles: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+    """Factors with the same product, dealt out by the errors in each spin's light cone."""
+    return np.exp(np.log(singles).sum() * exposure / exposure.sum())
+
+
+def factors_of_any_state(factors: Spins, exposure: np.ndarray) -> Spins:
+    """The circuit's factors, from the echo's. Only the pattern of ``exposure`` is used."""
+    own = circuit_factors(factors, FLIPS_ON_A_LATTICE)
+    shifts = (_as_exposed(own.singles, exposure) / own.singles) ** _PLACED_BY_THE_CALIBRATION
+    return Spins(own.singles * shifts, own.pairs * outer(shifts))
 
 
 def divided(noisy: Spins, factors: Spins) -> Spins:
@@ -30,7 +44,7 @@ def doubted_divisions(noisy: Spins, factors: Spins, exposure: np.ndarray) -> lis
     """With errors just where the calibration has them, and with fewer that flip two spins."""
     usual = divided(noisy, factors)
     covariances = usual.pairs - outer(usual.singles)
-    singles = noisy.singles / as_exposed(factors.singles, exposure)
+    singles = noisy.singles / _as_exposed(factors.singles, exposure)
     less_shared = (factors.pairs / outer(factors.singles)) ** _DOUBT_IN_SHARED_FLIPS
     return [
         Spins(singles, outer(singles) + covariances),

@@ -14,11 +14,11 @@ from functools import partial
 
 import numpy as np
 
-from qlattice.analysis.flip_clusters import circuit_factors
 from qlattice.analysis.lattice_rescaling import (
     divided,
     doubted_arrays,
     doubted_divisions,
+    factors_of_any_state,
     lattice_from_one_array,
 )
 from qlattice.analysis.own_bias import FEW_QUBITS, Allowance, Rescaled, shrinking_where_errors_fall
@@ -81,7 +81,7 @@ def _of_any_lattice_state(exposure: np.ndarray) -> _Method:
         FROM_ANY_STATE,
         partial(doubted_divisions, exposure=exposure),
         _shrinking_on_a_lattice,
-        adapted=partial(circuit_factors, exposure=exposure),
+        adapted=partial(factors_of_any_state, exposure=exposure),
         for_spreads=FOR_SPREADS_FROM_ANY_STATE,
     )
 

@@ -4,32 +4,35 @@ No one factor serves all pairs. Flipped bits shrink them all alike, but errors o
 the motion of the ones, and that shows at short distances alone. So neighbours, which give `peaks`,
 are rescaled apart from the long waves, which give `time_variance`.
 
-The fitted shares here were set on 300 simulated quenches of 6 to 100 qubits. A tenth of those had
-harsh noise.
+The fitted shares here were set on about 700 simulated quenches of 12 to 96 qubits, with 1 to 60
+steps and times up to 40. A tenth had rigidity, and another tenth added errors of phase.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from qlattice.analysis.own_bias import FEW_QUBITS
+from qlattice.analysis.flip_clusters import FLIPS_ON_A_RING, circuit_factors, shared_losses
 from qlattice.analysis.spins import LEAST_MEAN, Spins, outer
 
 # A gate's error can flip both of its qubits. Where they are alike, that changes the number of ones
 # by more than two lone flips would, so the number overstates the noise by these shares.
-_OVERSTATED_FOR_LONG_WAVES = 1 / 3
-_OVERSTATED_FOR_NEIGHBOURS = 0.11
-# A single spin shrinks by a factor between the echo's and that of the number of ones.
-_RULE_SHARE_OF_SINGLES = 0.4
-# Errors move about with the ones, so a spin feels only these shares of the noise of its own place.
-_LOCAL_SHARE_OF_SINGLES = 0.75
-_LOCAL_SHARE_OF_COVARIANCES = 0.5
+_OVERSTATED_FOR_LONG_WAVES = 0.2
+_OVERSTATED_FOR_NEIGHBOURS = 0.06
+# Spins lose more than the number of ones shows. A long wave feels the first share of that excess,
+# and a single spin the second.
+_EXCESS_OF_LONG_WAVES = 0.2
+_EXCESS_OF_SINGLES = 0.72
+# The covariance of neighbours shrinks by a factor between the sum rule's and the number of ones'.
+_RULE_SHARE_OF_COVARIANCES = 2 / 3
 # What the echo's spins lose beyond its long waves is due to errors of phase. The covariance of
 # neighbours loses this share of it.
-_PHASE_SHARE_OF_NEIGHBOURS = 0.3
+_PHASE_SHARE_OF_NEIGHBOURS = 0.13
+# A start with hardly any long waves can give any ratio, so it is kept within this factor of 1.
+_MOST_HINDRANCE = np.e
 # Those errors also slow the spreading of covariances. For each e-fold of shrinking, neighbours keep
 # these shares of the covariances that have reached two and three places away.
-_HELD_BACK = {2: 0.23, 3: -0.09}
+_HELD_BACK = {2: 0.19, 3: -0.07}
 # With less variance in a spin, the sum rule for the covariances is mostly noise.
 _LEAST_VARIANCE = 0.05
 # The standard error in the logarithm of the factor from the number of ones, as a share of it.
@@ -38,13 +41,19 @@ _DOUBT_FROM_A_SUPERPOSITION = 0.15
 # The standard error in pairs that are two places apart, for each e-fold of shrinking.
 _MISPLACED_FROM_ONE_WORD = 0.07
 _MISPLACED_FROM_A_SUPERPOSITION = 0.2
-# The standard errors in how far noise mixes a small ring. They were set on 110 further rings.
-_MIXED_OF_THE_STATE = 0.05
-_MIXED_OF_THE_START = 0.25
+# The standard errors in how far noise mixes a ring, for each e-fold of the echo's excess.
+_MIXED_OF_THE_STATE = 0.25
+_MIXED_OF_THE_START = 0.12
+# As a share of what the echo's errors would change if they fell on all bonds alike.
+_DOUBT_IN_THE_BONDS = 1.0
+
+
+def _at(pairs: np.ndarray, distance: int) -> np.ndarray:
+    return np.roll(pairs, distance, 0).diagonal()
 
 
 def _mean_at(pairs: np.ndarray, distance: int) -> float:
-    return float(np.roll(pairs, distance, 0).diagonal().mean())
+    return float(_at(pairs, distance).mean())
 
 
 def _are_apart(size: int, distance: int) -> np.ndarray:
@@ -70,7 +79,8 @@ def _hindrance(factors: Spins, start: np.ndarray) -> float:
     returned = factors.singles * start
     returned_walk = np.cumsum(returned - returned.mean())
     of_the_walk = max(np.cov(walk, returned_walk)[0, 1] / np.var(walk, ddof=1), LEAST_MEAN)
-    return (of_the_walk / factors.singles.mean()) ** 2
+    ratio = (of_the_walk / factors.singles.mean()) ** 2
+    return np.clip(ratio, 1 / _MOST_HINDRANCE, _MOST_HINDRANCE)
 
 
 def _factor_from_the_rule(shrunk: np.ndarray, singles: np.ndarray, by_ones: float) -> float:
@@ -82,17 +92,20 @@ def _factor_from_the_rule(shrunk: np.ndarray, singles: np.ndarray, by_ones: floa
     return max(-shrunk.sum() / (variances + singles.sum() ** 2), by_ones**2)
 
 
-def _neighbours(noisy: Spins, factors: Spins, start: np.ndarray, by_ones: float) -> np.ndarray:
-    """All pairs, of which only those of neighbours are right."""
-    unevenness = _unevenness(factors)
-    shrunk = noisy.beyond_their_spins(factors)
-    covariances = shrunk / _factor_from_the_rule(shrunk, noisy.singles / factors.singles, by_ones)
-    covariances *= _hindrance(factors, start) ** _PHASE_SHARE_OF_NEIGHBOURS
-    covariances /= outer(unevenness) ** _LOCAL_SHARE_OF_COVARIANCES
+def _excess(factors: Spins, by_ones: float) -> float:
+    """By how many e-folds a pair shrinks beyond what the number of ones shows."""
+    return np.log(by_ones) - 2 * np.log(factors.singles).mean()
 
-    by_echo = factors.singles.mean() ** 2
-    of_a_pair = by_echo * (by_ones / by_echo) ** _RULE_SHARE_OF_SINGLES
-    singles = noisy.singles / (np.sqrt(of_a_pair) * unevenness**_LOCAL_SHARE_OF_SINGLES)
+
+def _neighbours(noisy: Spins, own: Spins, hindrance: float, by_ones: float) -> np.ndarray:
+    """All pairs, of which only those of neighbours are right. ``own`` are the circuit's factors."""
+    shrunk = noisy.beyond_their_spins(own)
+    by_rule = _factor_from_the_rule(shrunk, noisy.singles / own.singles, by_ones)
+    covariances = shrunk / (by_ones * (by_rule / by_ones) ** _RULE_SHARE_OF_COVARIANCES)
+    covariances *= hindrance**_PHASE_SHARE_OF_NEIGHBOURS
+
+    of_a_pair = by_ones * np.exp(-_EXCESS_OF_SINGLES * _excess(own, by_ones))
+    singles = noisy.singles / (np.sqrt(of_a_pair) * _unevenness(own))
 
     pairs = outer(singles) + covariances
     alike = np.clip(_mean_at(pairs, 1), -1, 1)
@@ -101,25 +114,32 @@ def _neighbours(noisy: Spins, factors: Spins, start: np.ndarray, by_ones: float)
     return pairs + np.log(by_ones) * held_back
 
 
-def _long_waves(noisy: Spins, factors: Spins, start: np.ndarray, by_ones: float) -> Spins:
-    """Only flips change a long wave, each by the spin that it finds at its own place.
+def _long_waves(
+    noisy: Spins, own: Spins, start: np.ndarray, by_ones: float, parted: float
+) -> Spins:
+    """A flip changes a long wave by the spin that it finds at its own place.
 
-    The echo runs the first half of the circuit twice. So half of what it loses at each place,
-    beyond the common factor, is what that half of the circuit loses there. In the second half the
-    spins are more like their last values, which shrink by half of the echo's unevenness.
+    In the first half of the circuit that is the spin of the start, so half of what a place loses
+    beyond the common factor is added back. In the second half the spins are more like their last
+    values, which shrink by half of the unevenness. ``parted`` is what a pair loses in the echo to
+    errors whose two flips have moved apart, and so no longer fall on spins that are alike.
     """
-    alike = _mean_at(outer(start), 1)
-    common = np.sqrt(by_ones ** (1 - _OVERSTATED_FOR_LONG_WAVES * alike))
-    lost_early = start * (common - factors.singles) / 2
-    by_place = common * np.sqrt(_unevenness(factors))
+    excess = _excess(own, by_ones)
+    loss = -np.log(by_ones)
+    overstated = _OVERSTATED_FOR_LONG_WAVES * _mean_at(outer(start), 1) * (loss - excess - parted)
+    common = np.exp(-(loss - overstated + _EXCESS_OF_LONG_WAVES * excess) / 2)
+    lost_early = start * (common - own.singles) / 2
+    by_place = common * np.sqrt(_unevenness(own))
     singles = (noisy.singles + lost_early) / by_place
     return Spins(singles, outer(singles) + noisy.covariances() / outer(by_place))
 
 
 def _rescaled(noisy: Spins, factors: Spins, start: np.ndarray, by_ones: float) -> Spins:
     size = len(start)
-    far = _long_waves(noisy, factors, start, by_ones)
-    near = _neighbours(noisy, factors, start, by_ones)
+    own = circuit_factors(factors, FLIPS_ON_A_RING)
+    parted = 2 * _mean_at(shared_losses(factors), 2)
+    far = _long_waves(noisy, own, start, by_ones, parted)
+    near = _neighbours(noisy, own, _hindrance(factors, start), by_ones)
     pairs = np.where(_are_apart(size, 1), near, far.pairs)
     np.fill_diagonal(pairs, 1)
     # What these add up to beyond 0 was made by errors, and lies at short distances.
@@ -137,21 +157,30 @@ def _misplaced(state: Spins, noisy: Spins, share: float) -> Spins:
     return Spins(state.singles, state.pairs + share * np.log(factor_from_the_ones(noisy)) * moved)
 
 
-def _less_mixed(state: Spins, factors: Spins, start: np.ndarray) -> list[Spins]:
-    """On a small ring, errors that keep the number of ones mix the state with all words.
+def _less_mixed(state: Spins, start: np.ndarray, excess: float) -> list[Spins]:
+    """Errors that keep the number of ones mix the state with all words, more so at long times.
 
-    That takes away some of the state itself. In deep noise little of it is left to see, so the
-    start stands in for what was lost.
+    That takes away some of the state itself. Little of it may be left to see, so the start stands
+    in for what was lost. ``excess`` is that of the echo's own factors.
     """
-    size = len(start)
-    smallness = max(0, FEW_QUBITS / size - 1)
-    lost = 1 - factors.singles.mean()
-    of_all_words = -1 / (size - 1)
+    of_all_words = -1 / (len(start) - 1)
     changes = [
-        _MIXED_OF_THE_STATE * lost * (state.pairs - of_all_words),
-        _MIXED_OF_THE_START * lost**3 * (outer(start) - of_all_words),
+        _MIXED_OF_THE_STATE * (state.pairs - of_all_words),
+        _MIXED_OF_THE_START * (outer(start) - of_all_words),
     ]
-    return [Spins(state.singles, state.pairs + smallness * change) for change in changes]
+    return [Spins(state.singles, state.pairs + max(excess, 0) * change) for change in changes]
+
+
+def _on_other_bonds(state: Spins, factors: Spins) -> Spins:
+    """As if errors that flip two neighbours fell on all bonds alike.
+
+    After few steps they are still where they fell, and the echo's last layer is not the circuit's.
+    """
+    size = len(state.singles)
+    by_bond = _at(shared_losses(factors), 1)
+    change = np.mean((by_bond - by_bond.mean()) * _at(state.pairs, 1))
+    moved = 1.0 * _are_apart(size, 1) - _are_apart(size, 2)
+    return Spins(state.singles, state.pairs + _DOUBT_IN_THE_BONDS * change * moved)
 
 
 def ring_from_one_word(noisy: Spins, factors: Spins, start: np.ndarray) -> Spins:
@@ -161,14 +190,15 @@ def ring_from_one_word(noisy: Spins, factors: Spins, start: np.ndarray) -> Spins
 
 def doubted_words(noisy: Spins, factors: Spins, start: np.ndarray) -> list[Spins]:
     """Other answers, each with one assumption off by its standard error."""
-    # A device may flip fewer pairs than our simulations do, so half of that share is in doubt too.
+    # A device may flip fewer pairs than our simulations do, so that share is in doubt too.
     overstated = _OVERSTATED_FOR_LONG_WAVES * abs(_mean_at(outer(start), 1))
-    by_ones = factor_from_the_ones(noisy) ** (1 + _DOUBT_FROM_ONE_WORD + overstated / 2)
+    by_ones = factor_from_the_ones(noisy)
     usual = ring_from_one_word(noisy, factors, start)
     return [
-        _rescaled(noisy, factors, start, by_ones),
+        _rescaled(noisy, factors, start, by_ones ** (1 + _DOUBT_FROM_ONE_WORD + overstated)),
         _misplaced(usual, noisy, _MISPLACED_FROM_ONE_WORD),
-        *_less_mixed(usual, factors, start),
+        _on_other_bonds(usual, factors),
+        *_less_mixed(usual, start, _excess(factors, by_ones)),
     ]
 
 

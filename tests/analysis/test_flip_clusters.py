@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 import rescaling as bench
 
-from qlattice.analysis import flip_clusters, readers
+from qlattice.analysis import energy_rescaling, lattice_rescaling, readers
 from qlattice.analysis.flip_clusters import circuit_factors, circuit_shares, factors_of_products
+from qlattice.analysis.lattice_rescaling import factors_of_any_state
 from qlattice.analysis.rescaling import rescale
 from qlattice.analysis.spins import Spins
 
@@ -32,20 +33,20 @@ def echo_with(errors, size):
 def test_each_spin_has_the_share_of_its_own_cluster():
     errors = [({0}, 0.1), ({1, 2}, 0.05), ({3, 4, 5, 6}, 0.2)]
     expected = [1, 1.5 / 2, 1.5 / 2, *[1.5 / 4] * 4, 1]
-    assert circuit_shares(echo_with(errors, 8)) == pytest.approx(expected)
+    assert circuit_shares(echo_with(errors, 8), 1.5) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_lone_flips_that_match_the_calibration_keep_their_factors(seed):
     chances = np.random.default_rng(seed).uniform(0, 0.2, 5)
     echo = echo_with([({qubit}, chance) for qubit, chance in enumerate(chances)], 5)
-    found = circuit_factors(echo, 7 * -np.log(echo.singles))
+    found = factors_of_any_state(echo, 7 * -np.log(echo.singles))
     assert found.singles == pytest.approx(echo.singles)
     assert np.triu(found.pairs, 1) == pytest.approx(np.triu(echo.pairs, 1))
 
 
 def test_the_calibration_moves_losses_and_adds_none():
-    found = circuit_factors(echo_with([({0}, 0.18)], 2), np.array([0.0, 1.0]))
+    found = factors_of_any_state(echo_with([({0}, 0.18)], 2), np.array([0.0, 1.0]))
     assert found.singles == pytest.approx([0.8, 0.8])
 
 
@@ -56,8 +57,8 @@ def test_products_agree_with_the_moments_and_keep_lone_flips():
     assert factors_of_products(of_the_echo, np.ones(3)) == pytest.approx(of_the_echo)
 
     echo = echo_with(errors, 5)
-    shares = circuit_shares(echo)
-    moments = circuit_factors(echo, -shares * np.log(echo.singles))
+    shares = circuit_shares(echo, 1.5)
+    moments = circuit_factors(echo, 1.5)
     (found,) = factors_of_products(of_the_echo, shares[:3])
     assert found[[4, 2, 1]] == pytest.approx(moments.singles[:3])
     assert found[3] == pytest.approx(moments.pairs[1, 2], rel=1e-3)
@@ -74,7 +75,8 @@ def test_a_ground_state_is_not_rescaled_by_all_that_its_echo_loses(monkeypatch):
 
     with bench.submitted(ground_state, "fake_nighthawk", 60_000, noise_extrapolation=False) as run:
         assert max(shares_left()) < 0.25
-        monkeypatch.setattr(flip_clusters, "_FLIPS_OF_AN_ERROR", 99)
+        for module in (lattice_rescaling, energy_rescaling):
+            monkeypatch.setattr(module, "FLIPS_ON_A_LATTICE", 99)
         assert min(shares_left()) > 0.25
 
 

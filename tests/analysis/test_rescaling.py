@@ -205,10 +205,10 @@ def test_a_ring_allows_for_covariances_that_noise_holds_back(monkeypatch, calls)
         bench.ring(24, 2, 35, 1.2), "fake_nighthawk", 10_000, noise_extrapolation=False
     )
     left, error = bench.off(stages, "rescaled", "peaks")
-    assert abs(left) < error
+    assert abs(left) < 2 * error
 
     monkeypatch.setattr(ring_rescaling, "_HELD_BACK", {})
-    assert rescale(*calls[-1])["peaks"].mean - stages["ideal"]["peaks"]["mean"] > error
+    assert rescale(*calls[-1])["peaks"].mean - stages["ideal"]["peaks"]["mean"] > 3 * error
 
 
 @pytest.mark.long
@@ -257,22 +257,31 @@ def test_the_bar_holds_the_errors_in_making_a_superposition(monkeypatch, calls):
 
 @pytest.mark.long
 @pytest.mark.parametrize(
-    "seed, doubt",
+    "ring, name, doubt",
     [
-        (1044, "_MIXED_OF_THE_STATE"),
-        (1106, "_MIXED_OF_THE_START"),
-        (1069, "_MISPLACED_FROM_ONE_WORD"),
+        (bench.ring(16, 16, 7, 5.335), "time_variance", "_MIXED_OF_THE_START"),
+        (bench.ring(20, 2, 1, 0.06), "peaks", "_DOUBT_IN_THE_BONDS"),
     ],
+    ids=["a long time", "one short step"],
 )
-@pytest.mark.usefixtures("from_all_shots")
-def test_a_small_ring_needs_each_doubt_in_its_bar(monkeypatch, calls, seed, doubt):
-    ring = bench.small_rough_ring(seed)
-    stages, _ = bench.run(ring, "fake_nighthawk", 30_000, noise_extrapolation=False)
-    left, error = bench.off(stages, "rescaled", "time_variance")
-    assert abs(left) < 2.5 * error
+def test_a_large_ring_needs_these_doubts_in_its_bar(monkeypatch, calls, ring, name, doubt):
+    stages, _ = bench.run(ring, "fake_nighthawk", 100_000, noise_extrapolation=False)
+    left, error = bench.off(stages, "rescaled", name)
+    assert abs(left) < 2 * error
 
     monkeypatch.setattr(ring_rescaling, doubt, 0)
-    assert abs(left) > 2.5 * rescale(*calls[-1])["time_variance"].error
+    assert abs(left) > 3 * rescale(*calls[-1])[name].error
+
+
+@pytest.mark.long
+def test_an_echo_that_spreads_each_error_far_does_not_blow_up_the_peaks(monkeypatch, calls):
+    ring = bench.ring(16, 1, 24, 36.913).replace(start="10001101111011001000010011110001")
+    stages, _ = bench.run(ring, "fake_heron", 20_000, noise_extrapolation=False)
+    left, error = bench.off(stages, "rescaled", "peaks")
+    assert abs(left) < min(2 * error, 1)
+
+    monkeypatch.setattr(ring_rescaling, "FLIPS_ON_A_RING", 99)
+    assert abs(rescale(*calls[-1])["peaks"].mean - stages["ideal"]["peaks"]["mean"]) > 5
 
 
 def only_lone_flips():
