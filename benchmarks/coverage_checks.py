@@ -134,25 +134,42 @@ def verdict(seed, rng):
         yield Figure(seed, (case, keys), "approximate", case.is_mild, True, share, limit=1)
 
 
-def extrapolation(seed, rng):
-    """On noise of which no calibration is known. The bars say that they omit coherent errors."""
+def _noisy_quench(seed, rng):
     case = draw_case(rng, shapes=[(1, 5), (2, 2), (2, 3), (3, 2)], kappa=3, amplitude=2, terms=0)
     keys = {"steps": int(rng.choice([1, 2, 4, 8])), "time": round(rng.uniform(0.1, 1), 2)}
-    quench = case.experiment("quench", snapshots=1, shots=20_000, seed=seed + 1, **keys)
+    return case, case.experiment("quench", snapshots=1, shots=20_000, seed=seed + 1, **keys)
+
+
+def _mitigated(seed, rng, case, quench, stage, names, **options):
+    """On noise of which no calibration is known. The bars say that they omit coherent errors."""
     noise, is_coherent = draw_noise(rng)
-    backend = AerSimulator(noise_model=noise, method="density_matrix")
-    result = result_of(quench, backend, noise_extrapolation=True)
+    result = result_of(quench, AerSimulator(noise_model=noise, method="density_matrix"), **options)
     circuit = kind_of(quench).batch([], 0).circuits["time-1"].remove_final_measurements(False)
-    chances = Statevector(circuit).probabilities()
+    chances = Statevector(circuit).probabilities(range(case.lattice.num_qubits))
     states = np.flatnonzero(chances > 1e-14)
     truths = observables(case.lattice, states, chances[states])
-    stage = result["snapshots"][-1]["observables"].get("extrapolated", {})
-    for name in ("forks", "volume_profile", "curvature"):
-        found = stage.get(name)
+    values = result["snapshots"][-1]["observables"].get(stage, {})
+    for name in names:
+        found = values.get(name)
         if found and is_coherent and "coherent" in found.get("leaves_out", ""):
             continue
         sigmas = sigmas_of(found["mean"], found["error"], truths[name]) if found else 0.0
-        yield Figure(seed, (case, keys, noise), name, case.is_mild, bool(found), sigmas)
+        yield Figure(seed, (quench, noise), name, case.is_mild, bool(found), sigmas)
+
+
+def extrapolation(seed, rng):
+    case, quench = _noisy_quench(seed, rng)
+    names = ["forks", "volume_profile", "curvature"]
+    return _mitigated(seed, rng, case, quench, "extrapolated", names, noise_extrapolation=True)
+
+
+def rescaling(seed, rng):
+    """By the echo alone, from one array or from a superposition of two."""
+    case, quench = _noisy_quench(seed, rng)
+    names = ["forks", "volume_profile", "length_covariance"]
+    start = [{"state": draw_start(rng, case.lattice)} for _ in range(1 + seed % 2)]
+    quench = quench.replace(start=start, observables=names)
+    return _mitigated(seed, rng, case, quench, "rescaled", names, noise_rescaling=True)
 
 
 def _quench(rng, shapes, terms):
@@ -254,6 +271,7 @@ METHODS = {
     "shots": Method(shots, 200),
     "verdict": Method(verdict, 40),
     "extrapolation": Method(extrapolation, 60),
+    "rescaling": Method(rescaling, 120),
     "accuracy": Method(accuracy, 40),
     "accuracy-from-patches": Method(accuracy_from_patches, 40),
     "truncation": Method(truncation, 30),

@@ -15,7 +15,8 @@ _ADVICE = {
     "the extrapolation. They leave out coherent errors, such as over-rotations, which the folds do "
     "not amplify.",
     "rescaled": "Quote the stage rescaled{}. Its bars hold the shot noise and an allowance for its "
-    "own bias. Without twirling they leave out coherent errors, which an echo undoes.",
+    "own bias. Without twirling they leave out coherent errors, which an echo undoes, and "
+    "relaxation, which pulls each bit toward 0.",
 }
 
 

@@ -12,6 +12,7 @@ from qlattice.analysis.ensemble import Ensemble
 from qlattice.analysis.extrapolation import LEFT_OUT, extrapolate, hidden_bias
 from qlattice.analysis.noisy_shots import NoisyShots
 from qlattice.analysis.readers import Biases, Estimates, GeometryReader, Reader
+from qlattice.analysis.rescaling import LEFT_OUT_UNLESS_TWIRLED
 from qlattice.analysis.result import (
     Geometry,
     Reading,
@@ -229,7 +230,7 @@ class Shots:
                     value.leaves_out = LEFT_OUT
                 elif stage == "rescaled":
                     if self._noise.tally.group_of is None:
-                        value.leaves_out = LEFT_OUT
+                        value.leaves_out = LEFT_OUT_UNLESS_TWIRLED
                 elif self.has_unknown_truncation:
                     value.leaves_out = UNKNOWN_TRUNCATION
                 elif name in truncated.get(stage, {}):

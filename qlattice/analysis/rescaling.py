@@ -36,6 +36,9 @@ from qlattice.classical.observables import OBSERVABLES
 from qlattice.classical.statistics import Estimate
 from qlattice.geometry.encoding import Encoding
 
+LEFT_OUT_UNLESS_TWIRLED = "coherent errors, relaxation"
+"""An echo undoes the first. The second pulls each bit toward 0, which is no shrinking."""
+
 FROM_ONE_WORD = Allowance(0.06, 0.01)
 FROM_A_SUPERPOSED_RING = Allowance(0.15, 0.015)
 # On the fork lattice an error makes a fork that then splits, which is more than a shrinking.

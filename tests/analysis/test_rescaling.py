@@ -452,6 +452,8 @@ def test_each_observable_names_its_stage():
         "time_variance": "rescaled",
     }
     assert "rescaled for peaks, time_variance" in result["quote"]["text"]
+    untwirled = result["snapshots"][-1]["observables"]["rescaled"]["peaks"]
+    assert untwirled["leaves_out"] == "coherent errors, relaxation"
 
 
 @pytest.mark.long
