@@ -4,7 +4,7 @@ No one factor serves all pairs. Flipped bits shrink them all alike, but errors o
 the motion of the ones, and that shows at short distances alone. So neighbours, which give `peaks`,
 are rescaled apart from the long waves, which give `time_variance`.
 
-The fitted shares here were set on about 700 simulated quenches of 12 to 96 qubits, with 1 to 60
+The fitted shares here were set on about 900 simulated quenches of 12 to 96 qubits, with 1 to 60
 steps and times up to 40. A tenth had rigidity, and another tenth added errors of phase.
 """
 
@@ -18,21 +18,24 @@ from qlattice.analysis.spins import LEAST_MEAN, Spins, outer
 # A gate's error can flip both of its qubits. Where they are alike, that changes the number of ones
 # by more than two lone flips would, so the number overstates the noise by these shares.
 _OVERSTATED_FOR_LONG_WAVES = 0.2
-_OVERSTATED_FOR_NEIGHBOURS = 0.06
+_OVERSTATED_FOR_NEIGHBOURS = 0.09
 # Spins lose more than the number of ones shows. A long wave feels the first share of that excess,
 # and a single spin the second.
 _EXCESS_OF_LONG_WAVES = 0.2
-_EXCESS_OF_SINGLES = 0.72
+_EXCESS_OF_SINGLES = 0.64
 # The covariance of neighbours shrinks by a factor between the sum rule's and the number of ones'.
-_RULE_SHARE_OF_COVARIANCES = 2 / 3
+_RULE_SHARE_OF_COVARIANCES = 0.75
+# Errors move about with the ones, so a spin feels only these shares of the noise of its own place.
+_LOCAL_SHARE_OF_SINGLES = 0.8
+_LOCAL_SHARE_OF_COVARIANCES = 0.5
 # What the echo's spins lose beyond its long waves is due to errors of phase. The covariance of
 # neighbours loses this share of it.
-_PHASE_SHARE_OF_NEIGHBOURS = 0.13
+_PHASE_SHARE_OF_NEIGHBOURS = 0.12
 # A start with hardly any long waves can give any ratio, so it is kept within this factor of 1.
 _MOST_HINDRANCE = np.e
 # Those errors also slow the spreading of covariances. For each e-fold of shrinking, neighbours keep
 # these shares of the covariances that have reached two and three places away.
-_HELD_BACK = {2: 0.19, 3: -0.07}
+_HELD_BACK = {2: 0.23, 3: -0.08}
 # With less variance in a spin, the sum rule for the covariances is mostly noise.
 _LEAST_VARIANCE = 0.05
 # The standard error in the logarithm of the factor from the number of ones, as a share of it.
@@ -99,13 +102,15 @@ def _excess(factors: Spins, by_ones: float) -> float:
 
 def _neighbours(noisy: Spins, own: Spins, hindrance: float, by_ones: float) -> np.ndarray:
     """All pairs, of which only those of neighbours are right. ``own`` are the circuit's factors."""
+    unevenness = _unevenness(own)
     shrunk = noisy.beyond_their_spins(own)
     by_rule = _factor_from_the_rule(shrunk, noisy.singles / own.singles, by_ones)
     covariances = shrunk / (by_ones * (by_rule / by_ones) ** _RULE_SHARE_OF_COVARIANCES)
     covariances *= hindrance**_PHASE_SHARE_OF_NEIGHBOURS
+    covariances /= outer(unevenness) ** _LOCAL_SHARE_OF_COVARIANCES
 
     of_a_pair = by_ones * np.exp(-_EXCESS_OF_SINGLES * _excess(own, by_ones))
-    singles = noisy.singles / (np.sqrt(of_a_pair) * _unevenness(own))
+    singles = noisy.singles / (np.sqrt(of_a_pair) * unevenness**_LOCAL_SHARE_OF_SINGLES)
 
     pairs = outer(singles) + covariances
     alike = np.clip(_mean_at(pairs, 1), -1, 1)

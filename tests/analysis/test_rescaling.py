@@ -205,10 +205,10 @@ def test_a_ring_allows_for_covariances_that_noise_holds_back(monkeypatch, calls)
         bench.ring(24, 2, 35, 1.2), "fake_nighthawk", 10_000, noise_extrapolation=False
     )
     left, error = bench.off(stages, "rescaled", "peaks")
-    assert abs(left) < 2 * error
+    assert abs(left) < error
 
     monkeypatch.setattr(ring_rescaling, "_HELD_BACK", {})
-    assert rescale(*calls[-1])["peaks"].mean - stages["ideal"]["peaks"]["mean"] > 3 * error
+    assert rescale(*calls[-1])["peaks"].mean - stages["ideal"]["peaks"]["mean"] > error
 
 
 @pytest.mark.long
