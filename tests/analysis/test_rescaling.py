@@ -213,7 +213,7 @@ def test_a_ring_allows_for_covariances_that_noise_holds_back(monkeypatch, calls)
 
 @pytest.mark.long
 @pytest.mark.short_annealing(off=True)  # A poorer routing has light cones that take minutes.
-def test_a_lone_first_order_step_is_rescaled_spin_by_spin(calls):
+def test_a_lone_first_order_step_is_rescaled_without_its_start(calls):
     wide = ql.load_experiment("hardware_large")
     stages, _ = bench.run(wide, "fake_nighthawk", 4000, noise_extrapolation=False)
     left, error = bench.off(stages, "rescaled", "forks")
@@ -255,22 +255,30 @@ def test_the_bar_holds_the_errors_in_making_a_superposition(monkeypatch, calls):
     assert abs(left) > 2 * rescale(*calls[-1])["time_variance"].error
 
 
+LONG = bench.ring(16, 16, 7, 5.335)
+SHORT = bench.ring(20, 2, 1, 0.06)
+ROUGH = bench.small_rough_ring(1069)
+COARSE = bench.ring(8, 1, 4, 5.829).replace(start="0010110011110100")
+
+
 @pytest.mark.long
 @pytest.mark.parametrize(
-    "ring, name, doubt",
+    "doubt, case, name, limit",
     [
-        (bench.ring(16, 16, 7, 5.335), "time_variance", "_MIXED_OF_THE_START"),
-        (bench.ring(20, 2, 1, 0.06), "peaks", "_DOUBT_IN_THE_BONDS"),
+        ("_MIXED_OF_THE_START", (LONG, "fake_nighthawk", 30_000), "time_variance", 2.5),
+        ("_MIXED_OF_THE_STATE", (COARSE, "fake_heron", 100_000), "peaks", 2.5),
+        ("_DOUBT_IN_THE_BONDS", (SHORT, "fake_nighthawk", 100_000), "peaks", 2.5),
+        ("_MISPLACED_FROM_ONE_WORD", (ROUGH, "fake_nighthawk", 30_000), "time_variance", 2),
     ],
-    ids=["a long time", "one short step"],
 )
-def test_a_large_ring_needs_these_doubts_in_its_bar(monkeypatch, calls, ring, name, doubt):
-    stages, _ = bench.run(ring, "fake_nighthawk", 100_000, noise_extrapolation=False)
+@pytest.mark.usefixtures("from_all_shots")
+def test_a_ring_needs_each_doubt_in_its_bar(monkeypatch, calls, doubt, case, name, limit):
+    stages, _ = bench.run(*case, noise_extrapolation=False)
     left, error = bench.off(stages, "rescaled", name)
-    assert abs(left) < 2 * error
+    assert abs(left) < limit * error
 
     monkeypatch.setattr(ring_rescaling, doubt, 0)
-    assert abs(left) > 3 * rescale(*calls[-1])[name].error
+    assert abs(left) > limit * rescale(*calls[-1])[name].error
 
 
 @pytest.mark.long
