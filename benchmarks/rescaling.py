@@ -185,8 +185,8 @@ def rough_rings():
 
 def missed_rings():
     """The random large rings in which over a quarter was left, with four times the shots."""
-    missed = {seed: ring(*ring_case(seed)) for seed in (2009, 2016)}
-    missed |= {seed: rough_ring(seed) for seed in (3003, 3008)}
+    missed = {2003: ring(*ring_case(2003))}
+    missed |= {seed: rough_ring(seed) for seed in (3003, 3004)}
     table((DEVICES[seed % 2], experiment, 48_000) for seed, experiment in missed.items())
 
 
