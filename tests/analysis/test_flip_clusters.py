@@ -1,15 +1,12 @@
 """An echo's errors are counted by the clusters of bits that they flip."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import rescaling as bench
 
-from qlattice.analysis import energy_rescaling, lattice_rescaling, readers
+from qlattice.analysis import energy_rescaling, lattice_rescaling
 from qlattice.analysis.flip_clusters import circuit_factors, circuit_shares, factors_of_products
 from qlattice.analysis.lattice_rescaling import factors_of_any_state
-from qlattice.analysis.rescaling import rescale
 from qlattice.analysis.spins import Spins
 
 pytestmark = [
@@ -78,16 +75,3 @@ def test_a_ground_state_is_not_rescaled_by_all_that_its_echo_loses(monkeypatch):
         for module in (lattice_rescaling, energy_rescaling):
             monkeypatch.setattr(module, "FLIPS_ON_A_LATTICE", 99)
         assert min(shares_left()) > 0.25
-
-
-@pytest.mark.long
-def test_a_calibration_with_its_errors_in_the_wrong_places_widens_the_bar(monkeypatch):
-    calls = []
-    monkeypatch.setattr(readers, "rescale", lambda *given: calls.append(given) or rescale(*given))
-    start = [[1, 1, 1, 1], [1, 0, 0, 0]]
-    quench = bench.lattice(2, 4, "strip", 1, 0.5, order=1, start=start)
-    stages, _ = bench.run(quench, "fake_heron", 60_000, noise_extrapolation=False)
-    encoding, names, shots, _ = calls[-1]
-    found = rescale(encoding, names, replace(shots, exposure=[1] + [0] * 7))["forks"]
-    assert found.error > 1.5 * stages["rescaled"]["forks"]["error"]
-    assert abs(found.mean - stages["ideal"]["forks"]["mean"]) < 2 * found.error

@@ -224,6 +224,17 @@ def test_a_lone_first_order_step_is_rescaled_without_its_start(calls):
     assert abs(by_pattern.mean - stages["ideal"]["forks"]["mean"]) > 1.25 * abs(left)
 
 
+@pytest.mark.long
+def test_a_calibration_with_its_errors_in_the_wrong_places_widens_the_bar(calls):
+    start = [[1, 1, 1, 1], [1, 0, 0, 0]]
+    quench = bench.lattice(2, 4, "strip", 1, 0.5, order=1, start=start)
+    stages, _ = bench.run(quench, "fake_heron", 60_000, noise_extrapolation=False)
+    encoding, names, shots, _ = calls[-1]
+    found = rescale(encoding, names, replace(shots, exposure=[1] + [0] * 7))["forks"]
+    assert found.error > 1.5 * stages["rescaled"]["forks"]["error"]
+    assert abs(found.mean - stages["ideal"]["forks"]["mean"]) < 2 * found.error
+
+
 def by_the_echo_alone(noisy, factors, start):
     return divided(noisy, factors)
 
