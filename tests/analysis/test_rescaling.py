@@ -14,7 +14,7 @@ from qiskit.transpiler import QubitProperties
 from scipy.stats import chisquare
 
 import qlattice as ql
-from qlattice.analysis import readers, rescaling, ring_rescaling
+from qlattice.analysis import lattice_rescaling, readers, rescaling, ring_rescaling
 from qlattice.analysis.energy_rescaling import rescale_sum
 from qlattice.analysis.lattice_rescaling import divided
 from qlattice.analysis.mitigation import Readout
@@ -168,6 +168,36 @@ def test_independent_flips_and_a_lopsided_readout_are_undone(topology):
     noise = replace(shots, echo=Measured(flipped(zeros, 0.45, 0, rng), None))
     assert rescale(encoding_of(lattice), PAIR_SUMS, noise) is None
     assert rescale_sum([([term], noise)]) is None
+
+
+@pytest.mark.parametrize("power, is_held", [(0.9, True), (0.2, False)])
+def test_the_bars_of_any_state_and_of_a_sum_hold_a_nearly_fair_echo_only(power, is_held):
+    """Every bit flips alone, so the power 1 would be exact."""
+    rng = np.random.default_rng(3)
+    true = np.tile(np.uint8([1, 1, 0, 0, 0, 0, 0, 0]), (50_000, 1))
+    own, echoed = (Measured(flipped(bits, 0.1, 0.1, rng), None) for bits in (true, 0 * true))
+    shots = Echoed(own, echoed, power)
+    forks = rescale(encoding_of(ql.ForkLattice(2, 4)), ["forks"], shots)["forks"]
+    both_set = LocalTerm((0, 1), np.array([[0.0, 0.0], [0.0, 2.0]]))
+    for found in (forks, rescale_sum([([both_set], shots)])):
+        assert (abs(found.mean - 2) < 2 * found.error) == is_held
+
+
+def test_the_bar_of_a_correlation_holds_flips_that_only_the_echo_has_in_pairs(monkeypatch):
+    rng = np.random.default_rng(4)
+    true = np.tile(np.uint8([1, 1, 0, 0]), (50_000, 1))
+    in_pairs = np.repeat(rng.random((len(true), 2)) < 0.02, 2, axis=1).astype(np.uint8)
+    own = Measured(flipped(true, 0.02, 0.02, rng), None)
+    shots = Echoed(own, Measured(flipped(in_pairs, 0, 0, rng), None), 1.0)
+    encoding = encoding_of(ql.ForkLattice(2, 2, "strip"))
+
+    def sigmas():
+        found = rescale(encoding, ["length_covariance"], shots)["length_covariance"]
+        return np.max(abs(found.mean) / found.error)
+
+    assert sigmas() < 2
+    monkeypatch.setattr(lattice_rescaling, "_DOUBT_IN_SHARED_FLIPS", 0)
+    assert sigmas() > 2
 
 
 def test_an_echo_has_the_gates_of_its_circuit_and_returns_to_zero():
