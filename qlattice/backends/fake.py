@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -19,15 +19,23 @@ from qlattice.geometry.encoding import Encoding
 from qlattice.resources import Usage
 from qlattice.simulation.noise.channels import DeviceNoise
 from qlattice.simulation.noise.fake_devices import fake_device, with_fractional_gates
-from qlattice.simulation.noise.harsh import HarshNoise
+from qlattice.simulation.noise.harsh import HarshNoise, WideHarshNoise
 from qlattice.simulation.noise.sampler import NoisySampler
 from qlattice.simulation.samples import Circuits, Sample
 from qlattice.simulation.task import Forecast, Samples, Task
 
 # Each set of random gates takes a simulation of its own, so there are fewer than on a device.
 _TWIRLED_GROUPS = 32
+# On more qubits, a density matrix for each group would take too long.
+_MOST_QUBITS_TWIRLED_EXACTLY = 8
 # Measured, for drawing one gate of a twirled circuit and finding its noise.
 _GATE_SECONDS = 2e-5
+
+
+def _qubits_in_pairs(circuit: QuantumCircuit) -> int:
+    """How many qubits have a two-qubit gate."""
+    pairs = (item.qubits for item in circuit.data if len(item.qubits) == 2)
+    return len({qubit for pair in pairs for qubit in pair})
 
 
 class FakeDevice(LocalBackend):
@@ -69,7 +77,14 @@ class FakeDevice(LocalBackend):
         count = min(shots, _TWIRLED_GROUPS) if self.profile.twirling else 1
         return [shots // count + (group < shots % count) for group in range(count)]
 
+    @cached_property
+    def _wide_noise(self) -> WideHarshNoise:
+        return WideHarshNoise(self._noise.target, self._device)
+
     def _new_sampler(self, circuit: QuantumCircuit, shots: int) -> NoisySampler:
+        is_wide = _qubits_in_pairs(circuit) > _MOST_QUBITS_TWIRLED_EXACTLY
+        if self.profile.harsh_noise and self.profile.twirling and is_wide:
+            return NoisySampler(self._wide_noise.applied_to(circuit), shots)
         return NoisySampler(self._noise.applied_to(circuit), shots, self.profile.harsh_noise)
 
     def _sampler(self, label: str, circuit: QuantumCircuit, shots: int) -> NoisySampler:

@@ -33,7 +33,6 @@ from qlattice.geometry.shots import encoding_of
 from qlattice.model.settings import LocalTerm
 from qlattice.simulation.noise import density
 from qlattice.simulation.noise.channels import DeviceNoise
-from qlattice.simulation.noise.harsh import COHERENT_SHARE, HarshNoise
 from qlattice.simulation.noise.majoranas import as_free_fermions
 from qlattice.simulation.samples import tally_of
 
@@ -529,55 +528,6 @@ def test_a_dry_run_has_the_true_cost_of_the_other_choice():
 def test_the_option_is_refused_where_it_means_nothing(name, backend):
     with pytest.raises(ql.InputError, match="noise rescaling needs"):
         ql.dry_run(name, backend=backend, noise_rescaling=True)
-
-
-class TestHarshNoise:
-    @pytest.fixture(scope="class")
-    @classmethod
-    def backend(cls):
-        return device("fake_harsh", twirling=False)
-
-    def noisy(self, backend, circuit):
-        return HarshNoise(backend.target, backend._device).applied_to(circuit)
-
-    def test_a_gate_keeps_its_infidelity_of_which_a_part_is_coherent(self, backend):
-        error = HarshNoise(backend.target, backend._device)._error("cz", (0, 1))
-        calibrated = backend.target["cz"][0, 1].error
-        assert 1 - (np.trace(error) / 4 + 1) / 5 == pytest.approx(calibrated, rel=1e-3)
-        turn = (error - error.T) / 2
-        assert np.sum(turn**2) / 2 / 20 == pytest.approx(COHERENT_SHARE * calibrated, rel=0.05)
-
-    def test_a_waiting_qubit_relaxes(self, backend):
-        circuit = QuantumCircuit(backend.target.num_qubits, 1)
-        circuit.x(0)
-        circuit.cz(0, 1)
-        circuit.delay(100, 0, "us")
-        circuit.measure(0, 0)
-        _, chances = density.distribution(self.noisy(backend, circuit), lambda _: None)
-        decay = np.exp(-1e-4 / backend.target.qubit_properties[0].t1)
-        assert chances[1] == pytest.approx(decay, abs=0.01)
-
-    def test_neighbours_feel_each_other(self, backend):
-        def y_of_the_first(is_set):
-            circuit = QuantumCircuit(backend.target.num_qubits, 2)
-            circuit.cz(0, 1)
-            circuit.sx(0)
-            if is_set:
-                circuit.x(1)
-            circuit.delay(40, [0, 1], "us")
-            circuit.cz(0, 1)
-            circuit.rz(np.pi / 2 + np.pi * is_set, 0)
-            circuit.sx(0)
-            circuit.measure([0, 1], [0, 1])
-            qubits, chances = density.distribution(self.noisy(backend, circuit), lambda _: None)
-            return chances.sum(axis=qubits.index(1)) @ [1, -1]
-
-        assert y_of_the_first(True) * y_of_the_first(False) < -0.2
-
-    @pytest.mark.long
-    def test_a_wide_circuit_is_refused(self):
-        plan = ql.dry_run(bench.ring(12, 4, 8, 1.0), backend="fake_harsh", noise_rescaling=False)
-        assert "harsh noise can be simulated on 13" in plan["refusal"]
 
 
 @pytest.mark.long

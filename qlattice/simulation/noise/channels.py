@@ -76,6 +76,9 @@ class NoisyCircuit:
 class DeviceNoise:
     """Depolarising and relaxation after each gate, and readout errors, as Aer models them."""
 
+    _joins_gates = True
+    """Whether gates that follow one another on a pair become one block."""
+
     def __init__(self, target: Target) -> None:
         self.target = target
         self._errors: dict[tuple, np.ndarray] = {}
@@ -138,7 +141,7 @@ class DeviceNoise:
                 waiting.setdefault(qubits[0], single(qubits[0])).then(unitary, channel)
                 continue
             block = latest.get(qubits[0])
-            if block is None or block is not latest.get(qubits[1]):
+            if block is None or block is not latest.get(qubits[1]) or not self._joins_gates:
                 block = Block(qubits, np.eye(4, dtype=complex), np.eye(16))
                 blocks.append(block)
                 latest.update(dict.fromkeys(qubits, block))

@@ -9,10 +9,11 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
@@ -50,17 +51,23 @@ class HarshNoise(DeviceNoise):
         self._zz_rate = 2 * math.pi * float(np.median(shifts or [0]))
         self._couplers = target.build_coupling_map()
 
-    def _coherent_error(self, name: str, qubits: tuple[int, ...]) -> np.ndarray:
+    def _over_rotation(self, name: str, qubits: tuple[int, ...]) -> np.ndarray:
         infidelity = COHERENT_SHARE * (getattr(self.target[name][qubits], "error", None) or 0)
         if len(qubits) == 1:
-            return channel_of(rotation(X, -math.sqrt(infidelity / _OF_A_TURN) / 2))
-        return channel_of(np.diag([1, 1, 1, np.exp(1j * math.sqrt(infidelity / _OF_A_PHASE))]))
+            return rotation(X, -math.sqrt(infidelity / _OF_A_TURN) / 2)
+        return np.diag([1, 1, 1, np.exp(1j * math.sqrt(infidelity / _OF_A_PHASE))])
+
+    def _coherent_error(self, name: str, qubits: tuple[int, ...]) -> np.ndarray:
+        return channel_of(self._over_rotation(name, qubits))
 
     def _readout_errors(self, qubit: int) -> tuple[float, float]:
         known = self._properties.qubit_property(qubit)
         if "prob_meas1_prep0" not in known:
             return super()._readout_errors(qubit)
         return known["prob_meas1_prep0"][0], known["prob_meas0_prep1"][0]
+
+    def _crosstalk(self, pair: tuple[int, ...], phase: float) -> Iterator[Step]:
+        yield pair, np.eye(4), _zz_channel(phase)
 
     def _steps(self, circuit: QuantumCircuit) -> Iterator[Step]:
         """Gates start as soon as they can. A qubit feels time from its first gate on a pair."""
@@ -83,7 +90,7 @@ class HarshNoise(DeviceNoise):
                     seconds = until - coupled_until.setdefault(pair, until)
                     if seconds > 0:
                         coupled_until[pair] = until
-                        yield pair, np.eye(4), _zz_channel(round(self._zz_rate * seconds, 9))
+                        yield from self._crosstalk(pair, round(self._zz_rate * seconds, 9))
 
         for item in circuit.data:
             qubits = tuple(index[q] for q in item.qubits)
@@ -104,3 +111,30 @@ class HarshNoise(DeviceNoise):
         last = max(free_at.values(), default=0.0)
         yield from waits(tuple(worked_until), last)
         yield from crosstalk(tuple(worked_until), last)
+
+
+class WideHarshNoise(HarshNoise):
+    """The same for a twirled circuit, in a form that state vectors can simulate.
+
+    Twirling makes Pauli errors of the relaxation and of the ZZ. It does not do so for the
+    over-rotations of the twirling gates themselves, so all over-rotations stay in the gates.
+    """
+
+    # A long block would turn the harmless errors of phase of a waiting qubit into flips.
+    _joins_gates = False
+
+    def __init__(self, target: Target, device: BackendV2) -> None:
+        super().__init__(target, device)
+        self._known_over_rotation = cache(self._over_rotation)
+
+    def _gate(
+        self, item: CircuitInstruction, qubits: tuple[int, ...]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        unitary, channel = super()._gate(item, qubits)
+        return self._known_over_rotation(item.name, qubits) @ unitary, channel
+
+    def _crosstalk(self, pair: tuple[int, ...], phase: float) -> Iterator[Step]:
+        """Each qubit takes its error of phase alone, since one on both would join their cones."""
+        coherence = math.cos(phase / 2)
+        for qubit in pair:
+            yield (qubit,), IDENTITY, np.diag([1, coherence, coherence, 1])

@@ -73,10 +73,12 @@ class NoisySampler:
         most = MAX_DENSITY_QUBITS if self._needs_density else MAX_LIVE_QUBITS
         if self.live_qubits <= most and self.usage.memory < available_memory():
             return None
+        noise = "untwirled harsh noise" if self._needs_density else "noise"
+        twirl = "set twirling = true in the profile, " if self._needs_density else ""
         return (
             f"the light cones of this circuit keep {self.live_qubits} qubits alive at once, and "
-            f"{'harsh ' if self._needs_density else ''}noise can be simulated on {most} if memory "
-            "allows; use fewer steps or slices, or --backend mps for the ideal circuit"
+            f"{noise} can be simulated on {most} if memory allows; {twirl}use fewer steps or "
+            "slices, or --backend mps for the ideal circuit"
         )
 
     def sample(self, seed: int, tick: Callable[[float], None]) -> Sample:
