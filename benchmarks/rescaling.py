@@ -1,8 +1,9 @@
 """Rescaling by an echo, on simulated noise. No constant was fitted to these cases.
 
 python benchmarks/rescaling.py [rings] [random] [rough] [missed] [any-steps] [small-rough]
-                               [superposed] [dephased] [small] [lattices] [slices] [states] [wide]
-                               [harsh] [harsh-folds] [options] [speed]
+                               [superposed] [large-superposed] [dephased] [small] [lattices]
+                               [slices] [sparse] [states] [wide] [harsh] [harsh-wide]
+                               [harsh-shipped] [harsh-folds] [options] [speed]
 """
 
 import sys
@@ -67,6 +68,12 @@ def last_reading(result):
 def run(experiment, backend, shots, **keys):
     with submitted(experiment, backend, shots, **keys) as begun:
         return last_reading(begun.analyse())
+
+
+def echoed_run(experiment, backend, shots):
+    """With no folds."""
+    stages, cost = run(experiment, backend, shots, noise_extrapolation=False)
+    return stages | {ECHO_ALONE: stages.get("rescaled", {})}, cost
 
 
 def run_with_folds(experiment, backend, shots):
@@ -234,6 +241,26 @@ def superposed_rings():
     ring_table((DEVICES[seed // 2 % 2], superposed_ring(seed)) for seed in range(100, 112))
 
 
+def large_superposed_ring(seed):
+    """Of 14 or 16 qubits, from all words or from two flat spacetimes."""
+    rng = np.random.default_rng([seed, 5])
+    forks = int(rng.integers(7, 9))
+    flats = (1, 7) if forks == 7 else rng.choice([2, 4, 8], 2, replace=False).tolist()
+    start = [{"state": {"flat": n}, "amplitude": round(rng.uniform(0.3, 1), 2)} for n in flats]
+    steps = int(rng.integers(1, 12))
+    time = round(steps * rng.uniform(0.08, 0.35), 2)
+    experiment = ring(forks, 1, steps, time, float(rng.integers(3)))
+    return experiment.replace(start=start if seed % 3 else "path-integral")
+
+
+def large_superposed_rings():
+    """On the other device they cross spare qubits, and with folds they would take hours."""
+    cases = map(large_superposed_ring, range(9000, 9020))
+    runs = [echoed_run(experiment, "fake_nighthawk", 6000)[0] for experiment in cases]
+    print(f"\n{sum('rescaled' in stages for stages in runs)} of 20 rings were rescaled.")
+    summary(ECHO_ALONE, list(product(runs, ("peaks", "time_variance"))))
+
+
 def dephasing(loss):
     """Within it, each CZ of a fake device takes this much more of each qubit's coherence."""
     calibrated = DeviceNoise._error
@@ -254,14 +281,14 @@ def dephased_run(seed):
         experiment = experiment.replace(start={"flat": experiment.lattice.forks})
     experiment = experiment.replace(steps=int(rng.integers(5, 20)))
     with dephasing(rng.uniform(0, 0.005)):
-        stages, _ = run(experiment, "fake_nighthawk", 30_000, noise_extrapolation=False)
+        stages, _ = echoed_run(experiment, "fake_nighthawk", 30_000)
     return stages
 
 
 def dephased_rings():
     """Errors of phase keep the number of ones, and the calibration does not tell of these."""
     runs = [dephased_run(seed) for seed in range(6000, 6060)]
-    runs = [stages | {ECHO_ALONE: stages["rescaled"]} for stages in runs if "rescaled" in stages]
+    runs = [stages for stages in runs if "rescaled" in stages]
     print(f"\n{len(runs)} of 60 rings were rescaled.")
     summary(ECHO_ALONE, list(product(runs, ("peaks", "time_variance"))))
 
@@ -342,11 +369,35 @@ def slice_lengths():
     lattice_summary(runs, ["forks"])
 
 
-def lattice_summary(runs, names):
+def sparse_case(seed):
+    """Of 8 to 12 qubits, from one fork in each slice, which leaves errors much room to spread."""
+    rng = np.random.default_rng([seed, 6])
+    slices, columns = [(1, 8), (1, 10), (1, 12), (2, 5), (2, 6)][rng.integers(5)]
+    start = np.zeros((slices, columns), int)
+    start[:, rng.choice([0, columns // 2])] = 1
+    keys = {"kappa": round(rng.uniform(-1.2, 0), 2), "start": start.tolist()}
+    keys |= EXTENDED if seed % 3 == 0 else {}
+    keys["observables"] = ["forks", *OF_SLICES]
+    topology = ("strip", "cylinder")[rng.integers(2)]
+    steps = int(rng.integers(4, 12 if slices == 1 else 7))
+    return lattice(slices, columns, topology, steps, round(rng.uniform(0.3, 1.5), 2), **keys)
+
+
+def sparse_starts():
+    cases = map(sparse_case, range(60_000, 60_030))
+    runs = [echoed_run(quench, "fake_nighthawk", 20_000)[0] for quench in cases]
+    lattice_summary(runs, ["forks"], [ECHO_ALONE])
+    for stage in ("kept", "rescaled"):
+        tables = [off(x, stage, "length_correlation")[0] for x in runs if "rescaled" in x]
+        misses = np.concatenate([table.diagonal() for table in tables])
+        print(f"Variances of the lengths, {stage}: rms error {np.sqrt(np.mean(misses**2)):.3f}")
+
+
+def lattice_summary(runs, names, methods=LABELS):
     """Of these numbers, and of the tables of the slice lengths."""
     rescaled = [stages for stages in runs if "rescaled" in stages]
     print(f"\n{len(rescaled)} of {len(runs)} lattices were rescaled.")
-    for stage in LABELS:
+    for stage in methods:
         for name in names:
             print(f"\n{name}", end="")
             summary(stage, [(stages, name) for stages in rescaled if name in stages["kept"]])
@@ -407,22 +458,53 @@ def harsh_case(seed):
     return experiment.replace(seed=seed)
 
 
-def harsh():
-    print_header("seed", "CZs", "observable", "raw", "valid shots", "rescaled")
-    found = []
-    for seed in range(200, 230):
-        experiment = harsh_case(seed)
-        stages, cost = run(experiment, "fake_harsh", 40_000)
+def wide_harsh_case(seed):
+    """Two in three are rings of 12 qubits. The other is a fork lattice of 9 to 30."""
+    rng = np.random.default_rng([seed, 4])
+    time = round(rng.uniform(0.3, 2), 2)
+    if seed % 3:
+        slices = int(rng.choice([2, 3, 6]))
+        experiment = ring(6, slices, int(rng.integers(8, 25)), time, float(rng.integers(3)))
+        if rng.random() < 1 / 3:
+            experiment = experiment.replace(start="".join(rng.permutation(list("01" * 6))))
+        return experiment.replace(seed=seed)
+    shape = [(3, 3), (2, 5), (3, 4), (2, 12), (3, 10)][rng.integers(5)]
+    steps = int(rng.integers(2, 6)) if np.prod(shape) <= 12 else 1
+    topology = ("strip", "cylinder")[rng.integers(2)]
+    kappa = round(rng.uniform(-1.5, 0), 2)
+    time = round(min(time, 0.4 * steps), 2)
+    return lattice(*shape, topology, steps, time, kappa=kappa).replace(seed=seed)
+
+
+def harsh_table(experiments, shots):
+    print_header("qubits", "CZs", "observable", "raw", "valid shots", "rescaled")
+    readings = []
+    for experiment in experiments:
+        stages, cost = echoed_run(experiment, "fake_harsh", shots)
         for name in judged_names(experiment):
+            readings.append((stages, name))
             values = [off(stages, stage, name) for stage in ("raw", "kept", "rescaled")]
-            found.append([values[0][0], values[1][0], *values[2]])
-            print_row(seed, cost["two_qubit_gates"], name, *map(shown, values))
-    raw, kept, left, bars = np.transpose(found)
-    print(f"\n{len(found)} values were asked for.")
-    coverage(np.column_stack([left, bars]))
-    for name, bias in (("all", raw), ("the valid", kept)):
-        ratio = np.nanmedian(bars / abs(bias - left))
-        print(f"Median bar over the bias removed from {name} shots: {ratio:.2f}")
+            cells = [cost["two_qubit_gates"], name, *map(shown, values)]
+            print_row(experiment.lattice.num_qubits, *cells)
+    print(f"\n{len(readings)} values were asked for.")
+    summary(ECHO_ALONE, readings)
+    left, bars = np.transpose([off(stages, "rescaled", name) for stages, name in readings])
+    for label, stage in (("all", "raw"), ("the valid", "kept")):
+        biases, _ = np.transpose([off(stages, stage, name) for stages, name in readings])
+        ratio = np.nanmedian(bars / abs(biases - left))
+        print(f"Median bar over the bias removed from {label} shots: {ratio:.2f}")
+
+
+def harsh():
+    harsh_table(map(harsh_case, range(200, 230)), 40_000)
+
+
+def wide_harsh():
+    harsh_table(map(wide_harsh_case, range(8000, 8030)), 12_000)
+
+
+def shipped_on_harsh():
+    harsh_table(map(ql.load_experiment, ("hardware_large", "ring_hardware")), 10_000)
 
 
 def harsh_with_folds():
@@ -467,13 +549,17 @@ if __name__ == "__main__":
         "any-steps": rings_with_any_steps,
         "small-rough": small_rough_rings,
         "superposed": superposed_rings,
+        "large-superposed": large_superposed_rings,
         "dephased": dephased_rings,
         "small": small_cases,
         "lattices": lattices,
         "slices": slice_lengths,
+        "sparse": sparse_starts,
         "states": lattice_states,
         "wide": wide_lattice,
         "harsh": harsh,
+        "harsh-wide": wide_harsh,
+        "harsh-shipped": shipped_on_harsh,
         "harsh-folds": harsh_with_folds,
         "options": options,
         "speed": speed,

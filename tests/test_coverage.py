@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from coverage_checks import METHODS, figures_of
 
+from qlattice.analysis.spins import Spins
 from qlattice.model.projector.result import ProjectorResult
 from qlattice.tuning import accuracy
 
@@ -43,6 +44,13 @@ def test_a_biased_monte_carlo_is_caught(monkeypatch):
 
     monkeypatch.setattr(ProjectorResult, "estimate", biased)
     assert any(figure.is_wrong for figure in figures("quantum-monte-carlo", [16]))
+
+
+@pytest.mark.long
+def test_an_echo_that_counts_a_tenth_of_the_errors_is_caught(monkeypatch):
+    as_factors = Spins.as_factors
+    monkeypatch.setattr(Spins, "as_factors", lambda echo, power: as_factors(echo, power / 10))
+    assert any(figure.is_wrong for figure in figures("rescaling", range(20, 26)))
 
 
 def test_too_few_steps_are_caught(monkeypatch):

@@ -15,10 +15,15 @@ _MEAN_LOSS_LOST = 0.12
 _SPREADING_LOST = 0.08
 # As a share of the pattern.
 _DOUBT_IN_THE_PATTERN = 0.15
-# A covariance may as well have seen this share of the errors of its own two spins.
-_DOUBTED_SHARE_OF_ERRORS = 0.6
 # As a share of the errors that flip both spins of a pair.
 _DOUBT_IN_SHARED_FLIPS = 0.5
+# A fork that an error makes among empty sites goes on to split. This much variance is added to its
+# slice for each such fork, if the volume has doubled. It was set on 430 simulated quenches.
+_VARIANCE_OF_A_STRAY_FORK = 0.83
+# As a share of that variance.
+_DOUBT_IN_STRAY_FORKS = 0.4
+# A spin with less than this share of the mean loss is taken to have no gate in the echo.
+_LEAST_SHARE_OF_THE_LOSS = 0.1
 # The echo has only the first half of the gates, so the calibration helps to place the losses.
 _PLACED_BY_THE_CALIBRATION = 0.5
 
@@ -40,15 +45,18 @@ def divided(noisy: Spins, factors: Spins) -> Spins:
     return Spins(noisy.singles / factors.singles, noisy.pairs / factors.pairs)
 
 
+def _with_fewer_shared_flips(state: Spins, factors: Spins) -> Spins:
+    """As if fewer errors had flipped two spins than these factors, the circuit's, assume."""
+    less_shared = (factors.pairs / outer(factors.singles)) ** _DOUBT_IN_SHARED_FLIPS
+    return Spins(state.singles, state.pairs * less_shared)
+
+
 def doubted_divisions(noisy: Spins, factors: Spins, exposure: np.ndarray) -> list[Spins]:
     """With errors just where the calibration has them, and with fewer that flip two spins."""
     usual = divided(noisy, factors)
-    covariances = usual.pairs - outer(usual.singles)
-    singles = noisy.singles / _as_exposed(factors.singles, exposure)
-    less_shared = (factors.pairs / outer(factors.singles)) ** _DOUBT_IN_SHARED_FLIPS
     return [
-        Spins(singles, outer(singles) + covariances),
-        Spins(usual.singles, usual.pairs * less_shared),
+        usual.with_singles(noisy.singles / _as_exposed(factors.singles, exposure)),
+        _with_fewer_shared_flips(usual, factors),
     ]
 
 
@@ -70,28 +78,50 @@ def _rescaled_singles(noisy: Spins, factors: Spins, start: np.ndarray) -> np.nda
     return if_still - motion * lost / mean
 
 
-def lattice_from_one_array(noisy: Spins, factors: Spins, start: np.ndarray) -> Spins:
-    """The moments without noise, of a quench that begins with the spins ``start``."""
-    singles = _rescaled_singles(noisy, factors, start)
-    # Errors that spread add covariances of their own, and the echo has only those.
-    added = (factors.pairs - outer(factors.singles)) * outer(singles)
-    covariances = noisy.pairs - outer(noisy.singles) - added
-    # The gates keep making covariances, so these see about half the errors of their two spins.
-    return Spins(singles, outer(singles) + covariances / factors.singles.mean())
+def _made_by_stray_forks(
+    singles: np.ndarray, factors: Spins, start: np.ndarray, slice_qubits: np.ndarray
+) -> np.ndarray:
+    """The covariances that they add, which are put on neighbours in a slice.
 
-
-def doubted_arrays(noisy: Spins, factors: Spins, start: np.ndarray) -> list[Spins]:
-    """With more of the pattern, and with covariances that shrank more, and each by its own spins.
-
-    The second matters where the variance of a slice's length is small because its covariances
-    cancel those of single sites, as when one fork hops along it.
+    They multiply as the forks of the start do. The echo gives them too little time to show that.
     """
-    usual = lattice_from_one_array(noisy, factors, start)
-    mean = factors.singles.mean()
-    covariances = usual.pairs - outer(usual.singles)
-    singles = usual.singles + _DOUBT_IN_THE_PATTERN * _pattern(factors, start) / mean
-    by_own_spins = covariances * mean / outer(factors.singles) ** _DOUBTED_SHARE_OF_ERRORS
+    growth = max((1 - singles).sum() / (1 - start).sum() - 1, 0)
+    stray_forks = -np.log(factors.singles) / 2 * singles.clip(0, 1) ** 2
+    variances = _VARIANCE_OF_A_STRAY_FORK * growth * stray_forks
+    with_the_next = np.zeros_like(factors.pairs)
+    with_the_next[slice_qubits, np.roll(slice_qubits, -1, axis=1)] = 2 * variances[slice_qubits]
+    return with_the_next + with_the_next.T
+
+
+def lattice_from_one_array(
+    noisy: Spins, factors: Spins, start: np.ndarray, slice_qubits: np.ndarray
+) -> Spins:
+    """The moments without noise, of a quench that begins with the spins ``start``.
+
+    The start is a guide to single spins only, so the covariances are divided as for any state.
+    """
+    singles = _rescaled_singles(noisy, factors, start)
+    state = divided(noisy, circuit_factors(factors, FLIPS_ON_A_LATTICE)).with_singles(singles)
+    return Spins(singles, state.pairs - _made_by_stray_forks(singles, factors, start, slice_qubits))
+
+
+def _missed_by_the_echo(singles: np.ndarray, factors: Spins) -> np.ndarray:
+    """What these spins may have lost to gates in the second half of a very shallow circuit."""
+    losses = 1 - factors.singles
+    is_missed = losses < _LEAST_SHARE_OF_THE_LOSS * losses.mean()
+    return is_missed * np.sign(singles) * np.minimum(losses.mean(), 1 - abs(singles)).clip(0)
+
+
+def doubted_arrays(
+    noisy: Spins, factors: Spins, start: np.ndarray, slice_qubits: np.ndarray
+) -> list[Spins]:
+    """Other answers, each with one assumption off by its standard error."""
+    usual = lattice_from_one_array(noisy, factors, start, slice_qubits)
+    of_stray_forks = _made_by_stray_forks(usual.singles, factors, start, slice_qubits)
+    more_pattern = _DOUBT_IN_THE_PATTERN * _pattern(factors, start) / factors.singles.mean()
     return [
-        Spins(singles, outer(singles) + covariances),
-        Spins(usual.singles, outer(usual.singles) + by_own_spins),
+        usual.with_singles(usual.singles + more_pattern),
+        usual.with_singles(usual.singles + _missed_by_the_echo(usual.singles, factors)),
+        _with_fewer_shared_flips(usual, circuit_factors(factors, FLIPS_ON_A_LATTICE)),
+        Spins(usual.singles, usual.pairs - _DOUBT_IN_STRAY_FORKS * of_stray_forks),
     ]

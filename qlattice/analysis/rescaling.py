@@ -25,13 +25,13 @@ from qlattice.analysis.own_bias import FEW_QUBITS, Allowance, Rescaled, shrinkin
 from qlattice.analysis.ring_rescaling import (
     doubted_superpositions,
     doubted_words,
-    factor_from_the_ones,
+    factor_of_a_superposition,
     ring_from_a_superposition,
     ring_from_one_word,
 )
 from qlattice.analysis.sector_rescaling import is_a_small_ring, rescale_by_sectors
 from qlattice.analysis.spin_means import LEAST_FACTOR, Echoed
-from qlattice.analysis.spins import SPINS, Spins, outer
+from qlattice.analysis.spins import SPINS, Spins
 from qlattice.classical.observables import OBSERVABLES
 from qlattice.classical.statistics import Estimate
 from qlattice.geometry.encoding import Encoding
@@ -69,7 +69,7 @@ _OF_A_SUPERPOSED_RING = _Method(
     ring_from_a_superposition,
     FROM_A_SUPERPOSED_RING,
     doubted_superpositions,
-    shrinking=lambda noisy, factors: np.sqrt(factor_from_the_ones(noisy)),
+    shrinking=lambda noisy, factors: np.sqrt(factor_of_a_superposition(noisy, factors)),
 )
 
 
@@ -96,11 +96,12 @@ def _method_for(encoding: Encoding, start_bits: str | None, exposure: np.ndarray
     if not start_bits:
         return _of_any_lattice_state(exposure)
     start = SPINS[[int(bit) for bit in reversed(start_bits)]]
-    if is_ring:
+    rows = encoding.slice_qubits
+    if rows is None:
         doubted = partial(doubted_words, start=start)
         return _Method(partial(ring_from_one_word, start=start), FROM_ONE_WORD, doubted)
-    rescaled = partial(lattice_from_one_array, start=start)
-    doubted = partial(doubted_arrays, start=start)
+    rescaled = partial(lattice_from_one_array, start=start, slice_qubits=rows)
+    doubted = partial(doubted_arrays, start=start, slice_qubits=rows)
     return _Method(rescaled, FROM_ONE_ARRAY, doubted, _shrinking_on_a_lattice)
 
 
@@ -168,9 +169,7 @@ def _reach(
     """
     singles = state.singles + 1 - factors.singles
     next_pairs = np.eye(len(singles), k=1) + np.eye(len(singles), k=-1)
-    covariances = state.pairs - outer(state.singles)
     with_pairs = Spins(state.singles, state.pairs + next_pairs * (1 - factors.pairs))
-    with_singles = Spins(singles, covariances + outer(singles))
     usual = values(state)
     lost = (1 - np.mean(factors.singles) ** 2) * max(1, FEW_QUBITS / len(singles))
     by_pairs = {
@@ -180,5 +179,5 @@ def _reach(
     is_linear = {name: OBSERVABLES[name].of_profile is not None for name in usual}
     return {
         name: abs(x - usual[name]) if is_linear[name] else by_pairs[name]
-        for name, x in values(with_singles).items()
+        for name, x in values(state.with_singles(singles)).items()
     }

@@ -44,9 +44,13 @@ _DOUBT_FROM_A_SUPERPOSITION = 0.15
 # The standard error in pairs that are two places apart, for each e-fold of shrinking.
 _MISPLACED_FROM_ONE_WORD = 0.07
 _MISPLACED_FROM_A_SUPERPOSITION = 0.2
+# Errors in making a superposition leave runs of equal or of alternating bits, which is no
+# shrinking. This standard error in neighbours, for each e-fold, was set on 14 and 16 qubits.
+_DOUBT_IN_THE_RUNS = 0.05
 # The standard errors in how far noise mixes a ring, for each e-fold of the echo's excess.
 _MIXED_OF_THE_STATE = 0.25
 _MIXED_OF_THE_START = 0.12
+_MIXED_OF_A_SUPERPOSITION = 1.0
 # As a share of what the echo's errors would change if they fell on all bonds alike.
 _DOUBT_IN_THE_BONDS = 1.0
 
@@ -162,16 +166,20 @@ def _misplaced(state: Spins, noisy: Spins, share: float) -> Spins:
     return Spins(state.singles, state.pairs + share * np.log(factor_from_the_ones(noisy)) * moved)
 
 
+def _beyond_all_words(pairs: np.ndarray) -> np.ndarray:
+    """Less their mean over all words."""
+    return pairs + 1 / (len(pairs) - 1)
+
+
 def _less_mixed(state: Spins, start: np.ndarray, excess: float) -> list[Spins]:
     """Errors that keep the number of ones mix the state with all words, more so at long times.
 
     That takes away some of the state itself. Little of it may be left to see, so the start stands
     in for what was lost. ``excess`` is that of the echo's own factors.
     """
-    of_all_words = -1 / (len(start) - 1)
     changes = [
-        _MIXED_OF_THE_STATE * (state.pairs - of_all_words),
-        _MIXED_OF_THE_START * (outer(start) - of_all_words),
+        _MIXED_OF_THE_STATE * _beyond_all_words(state.pairs),
+        _MIXED_OF_THE_START * _beyond_all_words(outer(start)),
     ]
     return [Spins(state.singles, state.pairs + max(excess, 0) * change) for change in changes]
 
@@ -207,26 +215,41 @@ def doubted_words(noisy: Spins, factors: Spins, start: np.ndarray) -> list[Spins
     ]
 
 
-def ring_from_a_superposition(
-    noisy: Spins, factors: Spins, echo_share: float = 0.0, excess: float = 0.0
-) -> Spins:
-    """By the number of ones alone, since undoing the start spreads each error of the echo.
+def _by_the_clusters(factors: Spins) -> float:
+    """The echo's factor for a pair, with each error counted once."""
+    return circuit_factors(factors, FLIPS_ON_A_RING).singles.mean() ** 2
 
-    ``echo_share`` gives the echo's ``factors`` some weight after all, and ``excess`` is a share by
-    which the number of ones is taken to understate the noise.
+
+def factor_of_a_superposition(noisy: Spins, factors: Spins) -> float:
+    """That of a pair. Both measures of it can overstate the noise, so the milder is taken.
+
+    One error in making the start can flip many bits, which the number of ones takes for many.
     """
-    by_ones = factor_from_the_ones(noisy) ** (1 + excess)
-    rest = by_ones ** (1 - echo_share)
-    mixed = Spins(np.sqrt(rest) * factors.singles**echo_share, rest * factors.pairs**echo_share)
-    return _rescaled(noisy, mixed, np.zeros(len(noisy.singles)), by_ones)
+    return max(factor_from_the_ones(noisy), _by_the_clusters(factors))
+
+
+def _by_one_factor(noisy: Spins, of_a_pair: float) -> Spins:
+    size = len(noisy.singles)
+    factors = Spins(np.full(size, np.sqrt(of_a_pair)), np.full((size, size), of_a_pair))
+    return _rescaled(noisy, factors, np.zeros(size), of_a_pair)
+
+
+def ring_from_a_superposition(noisy: Spins, factors: Spins) -> Spins:
+    """The moments without noise. The start singles out no place, so all take the same factor."""
+    return _by_one_factor(noisy, factor_of_a_superposition(noisy, factors))
 
 
 def doubted_superpositions(noisy: Spins, factors: Spins) -> list[Spins]:
     """Other answers, each with one assumption off by its standard error."""
     usual = ring_from_a_superposition(noisy, factors)
+    by_ones = factor_from_the_ones(noisy)
+    by_clusters = _by_the_clusters(factors)
+    in_runs = _DOUBT_IN_THE_RUNS * np.log(by_ones) * _are_apart(len(usual.singles), 1)
+    # Errors in making a superposition can keep the number of ones, and only the echo sees them.
+    unseen = _MIXED_OF_A_SUPERPOSITION * max(np.log(by_ones / by_clusters), 0)
     return [
         _misplaced(usual, noisy, _MISPLACED_FROM_A_SUPERPOSITION),
-        ring_from_a_superposition(noisy, factors, excess=_DOUBT_FROM_A_SUPERPOSITION),
-        # Errors in making a superposition can keep the number of ones, and only the echo sees them.
-        ring_from_a_superposition(noisy, factors, echo_share=0.5),
+        _by_one_factor(noisy, np.sqrt(by_ones * by_clusters) ** (1 + _DOUBT_FROM_A_SUPERPOSITION)),
+        Spins(usual.singles, usual.pairs + in_runs),
+        Spins(usual.singles, usual.pairs + unseen * _beyond_all_words(usual.pairs)),
     ]

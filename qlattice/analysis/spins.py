@@ -39,6 +39,10 @@ class Spins:
         np.fill_diagonal(pairs, 1)
         return pairs - outer(self.singles)
 
+    def with_singles(self, singles: np.ndarray) -> Spins:
+        """With other means, and the same covariance of each two spins."""
+        return Spins(singles, self.pairs - outer(self.singles) + outer(singles))
+
     def pair_sum(self, weights: np.ndarray) -> float:
         """Σ_(i<j) weights[i, j] ⟨Z_i Z_j⟩."""
         return float(np.triu(weights * self.pairs, 1).sum())

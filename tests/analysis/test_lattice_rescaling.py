@@ -5,6 +5,7 @@ from unittest import mock
 import numpy as np
 import pytest
 import rescaling as bench
+from coverage_checks import figures_of
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -24,20 +25,21 @@ pytestmark = [
 def test_a_frozen_spin_is_restored_exactly_however_the_others_move(seed, size):
     rng = np.random.default_rng(seed)
     start = rng.choice([-1.0, 1.0], size)
+    start[0] = -1
     ideal = rng.uniform(-1, 1, size)
     frozen = rng.permutation(size)[: size // 2]
     ideal[frozen] = start[frozen]
     factors = rng.uniform(0.1, 1, size)
     noisy = Spins(factors * ideal, outer(factors * ideal))
-    found = lattice_from_one_array(noisy, Spins(factors, outer(factors)), start)
+    one_slice = np.arange(size)[None]
+    found = lattice_from_one_array(noisy, Spins(factors, outer(factors)), start, one_slice)
     assert found.singles[frozen] == pytest.approx(start[frozen])
 
 
-def worst_sigmas_of(seed, name):
-    """Runs a case once, and gives a function that rescales it anew."""
-    quench = bench.slices_case(seed)
+def worst_sigmas_of(quench, name, backend="fake_heron"):
+    """Runs it once, and gives a function that rescales it anew."""
     with mock.patch.object(readers, "rescale", wraps=rescale) as spy:
-        stages, _ = bench.run(quench, "fake_heron", 60_000, noise_extrapolation=False)
+        stages, _ = bench.run(quench, backend, 60_000, noise_extrapolation=False)
 
     def worst_sigmas():
         found = rescale(*spy.call_args.args)[name]
@@ -47,20 +49,43 @@ def worst_sigmas_of(seed, name):
 
 
 @pytest.mark.long
-def test_the_bar_holds_a_variance_that_is_small_by_cancellation(monkeypatch):
-    worst_sigmas = worst_sigmas_of(30020, "length_correlation")
-    assert worst_sigmas() < 3
+def test_the_variance_from_forks_that_errors_make_and_that_split_is_taken_off(monkeypatch):
+    start = [[0, 0, 0, 0, 1, 0, 0, 0, 0]]
+    keys = {"kappa": -0.2, "start": start, "observables": ["length_correlation"]}
+    quench = bench.lattice(1, 9, "cylinder", 6, 1.0, **keys)
+    worst_sigmas = worst_sigmas_of(quench, "length_correlation")
+    assert worst_sigmas() < 1
+    monkeypatch.setattr(lattice_rescaling, "_VARIANCE_OF_A_STRAY_FORK", 0)
+    assert worst_sigmas() > 1.5
 
-    def only_the_pattern(noisy, factors, start):
-        return lattice_rescaling.doubted_arrays(noisy, factors, start)[:1]
 
-    monkeypatch.setattr(rescaling, "doubted_arrays", only_the_pattern)
+@pytest.mark.long
+def test_a_variance_that_is_small_by_cancellation_stays_within_its_bar():
+    assert worst_sigmas_of(bench.slices_case(30020), "length_correlation")() < 3
+
+
+@pytest.mark.long
+def test_the_bar_holds_correlations_that_errors_make_between_slices(monkeypatch):
+    quench = bench.slices_case(70287)
+    worst_sigmas = worst_sigmas_of(quench, "length_correlation", "fake_nighthawk")
+    assert worst_sigmas() < 2.5
+    monkeypatch.setattr(rescaling, "_SPREADS_ARE_WORSE", 1)
+    assert worst_sigmas() > 2.5
+
+
+@pytest.mark.long
+def test_the_bar_holds_a_spin_that_has_gates_in_the_circuit_and_none_in_its_echo(monkeypatch):
+    def worst_sigmas():
+        return max(figure.sigmas for figure in figures_of("rescaling", 1130))
+
+    assert worst_sigmas() < 2
+    monkeypatch.setattr(lattice_rescaling, "_LEAST_SHARE_OF_THE_LOSS", -1)
     assert worst_sigmas() > 3
 
 
 @pytest.mark.long
 def test_the_bar_holds_a_slice_with_far_fewer_errors_than_the_others(monkeypatch):
-    worst_sigmas = worst_sigmas_of(30048, "volume_profile")
+    worst_sigmas = worst_sigmas_of(bench.slices_case(30048), "volume_profile")
     assert worst_sigmas() < 3
     monkeypatch.setattr(lattice_rescaling, "_DOUBT_IN_THE_PATTERN", 0)
     assert worst_sigmas() > 3

@@ -264,7 +264,7 @@ def test_a_calibration_with_its_errors_in_the_wrong_places_widens_the_bar(calls)
     assert abs(found.mean - stages["ideal"]["forks"]["mean"]) < 2 * found.error
 
 
-def by_the_echo_alone(noisy, factors, start):
+def by_the_echo_alone(noisy, factors, **_):
     return divided(noisy, factors)
 
 
@@ -279,20 +279,6 @@ def test_the_long_waves_of_a_rough_start_are_rescaled_apart(monkeypatch, calls):
 
     monkeypatch.setattr(rescaling, "ring_from_one_word", by_the_echo_alone)
     assert abs(rescale(*calls[-1])["time_variance"].mean - ideal) > 2 * error
-
-
-@pytest.mark.long
-@pytest.mark.usefixtures("from_all_shots")
-def test_the_bar_holds_the_errors_in_making_a_superposition(monkeypatch, calls):
-    start = [{"state": {"flat": 1}}, {"state": {"flat": 4}}]
-    superposed = bench.ring(4, 1, 6, 1.42, 2.0).replace(start=start)
-    stages, _ = bench.run(superposed, "fake_nighthawk", 40_000, noise_extrapolation=False)
-    left, error = bench.off(stages, "rescaled", "time_variance")
-    assert abs(left) < 2 * error
-
-    undoubted = replace(rescaling._OF_A_SUPERPOSED_RING, doubted=lambda *_: [])
-    monkeypatch.setattr(rescaling, "_OF_A_SUPERPOSED_RING", undoubted)
-    assert abs(left) > 2 * rescale(*calls[-1])["time_variance"].error
 
 
 LONG = bench.ring(16, 16, 7, 5.335)
@@ -443,20 +429,6 @@ def test_folds_are_used_only_where_the_readout_is_corrected(calls, is_calibrated
     bench.run(bench.ring(2, 2, 2, 0.3), "fake_nighthawk", 200, readout_mitigation=is_calibrated)
     _, _, shots, _ = calls[-1]
     assert list(shots.folds) == scales
-
-
-@pytest.mark.long
-def test_the_bar_holds_correlations_that_errors_make_between_slices(monkeypatch, calls):
-    quench = bench.lattice_case(30182).replace(observables=["length_correlation"])
-    stages, _ = bench.run(quench, "fake_nighthawk", 60_000)
-
-    def worst_sigmas():
-        found = rescale(*calls[-1])["length_correlation"]
-        return np.max(abs(found.mean - stages["ideal"]["length_correlation"]["mean"]) / found.error)
-
-    assert worst_sigmas() < 2.5
-    monkeypatch.setattr(rescaling, "_SPREADS_ARE_WORSE", 1)
-    assert worst_sigmas() > 2.5
 
 
 DEEP = bench.ring(24, 4, 21, 1.5)

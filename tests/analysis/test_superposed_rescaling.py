@@ -1,0 +1,69 @@
+"""Rescaling all the shots of a ring that starts in a superposition.
+
+That is the method for 14 qubits and more. Those are slow to simulate, so most rings here are
+smaller ones that are made to take it.
+"""
+
+from unittest import mock
+
+import numpy as np
+import pytest
+import rescaling as bench
+
+import qlattice as ql
+from qlattice.analysis import readers, rescaling, ring_rescaling
+from qlattice.analysis.rescaling import rescale
+from qlattice.analysis.spin_means import Echoed, Measured
+from qlattice.analysis.tally import Tally
+from qlattice.geometry.shots import encoding_of
+from qlattice.simulation.samples import tally_of
+
+pytestmark = [
+    pytest.mark.usefixtures("no_drawing"),
+    pytest.mark.filterwarnings("ignore::qlattice.QlatticeWarning"),
+    pytest.mark.short_annealing,
+]
+
+
+def test_one_error_that_flips_many_bits_is_not_taken_for_many(monkeypatch):
+    """One shot in twenty has all its bits cleared, as by an error on a qubit that fans out."""
+    rng = np.random.default_rng(1)
+    words = np.uint8([[1, 0] * 8, [0, 1] * 8])[rng.integers(2, size=20_000)]
+    is_hit = rng.random((len(words), 1)) < 0.05
+    own, echo = (
+        Measured(Tally.of(tally_of(bits)), None) for bits in (words * ~is_hit, words * is_hit)
+    )
+
+    def peaks():
+        return rescale(encoding_of(ql.TriangleRing(8)), [], Echoed(own, echo, 1.0))["peaks"]
+
+    found = peaks()
+    assert abs(found.mean - 8) < min(0.4, 2 * found.error)
+    # The control trusts the number of ones alone.
+    monkeypatch.setattr(ring_rescaling, "_by_the_clusters", lambda factors: 0.01)
+    assert abs(peaks().mean - 8) > 2
+
+
+ALL_WORDS = bench.ring(6, 1, 14, 1.09, 2.0).replace(start="path-integral")
+TWO_FLAT = bench.ring(5, 1, 1, 0.1).replace(
+    start=[{"state": {"flat": 5}, "amplitude": 0.3}, {"state": {"flat": 1}, "amplitude": 0.84}]
+)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "doubt, ring, backend, name",
+    [
+        ("_DOUBT_IN_THE_RUNS", ALL_WORDS, "fake_heron", "peaks"),
+        ("_MIXED_OF_A_SUPERPOSITION", TWO_FLAT, "fake_nighthawk", "time_variance"),
+    ],
+)
+def test_a_superposed_ring_needs_each_doubt_in_its_bar(monkeypatch, doubt, ring, backend, name):
+    monkeypatch.setattr(rescaling, "is_a_small_ring", lambda *_: False)
+    with mock.patch.object(readers, "rescale", wraps=rescale) as spy:
+        stages, _ = bench.run(ring, backend, 12_000, noise_extrapolation=False)
+    left, error = bench.off(stages, "rescaled", name)
+    assert abs(left) < 2 * error
+
+    monkeypatch.setattr(ring_rescaling, doubt, 0)
+    assert abs(left) > 2 * rescale(*spy.call_args.args)[name].error
