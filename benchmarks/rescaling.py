@@ -254,11 +254,18 @@ def large_superposed_ring(seed):
 
 
 def large_superposed_rings():
-    """On the other device they cross spare qubits, and with folds they would take hours."""
-    cases = map(large_superposed_ring, range(9000, 9020))
-    runs = [echoed_run(experiment, "fake_nighthawk", 6000)[0] for experiment in cases]
-    print(f"\n{sum('rescaled' in stages for stages in runs)} of 20 rings were rescaled.")
-    summary(ECHO_ALONE, list(product(runs, ("peaks", "time_variance"))))
+    """Wider ones cannot be simulated, so these are also rescaled by the method for those."""
+    usual = []
+    as_if_wider = []
+    for experiment in map(large_superposed_ring, range(9100, 9116)):
+        with submitted(experiment, "fake_nighthawk", 6000, noise_extrapolation=False) as begun:
+            usual.append(last_reading(begun.analyse())[0])
+            with mock.patch("qlattice.analysis.rescaling.is_a_small_ring", return_value=False):
+                as_if_wider.append(last_reading(begun.analyse())[0])
+    for source, runs in (("the valid", usual), ("all", as_if_wider)):
+        rescaled = [x | {ECHO_ALONE: x["rescaled"]} for x in runs if "rescaled" in x]
+        print(f"\n{len(rescaled)} of {len(runs)} rings were rescaled from {source} shots.")
+        summary(ECHO_ALONE, list(product(rescaled, ("peaks", "time_variance"))))
 
 
 def dephasing(loss):

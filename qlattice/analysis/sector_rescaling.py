@@ -23,7 +23,7 @@ from qlattice.geometry.packing import pack_indices, unpack_bits
 
 # On larger rings so many errors hide among the valid shots that it is better to rescale all shots.
 MOST_QUBITS_FROM_ONE_WORD = 10
-MOST_QUBITS_FROM_A_SUPERPOSITION = 12
+MOST_QUBITS_FROM_A_SUPERPOSITION = 16
 
 _OBSERVABLES = ("peaks", "time_variance")
 # One error scrambles about this many qubits.

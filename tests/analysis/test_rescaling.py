@@ -382,7 +382,7 @@ def test_bad_qubits_do_not_bend_the_long_waves(seed):
     assert share_left(np.full(80, shrinking.mean())) > 0.04
 
 
-@pytest.mark.parametrize("forks", [7, 24])
+@pytest.mark.parametrize("forks", [9, 24])
 @pytest.mark.parametrize("start", [None, "one word"])
 def test_a_fold_of_pure_noise_gives_finite_values(forks, start):
     """The echo is clean enough to let the fold in, so its moments are divided by next to 0."""

@@ -1,6 +1,6 @@
 """Rescaling all the shots of a ring that starts in a superposition.
 
-That is the method for 14 qubits and more. Those are slow to simulate, so most rings here are
+That is the method for more than 16 qubits. Those are slow to simulate, so the noisy rings here are
 smaller ones that are made to take it.
 """
 
@@ -28,20 +28,20 @@ pytestmark = [
 def test_one_error_that_flips_many_bits_is_not_taken_for_many(monkeypatch):
     """One shot in twenty has all its bits cleared, as by an error on a qubit that fans out."""
     rng = np.random.default_rng(1)
-    words = np.uint8([[1, 0] * 8, [0, 1] * 8])[rng.integers(2, size=20_000)]
+    words = np.uint8([[1, 0] * 10, [0, 1] * 10])[rng.integers(2, size=20_000)]
     is_hit = rng.random((len(words), 1)) < 0.05
     own, echo = (
         Measured(Tally.of(tally_of(bits)), None) for bits in (words * ~is_hit, words * is_hit)
     )
 
     def peaks():
-        return rescale(encoding_of(ql.TriangleRing(8)), [], Echoed(own, echo, 1.0))["peaks"]
+        return rescale(encoding_of(ql.TriangleRing(10)), [], Echoed(own, echo, 1.0))["peaks"]
 
     found = peaks()
-    assert abs(found.mean - 8) < min(0.4, 2 * found.error)
+    assert abs(found.mean - 10) < min(0.5, 2 * found.error)
     # The control trusts the number of ones alone.
     monkeypatch.setattr(ring_rescaling, "_by_the_clusters", lambda factors: 0.01)
-    assert abs(peaks().mean - 8) > 2
+    assert abs(peaks().mean - 10) > 2
 
 
 ALL_WORDS = bench.ring(6, 1, 14, 1.09, 2.0).replace(start="path-integral")
