@@ -45,7 +45,7 @@ _DOUBT_FROM_A_SUPERPOSITION = 0.15
 _MISPLACED_FROM_ONE_WORD = 0.07
 _MISPLACED_FROM_A_SUPERPOSITION = 0.2
 # Errors in making a superposition leave runs of equal or of alternating bits, which is no
-# shrinking. This standard error in neighbours, for each e-fold, was set on 14 and 16 qubits.
+# shrinking. This standard error in neighbours, for each e-fold, was set on 10 to 16 qubits.
 _DOUBT_IN_THE_RUNS = 0.05
 # The standard errors in how far noise mixes a ring, for each e-fold of the echo's excess.
 _MIXED_OF_THE_STATE = 0.25

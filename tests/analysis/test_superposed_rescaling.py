@@ -25,23 +25,28 @@ pytestmark = [
 ]
 
 
-def test_one_error_that_flips_many_bits_is_not_taken_for_many(monkeypatch):
+def peaks_with_rare_large_errors(forks):
     """One shot in twenty has all its bits cleared, as by an error on a qubit that fans out."""
     rng = np.random.default_rng(1)
-    words = np.uint8([[1, 0] * 10, [0, 1] * 10])[rng.integers(2, size=20_000)]
+    words = np.uint8([[1, 0] * forks, [0, 1] * forks])[rng.integers(2, size=20_000)]
     is_hit = rng.random((len(words), 1)) < 0.05
     own, echo = (
         Measured(Tally.of(tally_of(bits)), None) for bits in (words * ~is_hit, words * is_hit)
     )
+    return rescale(encoding_of(ql.TriangleRing(forks)), [], Echoed(own, echo, 1.0))["peaks"]
 
-    def peaks():
-        return rescale(encoding_of(ql.TriangleRing(10)), [], Echoed(own, echo, 1.0))["peaks"]
 
-    found = peaks()
+def test_one_error_that_flips_many_bits_is_not_taken_for_many(monkeypatch):
+    found = peaks_with_rare_large_errors(10)
     assert abs(found.mean - 10) < min(0.5, 2 * found.error)
     # The control trusts the number of ones alone.
     monkeypatch.setattr(ring_rescaling, "_by_the_clusters", lambda factors: 0.01)
-    assert abs(peaks().mean - 10) > 2
+    assert abs(peaks_with_rare_large_errors(10).mean - 10) > 2
+
+
+@pytest.mark.long
+def test_on_16_qubits_such_errors_are_dropped_with_the_invalid_shots():
+    assert peaks_with_rare_large_errors(8).mean == pytest.approx(8)
 
 
 ALL_WORDS = bench.ring(6, 1, 14, 1.09, 2.0).replace(start="path-integral")
