@@ -107,9 +107,10 @@ def lattice_from_one_array(
 
 def _missed_by_the_echo(singles: np.ndarray, factors: Spins) -> np.ndarray:
     """What these spins may have lost to gates in the second half of a very shallow circuit."""
-    losses = 1 - factors.singles
-    is_missed = losses < _LEAST_SHARE_OF_THE_LOSS * losses.mean()
-    return is_missed * np.sign(singles) * np.minimum(losses.mean(), 1 - abs(singles)).clip(0)
+    lost = 1 - factors.singles
+    is_missed = lost < _LEAST_SHARE_OF_THE_LOSS * lost.mean()
+    most_lost = np.minimum(lost.mean(), 1 - abs(singles)).clip(0)
+    return is_missed * np.sign(singles) * most_lost
 
 
 def doubted_arrays(

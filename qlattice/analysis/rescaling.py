@@ -90,11 +90,9 @@ def _of_any_lattice_state(exposure: np.ndarray) -> _Method:
 
 
 def _method_for(encoding: Encoding, start_bits: str | None, exposure: np.ndarray) -> _Method:
-    is_ring = encoding.ones is not None
-    if not start_bits and is_ring:
-        return _OF_A_SUPERPOSED_RING
     if not start_bits:
-        return _of_any_lattice_state(exposure)
+        is_ring = encoding.ones is not None
+        return _OF_A_SUPERPOSED_RING if is_ring else _of_any_lattice_state(exposure)
     start = SPINS[[int(bit) for bit in reversed(start_bits)]]
     rows = encoding.slice_qubits
     if rows is None:

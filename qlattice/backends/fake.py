@@ -82,8 +82,8 @@ class FakeDevice(LocalBackend):
         return WideHarshNoise(self._noise.target, self._device)
 
     def _new_sampler(self, circuit: QuantumCircuit, shots: int) -> NoisySampler:
-        is_wide = _qubits_in_pairs(circuit) > _MOST_QUBITS_TWIRLED_EXACTLY
-        if self.profile.harsh_noise and self.profile.twirling and is_wide:
+        is_harsh_and_twirled = self.profile.harsh_noise and self.profile.twirling
+        if is_harsh_and_twirled and _qubits_in_pairs(circuit) > _MOST_QUBITS_TWIRLED_EXACTLY:
             return NoisySampler(self._wide_noise.applied_to(circuit), shots)
         return NoisySampler(self._noise.applied_to(circuit), shots, self.profile.harsh_noise)
 
