@@ -281,6 +281,20 @@ def test_the_long_waves_of_a_rough_start_are_rescaled_apart(monkeypatch, calls):
     assert abs(rescale(*calls[-1])["time_variance"].mean - ideal) > 2 * error
 
 
+@pytest.mark.long
+@pytest.mark.usefixtures("from_all_shots")
+def test_the_bar_holds_the_errors_in_making_a_superposition(monkeypatch, calls):
+    start = [{"state": {"flat": 1}}, {"state": {"flat": 4}}]
+    superposed = bench.ring(4, 1, 6, 1.42, 2.0).replace(start=start)
+    stages, _ = bench.run(superposed, "fake_nighthawk", 40_000, noise_extrapolation=False)
+    left, error = bench.off(stages, "rescaled", "time_variance")
+    assert abs(left) < 2 * error
+
+    undoubted = replace(rescaling._OF_A_SUPERPOSED_RING, doubted=lambda *_: [])
+    monkeypatch.setattr(rescaling, "_OF_A_SUPERPOSED_RING", undoubted)
+    assert abs(left) > 2 * rescale(*calls[-1])["time_variance"].error
+
+
 LONG = bench.ring(16, 16, 7, 5.335)
 SHORT = bench.ring(20, 2, 1, 0.06)
 ROUGH = bench.small_rough_ring(1069)
@@ -382,7 +396,7 @@ def test_bad_qubits_do_not_bend_the_long_waves(seed):
     assert share_left(np.full(80, shrinking.mean())) > 0.04
 
 
-@pytest.mark.parametrize("forks", [9, 24])
+@pytest.mark.parametrize("forks", [7, 9, 24])
 @pytest.mark.parametrize("start", [None, "one word"])
 def test_a_fold_of_pure_noise_gives_finite_values(forks, start):
     """The echo is clean enough to let the fold in, so its moments are divided by next to 0."""

@@ -97,3 +97,9 @@ def test_a_wide_circuit_runs_only_if_it_is_twirled(tmp_path):
     refusal = ql.dry_run(shallow, backend=str(untwirled))["refusal"]
     assert "harsh noise can be simulated on 13" in refusal
     assert "twirling = true" in refusal
+
+
+@pytest.mark.long
+def test_a_deep_wide_ring_is_refused_since_over_rotated_gates_are_no_free_fermions():
+    plan = ql.dry_run(bench.ring(12, 4, 8, 1.0), backend="fake_harsh", noise_rescaling=False)
+    assert "noise can be simulated on 22" in plan["refusal"]
