@@ -11,7 +11,7 @@ from qlattice.tuning.optimise import grown
 from qlattice.tuning.tuned_circuit import TunedCircuit
 
 # Measured on one core. The last sweep is polished, and the others take a share of that time.
-_SECONDS_PER_SWEEP = {8: 0.5, 12: 3.5, 16: 18.0, 18: 45.0}
+_SECONDS_PER_SWEEP = {8: 0.25, 12: 1.1, 16: 5.0, 18: 11.0}
 _SECONDS_PER_STAIR = {8: 0.15, 16: 0.8}
 
 

@@ -31,8 +31,8 @@ _PASSES_FOR_A_NORM = 30
 _USUAL_PROBES = 3
 # Measured on one core: for building one bond of a circuit, and for each amplitude that it acts on.
 _BOND_SECONDS = 3e-5
-_AMPLITUDE_SECONDS = 1.5e-8
-_DECODING_SECONDS = 2e-6
+_AMPLITUDE_SECONDS = 2e-9
+_DECODING_SECONDS = 1e-6
 
 
 def _phase(ramp: LinearRamp, time: float) -> float:
