@@ -14,7 +14,7 @@ from qlattice.analysis.energy_rescaling import rescale_sum
 from qlattice.analysis.mitigation import Readout
 from qlattice.analysis.noisy_shots import NoisyShots
 from qlattice.analysis.readers import Biases, Estimates, Reader
-from qlattice.analysis.rules import ShotRules
+from qlattice.analysis.rules import Preparation, ShotRules
 from qlattice.analysis.tally import Draws, Tally, estimates_from
 from qlattice.backends.store import BatchStore
 from qlattice.classical.observables import ENERGY, START_ENERGY
@@ -146,13 +146,19 @@ class EnergyReader(Reader):
     """The energy is from all shots, as few settings could show an empty slice."""
 
     def __init__(
-        self, settings: Mapping[str, Setting], store: BatchStore, rng: np.random.Generator
+        self,
+        settings: Mapping[str, Setting],
+        store: BatchStore,
+        rng: np.random.Generator,
+        preparation: Preparation,
     ) -> None:
         self.names = ["energy"]
         self._settings = list(settings.values())
         self._shots = [NoisyShots(store, label) for label in settings]
         self._tallies = [shots.tally for shots in self._shots]
         self._rng = rng
+        # The energy has no use for the shots at time 0.
+        self._preparation = replace(preparation, label=None)
         self.effective_shots = float(self._tallies[0].counts.sum())
 
     def _draws(self, setting: Setting, tally: Tally) -> np.ndarray:
@@ -190,8 +196,8 @@ class EnergyReader(Reader):
     def rescaled(self) -> Estimates | None:
         if not all(shots.echo_power for shots in self._shots):
             return {}
-        pairs = zip(self._settings, self._shots)
-        found = rescale_sum([(setting.terms, shots.with_echo()) for setting, shots in pairs])
+        echoed = [shots.with_echo(self._preparation) for shots in self._shots]
+        found = rescale_sum([(x.terms, shots) for x, shots in zip(self._settings, echoed)])
         return {"energy": found} if found else None
 
     def biases(self, circuits: Circuits, ideal: Mapping[str, Sample]) -> Biases:

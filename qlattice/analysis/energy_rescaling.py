@@ -6,7 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qlattice.analysis.flip_clusters import FLIPS_ON_A_LATTICE, circuit_shares, factors_of_products
+from qlattice.analysis.broken_chains import unbroken_chances
+from qlattice.analysis.flip_clusters import (
+    FLIPS_ON_A_LATTICE,
+    circuit_factors,
+    circuit_shares,
+    factors_of_products,
+)
 from qlattice.analysis.own_bias import Allowance, Rescaled, shrinking_where_errors_fall
 from qlattice.analysis.spin_means import LEAST_FACTOR, Echoed
 from qlattice.analysis.spins import LEAST_MEAN
@@ -36,6 +42,16 @@ def _circuit_factors(
     return np.hstack([factors_of_products(x, shares[list(term.qubits)]) for term, x in by_term])
 
 
+def _share_emptied(shots: Echoed, rng: np.random.Generator) -> float:
+    """Of the sites, by broken chains. They have no energy, so that share of it is in doubt."""
+    columns = shots.preparation.chained_sites
+    if not columns:
+        return 0.0
+    of_the_echo = shots.echo.moments(rng)[0].as_factors(shots.power)
+    factors = circuit_factors(of_the_echo, FLIPS_ON_A_LATTICE)
+    return 1 - unbroken_chances(factors, shots.gates, columns).mean()
+
+
 def rescale_sum(parts: Sequence[tuple[Sequence[LocalTerm], Echoed]]) -> Estimate | None:
     """A sum of terms, of which each circuit measures some; None if too little signal is left."""
     rng = np.random.default_rng(0)
@@ -56,4 +72,5 @@ def rescale_sum(parts: Sequence[tuple[Sequence[LocalTerm], Echoed]]) -> Estimate
     draws = {scale: x / factors**scale @ weights for scale, x in means.items()}
     correction = draws[1][0] - means[1][0] @ weights
     bias = FOR_A_SUM.bias(correction, abs(weights) @ (1 - factors[0]))
+    bias = np.hypot(bias, _share_emptied(first, rng) * draws[1][0])
     return Rescaled(draws, correction, bias, shrinking).estimate(first.own.count)

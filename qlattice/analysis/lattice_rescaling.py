@@ -1,4 +1,4 @@
-"""Rescale the spins of a fork lattice, which has no sum rule to help the echo."""
+"""Rescale a fork lattice that starts from one array. It has no sum rule to help the echo."""
 
 from __future__ import annotations
 
@@ -20,24 +20,10 @@ _DOUBT_IN_SHARED_FLIPS = 0.5
 # A fork that an error makes among empty sites goes on to split. This much variance is added to its
 # slice for each such fork, if the volume has doubled. It was set on 430 simulated quenches.
 _VARIANCE_OF_A_STRAY_FORK = 0.83
-# As a share of that variance.
-_DOUBT_IN_STRAY_FORKS = 0.4
+DOUBT_IN_STRAY_FORKS = 0.4
+"""As a share of that variance."""
 # A spin with less than this share of the mean loss is taken to have no gate in the echo.
 _LEAST_SHARE_OF_THE_LOSS = 0.1
-# The echo has only the first half of the gates, so the calibration helps to place the losses.
-_PLACED_BY_THE_CALIBRATION = 0.5
-
-
-def _as_exposed(singles: np.ndarray, exposure: np.ndarray) -> np.ndarray:
-    """Factors with the same product, dealt out by the errors in each spin's light cone."""
-    return np.exp(np.log(singles).sum() * exposure / exposure.sum())
-
-
-def factors_of_any_state(factors: Spins, exposure: np.ndarray) -> Spins:
-    """The circuit's factors, from the echo's. Only the pattern of ``exposure`` is used."""
-    own = circuit_factors(factors, FLIPS_ON_A_LATTICE)
-    shifts = (_as_exposed(own.singles, exposure) / own.singles) ** _PLACED_BY_THE_CALIBRATION
-    return Spins(own.singles * shifts, own.pairs * outer(shifts))
 
 
 def divided(noisy: Spins, factors: Spins) -> Spins:
@@ -45,19 +31,10 @@ def divided(noisy: Spins, factors: Spins) -> Spins:
     return Spins(noisy.singles / factors.singles, noisy.pairs / factors.pairs)
 
 
-def _with_fewer_shared_flips(state: Spins, factors: Spins) -> Spins:
+def with_fewer_shared_flips(state: Spins, factors: Spins) -> Spins:
     """As if fewer errors had flipped two spins than these factors, the circuit's, assume."""
     less_shared = (factors.pairs / outer(factors.singles)) ** _DOUBT_IN_SHARED_FLIPS
     return Spins(state.singles, state.pairs * less_shared)
-
-
-def doubted_divisions(noisy: Spins, factors: Spins, exposure: np.ndarray) -> list[Spins]:
-    """With errors just where the calibration has them, and with fewer that flip two spins."""
-    usual = divided(noisy, factors)
-    return [
-        usual.with_singles(noisy.singles / _as_exposed(factors.singles, exposure)),
-        _with_fewer_shared_flips(usual, factors),
-    ]
 
 
 def _pattern(factors: Spins, start: np.ndarray) -> np.ndarray:
@@ -78,19 +55,23 @@ def _rescaled_singles(noisy: Spins, factors: Spins, start: np.ndarray) -> np.nda
     return if_still - motion * lost / mean
 
 
-def _made_by_stray_forks(
+def covariances_of_slices(variances: np.ndarray, slice_qubits: np.ndarray) -> np.ndarray:
+    """Those of neighbouring spins by which each site adds this variance to its slice's length."""
+    with_the_next = np.zeros((len(variances), len(variances)))
+    with_the_next[slice_qubits, np.roll(slice_qubits, -1, axis=1)] = 2 * variances[slice_qubits]
+    return with_the_next + with_the_next.T
+
+
+def made_by_stray_forks(
     singles: np.ndarray, factors: Spins, start: np.ndarray, slice_qubits: np.ndarray
 ) -> np.ndarray:
-    """The covariances that they add, which are put on neighbours in a slice.
+    """The covariances that they add. ``start`` has the means of the spins at time 0.
 
     They multiply as the forks of the start do. The echo gives them too little time to show that.
     """
-    growth = max((1 - singles).sum() / (1 - start).sum() - 1, 0)
+    growth = max((1 - singles).sum() / max((1 - start).sum(), 1) - 1, 0)
     stray_forks = -np.log(factors.singles) / 2 * singles.clip(0, 1) ** 2
-    variances = _VARIANCE_OF_A_STRAY_FORK * growth * stray_forks
-    with_the_next = np.zeros_like(factors.pairs)
-    with_the_next[slice_qubits, np.roll(slice_qubits, -1, axis=1)] = 2 * variances[slice_qubits]
-    return with_the_next + with_the_next.T
+    return covariances_of_slices(_VARIANCE_OF_A_STRAY_FORK * growth * stray_forks, slice_qubits)
 
 
 def lattice_from_one_array(
@@ -102,7 +83,7 @@ def lattice_from_one_array(
     """
     singles = _rescaled_singles(noisy, factors, start)
     state = divided(noisy, circuit_factors(factors, FLIPS_ON_A_LATTICE)).with_singles(singles)
-    return Spins(singles, state.pairs - _made_by_stray_forks(singles, factors, start, slice_qubits))
+    return Spins(singles, state.pairs - made_by_stray_forks(singles, factors, start, slice_qubits))
 
 
 def _missed_by_the_echo(singles: np.ndarray, factors: Spins) -> np.ndarray:
@@ -118,11 +99,11 @@ def doubted_arrays(
 ) -> list[Spins]:
     """Other answers, each with one assumption off by its standard error."""
     usual = lattice_from_one_array(noisy, factors, start, slice_qubits)
-    of_stray_forks = _made_by_stray_forks(usual.singles, factors, start, slice_qubits)
+    of_stray_forks = made_by_stray_forks(usual.singles, factors, start, slice_qubits)
     more_pattern = _DOUBT_IN_THE_PATTERN * _pattern(factors, start) / factors.singles.mean()
     return [
         usual.with_singles(usual.singles + more_pattern),
         usual.with_singles(usual.singles + _missed_by_the_echo(usual.singles, factors)),
-        _with_fewer_shared_flips(usual, circuit_factors(factors, FLIPS_ON_A_LATTICE)),
-        Spins(usual.singles, usual.pairs - _DOUBT_IN_STRAY_FORKS * of_stray_forks),
+        with_fewer_shared_flips(usual, circuit_factors(factors, FLIPS_ON_A_LATTICE)),
+        Spins(usual.singles, usual.pairs - DOUBT_IN_STRAY_FORKS * of_stray_forks),
     ]

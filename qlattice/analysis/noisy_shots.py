@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from qiskit import QuantumCircuit
 
 from qlattice.analysis.bias_forecast import BiasForecast
 from qlattice.analysis.mitigation import Readout
-from qlattice.analysis.rules import ShotRules
+from qlattice.analysis.rules import Preparation, ShotRules
 from qlattice.analysis.signal import usable_signal
 from qlattice.analysis.spin_means import Echoed, Measured
 from qlattice.analysis.tally import Tally
@@ -53,8 +55,23 @@ class NoisyShots:
         """Its errors over those of its echo; None if it has no echo."""
         return self.store.plan.echo_powers.get(self.label)
 
-    def with_echo(self) -> Echoed:
-        """Its own shots, with those of its echo and of any folds."""
+    def with_echo(self, preparation: Preparation) -> Echoed:
+        """Its own shots, with those of its echo, of any folds, and of the start of a quench."""
+        costs = self.store.plan.circuits
+        gates = costs[self.label].two_qubit_gates
+        shots = replace(self._with_echo_and_folds(), gates=gates, preparation=preparation)
+        if preparation.label in (None, self.label):
+            return shots
+        assert preparation.label
+        start = NoisyShots(self.store, preparation.label)
+        later_gates = max(gates - costs[start.label].two_qubit_gates, 0)
+        return replace(
+            shots,
+            start=Measured(start.tally, start.readout),
+            share_after_the_start=later_gates / max(gates, 1),
+        )
+
+    def _with_echo_and_folds(self) -> Echoed:
         echo = NoisyShots(self.store, echo_label(self.label))
         power = self.echo_power or 1.0
         if not (self.readout and echo.readout):

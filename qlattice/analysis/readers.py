@@ -161,7 +161,8 @@ class GeometryReader(Reader):
 
     def rescaled(self) -> Estimates | None:
         rules = self.rules
-        return rescale(rules.encoding, rules.correctable, self.shots.with_echo(), rules.start_bits)
+        shots = self.shots.with_echo(rules.preparation)
+        return rescale(rules.encoding, rules.correctable, shots, rules.start_bits)
 
     def biases(self, circuits: Circuits, ideal: Mapping[str, Sample]) -> Biases:
         label = self.shots.label

@@ -86,7 +86,7 @@ class Shots:
         self._signal = self._noise.signal(rules) if is_folded else None
         readers: list[Reader] = [self._geometries]
         if settings:
-            readers.append(EnergyReader(settings, store, self._noise.rng))
+            readers.append(EnergyReader(settings, store, self._noise.rng, rules.preparation))
         for reader in readers:
             self._read(reader, ideal)
 

@@ -14,13 +14,7 @@ from functools import partial
 
 import numpy as np
 
-from qlattice.analysis.lattice_rescaling import (
-    divided,
-    doubted_arrays,
-    doubted_divisions,
-    factors_of_any_state,
-    lattice_from_one_array,
-)
+from qlattice.analysis.lattice_rescaling import doubted_arrays, lattice_from_one_array
 from qlattice.analysis.own_bias import FEW_QUBITS, Allowance, Rescaled, shrinking_where_errors_fall
 from qlattice.analysis.ring_rescaling import (
     doubted_superpositions,
@@ -32,6 +26,7 @@ from qlattice.analysis.ring_rescaling import (
 from qlattice.analysis.sector_rescaling import is_a_small_ring, rescale_by_sectors
 from qlattice.analysis.spin_means import LEAST_FACTOR, Echoed
 from qlattice.analysis.spins import SPINS, Spins
+from qlattice.analysis.state_rescaling import AnyLatticeState, factors_of_any_state
 from qlattice.classical.observables import OBSERVABLES
 from qlattice.classical.statistics import Estimate
 from qlattice.geometry.encoding import Encoding
@@ -78,23 +73,23 @@ def _shrinking_on_a_lattice(noisy: Spins, factors: Spins) -> float:
     return shrinking_where_errors_fall(factors.singles)
 
 
-def _of_any_lattice_state(exposure: np.ndarray) -> _Method:
+def _of_any_lattice_state(slice_qubits: np.ndarray, shots: Echoed) -> _Method:
+    state = AnyLatticeState(slice_qubits, shots)
     return _Method(
-        divided,
+        state.rescaled,
         FROM_ANY_STATE,
-        partial(doubted_divisions, exposure=exposure),
+        state.doubted,
         _shrinking_on_a_lattice,
-        adapted=partial(factors_of_any_state, exposure=exposure),
+        adapted=partial(factors_of_any_state, exposure=shots.error_pattern),
         for_spreads=FOR_SPREADS_FROM_ANY_STATE,
     )
 
 
-def _method_for(encoding: Encoding, start_bits: str | None, exposure: np.ndarray) -> _Method:
-    if not start_bits:
-        is_ring = encoding.ones is not None
-        return _OF_A_SUPERPOSED_RING if is_ring else _of_any_lattice_state(exposure)
-    start = SPINS[[int(bit) for bit in reversed(start_bits)]]
+def _method_for(encoding: Encoding, start_bits: str | None, shots: Echoed) -> _Method:
     rows = encoding.slice_qubits
+    if not start_bits:
+        return _OF_A_SUPERPOSED_RING if rows is None else _of_any_lattice_state(rows, shots)
+    start = SPINS[[int(bit) for bit in reversed(start_bits)]]
     if rows is None:
         doubted = partial(doubted_words, start=start)
         return _Method(partial(ring_from_one_word, start=start), FROM_ONE_WORD, doubted)
@@ -122,7 +117,7 @@ def rescale(
         return None
     if is_a_small_ring(encoding, start_bits):
         return rescale_by_sectors(encoding, shots, start_bits, rng)
-    method = _method_for(encoding, start_bits, shots.error_pattern)
+    method = _method_for(encoding, start_bits, shots)
     factors = method.adapted(factors)
     values = partial(Spins.values, encoding=encoding, names=names)
     moments = {1: shots.own.moments(rng)}

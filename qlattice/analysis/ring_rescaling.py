@@ -10,6 +10,8 @@ steps and times up to 40. A tenth had rigidity, and another tenth added errors o
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from qlattice.analysis.flip_clusters import FLIPS_ON_A_RING, circuit_factors, shared_losses
@@ -32,7 +34,7 @@ _LOCAL_SHARE_OF_COVARIANCES = 0.5
 # neighbours loses this share of it.
 _PHASE_SHARE_OF_NEIGHBOURS = 0.12
 # A start with hardly any long waves can give any ratio, so it is kept within this factor of 1.
-_MOST_HINDRANCE = np.e
+_MOST_HINDRANCE = math.e
 # Those errors also slow the spreading of covariances. For each e-fold of shrinking, neighbours keep
 # these shares of the covariances that have reached two and three places away.
 _HELD_BACK = {2: 0.23, 3: -0.08}

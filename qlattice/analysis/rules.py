@@ -28,6 +28,17 @@ _IMPOSSIBLE = 1e-20
 
 
 @dataclass(frozen=True)
+class Preparation:
+    """What rescaling must know of the gates that make a lattice's state, or a quench's start."""
+
+    label: str | None = None
+    """Of the circuit that has these gates alone, if others go on to evolve the state."""
+    is_ground_state: bool = False
+    chained_sites: int = 0
+    """The length of each slice, if it is made by ``slice_product_circuit``."""
+
+
+@dataclass(frozen=True)
 class ShotRules:
     """Which shots count, how they are weighted, and what is read from them."""
 
@@ -42,6 +53,7 @@ class ShotRules:
     """For the chance of return."""
     start_bits: str | None = None
     """The one array or word from which it starts, if rescaling is to use that."""
+    preparation: Preparation = Preparation()
     may_be_invalid: bool = False
     """Whether the ideal state breaks the rules, so that its plain averages are not the shots'."""
 

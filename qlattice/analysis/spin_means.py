@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from qlattice.analysis.mitigation import Readout
+from qlattice.analysis.rules import Preparation
 from qlattice.analysis.spins import SPINS, Spins, outer
 from qlattice.analysis.tally import DRAWS, Tally
 from qlattice.model.settings import LocalTerm
@@ -107,6 +108,13 @@ class Echoed:
     """The circuit with its noise amplified, by rising scale."""
     exposure: Sequence[float] | None = None
     """The errors in each bit's light cone, if the device has a calibration."""
+    gates: int = 0
+    """The circuit's two-qubit gates, as compiled."""
+    preparation: Preparation = field(default_factory=Preparation)
+    start: Measured | None = None
+    """The shots at time 0, if this circuit is of a later time."""
+    share_after_the_start: float = 0.0
+    """Of its two-qubit gates."""
 
     @property
     def error_pattern(self) -> np.ndarray:

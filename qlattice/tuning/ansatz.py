@@ -183,6 +183,10 @@ class Angles(Record):
             ]
         )
 
+    def has_chains(self, lattice: ForkLattice) -> bool:
+        """Whether the circuit begins with ``slice_product_circuit``."""
+        return self.guarded and lattice.columns > MAX_SCHMIDT_QUBITS
+
     def _gate(self, slot: Slot) -> np.ndarray:
         return exponentials(np.tensordot(self.of(slot), GENERATORS[slot.family], 1))[0]
 
@@ -193,7 +197,7 @@ class Angles(Record):
         if not self.guarded:
             done = 1
             parts = self._open_pairs(logs, [s for s in gates if s.layer == 1])
-        elif lattice.columns <= MAX_SCHMIDT_QUBITS:
+        elif not self.has_chains(lattice):
             done = self.start_layers
             parts = self._short_slices(lattice, logs, [s for s in gates if s.layer <= done])
         else:

@@ -7,6 +7,7 @@ from qiskit import QuantumCircuit
 
 from qlattice.analysis.ground_comparison import ENERGY_ROUNDING
 from qlattice.analysis.result import Level, Scalar
+from qlattice.analysis.rules import Preparation
 from qlattice.compiler.states.staircase import staircase_circuit
 from qlattice.geometry.lattice import ForkLattice
 from qlattice.records import Record
@@ -34,6 +35,12 @@ class TunedCircuit(Record):
         if self.angles:
             return self.angles.circuit(lattice)
         return staircase_circuit([np.array(tensor) for tensor in self.tensors])
+
+    def preparation(self, lattice: ForkLattice, label: str | None = None) -> Preparation:
+        """What rescaling must know of it. In a quench, ``label`` is that of time 0."""
+        has_chains = self.angles is not None and self.angles.has_chains(lattice)
+        chained_sites = lattice.columns if has_chains else 0
+        return Preparation(label, is_ground_state=True, chained_sites=chained_sites)
 
     @property
     def _doubt(self) -> float:

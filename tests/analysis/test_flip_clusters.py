@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import rescaling as bench
 
-from qlattice.analysis import energy_rescaling, lattice_rescaling
+from qlattice.analysis import energy_rescaling, state_rescaling
 from qlattice.analysis.flip_clusters import circuit_factors, circuit_shares, factors_of_products
-from qlattice.analysis.lattice_rescaling import factors_of_any_state
 from qlattice.analysis.spins import Spins
+from qlattice.analysis.state_rescaling import factors_of_any_state
 
 pytestmark = [
     pytest.mark.usefixtures("no_drawing"),
@@ -72,6 +72,6 @@ def test_a_ground_state_is_not_rescaled_by_all_that_its_echo_loses(monkeypatch):
 
     with bench.submitted(ground_state, "fake_nighthawk", 60_000, noise_extrapolation=False) as run:
         assert max(shares_left()) < 0.25
-        for module in (lattice_rescaling, energy_rescaling):
+        for module in (state_rescaling, energy_rescaling):
             monkeypatch.setattr(module, "FLIPS_ON_A_LATTICE", 99)
         assert min(shares_left()) > 0.25

@@ -63,7 +63,7 @@ def test_the_variance_from_forks_that_errors_make_and_that_split_is_taken_off(mo
 def test_the_bar_holds_stray_forks_that_split_more_than_usual(monkeypatch):
     worst_sigmas = worst_sigmas_of(bench.slices_case(30161), "length_correlation")
     assert worst_sigmas() < 3
-    monkeypatch.setattr(lattice_rescaling, "_DOUBT_IN_STRAY_FORKS", 0)
+    monkeypatch.setattr(lattice_rescaling, "DOUBT_IN_STRAY_FORKS", 0)
     assert worst_sigmas() > 3
 
 

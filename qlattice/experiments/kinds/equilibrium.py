@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
@@ -11,6 +12,7 @@ from qiskit import QuantumCircuit
 
 from qlattice.analysis.distances import total_variation
 from qlattice.analysis.result import Result
+from qlattice.analysis.rules import Preparation
 from qlattice.backends.store import BatchStore
 from qlattice.compiler.formulas.circuit import trotter_circuit
 from qlattice.compiler.formulas.product_formula import (
@@ -93,6 +95,8 @@ class Equilibrium(LatticeKind[EquilibriumKeys, EquilibriumResult]):
         if lattice.topology != "torus":
             self.use_cdt_measure(LATTICE_GAS)
             return
+        if not self.steps:
+            self.rules = replace(self.rules, preparation=Preparation(chained_sites=lattice.columns))
         self.warnings.append(
             "A torus lattice holds only some tori, so its ensemble is not that of CDT. "
             "The shots are reported as measured, and compared with nothing."

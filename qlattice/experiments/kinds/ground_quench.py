@@ -26,7 +26,7 @@ from qlattice.experiments.ground_check import (
 )
 from qlattice.experiments.ground_start import GroundStart
 from qlattice.experiments.kinds.base import Batch
-from qlattice.experiments.kinds.quench import Quench
+from qlattice.experiments.kinds.quench import START_LABEL, Quench
 from qlattice.experiments.own_terms import hamiltonian_of
 from qlattice.experiments.sizes import Miniature, fewer_columns
 from qlattice.geometry.couplings import check_kappa
@@ -43,8 +43,6 @@ from qlattice.tuning.assessment import ground_rules, ground_vector
 from qlattice.tuning.ground_state import tune_ground_state
 from qlattice.tuning.quench import TunedQuench
 from qlattice.tuning.tuned_circuit import TunedCircuit
-
-_FIRST = "time-0"
 
 
 class GroundQuench(Quench):
@@ -79,7 +77,7 @@ class GroundQuench(Quench):
 
     @property
     def start_settings(self) -> Settings:
-        return energy_settings(self.start.h, _FIRST)
+        return energy_settings(self.start.h, START_LABEL)
 
     def _tuned_start(self, stores: list[BatchStore]) -> TunedCircuit:
         """Another machine might tune other angles, so a run keeps its own."""
@@ -114,11 +112,12 @@ class GroundQuench(Quench):
 
     def analyse(self, result: Result, stores: list[BatchStore], progress: Progress) -> None:
         self.start.tuned = tuned = self._tuned_start(stores)
+        self.rules = replace(self.rules, preparation=tuned.preparation(self.lattice, START_LABEL))
         result.tuning = tuning_record(tuned)
         first, *_ = self.read_snapshots(result, stores, progress)
         if not first.is_empty:
             shots = Shots(
-                self.rules, stores[0], _FIRST, first.ideal, self.start_settings, START_ENERGY
+                self.rules, stores[0], START_LABEL, first.ideal, self.start_settings, START_ENERGY
             )
             stages = shots.stage_values()
             result.start_energy = {name: x[ENERGY] for name, x in stages.items() if ENERGY in x}

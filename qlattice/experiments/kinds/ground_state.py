@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Self
 
@@ -154,6 +155,7 @@ class GroundState(LatticeKind[GroundStateKeys, GroundStateResult]):
         self, result: GroundStateResult, stores: list[BatchStore], progress: Progress
     ) -> None:
         tuned = self._tuned(stores)
+        self.rules = replace(self.rules, preparation=tuned.preparation(self.lattice))
         (shots,) = self.read(stores, {GEOMETRY: self._settings}).values()
         result.ensemble = shots.reading()
         result.tuning = tuning_record(tuned)

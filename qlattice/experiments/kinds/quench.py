@@ -12,7 +12,7 @@ from pydantic import Field, field_validator, model_validator
 from qlattice.analysis.columns import column_profiles
 from qlattice.analysis.reading import Shots
 from qlattice.analysis.result import Result, Snapshot, are_all_rare
-from qlattice.analysis.rules import ShotRules
+from qlattice.analysis.rules import Preparation, ShotRules
 from qlattice.backends.store import BatchStore
 from qlattice.classical.observables import ENERGY
 from qlattice.display import Progress, Table
@@ -49,6 +49,8 @@ from qlattice.tuning.quench import (
 )
 from qlattice.tuning.tuned_formula import TunedFormula
 
+START_LABEL = "time-0"
+"""Of the circuit that only makes the start."""
 _LEAST_COLUMNS = 4
 
 
@@ -150,6 +152,7 @@ class Quench(InTime[QuenchKeys], LatticeKind[QuenchKeys, Result]):
             slice_lengths=lengths or None,
             start=frozenset(start.geometries),
             start_bits=None if has_a_lone_step else start.bits,
+            preparation=Preparation(START_LABEL),
             may_be_invalid=bool(h.empty_slice_warning),
         )
         assert isinstance(strongest, Hamiltonian)
