@@ -2,8 +2,8 @@
 
 python benchmarks/rescaling.py [rings] [random] [rough] [missed] [any-steps] [small-rough]
                                [superposed] [large-superposed] [dephased] [small] [lattices]
-                               [slices] [sparse] [states] [wide] [harsh] [harsh-wide]
-                               [harsh-shipped] [harsh-folds] [options] [speed]
+                               [slices] [sparse] [states] [long-ground] [long-quenches] [wide]
+                               [harsh] [harsh-wide] [harsh-shipped] [harsh-folds] [options] [speed]
 """
 
 import sys
@@ -447,6 +447,58 @@ def lattice_states():
     lattice_summary(runs, ["forks", "energy"])
 
 
+def long_ground_state(seed):
+    """Of 7 to 36 qubits, with slices so long that a chain of gates makes each."""
+    rng = np.random.default_rng([seed, 7])
+    slices = int(rng.choice([1, 2, 2, 3]))
+    columns = int(rng.integers(7, 13 if slices == 3 else 17))
+    keys = {"kappa": round(rng.uniform(-1.4, -0.3), 2), "monte_carlo_samples": 1000}
+    sweeps = int(rng.integers(2)) if slices == 1 else 0
+    return small("ground-state", slices, columns, "strip", sweeps=sweeps, **keys)
+
+
+def long_ground_states():
+    runs = [
+        echoed_run(long_ground_state(seed), DEVICES[seed % 2], 8000)[0]
+        for seed in range(70_000, 70_020)
+    ]
+    for name in ("forks", "energy"):
+        print(f"\n{name}", end="")
+        summary(ECHO_ALONE, [(stages, name) for stages in runs])
+
+
+def long_quench(seed):
+    """Of 7 to 14 qubits. In turn: from a ground state, two or three arrays, and all placements."""
+    rng = np.random.default_rng([seed, 8])
+    shapes = [(1, 12), (1, 14), (2, 6)] if seed % 3 == 1 else [(1, 7), (1, 9), (1, 10), (2, 5)]
+    slices, columns = shapes[rng.integers(len(shapes))]
+
+    def array():
+        forks = rng.random((slices, columns)) < rng.choice([0, 0.3, 0.6, 0.9])
+        forks[:, rng.integers(columns)] = True
+        return forks.astype(int).tolist()
+
+    keys = {"kappa": round(rng.uniform(-1.5, 0.3), 2), "observables": ["forks", *OF_SLICES]}
+    keys |= EXTENDED if seed % 4 == 0 else {}
+    if seed % 3 == 0:
+        keys |= {"start": "ground-state", "start_kappa": round(rng.uniform(-2, 0), 2)}
+        keys |= {"start_sweeps": 1, "monte_carlo_samples": 1000}
+    elif seed % 3 == 1:
+        amplitudes = rng.uniform(0.2, 1, rng.integers(2, 4)).round(2).tolist()
+        keys["start"] = [{"state": array(), "amplitude": x} for x in amplitudes]
+    else:
+        keys |= {"start": array(), "placement": "symmetric"}
+    steps = int(rng.integers(1, 6))
+    time = round(steps * rng.uniform(0.1, 0.35), 2)
+    return lattice(slices, columns, "strip", steps, time, **keys)
+
+
+def long_quenches():
+    cases = map(long_quench, range(71_000, 71_090))
+    runs = [echoed_run(quench, "fake_nighthawk", 30_000)[0] for quench in cases]
+    lattice_summary(runs, ["forks"], [ECHO_ALONE])
+
+
 def wide_lattice():
     table((backend, ql.load_experiment("hardware_large"), 10_000) for backend in DEVICES)
 
@@ -563,6 +615,8 @@ if __name__ == "__main__":
         "slices": slice_lengths,
         "sparse": sparse_starts,
         "states": lattice_states,
+        "long-ground": long_ground_states,
+        "long-quenches": long_quenches,
         "wide": wide_lattice,
         "harsh": harsh,
         "harsh-wide": wide_harsh,

@@ -59,17 +59,18 @@ class NoisyShots:
         """Its own shots, with those of its echo, of any folds, and of the start of a quench."""
         costs = self.store.plan.circuits
         gates = costs[self.label].two_qubit_gates
-        shots = replace(self._with_echo_and_folds(), gates=gates, preparation=preparation)
-        if preparation.label in (None, self.label):
-            return shots
-        assert preparation.label
-        start = NoisyShots(self.store, preparation.label)
-        later_gates = max(gates - costs[start.label].two_qubit_gates, 0)
+        start_label = preparation.label or self.label
         return replace(
-            shots,
-            start=Measured(start.tally, start.readout),
-            share_after_the_start=later_gates / max(gates, 1),
+            self._with_echo_and_folds(),
+            gates=gates,
+            preparation=preparation,
+            start=None if start_label == self.label else self._measured(start_label),
+            share_of_the_start=min(costs[start_label].two_qubit_gates / max(gates, 1), 1),
         )
+
+    def _measured(self, label: str) -> Measured:
+        other = NoisyShots(self.store, label)
+        return Measured(other.tally, other.readout)
 
     def _with_echo_and_folds(self) -> Echoed:
         echo = NoisyShots(self.store, echo_label(self.label))

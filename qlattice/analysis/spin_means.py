@@ -113,8 +113,8 @@ class Echoed:
     preparation: Preparation = field(default_factory=Preparation)
     start: Measured | None = None
     """The shots at time 0, if this circuit is of a later time."""
-    share_after_the_start: float = 0.0
-    """Of its two-qubit gates."""
+    share_of_the_start: float = 0.0
+    """The share of its two-qubit gates that make the start; or all, if nothing evolves."""
 
     @property
     def error_pattern(self) -> np.ndarray:

@@ -12,6 +12,7 @@ from qlattice.analysis.broken_chains import (
     with_whole_chains,
 )
 from qlattice.analysis.flip_clusters import FLIPS_ON_A_LATTICE, circuit_factors
+from qlattice.analysis.flipped_groups import DOUBT_IN_THE_GROUPS, Groups
 from qlattice.analysis.lattice_rescaling import (
     DOUBT_IN_STRAY_FORKS,
     covariances_of_slices,
@@ -32,6 +33,9 @@ _DOUBT_IN_THE_HEAT = 0.6
 # Errors leave some shots behind as a slice grows. This share of its growth is added variance.
 _VARIANCE_OF_UNEVEN_GROWTH = 0.3
 _DOUBT_IN_UNEVEN_GROWTH = 0.8
+# Errors in making the start also spoil its phases, and so all that follows. For each e-fold that a
+# spin loses there, this share of the change since time 0 is in doubt. It was set on 60 quenches.
+_DOUBT_IN_THE_PHASES = 1.0
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,12 @@ class _Correction:
     covariances: np.ndarray | float
     doubt: float
     """As a share of it."""
+
+    @classmethod
+    def between(cls, state: Spins, other: Spins, doubt: float = 1.0) -> _Correction:
+        """The one that takes the first moments to the second."""
+        covariances = other.covariances() - state.covariances()
+        return cls(other.singles - state.singles, covariances, doubt)
 
     def added_to(self, state: Spins, share: float = 1.0) -> Spins:
         """The moments with this share of it."""
@@ -67,7 +77,9 @@ class AnyLatticeState:
     def __init__(self, slice_qubits: np.ndarray, shots: Echoed) -> None:
         self._slice_qubits = slice_qubits
         self._shots = shots
-        self._start = shots.start.moments(np.random.default_rng(0))[0] if shots.start else None
+        rng = np.random.default_rng(0)
+        self._noisy_start = shots.start.moments(rng)[0] if shots.start else None
+        self._groups = Groups(self._noisy_start or shots.own.moments(rng)[0])
 
     def rescaled(self, noisy: Spins, factors: Spins) -> Spins:
         """The moments without noise."""
@@ -81,23 +93,37 @@ class AnyLatticeState:
         plain = divided(noisy, factors)
         usual = self.rescaled(noisy, factors)
         as_exposed = _as_exposed(factors.singles, self._shots.error_pattern)
-        if_as_exposed = noisy.singles / as_exposed - plain.singles
+        shifts = factors.singles / as_exposed
+        if_as_exposed = Spins(plain.singles * shifts, plain.pairs * outer(shifts))
         if_less_shared = with_fewer_shared_flips(plain, factors).pairs - plain.pairs
-        return [
-            usual.with_singles(usual.singles + if_as_exposed),
+        others = [
+            _Correction.between(plain, if_as_exposed).added_to(usual),
             Spins(usual.singles, usual.pairs + if_less_shared),
             *(x.added_to(usual, x.doubt) for x in self._corrections(plain, factors)),
         ]
+        start = self._start(factors)
+        if start:
+            loss = -np.log(factors.singles).mean() * self._shots.share_of_the_start
+            change = _Correction.between(start, usual)
+            others.append(change.added_to(usual, _DOUBT_IN_THE_PHASES * loss))
+        return others
+
+    def _start(self, factors: Spins) -> Spins | None:
+        """The moments at time 0, if this circuit goes on from there."""
+        if not self._noisy_start:
+            return None
+        return divided(self._noisy_start, factors.as_factors(self._shots.share_of_the_start))
 
     def _corrections(self, state: Spins, factors: Spins) -> list[_Correction]:
-        found = []
+        start = self._start(factors)
+        found = [self._for_flipped_groups(start or state, factors)]
         if self._shots.preparation.chained_sites:
             found.append(self._for_broken_chains(state, factors))
-            state = found[0].added_to(state)
-        if self._start:
-            found.append(self._for_stray_forks(state, factors, self._start))
-            found.append(self._for_uneven_growth(state, factors, self._start))
-        if self._start and self._shots.preparation.is_ground_state:
+            state = found[-1].added_to(state)
+        if start:
+            found.append(self._for_stray_forks(state, factors, start))
+            found.append(self._for_uneven_growth(state, factors, start))
+        if start and self._shots.preparation.is_ground_state:
             found.append(self._for_heat(state, factors))
         return found
 
@@ -105,8 +131,12 @@ class AnyLatticeState:
         shots = self._shots
         unbroken = unbroken_chances(factors, shots.gates, shots.preparation.chained_sites)
         whole = with_whole_chains(state, unbroken, self._slice_qubits)
-        covariances = whole.covariances() - state.covariances()
-        return _Correction(whole.singles - state.singles, covariances, DOUBT_IN_THE_BREAKS)
+        return _Correction.between(state, whole, DOUBT_IN_THE_BREAKS)
+
+    def _for_flipped_groups(self, start: Spins, factors: Spins) -> _Correction:
+        loss = -np.log(factors.singles).sum() * self._shots.share_of_the_start
+        unflipped = divided(start, self._groups.factors(loss))
+        return _Correction.between(start, unflipped, DOUBT_IN_THE_GROUPS)
 
     def _for_stray_forks(self, state: Spins, factors: Spins, start: Spins) -> _Correction:
         made = made_by_stray_forks(state.singles, factors, start.singles, self._slice_qubits)
@@ -127,7 +157,7 @@ class AnyLatticeState:
         rows = self._slice_qubits
         covariances = state.covariances()
         variances = np.array([covariances[np.ix_(row, row)].sum() / 4 for row in rows]).clip(0)
-        losses = self._shots.share_after_the_start * self._losses(factors)
+        losses = (1 - self._shots.share_of_the_start) * self._losses(factors)
         lost_forks = np.zeros_like(state.singles)
         lost_forks[rows] = (_FORKS_LOST_TO_HEAT * losses * variances / rows.shape[1])[:, None]
         return _Correction(-2 * lost_forks, 0.0, _DOUBT_IN_THE_HEAT)
