@@ -73,22 +73,27 @@ def _shrinking_on_a_lattice(noisy: Spins, factors: Spins) -> float:
     return shrinking_where_errors_fall(factors.singles)
 
 
-def _of_any_lattice_state(slice_qubits: np.ndarray, shots: Echoed) -> _Method:
-    state = AnyLatticeState(slice_qubits, shots)
+def _of_any_lattice_state(slice_qubits: np.ndarray, shots: Echoed, factors: Spins) -> _Method:
+    adapted = partial(factors_of_any_state, exposure=shots.error_pattern)
+    state = AnyLatticeState(slice_qubits, shots, adapted(factors))
     return _Method(
         state.rescaled,
         FROM_ANY_STATE,
         state.doubted,
         _shrinking_on_a_lattice,
-        adapted=partial(factors_of_any_state, exposure=shots.error_pattern),
+        adapted=adapted,
         for_spreads=FOR_SPREADS_FROM_ANY_STATE,
     )
 
 
-def _method_for(encoding: Encoding, start_bits: str | None, shots: Echoed) -> _Method:
+def _method_for(
+    encoding: Encoding, start_bits: str | None, shots: Echoed, factors: Spins
+) -> _Method:
     rows = encoding.slice_qubits
     if not start_bits:
-        return _OF_A_SUPERPOSED_RING if rows is None else _of_any_lattice_state(rows, shots)
+        if rows is None:
+            return _OF_A_SUPERPOSED_RING
+        return _of_any_lattice_state(rows, shots, factors)
     start = SPINS[[int(bit) for bit in reversed(start_bits)]]
     if rows is None:
         doubted = partial(doubted_words, start=start)
@@ -117,7 +122,7 @@ def rescale(
         return None
     if is_a_small_ring(encoding, start_bits):
         return rescale_by_sectors(encoding, shots, start_bits, rng)
-    method = _method_for(encoding, start_bits, shots)
+    method = _method_for(encoding, start_bits, shots, factors)
     factors = method.adapted(factors)
     values = partial(Spins.values, encoding=encoding, names=names)
     moments = {1: shots.own.moments(rng)}

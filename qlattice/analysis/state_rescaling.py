@@ -72,14 +72,16 @@ def factors_of_any_state(factors: Spins, exposure: np.ndarray) -> Spins:
 
 
 class AnyLatticeState:
-    """It rescales one circuit. Its methods take the factors from ``factors_of_any_state``."""
+    """It rescales one circuit and its folds. All factors are from ``factors_of_any_state``."""
 
-    def __init__(self, slice_qubits: np.ndarray, shots: Echoed) -> None:
+    def __init__(self, slice_qubits: np.ndarray, shots: Echoed, factors: Spins) -> None:
         self._slice_qubits = slice_qubits
         self._shots = shots
-        rng = np.random.default_rng(0)
-        self._noisy_start = shots.start.moments(rng)[0] if shots.start else None
-        self._groups = Groups(self._noisy_start or shots.own.moments(rng)[0])
+        noisy_start = (shots.start or shots.own).moments(np.random.default_rng(0))[0]
+        self._groups = Groups(noisy_start)
+        of_the_start = factors.as_factors(shots.share_of_the_start)
+        self._start = divided(noisy_start, of_the_start) if shots.start else None
+        """The moments at time 0, if this circuit goes on from there."""
 
     def rescaled(self, noisy: Spins, factors: Spins) -> Spins:
         """The moments without noise."""
@@ -101,21 +103,14 @@ class AnyLatticeState:
             Spins(usual.singles, usual.pairs + if_less_shared),
             *(x.added_to(usual, x.doubt) for x in self._corrections(plain, factors)),
         ]
-        start = self._start(factors)
-        if start:
+        if self._start:
             loss = -np.log(factors.singles).mean() * self._shots.share_of_the_start
-            change = _Correction.between(start, usual)
+            change = _Correction.between(self._start, usual)
             others.append(change.added_to(usual, _DOUBT_IN_THE_PHASES * loss))
         return others
 
-    def _start(self, factors: Spins) -> Spins | None:
-        """The moments at time 0, if this circuit goes on from there."""
-        if not self._noisy_start:
-            return None
-        return divided(self._noisy_start, factors.as_factors(self._shots.share_of_the_start))
-
     def _corrections(self, state: Spins, factors: Spins) -> list[_Correction]:
-        start = self._start(factors)
+        start = self._start
         found = [self._for_flipped_groups(start or state, factors)]
         if self._shots.preparation.chained_sites:
             found.append(self._for_broken_chains(state, factors))
