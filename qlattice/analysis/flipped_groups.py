@@ -18,6 +18,8 @@ DOUBT_IN_THE_GROUPS = 0.7
 """As a share of their effect."""
 # A flip at a random place reaches a spin half of the time, and two spins a third of the time.
 _SHARED_BY_TWO_SPINS = 2 / 3
+# Those very errors weaken the ties, so this square of a correlation counts as a full one.
+_FULL_TIE = 0.5
 # It keeps a spin that never varies from being divided by 0.
 _LEAST_VARIANCE = 0.01
 
@@ -28,7 +30,7 @@ class Groups:
     def __init__(self, start: Spins) -> None:
         covariances = start.covariances()
         variances = covariances.diagonal().clip(_LEAST_VARIANCE)
-        self._ties = (covariances**2 / outer(variances)).clip(0, 1)
+        self._ties = (covariances**2 / outer(variances) / _FULL_TIE).clip(0, 1)
         np.fill_diagonal(self._ties, 0)
         uncertain_spins = variances.sum() / variances.max()
         self._shares_of_the_gates = self._ties.sum(axis=1) / uncertain_spins

@@ -9,7 +9,7 @@ to ``sector_rescaling``, and the energy has ``energy_rescaling``.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -155,7 +155,18 @@ def rescale(
         else:
             rescaled = Rescaled(by_scale, correction, bias, shrinking)
         estimates[name] = rescaled.estimate(shots.own.count)
-    return estimates
+    return _with_lengths_that_add_up(estimates)
+
+
+def _with_lengths_that_add_up(estimates: dict[str, Estimate]) -> dict[str, Estimate]:
+    """Each number weighs the folds in its own way. The least sure lengths make up for that."""
+    if not {"forks", "volume_profile"} <= estimates.keys():
+        return estimates
+    profile = estimates["volume_profile"]
+    variances = np.square(profile.error)
+    lacking = estimates["forks"].mean - np.sum(profile.mean)
+    lengths = profile.mean + lacking * variances / variances.sum()
+    return estimates | {"volume_profile": replace(profile, mean=lengths)}
 
 
 def _reach(

@@ -428,6 +428,22 @@ def test_folds_mend_a_sum_whose_echo_is_unfair():
     assert abs(found.mean - 4) < 2 * found.error < control.error
 
 
+def test_with_folds_the_slice_lengths_add_up_to_the_volume():
+    rng = np.random.default_rng(5)
+    true = np.tile(np.uint8([1, 1, 0, 1, 0, 1]), (5000, 1))
+
+    def shots(bits, scale):
+        chances = (1 - np.tile([0.95, 0.8], 3) ** scale) / 2
+        return Measured(flipped(bits, chances, chances, rng), None)
+
+    folds = {scale: shots(true, scale) for scale in (3, 5)}
+    echoed = Echoed(shots(true, 1), shots(0 * true, 0.7), 1.0, folds)
+    found = rescale(encoding_of(ql.ForkLattice(2, 3)), PAIR_SUMS, echoed)
+    profile = found["volume_profile"]
+    assert profile.mean.sum() == pytest.approx(found["forks"].mean)
+    assert np.all(abs(profile.mean - [1, 3]) < 2 * profile.error)
+
+
 @pytest.mark.long
 def test_folds_show_the_bias_that_the_echo_cannot_see():
     stages, _ = bench.run_with_folds(bench.lattice_case(10002), "fake_nighthawk", 200_000)
