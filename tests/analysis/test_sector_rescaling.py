@@ -156,3 +156,33 @@ def test_the_bar_of_a_superposition_holds_errors_of_phase(monkeypatch):
 
     monkeypatch.setattr(sector_rescaling, "_FROM_A_SUPERPOSITION", sector_rescaling._Doubts(0, 0))
     assert abs(left) > 2 * rescale(*spy.call_args.args)["peaks"].error
+
+
+def without(doubts, field):
+    return doubts, replace(getattr(sector_rescaling, doubts), **{field: 0})
+
+
+SHORT = bench.small_rough_ring(7138).replace(start={"flat": 1}, steps=4)
+ROUGH = bench.small_rough_ring(7166).replace(steps=6)
+LONG = bench.small_rough_ring(7264).replace(start={"flat": 1}, steps=13)
+SUPERPOSED = bench.superposed_ring(7200).replace(steps=8)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "change, ring, loss",
+    [
+        (("_DOUBT_IN_THE_START", 0), SHORT, 0.005),
+        (without("_FROM_ONE_WORD", "of_the_spread"), ROUGH, 0),
+        (without("_FROM_ONE_WORD", "of_the_value"), LONG, 0.005),
+        (without("_FROM_A_SUPERPOSITION", "of_the_spread"), SUPERPOSED, 0),
+    ],
+)
+def test_a_small_ring_needs_each_doubt_in_its_bar(monkeypatch, change, ring, loss):
+    with bench.dephasing(loss), mock.patch.object(readers, "rescale", wraps=rescale) as spy:
+        stages, _ = bench.run(ring, "fake_nighthawk", 60_000, noise_extrapolation=False)
+    left, error = bench.off(stages, "rescaled", "peaks")
+    assert abs(left) < 2 * error
+
+    monkeypatch.setattr(sector_rescaling, *change)
+    assert abs(left) > 2 * rescale(*spy.call_args.args)["peaks"].error

@@ -162,8 +162,9 @@ def test_the_bar_holds_errors_that_spoil_the_phases_of_a_start(monkeypatch):
 
 @pytest.mark.long
 def test_the_direct_state_of_a_torus_is_made_by_chains_too(monkeypatch):
-    keys = {"preparation": "direct", "kappa": 0.3, "observables": OBSERVABLES}
-    misses_and_bars = misses_and_bars_of(bench.small("equilibrium", 2, 7, "torus", **keys))
+    keys = {"preparation": "direct", "kappa": 0.6, "observables": OBSERVABLES}
+    direct = bench.small("equilibrium", 2, 5, "torus", **keys)
+    misses_and_bars = misses_and_bars_of(direct, "fake_heron")
     assert worst(misses_and_bars("length_correlation")) < 2
     monkeypatch.setattr(broken_chains, "_BREAKS_OF_A_SITE", 0)
     assert worst(misses_and_bars("length_correlation")) > 3

@@ -72,3 +72,16 @@ def test_a_superposed_ring_needs_each_doubt_in_its_bar(monkeypatch, doubt, ring,
 
     monkeypatch.setattr(ring_rescaling, doubt, 0)
     assert abs(left) > 2 * rescale(*spy.call_args.args)[name].error
+
+
+@pytest.mark.long
+def test_the_bar_holds_covariances_that_errors_of_phase_misplace(monkeypatch):
+    monkeypatch.setattr(rescaling, "is_a_small_ring", lambda *_: False)
+    ring = bench.superposed_ring(7131).replace(steps=5)
+    with bench.dephasing(0.005), mock.patch.object(readers, "rescale", wraps=rescale) as spy:
+        stages, _ = bench.run(ring, "fake_nighthawk", 60_000, noise_extrapolation=False)
+    left, error = bench.off(stages, "rescaled", "time_variance")
+    assert abs(left) < 2.2 * error
+
+    monkeypatch.setattr(ring_rescaling, "_MISPLACED_FROM_A_SUPERPOSITION", 0)
+    assert abs(left) > 2.2 * rescale(*spy.call_args.args)["time_variance"].error
