@@ -152,12 +152,22 @@ def test_each_correction_brings_a_quench_nearer(monkeypatch, module, constant, q
     assert miss < 0.7 * miss_without
 
 
+AS_USERS_ROUTE = pytest.mark.short_annealing(off=True)
+
+
 @pytest.mark.long
-def test_the_bar_holds_errors_that_spoil_the_phases_of_a_start(monkeypatch):
-    misses_and_bars = misses_and_bars_of(SYMMETRIC)
-    assert worst(misses_and_bars("length_correlation")) < 2
-    monkeypatch.setattr(state_rescaling, "_DOUBT_IN_THE_PHASES", 0)
-    assert worst(misses_and_bars("length_correlation")) > 2
+@pytest.mark.parametrize(
+    "doubt, quench, name, limit",
+    [
+        ("_DOUBT_IN_THE_PHASES", SYMMETRIC, "length_correlation", 2),
+        pytest.param("DOUBT_IN_THE_GROUPS", COPIED, "forks", 3, marks=AS_USERS_ROUTE),
+    ],
+)
+def test_a_superposed_start_needs_each_doubt_in_its_bar(monkeypatch, doubt, quench, name, limit):
+    misses_and_bars = misses_and_bars_of(quench)
+    assert worst(misses_and_bars(name)) < limit
+    monkeypatch.setattr(state_rescaling, doubt, 0)
+    assert worst(misses_and_bars(name)) > limit
 
 
 @pytest.mark.long
