@@ -449,7 +449,7 @@ def lattice_states():
 
 
 def long_ground_state(seed):
-    """Of 7 to 36 qubits, with slices so long that a chain of gates makes each."""
+    """Of 7 to 36 qubits, with long slices. Chains of gates make those that are not well filled."""
     rng = np.random.default_rng([seed, 7])
     slices = int(rng.choice([1, 2, 2, 3]))
     columns = int(rng.integers(7, 13 if slices == 3 else 17))

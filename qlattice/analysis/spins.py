@@ -39,6 +39,10 @@ class Spins:
         np.fill_diagonal(pairs, 1)
         return pairs - outer(self.singles)
 
+    def length_covariances(self, slice_qubits: np.ndarray) -> np.ndarray:
+        """Of the lengths of each two slices of a fork lattice."""
+        return self.covariances()[slice_qubits][..., slice_qubits].sum(axis=(1, 3)) / 4
+
     def with_singles(self, singles: np.ndarray) -> Spins:
         """With other means, and the same covariance of each two spins."""
         return Spins(singles, self.pairs - outer(self.singles) + outer(singles))
@@ -52,7 +56,7 @@ class Spins:
         rows = encoding.slice_qubits
         if rows is None:
             return encoding.state_values(self, names)
-        covariance = self.covariances()[rows][..., rows].sum(axis=(1, 3)) / 4
+        covariance = self.length_covariances(rows)
         profile = self.occupations()[rows].sum(axis=1)
         formulas = {name: OBSERVABLES[name].of_moments for name in names}
         return {

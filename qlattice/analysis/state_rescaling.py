@@ -150,8 +150,7 @@ class AnyLatticeState:
 
     def _for_heat(self, state: Spins, factors: Spins) -> _Correction:
         rows = self._slice_qubits
-        covariances = state.covariances()
-        variances = np.array([covariances[np.ix_(row, row)].sum() / 4 for row in rows]).clip(0)
+        variances = state.length_covariances(rows).diagonal().clip(0)
         losses = (1 - self._shots.share_of_the_start) * self._losses(factors)
         lost_forks = np.zeros_like(state.singles)
         lost_forks[rows] = (_FORKS_LOST_TO_HEAT * losses * variances / rows.shape[1])[:, None]

@@ -60,14 +60,6 @@ def test_the_variance_from_forks_that_errors_make_and_that_split_is_taken_off(mo
 
 
 @pytest.mark.long
-def test_the_bar_holds_stray_forks_that_split_more_than_usual(monkeypatch):
-    worst_sigmas = worst_sigmas_of(bench.slices_case(30161), "length_correlation")
-    assert worst_sigmas() < 3
-    monkeypatch.setattr(lattice_rescaling, "DOUBT_IN_STRAY_FORKS", 0)
-    assert worst_sigmas() > 3
-
-
-@pytest.mark.long
 def test_a_variance_that_is_small_by_cancellation_stays_within_its_bar():
     assert worst_sigmas_of(bench.slices_case(30020), "length_correlation")() < 3
 
@@ -92,8 +84,15 @@ def test_the_bar_holds_a_spin_that_has_gates_in_the_circuit_and_none_in_its_echo
 
 
 @pytest.mark.long
-def test_the_bar_holds_a_slice_with_far_fewer_errors_than_the_others(monkeypatch):
-    worst_sigmas = worst_sigmas_of(bench.slices_case(30048), "volume_profile")
+@pytest.mark.parametrize(
+    "doubt, seed, name",
+    [
+        pytest.param("DOUBT_IN_STRAY_FORKS", 30161, "length_correlation", id="forks split more"),
+        pytest.param("_DOUBT_IN_THE_PATTERN", 30048, "volume_profile", id="a slice errs far less"),
+    ],
+)
+def test_a_quench_from_one_array_needs_each_doubt_in_its_bar(monkeypatch, doubt, seed, name):
+    worst_sigmas = worst_sigmas_of(bench.slices_case(seed), name)
     assert worst_sigmas() < 3
-    monkeypatch.setattr(lattice_rescaling, "_DOUBT_IN_THE_PATTERN", 0)
+    monkeypatch.setattr(lattice_rescaling, doubt, 0)
     assert worst_sigmas() > 3

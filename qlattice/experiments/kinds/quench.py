@@ -146,13 +146,15 @@ class Quench(InTime[QuenchKeys], LatticeKind[QuenchKeys, Result]):
         )
         # The echo of a single first-order step lacks half of the bonds, so its pattern misleads.
         has_a_lone_step = keys.order == 1 and self.steps <= keys.snapshots
+        start_bits = None if has_a_lone_step else start.bits
         self.rules = ShotRules(
             self.encoding,
             further_observables=("entropy",),
             slice_lengths=lengths or None,
             start=frozenset(start.geometries),
-            start_bits=None if has_a_lone_step else start.bits,
-            preparation=Preparation(START_LABEL),
+            start_bits=start_bits,
+            # From one array, rescaling has no use for the shots at time 0.
+            preparation=Preparation(None if start_bits else START_LABEL),
             may_be_invalid=bool(h.empty_slice_warning),
         )
         assert isinstance(strongest, Hamiltonian)
