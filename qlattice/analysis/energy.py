@@ -11,11 +11,12 @@ from qiskit import QuantumCircuit
 
 from qlattice.analysis.bias_forecast import BiasForecast
 from qlattice.analysis.energy_rescaling import rescale_sum
+from qlattice.analysis.extrapolation import extrapolate
 from qlattice.analysis.mitigation import Readout
 from qlattice.analysis.noisy_shots import NoisyShots
 from qlattice.analysis.readers import Biases, Estimates, Reader
 from qlattice.analysis.rules import Preparation, ShotRules
-from qlattice.analysis.tally import Draws, Tally, estimates_from
+from qlattice.analysis.tally import Tally, estimates_from
 from qlattice.backends.store import BatchStore
 from qlattice.classical.observables import ENERGY, START_ENERGY
 from qlattice.model.settings import LocalTerm, Setting, Settings
@@ -186,12 +187,13 @@ class EnergyReader(Reader):
         error = np.hypot(estimate.error, np.std(np.array(recalibrated), ddof=1))
         return {"energy": replace(estimate, error=error)}
 
-    def scaled(self) -> list[Draws]:
+    def extrapolated(self, hidden: float) -> Estimates:
         by_setting = [
             [self._draws(setting, tally) for tally in shots.scaled(readout_too=True)]
             for setting, shots in zip(self._settings, self._shots)
         ]
-        return [{"energy": total} for total in np.sum(by_setting, axis=0)]
+        scaled = [{"energy": total} for total in np.sum(by_setting, axis=0)]
+        return extrapolate(scaled, self.effective_shots, hidden)
 
     def rescaled(self) -> Estimates | None:
         if not all(shots.echo_power for shots in self._shots):

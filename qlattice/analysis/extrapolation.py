@@ -15,6 +15,8 @@ from qlattice.classical.statistics import Estimate
 
 LEFT_OUT = "coherent errors"
 """The inverse of a gate undoes its over-rotation too, so folds do not amplify that."""
+LEFT_OUT_UNLESS_CALIBRATED = f"{LEFT_OUT}, readout errors"
+"""Folds do not amplify those either, so only the circuits that calibrate the readout show them."""
 # With a smaller ratio of the second change to the first, the value is all noise at three times.
 _LEAST_RATIO = 0.15
 _UNMODELLED_SHARE = 0.05
@@ -24,6 +26,9 @@ _SURE_SIGMAS = 3.0
 # Of a value's spread over the shots. It was set on about 250 simulated quenches of 6 to 9 qubits.
 _HIDDEN_SHARE = 0.7
 _QUBITS_OF_THAT_SHARE = 8
+# Variances and correlations of the slice lengths lose their signal sooner, and hide so many times
+# as much. It was set on 136 simulated circuits, on 12 fake devices.
+_SPREADS_HIDE_MORE = 2.0
 
 
 def _fits(one: np.ndarray, three: np.ndarray, five: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -63,13 +68,14 @@ def extrapolate(
         if len(series) == len(scaled) and not _is_saturated(*series):
             parabola, exponential = _fits(*series)
             means = (parabola + exponential) / 2
-            is_extreme = facts_of(name).is_extreme
-            share = _UNMODELLED_SHARE_OF_AN_EXTREME if is_extreme else _UNMODELLED_SHARE
+            facts = facts_of(name)
+            share = _UNMODELLED_SHARE_OF_AN_EXTREME if facts.is_extreme else _UNMODELLED_SHARE
+            own_hidden = _SPREADS_HIDE_MORE * hidden if facts.is_a_spread_of_lengths else hidden
             parts = [
                 means[1:].std(axis=0, ddof=1),
                 (parabola[0] - exponential[0]) / 2,
                 share * (means[0] - series[0][0]),
-                hidden * series[0][1:].std(axis=0, ddof=1),
+                own_hidden * series[0][1:].std(axis=0, ddof=1),
             ]
             found[name] = Estimate(
                 means[0], np.linalg.norm(parts, axis=0), effective_samples=effective_shots

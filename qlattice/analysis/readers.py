@@ -8,10 +8,13 @@ from functools import partial
 
 import numpy as np
 
+from qlattice.analysis.extrapolation import extrapolate
 from qlattice.analysis.mitigation import MAX_DENSE_QUBITS, mitigate
 from qlattice.analysis.noisy_shots import NoisyShots
 from qlattice.analysis.rescaling import rescale
+from qlattice.analysis.ring_extrapolation import extrapolate_slices, extrapolate_sums
 from qlattice.analysis.rules import ShotRules
+from qlattice.analysis.spin_means import Measured
 from qlattice.analysis.tally import Draws, Tally, estimates_from
 from qlattice.classical.observables import sums_of_lengths
 from qlattice.classical.statistics import Estimate
@@ -29,7 +32,6 @@ class Reader(ABC):
 
     names: list[str]
     """Of the observables that should be extrapolated."""
-    effective_shots: float
 
     def raw(self) -> Estimates:
         """From all noisy shots, valid or not."""
@@ -44,8 +46,8 @@ class Reader(ABC):
         """Corrected for readout errors, as far as that can be done."""
 
     @abstractmethod
-    def scaled(self) -> list[Draws]:
-        """At each scale of the noise; or nothing, if too few shots are valid."""
+    def extrapolated(self, hidden: float) -> Estimates:
+        """Those that have enough signal. ``hidden`` is from ``hidden_bias``."""
 
     @abstractmethod
     def rescaled(self) -> Estimates | None:
@@ -144,11 +146,27 @@ class GeometryReader(Reader):
             )
         return estimates_from(draws, self.ensemble.effective_shots)
 
-    def scaled(self) -> list[Draws]:
-        """Readout errors are corrected at each scale, or where they cannot be, scaled up too."""
-        shots = self.shots
+    def extrapolated(self, hidden: float) -> Estimates:
         if self.rules.detects_every_flip:
-            return [self._raw_draws(tally) for tally in shots.scaled(readout_too=True)]
+            return self._extrapolated_from_all_shots(hidden)
+        scaled = self._scaled_valid_draws()
+        return extrapolate(scaled, self.effective_shots, hidden) if scaled else {}
+
+    def _extrapolated_from_all_shots(self, hidden: float) -> Estimates:
+        shots = self.shots
+        tallies = shots.scaled(readout_too=True)
+        spans = np.array([self._raw_draws(tally)["slices"] for tally in tallies])
+        slices = extrapolate_slices(spans, tallies, hidden, shots.rng)
+        measured = [Measured(tally, shots.readout) for tally in shots.scaled(readout_too=False)]
+        sums = extrapolate_sums(self.rules.encoding, measured, hidden, shots.rng)
+        return {"slices": slices, **sums}
+
+    def _scaled_valid_draws(self) -> list[Draws]:
+        """At each scale of the noise; or nothing, if too few shots are valid.
+
+        Readout errors are corrected at each scale, or where they cannot be, scaled up too.
+        """
+        shots = self.shots
         tallies = shots.scaled(readout_too=not self.is_corrected)
         ensembles = (self.rules.packed_ensemble(x.packed, x.counts) for x in tallies)
         if min(ensemble.effective_shots for ensemble in ensembles) < _LEAST_VALID_SHOTS:

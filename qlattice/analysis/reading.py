@@ -9,7 +9,7 @@ import numpy as np
 
 from qlattice.analysis.energy import EMPTY_CHANCE, EnergyReader, total_energy
 from qlattice.analysis.ensemble import Ensemble
-from qlattice.analysis.extrapolation import LEFT_OUT, extrapolate, hidden_bias
+from qlattice.analysis.extrapolation import LEFT_OUT, LEFT_OUT_UNLESS_CALIBRATED, hidden_bias
 from qlattice.analysis.noisy_shots import NoisyShots
 from qlattice.analysis.readers import Biases, Estimates, GeometryReader, Reader
 from qlattice.analysis.rescaling import LEFT_OUT_UNLESS_TWIRLED
@@ -175,9 +175,7 @@ class Shots:
             return
         found = {}
         if self._signal:
-            scaled = reader.scaled()
-            hidden = hidden_bias(self._signal, self._noise.tally)
-            found = extrapolate(scaled, reader.effective_shots, hidden) if scaled else {}
+            found = reader.extrapolated(hidden_bias(self._signal, self._noise.tally))
         self._put("extrapolated", found)
         lacking = [name for name in reader.names if name not in found]
         if lacking:
@@ -224,10 +222,11 @@ class Shots:
         if ideal or self._ideal_shots:
             stages["ideal"] = stage_of(self._ideal_shots) | ideal
         truncated = {"kept": self._truncation_errors, "ideal": self._state.truncation_errors}
+        left_out = LEFT_OUT if self._noise.readout else LEFT_OUT_UNLESS_CALIBRATED
         for stage, values in stages.items():
             for name, value in values.items():
                 if stage == "extrapolated":
-                    value.leaves_out = LEFT_OUT
+                    value.leaves_out = left_out
                 elif stage == "rescaled":
                     if self._noise.tally.group_of is None:
                         value.leaves_out = LEFT_OUT_UNLESS_TWIRLED

@@ -103,11 +103,6 @@ def _method_for(
     return _Method(rescaled, FROM_ONE_ARRAY, doubted, _shrinking_on_a_lattice)
 
 
-def _is_a_spread_of_lengths(name: str) -> bool:
-    """Whether it is made of the fork lattice's covariances, which shrink twice as fast as spins."""
-    return OBSERVABLES[name].of_moments is not None and OBSERVABLES[name].of_profile is None
-
-
 def rescale(
     encoding: Encoding, names: Sequence[str], shots: Echoed, start_bits: str | None = None
 ) -> dict[str, Estimate] | None:
@@ -144,7 +139,7 @@ def rescale(
     estimates = {}
     for name in before:
         correction = after[name] - before[name]
-        is_a_spread = _is_a_spread_of_lengths(name)
+        is_a_spread = OBSERVABLES[name].is_a_spread_of_lengths
         allowance = method.for_spreads if is_a_spread and method.for_spreads else method.allowance
         bias = allowance.bias(correction, reach[name])
         for other in others:

@@ -120,6 +120,11 @@ class Observable:
         return self.stem or self.name
 
     @property
+    def is_a_spread_of_lengths(self) -> bool:
+        """Whether it is made of the slices' covariances, which noise shrinks faster than means."""
+        return self.of_moments is not None and self.of_profile is None
+
+    @property
     def axis_label(self) -> str:
         """For a plot."""
         return self.label or self.component_stem.replace("_", " ")

@@ -1,0 +1,127 @@
+"""Extrapolation and rescaling on twelve fake devices. No constant was fitted to these cases.
+
+    python benchmarks/other_devices.py [rings] [large-rings] [superposed-rings] [lattices]
+
+The older devices have several times the noise of the shipped ones, and far more uneven noise.
+"""
+
+import sys
+import warnings
+
+import numpy as np
+import rescaling as cases
+from common import print_header, print_machine, print_row
+
+import qlattice as ql
+
+DEVICES = (
+    *cases.DEVICES,
+    "fake_brisbane",
+    "fake_cusco",
+    "fake_fez",
+    "fake_kingston",
+    "fake_kyiv",
+    "fake_marrakesh",
+    "fake_miami",
+    "fake_sherbrooke",
+    "fake_torino",
+    "fake_washington",
+)
+RECENT_DEVICES = (*cases.DEVICES, "fake_fez", "fake_kingston", "fake_miami")
+STAGES = {"extrapolated": "extrapolated"} | {
+    stage: f"rescaled, {label}" for stage, label in cases.LABELS.items()
+}
+OF_A_RING = ("slices", "peaks", "time_variance")
+
+
+def misses(stages, stage, name):
+    """For each entry: less the ideal circuit, and the bar. The ideal value can have one too."""
+    miss, bar = cases.off(stages, stage, name)
+    return np.ravel(miss), np.ravel(np.hypot(bar, stages["ideal"][name]["error"]))
+
+
+def rms(values):
+    return f"{np.sqrt(np.mean(np.square(values))):.3f}"
+
+
+def summarise(runs, names):
+    columns = ("within two errors", "worst", "rms error", "that of the valid shots")
+    print_header("observable", "stage", *columns)
+    for name in names:
+        for stage, label in STAGES.items():
+            given = [x for x in runs if name in x.get(stage, {}) and name in x["ideal"]]
+            if not given:
+                continue
+            left, bars = np.hstack([misses(stages, stage, name) for stages in given])
+            biases, _ = np.hstack([misses(stages, "kept", name) for stages in given])
+            sigmas = abs(left) / bars.clip(1e-9)
+            within = f"{np.sum(sigmas <= 2)} of {len(sigmas)}"
+            print_row(f"`{name}`", label, within, f"{sigmas.max():.1f}", rms(left), rms(biases))
+
+
+def run_all(case, seeds, devices, shots):
+    return [
+        cases.run_with_folds(case(seed), devices[seed % len(devices)], shots)[0] for seed in seeds
+    ]
+
+
+def any_ring(seed):
+    """Of 6 to 60 qubits, mostly from a flat spacetime. Up to 8 qubits, most have rigidity."""
+    rng = np.random.default_rng([seed, 12])
+    forks = int(rng.choice([3, 4, 6, 6, 8, 14, 16, 18, 24, 30]))
+    slices = int(rng.choice([n for n in range(1, forks + 1) if forks % n == 0]))
+    steps = int(rng.integers(2, 14))
+    time = round(min(steps * rng.uniform(0.05, 0.35), 3), 2)
+    quench = cases.ring(forks, slices, steps, time, float(rng.integers(3)) if forks <= 4 else 0.0)
+    if rng.random() < 0.3:
+        return quench.replace(start="".join(rng.permutation(list("01" * forks))))
+    return quench
+
+
+def rings():
+    summarise(run_all(any_ring, range(100_000, 100_096), DEVICES, 10_000), OF_A_RING)
+
+
+def large_ring(seed):
+    """Of 48 to 100 qubits, with 3 to 13 steps. Half start flat, and half from a random word."""
+    quench = cases.rough_ring(seed) if seed % 2 else cases.ring(*cases.ring_case(seed))
+    return quench.replace(steps=int(np.random.default_rng([seed, 13]).integers(3, 14)))
+
+
+def large_rings():
+    summarise(run_all(large_ring, range(101_000, 101_040), RECENT_DEVICES, 12_000), OF_A_RING)
+
+
+def superposed_ring(seed):
+    """Of 6 to 12 qubits. One in three is the exact path integral, and the others are quenches."""
+    if seed % 3:
+        return cases.superposed_ring(seed).replace(steps=2 + seed % 11)
+    keys = {"kind": "path-integral", "monte_carlo_samples": 1000}
+    return ql.load_experiment({"ring": {"forks": 3 + seed // 3 % 4}, "experiment": keys})
+
+
+def superposed_rings():
+    summarise(run_all(superposed_ring, range(102_000, 102_045), RECENT_DEVICES, 20_000), OF_A_RING)
+
+
+def any_lattice(seed):
+    """Two in three are quenches from one array. The others are ground states or superposed."""
+    return cases.slices_case(seed) if seed // len(DEVICES) % 3 else cases.state_case(seed)
+
+
+def lattices():
+    runs = run_all(any_lattice, range(103_000, 103_144), DEVICES, 20_000)
+    summarise(runs, ("forks", *cases.OF_SLICES, "curvature", "energy"))
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", ql.QlatticeWarning)
+    print_machine("qiskit", "qiskit-ibm-runtime")
+    parts = {
+        "rings": rings,
+        "large-rings": large_rings,
+        "superposed-rings": superposed_rings,
+        "lattices": lattices,
+    }
+    for part in sys.argv[1:] or parts:
+        parts[part]()
