@@ -61,8 +61,7 @@ def submitted(experiment, backend, shots, **keys):
 def last_reading(result):
     """The stages of the last time or of the one state, and the cost of that circuit."""
     if result["kind"] != "quench":
-        label = "geometry" if result["kind"] == "ground-state" else "direct"
-        return result["ensemble"]["observables"], result["circuits"][label]
+        return result["ensemble"]["observables"], next(iter(result["circuits"].values()))
     return result["snapshots"][-1]["observables"], result["circuits"]["time-1"]
 
 

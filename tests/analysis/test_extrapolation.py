@@ -70,6 +70,31 @@ def test_a_deep_quench_whose_three_values_agree_is_not_quoted_as_precise(monkeyp
     assert sigmas() > 3
 
 
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore::qlattice.QlatticeWarning")
+def test_a_variance_of_slice_lengths_hides_more_than_a_mean(monkeypatch):
+    def sigmas(run):
+        stages, _ = bench.last_reading(run.analyse())
+        return abs(np.divide(*bench.off(stages, "extrapolated", "length_correlation"))).max()
+
+    with bench.submitted(bench.slices_case(80032), "fake_miami", 20_000) as run:
+        assert sigmas(run) < 2.5
+        monkeypatch.setattr(extrapolation, "_SPREADS_HIDE_MORE", 1)
+        assert sigmas(run) > 3
+
+
+@pytest.mark.long
+@pytest.mark.short_annealing
+@pytest.mark.filterwarnings("ignore::qlattice.QlatticeWarning")
+@pytest.mark.parametrize("is_calibrated", [True, False])
+def test_readout_errors_that_stay_in_the_number_are_named_beside_it(is_calibrated):
+    quench = bench.lattice(1, 8, "strip", 2, 0.4)
+    stages, _ = bench.run(quench, "fake_nighthawk", 20_000, readout_mitigation=is_calibrated)
+    is_off = abs(np.divide(*bench.off(stages, "extrapolated", "forks"))) > Z_LIMIT
+    is_named = "readout errors" in stages["extrapolated"]["forks"]["leaves_out"]
+    assert is_off == is_named != is_calibrated
+
+
 def test_a_saturated_observable_gets_no_number():
     assert extrapolate(curve(2.0, 1e-3), 1) == {}
 
