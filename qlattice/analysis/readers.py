@@ -158,8 +158,7 @@ class GeometryReader(Reader):
         spans = np.array([self._raw_draws(tally)["slices"] for tally in tallies])
         slices = extrapolate_slices(spans, tallies, hidden, shots.rng)
         measured = [Measured(tally, shots.readout) for tally in shots.scaled(readout_too=False)]
-        sums = extrapolate_sums(self.rules.encoding, measured, hidden, shots.rng)
-        return {"slices": slices, **sums}
+        return slices | extrapolate_sums(self.rules.encoding, measured, hidden, shots.rng)
 
     def _scaled_valid_draws(self) -> list[Draws]:
         """At each scale of the noise; or nothing, if too few shots are valid.

@@ -37,6 +37,7 @@ _DOUBT_IN_A_SUM = 0.35
 _FURTHER_FROM_A_GAUSSIAN = 1.5
 # This share of the wiggles from noise may be left. It matters most where many peaks are level.
 _DOUBT_IN_THE_WIGGLES = 0.2
+_LEAST_SIGMAS = 2.0
 
 
 def _weights(noise: np.ndarray) -> np.ndarray:
@@ -77,8 +78,11 @@ def extrapolate_sums(
 
 def extrapolate_slices(
     spans: np.ndarray, scaled: Sequence[Tally], hidden: float, rng: np.random.Generator
-) -> Estimate:
-    """The number of slices. ``spans`` is [scale, draw], and has the mean span of those shots."""
+) -> dict[str, Estimate]:
+    """The number of slices; or nothing, if it could not be told from 0.
+
+    ``spans`` is [scale, draw], and has the mean span of those shots.
+    """
     moments = [Measured(tally, None).moments(rng)[0] for tally in scaled]
     walks = [GaussianWalk.of(steps) for steps in moments]
     remainders = spans[:, 0] - [walk.span() for walk in walks]
@@ -94,4 +98,6 @@ def extrapolate_slices(
     left = _DOUBT_IN_THE_WIGGLES * (walks[0].covariances - noiseless.covariances)
     still_noisy = replace(noiseless, covariances=noiseless.covariances + left)
     error = _error(spans, weights, hidden, of_the_fit, still_noisy.span() - noiseless.span())
-    return Estimate(mean, error, effective_samples=scaled[0].counts.sum())
+    if mean < _LEAST_SIGMAS * error:
+        return {}
+    return {"slices": Estimate(mean, error, effective_samples=scaled[0].counts.sum())}

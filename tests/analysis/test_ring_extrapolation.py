@@ -115,7 +115,7 @@ def test_shots_with_no_noise_keep_their_values():
     word = random_word(rng, 10)
     tallies = flipped(word, 1.0, rng, 100)
     found = extrapolate_sums(encoding_for(word), [Measured(x, None) for x in tallies], 0, rng)
-    found["slices"] = extrapolate_slices(mean_spans(word, tallies, rng), tallies, 0, rng)
+    found |= extrapolate_slices(mean_spans(word, tallies, rng), tallies, 0, rng)
     assert {name: x.mean for name, x in found.items()} == pytest.approx(right_values(word), 1e-5)
 
 
@@ -126,7 +126,7 @@ def slices_sigmas(slices, columns, signal):
     tallies = flipped(word, signal, rng, 10_000)
     spans = mean_spans(word, tallies, rng)
     control = extrapolate([{"slices": x} for x in spans], 1)["slices"]
-    guided = extrapolate_slices(spans, tallies, 0, rng)
+    guided = extrapolate_slices(spans, tallies, 0, rng)["slices"]
     return sigmas(guided, slices), sigmas(control, slices)
 
 
@@ -134,6 +134,14 @@ def slices_sigmas(slices, columns, signal):
 def test_the_slices_are_right_where_shrinking_and_wiggles_cancel(case):
     guided, control = slices_sigmas(*case)
     assert guided < 2 < 3.5 < control
+
+
+@pytest.mark.parametrize(("signal", "is_given"), [(0.9, True), (0.4, False)])
+def test_slices_that_cannot_be_told_from_none_get_no_number(signal, is_given):
+    rng = np.random.default_rng(0)
+    word = "1100" * 12
+    tallies = flipped(word, signal, rng, 500)
+    assert bool(extrapolate_slices(mean_spans(word, tallies, rng), tallies, 0, rng)) == is_given
 
 
 def test_the_bar_holds_the_wiggles_that_may_be_left_on_level_peaks(monkeypatch):
@@ -148,7 +156,7 @@ def test_the_slices_of_60_qubits_after_1440_gates(monkeypatch):
     """The control fits the three values of the slices as it would any others."""
 
     def unguided(spans, scaled, hidden, rng):
-        return extrapolate([{"slices": x} for x in spans], 1, hidden)["slices"]
+        return extrapolate([{"slices": x} for x in spans], 1, hidden)
 
     def worst(run):
         stages, _ = bench.last_reading(run.analyse())
