@@ -16,6 +16,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -37,6 +38,10 @@ _DOUBT_IN_A_SUM = 0.35
 _FURTHER_FROM_A_GAUSSIAN = 1.5
 # This share of the wiggles from noise may be left. It matters most where many peaks are level.
 _DOUBT_IN_THE_WIGGLES = 0.2
+# Shot noise in the moments passes for wiggles too. A new draw of the shots adds as much again, but
+# a span grows ever more slowly, so the shots' own noise has added this many times what that shows.
+_OWN_SHOT_NOISE = 1.5
+_DRAWS_OF_THE_GUIDE = 12
 _LEAST_SIGMAS = 2.0
 
 
@@ -76,6 +81,20 @@ def extrapolate_sums(
     return found
 
 
+def _raised_by_shot_noise(weights: np.ndarray, moments: Sequence[Sequence[Spins]]) -> float:
+    """How much higher the guide is from new draws of the moments, which are [scale, draw]."""
+    by_draw = islice(zip(*moments), 1 + _DRAWS_OF_THE_GUIDE)
+    walks = ([GaussianWalk.of(steps) for steps in drawn] for drawn in by_draw)
+    own, *redrawn = (GaussianWalk.combined(weights, x).span() for x in walks)
+    return float(np.mean(redrawn) - own)
+
+
+def _raised_by_wiggles(noiseless: GaussianWalk, noisy: GaussianWalk) -> float:
+    """How much higher the guide is if a share of the wiggles from noise is left in it."""
+    left = _DOUBT_IN_THE_WIGGLES * (noisy.covariances - noiseless.covariances)
+    return replace(noiseless, covariances=noiseless.covariances + left).span() - noiseless.span()
+
+
 def extrapolate_slices(
     spans: np.ndarray, scaled: Sequence[Tally], hidden: float, rng: np.random.Generator
 ) -> dict[str, Estimate]:
@@ -83,21 +102,21 @@ def extrapolate_slices(
 
     ``spans`` is [scale, draw], and has the mean span of those shots.
     """
-    moments = [Measured(tally, None).moments(rng)[0] for tally in scaled]
-    walks = [GaussianWalk.of(steps) for steps in moments]
+    moments = [Measured(tally, None).moments(rng) for tally in scaled]
+    walks = [GaussianWalk.of(draws[0]) for draws in moments]
     remainders = spans[:, 0] - [walk.span() for walk in walks]
 
     def span(weights: np.ndarray) -> float:
         change = _FURTHER_FROM_A_GAUSSIAN * (weights @ remainders - remainders[0])
         return GaussianWalk.combined(weights, walks).span() + remainders[0] + change
 
-    weights = _weights(_losses(moments[0]))
-    mean = span(weights)
-    of_the_fit = mean - span(_weights(_SCALES))
-    noiseless = GaussianWalk.combined(weights, walks)
-    left = _DOUBT_IN_THE_WIGGLES * (walks[0].covariances - noiseless.covariances)
-    still_noisy = replace(noiseless, covariances=noiseless.covariances + left)
-    error = _error(spans, weights, hidden, of_the_fit, still_noisy.span() - noiseless.span())
+    weights = _weights(_losses(moments[0][0]))
+    fitted = span(weights)
+    by_shot_noise = _raised_by_shot_noise(weights, moments)
+    by_wiggles = _raised_by_wiggles(GaussianWalk.combined(weights, walks), walks[0])
+    by_the_fit = fitted - span(_weights(_SCALES))
+    mean = fitted - _OWN_SHOT_NOISE * by_shot_noise
+    error = _error(spans, weights, hidden, by_the_fit, by_shot_noise, by_wiggles)
     if mean < _LEAST_SIGMAS * error:
         return {}
     return {"slices": Estimate(mean, error, effective_samples=scaled[0].counts.sum())}

@@ -144,10 +144,27 @@ def test_slices_that_cannot_be_told_from_none_get_no_number(signal, is_given):
     assert bool(extrapolate_slices(mean_spans(word, tallies, rng), tallies, 0, rng)) == is_given
 
 
+def test_few_shots_do_not_raise_the_slices(monkeypatch):
+    """Their noise passes for wiggles of the walk. The control does not take it off."""
+
+    def slices(shots, seed):
+        rng = np.random.default_rng(seed)
+        tallies = flipped(word, 0.85, rng, shots)
+        return extrapolate_slices(mean_spans(word, tallies, rng), tallies, 0, rng)["slices"].mean
+
+    def rise():
+        return np.mean([slices(300, seed) for seed in range(4)]) - slices(20_000, 0)
+
+    word = ("1" * 8 + "0" * 8) * 3
+    assert abs(rise()) < 0.3
+    monkeypatch.setattr(ring_extrapolation, "_OWN_SHOT_NOISE", 0)
+    assert rise() > 0.6
+
+
 def test_the_bar_holds_the_wiggles_that_may_be_left_on_level_peaks(monkeypatch):
-    assert slices_sigmas(3, 8, 0.95)[0] < 2
+    assert slices_sigmas(3, 8, 0.97)[0] < 2
     monkeypatch.setattr(ring_extrapolation, "_DOUBT_IN_THE_WIGGLES", 0)
-    assert slices_sigmas(3, 8, 0.95)[0] > 3
+    assert slices_sigmas(3, 8, 0.97)[0] > 3
 
 
 @pytest.mark.long
