@@ -195,10 +195,10 @@ class EnergyReader(Reader):
         scaled = [{"energy": total} for total in np.sum(by_setting, axis=0)]
         return extrapolate(scaled, self.effective_shots, hidden)
 
-    def rescaled(self) -> Estimates | None:
+    def rescaled(self, uses_folds: bool) -> Estimates | None:
         if not all(shots.echo_power for shots in self._shots):
             return {}
-        echoed = [shots.with_echo(self._preparation) for shots in self._shots]
+        echoed = [shots.with_echo(self._preparation, uses_folds) for shots in self._shots]
         found = rescale_sum([(x.terms, shots) for x, shots in zip(self._settings, echoed)])
         return {"energy": found} if found else None
 

@@ -55,13 +55,13 @@ class NoisyShots:
         """Its errors over those of its echo; None if it has no echo."""
         return self.store.plan.echo_powers.get(self.label)
 
-    def with_echo(self, preparation: Preparation) -> Echoed:
-        """Its own shots, with those of its echo, of any folds, and of the start of a quench."""
+    def with_echo(self, preparation: Preparation, uses_folds: bool) -> Echoed:
+        """Its own shots, with those of its echo, of the start of a quench, and of any folds."""
         costs = self.store.plan.circuits
         gates = costs[self.label].two_qubit_gates
         start_label = preparation.label or self.label
         return replace(
-            self._with_echo_and_folds(),
+            self._with_echo_and_folds(uses_folds),
             gates=gates,
             preparation=preparation,
             start=None if start_label == self.label else self._measured(start_label),
@@ -72,7 +72,7 @@ class NoisyShots:
         other = NoisyShots(self.store, label)
         return Measured(other.tally, other.readout)
 
-    def _with_echo_and_folds(self) -> Echoed:
+    def _with_echo_and_folds(self, uses_folds: bool) -> Echoed:
         echo = NoisyShots(self.store, echo_label(self.label))
         power = self.echo_power or 1.0
         if not (self.readout and echo.readout):
@@ -82,7 +82,7 @@ class NoisyShots:
         folds = {
             scale: Measured(self._tally_of(folded_label(self.label, scale)), self.readout)
             for scale in NOISE_SCALES
-            if self.is_folded
+            if uses_folds and self.is_folded
         }
         own = Measured(self.tally, self.readout)
         return Echoed(own, Measured(echo.tally, echo.readout), power, folds, self.exposure)

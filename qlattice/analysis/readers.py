@@ -50,8 +50,8 @@ class Reader(ABC):
         """Those that have enough signal. ``hidden`` is from ``hidden_bias``."""
 
     @abstractmethod
-    def rescaled(self) -> Estimates | None:
-        """By the echo, and by any folds. None, if too little signal is left."""
+    def rescaled(self, uses_folds: bool) -> Estimates | None:
+        """By the echo, and if asked by any folds. None, if too little signal is left."""
 
     @abstractmethod
     def biases(self, circuits: Circuits, ideal: Mapping[str, Sample]) -> Biases:
@@ -176,9 +176,9 @@ class GeometryReader(Reader):
         noisier = [mitigate(self.rules, x, shots.readout, shots.rng)[0] for x in tallies[1:]]
         return [self._mitigated_draws, *noisier]
 
-    def rescaled(self) -> Estimates | None:
+    def rescaled(self, uses_folds: bool) -> Estimates | None:
         rules = self.rules
-        shots = self.shots.with_echo(rules.preparation)
+        shots = self.shots.with_echo(rules.preparation, uses_folds)
         return rescale(rules.encoding, rules.correctable, shots, rules.start_bits)
 
     def biases(self, circuits: Circuits, ideal: Mapping[str, Sample]) -> Biases:

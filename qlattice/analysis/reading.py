@@ -26,6 +26,7 @@ from qlattice.analysis.rules import ShotRules
 from qlattice.backends.store import BatchStore
 from qlattice.classical.convergence import TOO_MANY_GEOMETRIES
 from qlattice.classical.observables import ENERGY, STATE_OBSERVABLES
+from qlattice.classical.statistics import Estimate
 from qlattice.errors import InputError, QlatticeError
 from qlattice.model.settings import Setting
 from qlattice.simulation.samples import Circuits, Sample, SimulationFacts, StateValues
@@ -34,6 +35,8 @@ from qlattice.simulation.samples import Circuits, Sample, SimulationFacts, State
 MAX_LISTED_GEOMETRIES = 1000
 _MOST_LISTED_FORKS = 6000
 _TYPICAL = 4
+_MOST_SIGMAS_APART = 4.0
+_ROUNDING = 1e-9
 UNKNOWN_TRUNCATION = "truncation of unknown size"
 _STAGES = ("raw", "kept", "mitigated", "extrapolated", "rescaled")
 
@@ -156,13 +159,14 @@ class Shots:
             self._put("kept", self._geometries.independent)
             self.warnings.append("Too few shots were valid to correct them for noise; take more.")
         if self._noise.echo_power:
+            self._compare_folds_and_echo(reader)
             self._rescale(reader)
         if self._noise.exposure and ideal.circuits:
             for stage, biases in reader.biases(ideal.circuits, ideal.samples).items():
                 self._biases.setdefault(stage, {}).update(biases)
 
     def _rescale(self, reader: Reader) -> None:
-        found = reader.rescaled()
+        found = reader.rescaled(uses_folds=True)
         self._put("rescaled", found or {})
         if found is None:
             self.warnings.append(
@@ -183,6 +187,25 @@ class Shots:
                 f"In {self._noise.label}, the signal is too weak to extrapolate "
                 f"{', '.join(lacking)}, so no such number is given; "
                 "use a shorter circuit, or more shots."
+            )
+
+    def _compare_folds_and_echo(self, reader: Reader) -> None:
+        """With no ideal value, only this can show that one of the two has failed."""
+        extrapolated = self._stages.get("extrapolated")
+        # With no calibration of the readout they should differ, and the numbers say why.
+        if not (extrapolated and self._noise.readout):
+            return
+        by_the_echo = reader.rescaled(uses_folds=False) or {}
+        names = [
+            name
+            for name, rescaled in by_the_echo.items()
+            if name in extrapolated and _disagree(extrapolated[name], rescaled)
+        ]
+        if names:
+            self.warnings.append(
+                f"In {self._noise.label}, the folds and the echo disagree on {', '.join(names)}, "
+                "so the bars of the stages extrapolated and rescaled may be too small; "
+                "use a shorter circuit, or another device."
             )
 
     @property
@@ -209,7 +232,8 @@ class Shots:
     def best_estimates(self) -> Estimates:
         """Of each observable from its best stage, with any truncation error added to its error."""
         stages = self.stages
-        best = {name: stages[stage][name] for name, stage in stages_to_quote(stages).items()}
+        quoted = stages_to_quote(self.stage_values())
+        best = {name: stages[stage][name] for name, stage in quoted.items()}
         return {
             name: replace(x, error=np.hypot(x.error, self._truncation_errors.get(name, 0)))
             for name, x in best.items()
@@ -257,6 +281,11 @@ class Shots:
         if self.withheld:
             reading.withheld = self.withheld
         return reading
+
+
+def _disagree(one: Estimate, other: Estimate) -> bool:
+    allowed = _MOST_SIGMAS_APART * np.hypot(one.error, other.error)
+    return bool(np.any(abs(np.subtract(one.mean, other.mean)) > allowed + _ROUNDING))
 
 
 def _withhold(estimates: Estimates) -> dict[str, str]:

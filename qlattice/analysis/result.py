@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 from pydantic import ValidationError
 
+from qlattice.analysis.extrapolation import LEFT_OUT_UNLESS_CALIBRATED
 from qlattice.backends.plan import Calibration, CircuitCost
 from qlattice.classical.observables import OBSERVABLES, Observable, facts_of
 from qlattice.classical.statistics import Estimate
@@ -59,15 +60,19 @@ def stage_of(estimates: Mapping[str, Estimate]) -> Stage:
     return {name: Value.of(estimate) for name, estimate in estimates.items()}
 
 
-def stages_to_quote(stages: Mapping[str, Mapping[str, Estimate | Value]]) -> dict[str, str]:
-    """By observable: its last stage; but of the two that undo gate errors, the surer."""
+def stages_to_quote(stages: Mapping[str, Stage]) -> dict[str, str]:
+    """By observable: its last stage; but of the two that undo gate errors, the surer.
+
+    An echo holds the readout errors, so a narrower bar that leaves those out is not the surer.
+    """
     best = {
         name: stage
         for stage in ("kept", "mitigated", "extrapolated", "rescaled")
         for name in stages.get(stage, {})
     }
     for name, value in stages.get("extrapolated", {}).items():
-        if np.sum(value.error) < np.sum(stages[best[name]][name].error):
+        is_narrower = np.sum(value.error) < np.sum(stages[best[name]][name].error)
+        if is_narrower and value.leaves_out != LEFT_OUT_UNLESS_CALIBRATED:
             best[name] = "extrapolated"
     return best
 

@@ -40,7 +40,7 @@ _FURTHER_FROM_A_GAUSSIAN = 1.5
 _DOUBT_IN_THE_WIGGLES = 0.2
 # Shot noise in the moments passes for wiggles too. A new draw of the shots adds as much again, but
 # a span grows ever more slowly, so the shots' own noise has added this many times what that shows.
-_OWN_SHOT_NOISE = 1.5
+_OWN_SHOT_NOISE = 2.0
 _DRAWS_OF_THE_GUIDE = 12
 _LEAST_SIGMAS = 2.0
 

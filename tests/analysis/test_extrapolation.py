@@ -12,7 +12,9 @@ from stat_checks import Z_LIMIT
 import qlattice as ql
 from qlattice.analysis import extrapolation
 from qlattice.analysis.extrapolation import extrapolate, hidden_bias
+from qlattice.analysis.result import Value, stages_to_quote
 from qlattice.analysis.tally import Tally
+from qlattice.backends import planning
 from qlattice.experiments.runs.planned import Planned
 from qlattice.experiments.runs.refusal import refusal
 from qlattice.experiments.runs.request import Request
@@ -93,6 +95,31 @@ def test_readout_errors_that_stay_in_the_number_are_named_beside_it(is_calibrate
     is_off = abs(np.divide(*bench.off(stages, "extrapolated", "forks"))) > Z_LIMIT
     is_named = "readout errors" in stages["extrapolated"]["forks"]["leaves_out"]
     assert is_off == is_named != is_calibrated
+
+
+@pytest.mark.parametrize(
+    ("leaves_out", "quoted"),
+    [("coherent errors", "extrapolated"), ("coherent errors, readout errors", "rescaled")],
+)
+def test_a_narrower_bar_is_not_quoted_if_it_leaves_out_the_readout(leaves_out, quoted):
+    stages = {
+        "extrapolated": {"forks": Value(mean=3.1, error=0.01, leaves_out=leaves_out)},
+        "rescaled": {"forks": Value(mean=3.0, error=0.03)},
+    }
+    assert stages_to_quote(stages) == {"forks": quoted}
+
+
+@pytest.mark.long
+@pytest.mark.short_annealing
+@pytest.mark.filterwarnings("ignore::qlattice.QlatticeWarning")
+@pytest.mark.parametrize("is_amplified", [True, False])
+def test_a_run_warns_if_its_two_corrections_disagree(is_amplified, monkeypatch):
+    """They do on a device whose folded circuits have no more noise than the circuit itself."""
+    if not is_amplified:
+        monkeypatch.setattr(planning, "folded", lambda circuit, *_: circuit.copy())
+    with bench.submitted(bench.lattice(1, 8, "strip", 5, 0.5), "fake_nighthawk", 20_000) as run:
+        result = run.analyse()
+    assert any("disagree on forks" in text for text in result["warnings"]) != is_amplified
 
 
 def test_a_saturated_observable_gets_no_number():
