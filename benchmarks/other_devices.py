@@ -1,18 +1,21 @@
 """Extrapolation and rescaling on twelve fake devices. No constant was fitted to these cases.
 
     python benchmarks/other_devices.py [rings] [large-rings] [superposed-rings] [lattices]
+                                       [drifted]
 
 The older devices have several times the noise of the shipped ones, and far more uneven noise.
 """
 
 import sys
 import warnings
+from unittest import mock
 
 import numpy as np
 import rescaling as cases
 from common import print_header, print_machine, print_row
 
 import qlattice as ql
+from qlattice.simulation.noise.channels import DeviceNoise
 
 DEVICES = (
     *cases.DEVICES,
@@ -32,6 +35,7 @@ STAGES = {"extrapolated": "extrapolated"} | {
     stage: f"rescaled, {label}" for stage, label in cases.LABELS.items()
 }
 OF_A_RING = ("slices", "peaks", "time_variance")
+OF_A_LATTICE = ("forks", *cases.OF_SLICES, "curvature", "energy")
 
 
 def misses(stages, stage, name):
@@ -111,7 +115,37 @@ def any_lattice(seed):
 
 def lattices():
     runs = run_all(any_lattice, range(103_000, 103_144), DEVICES, 20_000)
-    summarise(runs, ("forks", *cases.OF_SLICES, "curvature", "energy"))
+    summarise(runs, OF_A_LATTICE)
+
+
+def drift(seed):
+    """Within it, the couplers of a fake device are not as its calibration says.
+
+    Each is off by a factor of about two, either way. One in thirty has twenty times its errors.
+    """
+    calibrated = DeviceNoise._error
+
+    def error(noise, name, qubits):
+        channel = calibrated(noise, name, qubits)
+        if len(qubits) < 2:
+            return channel
+        rng = np.random.default_rng([seed, *sorted(qubits)])
+        factor = 20 if rng.random() < 1 / 30 else rng.lognormal(0, 0.7)
+        return np.eye(16) + factor * (channel - np.eye(16))
+
+    return mock.patch.object(DeviceNoise, "_error", error)
+
+
+def drifted_run(seed):
+    """In turn a ring and a lattice, on the two shipped devices."""
+    experiment = any_lattice(seed) if seed % 2 else any_ring(seed)
+    with drift(seed):
+        return cases.run_with_folds(experiment, cases.DEVICES[seed // 2 % 2], 12_000)[0]
+
+
+def drifted():
+    runs = [drifted_run(seed) for seed in range(104_000, 104_120)]
+    summarise(runs, (*OF_A_RING, *OF_A_LATTICE))
 
 
 if __name__ == "__main__":
@@ -122,6 +156,7 @@ if __name__ == "__main__":
         "large-rings": large_rings,
         "superposed-rings": superposed_rings,
         "lattices": lattices,
+        "drifted": drifted,
     }
     for part in sys.argv[1:] or parts:
         parts[part]()

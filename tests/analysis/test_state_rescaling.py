@@ -114,9 +114,13 @@ def test_a_ground_state_whose_slice_one_error_can_empty(monkeypatch):
         return [worst(np.abs(bench.off(stages, "rescaled", name))) for name in names]
 
     with bench.submitted(ground_state, "fake_heron", 30_000, noise_extrapolation=False) as run:
-        assert max(sigmas()) < 2
+        usual = sigmas()
         monkeypatch.setattr(broken_chains, "_BREAKS_OF_A_SITE", 0)
-        assert min(sigmas()) > 2
+        of_the_volume, of_the_variance, of_the_energy = sigmas()
+    assert max(usual) < 2
+    assert min(of_the_volume, of_the_variance) > 3
+    # The energy is not corrected. With no doubt for the chains it lies about two errors off.
+    assert of_the_energy > 1.5 * usual[-1]
 
 
 def one_slice(columns, topology, steps, time, **keys):
