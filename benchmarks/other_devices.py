@@ -15,6 +15,7 @@ import rescaling as cases
 from common import print_header, print_machine, print_row
 
 import qlattice as ql
+from qlattice.analysis.noisy_shots import NoisyShots
 from qlattice.simulation.noise.channels import DeviceNoise
 
 DEVICES = (
@@ -31,7 +32,8 @@ DEVICES = (
     "fake_washington",
 )
 RECENT_DEVICES = (*cases.DEVICES, "fake_fez", "fake_kingston", "fake_miami")
-STAGES = {"extrapolated": "extrapolated"} | {
+NO_ECHO = "extrapolated, with no echo"
+STAGES = {NO_ECHO: NO_ECHO, "extrapolated": "extrapolated"} | {
     stage: f"rescaled, {label}" for stage, label in cases.LABELS.items()
 }
 OF_A_RING = ("slices", "peaks", "time_variance")
@@ -139,8 +141,11 @@ def drift(seed):
 def drifted_run(seed):
     """In turn a ring and a lattice, on the two shipped devices."""
     experiment = any_lattice(seed) if seed % 2 else any_ring(seed)
-    with drift(seed):
-        return cases.run_with_folds(experiment, cases.DEVICES[seed // 2 % 2], 12_000)[0]
+    with drift(seed), cases.submitted(experiment, cases.DEVICES[seed // 2 % 2], 12_000) as run:
+        stages, _ = cases.with_the_echo_alone(run)
+        with mock.patch.object(NoisyShots, "echo_power", None):
+            unchecked, _ = cases.last_reading(run.analyse())
+    return stages | {NO_ECHO: unchecked.get("extrapolated", {})}
 
 
 def drifted():

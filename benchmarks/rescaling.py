@@ -76,15 +76,19 @@ def echoed_run(experiment, backend, shots):
     return stages | {ECHO_ALONE: stages.get("rescaled", {})}, cost
 
 
-def run_with_folds(experiment, backend, shots):
-    """With one more stage: what the echo alone makes of the same shots."""
-    with submitted(experiment, backend, shots, noise_extrapolation=True) as begun:
-        stages, cost = last_reading(begun.analyse())
-        with mock.patch.object(NoisyShots, "is_folded", False):
-            unfolded, _ = last_reading(begun.analyse())
+def with_the_echo_alone(begun):
+    """The last reading, with one more stage: what the echo alone makes of the same shots."""
+    stages, cost = last_reading(begun.analyse())
+    with mock.patch.object(NoisyShots, "is_folded", False):
+        unfolded, _ = last_reading(begun.analyse())
     if "rescaled" in stages:
         stages[ECHO_ALONE] = unfolded["rescaled"]
     return stages, cost
+
+
+def run_with_folds(experiment, backend, shots):
+    with submitted(experiment, backend, shots, noise_extrapolation=True) as begun:
+        return with_the_echo_alone(begun)
 
 
 def off(stages, stage, name):

@@ -129,6 +129,11 @@ def stage_to_quote(result: Result) -> Quote:
         and not result.backend.readout_calibrated
     ):
         sentences.append("Readout errors were not extrapolated.")
+    if "extrapolated" in names_by_stage and "rescaled" not in stages:
+        sentences.append(
+            "With no rescaled value to check them, the extrapolated bars can be far too small if a "
+            "coupler has gone bad since the calibration."
+        )
     if result.snapshots and {"extrapolated", "rescaled"} & set(names_by_stage):
         sentences.append("A circuit with no two-qubit gate needs no correction for gates.")
     leading = next((name for name in quoted if name not in STATE_OBSERVABLES), None)

@@ -10,7 +10,7 @@ from qiskit import QuantumCircuit
 from qlattice.analysis.bias_forecast import BiasForecast
 from qlattice.analysis.mitigation import Readout
 from qlattice.analysis.rules import Preparation, ShotRules
-from qlattice.analysis.signal import usable_signal
+from qlattice.analysis.signal import usable_signal, with_the_echo
 from qlattice.analysis.spin_means import Echoed, Measured
 from qlattice.analysis.tally import Tally
 from qlattice.backends.plan import NOISE_SCALES, READOUT_LABELS, echo_label, folded_label
@@ -91,7 +91,11 @@ class NoisyShots:
         """The share of the ideal circuit that is left; None if too little to extrapolate to."""
         # Its own generator keeps the random numbers of the estimates apart from this check.
         tallies = self._scaled(self.readout, np.random.default_rng(0))
-        return usable_signal(rules, tallies, self.store.plan.circuits[self.label].signal)
+        signal = usable_signal(rules, tallies, self.store.plan.circuits[self.label].signal)
+        if not (signal and self.echo_power):
+            return signal
+        echo = self._measured(echo_label(self.label)).moments(np.random.default_rng(0))[0]
+        return with_the_echo(signal, echo.as_factors(self.echo_power).singles)
 
     def forecast(self, circuit: QuantumCircuit, ideal: Sample | None) -> BiasForecast:
         """From the circuit's ideal shots if they are known, and else from the noisy ones."""

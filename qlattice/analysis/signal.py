@@ -3,6 +3,8 @@
 Shots that are pure noise do not change when the noise is amplified, and so look like shots with no
 noise at all. A calibration can tell the two apart, but it may be missing or stale. The shots can
 tell too, in two ways: their bits lose contrast, and they break rules that the ideal circuit keeps.
+Both can miss a few qubits that are pure noise, as beside a coupler that has gone bad. An echo shows
+those.
 """
 
 from __future__ import annotations
@@ -18,6 +20,11 @@ LEAST_SIGNAL = 0.4
 _SURE_SIGMAS = 3.0
 # On long slices the share of empty ones rises and falls again with the noise, but stays below this.
 _NOTABLE_SHARE = 0.05
+# The losses of an echo's spins are averaged in this power, since the worst hide most of the bias.
+# It was set on 127 simulated circuits whose couplers had drifted from the calibration.
+_POWER_OF_THE_LOSSES = 6
+# An echo loses more than its circuit, so it may show less signal than the other estimates must.
+_LEAST_SIGNAL_OF_AN_ECHO = 0.25
 
 
 def usable_signal(rules: ShotRules, scaled: list[Tally], calibrated: float | None) -> float | None:
@@ -38,6 +45,13 @@ def usable_signal(rules: ShotRules, scaled: list[Tally], calibrated: float | Non
     estimates = (calibrated, _signal_of_contrast(*scaled[:2]))
     likely = min((signal for signal in estimates if signal is not None), default=of_rules or 0.0)
     return likely if likely >= LEAST_SIGNAL else None
+
+
+def with_the_echo(signal: float, factors: np.ndarray) -> float | None:
+    """The signal, if each spin has shrunk by these factors in an echo; None if it is too weak."""
+    losses = (1 - factors).clip(0, 1)
+    of_the_echo = 1 - float(np.mean(losses**_POWER_OF_THE_LOSSES)) ** (1 / _POWER_OF_THE_LOSSES)
+    return min(signal, of_the_echo) if of_the_echo >= _LEAST_SIGNAL_OF_AN_ECHO else None
 
 
 def _contrast(tally: Tally) -> tuple[float, float]:

@@ -1,6 +1,7 @@
 import re
 
 import numpy as np
+import other_devices
 import pytest
 import rescaling as bench
 from coverage_cases import over_rotate
@@ -12,7 +13,9 @@ from stat_checks import Z_LIMIT
 import qlattice as ql
 from qlattice.analysis import extrapolation
 from qlattice.analysis.extrapolation import extrapolate, hidden_bias
+from qlattice.analysis.noisy_shots import NoisyShots
 from qlattice.analysis.result import Value, stages_to_quote
+from qlattice.analysis.signal import with_the_echo
 from qlattice.analysis.tally import Tally
 from qlattice.backends import planning
 from qlattice.experiments.runs.planned import Planned
@@ -120,6 +123,37 @@ def test_a_run_warns_if_its_two_corrections_disagree(is_amplified, monkeypatch):
     with bench.submitted(bench.lattice(1, 8, "strip", 5, 0.5), "fake_nighthawk", 20_000) as run:
         result = run.analyse()
     assert any("disagree on forks" in text for text in result["warnings"]) != is_amplified
+
+
+@pytest.mark.parametrize(
+    ("factors", "least", "most"),
+    [([0.95] * 8, 0.8, 0.8), ([0.7] * 8, 0.7, 0.7), ([0.95] * 7 + [0.3], 0.5, 0.55)],
+)
+def test_the_worst_spins_of_an_echo_lower_the_signal(factors, least, most):
+    assert least - 1e-9 <= with_the_echo(0.8, np.array(factors)) <= most + 1e-9
+
+
+def test_an_echo_with_two_dead_spins_in_eight_leaves_no_signal():
+    assert with_the_echo(0.8, np.array([0.9] * 6 + [0.01] * 2)) is None
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore::qlattice.QlatticeWarning")
+def test_the_echo_shows_a_coupler_that_has_gone_bad(monkeypatch):
+    """The control trusts the calibration, as a run with no echo must, and that run says so."""
+
+    def sigmas(result):
+        stages, _ = bench.last_reading(result)
+        return abs(np.divide(*bench.off(stages, "extrapolated", "length_correlation"))).max()
+
+    quench = other_devices.any_lattice(95051)
+    with other_devices.drift(95051), bench.submitted(quench, "fake_nighthawk", 12_000) as run:
+        checked = run.analyse()
+        monkeypatch.setattr(NoisyShots, "echo_power", None)
+        unchecked = run.analyse()
+    assert sigmas(checked) < 3 < 8 < sigmas(unchecked)
+    assert "has gone bad" in unchecked["quote"]["text"]
+    assert "has gone bad" not in checked["quote"]["text"]
 
 
 def test_a_saturated_observable_gets_no_number():
