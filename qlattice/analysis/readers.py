@@ -15,7 +15,7 @@ from qlattice.analysis.rescaling import rescale
 from qlattice.analysis.ring_extrapolation import extrapolate_slices, extrapolate_sums
 from qlattice.analysis.rules import ShotRules
 from qlattice.analysis.spin_means import Measured
-from qlattice.analysis.tally import Draws, Tally, estimates_from
+from qlattice.analysis.tally import LEAST_SHOTS, Draws, Tally, estimates_from
 from qlattice.classical.observables import sums_of_lengths
 from qlattice.classical.statistics import Estimate
 from qlattice.simulation.samples import Circuits, Sample
@@ -23,8 +23,6 @@ from qlattice.simulation.samples import Circuits, Sample
 Estimates = dict[str, Estimate]
 Biases = dict[str, dict[str, np.ndarray]]
 """By stage, and then by observable."""
-# With fewer at any scale of the noise, new draws of the shots do not give their error.
-_LEAST_VALID_SHOTS = 30
 
 
 class Reader(ABC):
@@ -168,7 +166,7 @@ class GeometryReader(Reader):
         shots = self.shots
         tallies = shots.scaled(readout_too=not self.is_corrected)
         ensembles = (self.rules.packed_ensemble(x.packed, x.counts) for x in tallies)
-        if min(ensemble.effective_shots for ensemble in ensembles) < _LEAST_VALID_SHOTS:
+        if min(ensemble.effective_shots for ensemble in ensembles) < LEAST_SHOTS:
             return []
         if not self.is_corrected:
             return [self._valid_draws(tally) for tally in tallies]

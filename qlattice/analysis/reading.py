@@ -23,6 +23,7 @@ from qlattice.analysis.result import (
     stages_to_quote,
 )
 from qlattice.analysis.rules import ShotRules
+from qlattice.analysis.tally import LEAST_SHOTS
 from qlattice.backends.store import BatchStore
 from qlattice.classical.convergence import TOO_MANY_GEOMETRIES
 from qlattice.classical.observables import ENERGY, STATE_OBSERVABLES
@@ -85,8 +86,9 @@ class Shots:
 
         self._stages: dict[str, Estimates] = {}
         self._biases: Biases = {}
-        is_folded = self._noise.is_folded and not self.is_empty
-        self._signal = self._noise.signal(rules) if is_folded else None
+        self._has_enough_shots = self._noise.tally.counts.sum() >= LEAST_SHOTS
+        can_extrapolate = self._noise.is_folded and self._has_enough_shots and not self.is_empty
+        self._signal = self._noise.signal(rules) if can_extrapolate else None
         readers: list[Reader] = [self._geometries]
         if settings:
             readers.append(EnergyReader(settings, store, self._noise.rng, rules.preparation))
@@ -166,12 +168,12 @@ class Shots:
                 self._biases.setdefault(stage, {}).update(biases)
 
     def _rescale(self, reader: Reader) -> None:
-        found = reader.rescaled(uses_folds=True)
+        found = reader.rescaled(uses_folds=True) if self._has_enough_shots else None
         self._put("rescaled", found or {})
         if found is None:
             self.warnings.append(
                 f"In {self._noise.label}, the echo has too little signal to rescale by, so no such "
-                "number is given; use a shorter circuit."
+                "number is given; use a shorter circuit, or more shots."
             )
 
     def _extrapolate(self, reader: Reader) -> None:

@@ -12,6 +12,8 @@ from qlattice.geometry.packing import pack_bitstrings, unpack_bits
 
 # Enough to know an error to 5%.
 DRAWS = 200
+LEAST_SHOTS = 30
+"""With fewer, new draws of the shots do not give the error of a correction for noise."""
 Draws = dict[str, np.ndarray]
 """By observable: its value from the shots, and after that from each new draw of them."""
 

@@ -169,6 +169,14 @@ def test_the_bar_holds_the_wiggles_that_may_be_left_on_level_peaks(monkeypatch):
 
 @pytest.mark.long
 @pytest.mark.short_annealing
+@pytest.mark.parametrize(("shots", "is_corrected"), [(3, False), (100, True)])
+def test_a_handful_of_shots_is_not_corrected_for_gate_errors(shots, is_corrected):
+    stages, _ = bench.run(bench.ring(6, 2, 3, 0.5), "fake_heron", shots)
+    assert ("extrapolated" in stages) == ("rescaled" in stages) == is_corrected
+
+
+@pytest.mark.long
+@pytest.mark.short_annealing
 def test_the_slices_of_60_qubits_after_1440_gates(monkeypatch):
     """The control fits the three values of the slices as it would any others."""
 
