@@ -176,7 +176,7 @@ def test_a_superposed_start_needs_each_doubt_in_its_bar(monkeypatch, doubt, quen
 
 @pytest.mark.long
 def test_the_direct_state_of_a_torus_is_made_by_chains_too(monkeypatch):
-    keys = {"preparation": "direct", "kappa": 0.6, "observables": OBSERVABLES}
+    keys = {"preparation": "direct", "kappa": 1.2, "observables": OBSERVABLES}
     direct = bench.small("equilibrium", 2, 5, "torus", **keys)
     misses_and_bars = misses_and_bars_of(direct, "fake_heron")
     assert worst(misses_and_bars("length_correlation")) < 2
