@@ -6,17 +6,14 @@
 The older devices have several times the noise of the shipped ones, and far more uneven noise.
 """
 
-import sys
-import warnings
 from unittest import mock
 
 import numpy as np
 import rescaling as cases
-from common import print_header, print_machine, print_row
+from common import print_header, print_row
 
 import qlattice as ql
 from qlattice.analysis.noisy_shots import NoisyShots
-from qlattice.simulation.noise.channels import DeviceNoise
 
 DEVICES = (
     *cases.DEVICES,
@@ -125,17 +122,13 @@ def drift(seed):
 
     Each is off by a factor of about two, either way. One in thirty has twenty times its errors.
     """
-    calibrated = DeviceNoise._error
 
-    def error(noise, name, qubits):
-        channel = calibrated(noise, name, qubits)
-        if len(qubits) < 2:
-            return channel
+    def drifted_error(channel, qubits):
         rng = np.random.default_rng([seed, *sorted(qubits)])
         factor = 20 if rng.random() < 1 / 30 else rng.lognormal(0, 0.7)
         return np.eye(16) + factor * (channel - np.eye(16))
 
-    return mock.patch.object(DeviceNoise, "_error", error)
+    return cases.changed_couplers(drifted_error)
 
 
 def drifted_run(seed):
@@ -154,8 +147,6 @@ def drifted():
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", ql.QlatticeWarning)
-    print_machine("qiskit", "qiskit-ibm-runtime")
     parts = {
         "rings": rings,
         "large-rings": large_rings,
@@ -163,5 +154,4 @@ if __name__ == "__main__":
         "lattices": lattices,
         "drifted": drifted,
     }
-    for part in sys.argv[1:] or parts:
-        parts[part]()
+    cases.run_parts(parts)

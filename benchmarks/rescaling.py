@@ -272,16 +272,21 @@ def large_superposed_rings():
         summary(ECHO_ALONE, list(product(rescaled, ("peaks", "time_variance"))))
 
 
-def dephasing(loss):
-    """Within it, each CZ of a fake device takes this much more of each qubit's coherence."""
+def changed_couplers(change):
+    """Within it, each two-qubit gate of a fake device has the error ``change(channel, qubits)``."""
     calibrated = DeviceNoise._error
-    of_one = np.diag([1, 1 - loss, 1 - loss, 1])
 
     def error(noise, name, qubits):
         channel = calibrated(noise, name, qubits)
-        return np.kron(of_one, of_one) @ channel if len(qubits) == 2 else channel
+        return change(channel, qubits) if len(qubits) == 2 else channel
 
     return mock.patch.object(DeviceNoise, "_error", error)
+
+
+def dephasing(loss):
+    """Within it, each CZ of a fake device takes this much more of each qubit's coherence."""
+    of_one = np.diag([1, 1 - loss, 1 - loss, 1])
+    return changed_couplers(lambda channel, _: np.kron(of_one, of_one) @ channel)
 
 
 def dephased_run(seed):
@@ -601,9 +606,15 @@ def speed():
     print(f"\n20,000 shots of 48 qubits and {circuit.count_ops()['cz']:,} CZs: {seconds:.1f} s")
 
 
-if __name__ == "__main__":
+def run_parts(parts):
+    """Those that the command line names, or else all."""
     warnings.simplefilter("ignore", ql.QlatticeWarning)
     print_machine("qiskit", "qiskit-ibm-runtime")
+    for part in sys.argv[1:] or parts:
+        parts[part]()
+
+
+if __name__ == "__main__":
     parts = {
         "rings": rings,
         "random": random_rings,
@@ -629,5 +640,4 @@ if __name__ == "__main__":
         "options": options,
         "speed": speed,
     }
-    for part in sys.argv[1:] or parts:
-        parts[part]()
+    run_parts(parts)
