@@ -1,16 +1,17 @@
 """Extrapolation and rescaling on twelve fake devices. No constant was fitted to these cases.
 
     python benchmarks/other_devices.py [rings] [large-rings] [superposed-rings] [lattices]
-                                       [drifted]
+                                       [drifted] [crosstalk] [reset]
 
 The older devices have several times the noise of the shipped ones, and far more uneven noise.
 """
 
 from unittest import mock
 
+import faults
 import numpy as np
 import rescaling as cases
-from common import print_header, print_row
+from common import print_header, print_row, small
 
 import qlattice as ql
 from qlattice.analysis.noisy_shots import NoisyShots
@@ -117,24 +118,11 @@ def lattices():
     summarise(runs, OF_A_LATTICE)
 
 
-def drift(seed):
-    """Within it, the couplers of a fake device are not as its calibration says.
-
-    Each is off by a factor of about two, either way. One in thirty has twenty times its errors.
-    """
-
-    def drifted_error(channel, qubits):
-        rng = np.random.default_rng([seed, *sorted(qubits)])
-        factor = 20 if rng.random() < 1 / 30 else rng.lognormal(0, 0.7)
-        return np.eye(16) + factor * (channel - np.eye(16))
-
-    return cases.changed_couplers(drifted_error)
-
-
 def drifted_run(seed):
     """In turn a ring and a lattice, on the two shipped devices."""
     experiment = any_lattice(seed) if seed % 2 else any_ring(seed)
-    with drift(seed), cases.submitted(experiment, cases.DEVICES[seed // 2 % 2], 12_000) as run:
+    device = cases.DEVICES[seed // 2 % 2]
+    with faults.drift(seed), cases.submitted(experiment, device, 12_000) as run:
         stages, _ = cases.with_the_echo_alone(run)
         with mock.patch.object(NoisyShots, "echo_power", None):
             unchecked, _ = cases.last_reading(run.analyse())
@@ -146,6 +134,47 @@ def drifted():
     summarise(runs, (*OF_A_RING, *OF_A_LATTICE))
 
 
+def shallow_case(seed):
+    """In turn a ring, a quench from one array and a ground state. Gate errors hide little here."""
+    if seed % 3 == 0:
+        return any_ring(seed).replace(steps=2 + seed % 4, time=0.2 + seed % 5 / 5)
+    if seed % 3 == 1:
+        return cases.slices_case(seed).replace(steps=2 + seed % 2, time=0.2 + seed % 5 / 5)
+    rng = np.random.default_rng([seed, 14])
+    shape = [(1, 8), (1, 12), (2, 4), (2, 6), (3, 4)][rng.integers(5)]
+    keys = {"kappa": round(rng.uniform(-1.4, -0.2), 2), "sweeps": int(rng.integers(2))}
+    return small("ground-state", *shape, "strip", monte_carlo_samples=1000, **keys)
+
+
+def summarise_kinds(runs):
+    """Of the runs of ``shallow_case``, from a seed that 3 divides."""
+    summarise(runs[0::3], OF_A_RING)
+    summarise(runs[1::3], OF_A_LATTICE)
+    summarise(runs[2::3], OF_A_LATTICE)
+
+
+def crosstalk():
+    """The same shots are analysed again, as if each qubit were misread on its own."""
+    runs = []
+    controls = []
+    for seed in range(105_000, 105_060):
+        case = shallow_case(seed), cases.DEVICES[seed // 3 % 2], 30_000
+        with faults.readout_crosstalk(0.002), cases.submitted(*case) as run:
+            runs.append(cases.with_the_echo_alone(run)[0])
+            with mock.patch("qlattice.analysis.readout.are_correlated", return_value=False):
+                controls.append(cases.with_the_echo_alone(run)[0])
+    for title, found in (("Corrected", runs), ("Not corrected", controls)):
+        print(f"\n{title} for crosstalk:")
+        summarise_kinds(found)
+
+
+def reset():
+    for chance in (0.002, 0.01):
+        print(f"\nA qubit starts in 1 with a chance of {chance}:")
+        with faults.reset_errors(chance):
+            summarise_kinds(run_all(shallow_case, range(106_002, 106_062), cases.DEVICES, 30_000))
+
+
 if __name__ == "__main__":
     parts = {
         "rings": rings,
@@ -153,5 +182,7 @@ if __name__ == "__main__":
         "superposed-rings": superposed_rings,
         "lattices": lattices,
         "drifted": drifted,
+        "crosstalk": crosstalk,
+        "reset": reset,
     }
     cases.run_parts(parts)

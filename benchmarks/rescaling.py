@@ -19,13 +19,13 @@ import numpy as np
 import tomli_w
 from common import EXTENDED, print_header, print_machine, print_row, small, timed
 from coverage_cases import draw_start
+from faults import dephasing
 
 import qlattice as ql
 from qlattice.analysis.noisy_shots import NoisyShots
 from qlattice.backends.profiles import load_profile
 from qlattice.experiments.runs.planned import Planned
 from qlattice.experiments.runs.request import Request
-from qlattice.simulation.noise.channels import DeviceNoise
 
 DEVICES = ("fake_heron", "fake_nighthawk")
 ECHO_ALONE = "rescaled by the echo alone"
@@ -270,23 +270,6 @@ def large_superposed_rings():
         rescaled = [x | {ECHO_ALONE: x["rescaled"]} for x in runs if "rescaled" in x]
         print(f"\n{len(rescaled)} of {len(runs)} rings were rescaled from {source} shots.")
         summary(ECHO_ALONE, list(product(rescaled, ("peaks", "time_variance"))))
-
-
-def changed_couplers(change):
-    """Within it, each two-qubit gate of a fake device has the error ``change(channel, qubits)``."""
-    calibrated = DeviceNoise._error
-
-    def error(noise, name, qubits):
-        channel = calibrated(noise, name, qubits)
-        return change(channel, qubits) if len(qubits) == 2 else channel
-
-    return mock.patch.object(DeviceNoise, "_error", error)
-
-
-def dephasing(loss):
-    """Within it, each CZ of a fake device takes this much more of each qubit's coherence."""
-    of_one = np.diag([1, 1 - loss, 1 - loss, 1])
-    return changed_couplers(lambda channel, _: np.kron(of_one, of_one) @ channel)
 
 
 def dephased_run(seed):

@@ -12,9 +12,9 @@ from qiskit import QuantumCircuit
 from qlattice.analysis.bias_forecast import BiasForecast
 from qlattice.analysis.energy_rescaling import rescale_sum
 from qlattice.analysis.extrapolation import extrapolate
-from qlattice.analysis.mitigation import Readout
 from qlattice.analysis.noisy_shots import NoisyShots
 from qlattice.analysis.readers import Biases, Estimates, Reader
+from qlattice.analysis.readout import Readout
 from qlattice.analysis.rules import Preparation, ShotRules
 from qlattice.analysis.tally import Tally, estimates_from
 from qlattice.backends.store import BatchStore
@@ -129,7 +129,7 @@ def _corrected(setting: Setting, readout: Readout) -> Setting:
     inverses = readout.inverses()
     terms = []
     for term in setting.terms:
-        values = term.values
+        values = readout.without_crosstalk(term.values, term.qubits)
         for q in term.qubits:
             values = np.tensordot(values, inverses[q], (0, 0))
         terms.append(LocalTerm(term.qubits, values))

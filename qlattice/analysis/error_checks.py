@@ -134,8 +134,13 @@ def stage_to_quote(result: Result) -> Quote:
             "With no rescaled value to check them, the extrapolated bars can be far too small if a "
             "coupler has gone bad since the calibration."
         )
-    if result.snapshots and {"extrapolated", "rescaled"} & set(names_by_stage):
-        sentences.append("A circuit with no two-qubit gate needs no correction for gates.")
+    if {"extrapolated", "rescaled"} & set(names_by_stage):
+        sentences.append(
+            "No bar holds reset errors, by which a qubit starts in 1; they matter most in a "
+            "shallow circuit that makes a ground state."
+        )
+        if result.snapshots:
+            sentences.append("A circuit with no two-qubit gate needs no correction for gates.")
     leading = next((name for name in quoted if name not in STATE_OBSERVABLES), None)
     return Quote(
         stage=quoted.get(leading or "", "kept"), text=" ".join(sentences), by_observable=quoted

@@ -9,11 +9,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from qlattice.analysis.readout import LEFT_OUT_BY_EVERY_STAGE
 from qlattice.analysis.tally import Draws, Tally
 from qlattice.classical.observables import facts_of
 from qlattice.classical.statistics import Estimate
 
-LEFT_OUT = "coherent errors"
+LEFT_OUT = f"coherent errors, {LEFT_OUT_BY_EVERY_STAGE}"
 """The inverse of a gate undoes its over-rotation too, so folds do not amplify that."""
 LEFT_OUT_UNLESS_CALIBRATED = f"{LEFT_OUT}, readout errors"
 """Folds do not amplify those either, so only the circuits that calibrate the readout show them."""

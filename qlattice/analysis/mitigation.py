@@ -1,80 +1,29 @@
-"""Correct readout errors, taking them to be independent between qubits.
+"""Correct the valid shots for readout errors.
 
 The inverse of the readout is applied exactly, to all 2^n outcomes. On larger lattices that is out
 of reach, but the volume and its profile still factorise over slices and are corrected shot by shot.
-In any other encoding the inverse is sampled, as random flips with signs.
+In any other encoding the inverse is sampled, as random flips with signs. Those two ways take each
+qubit to err on its own.
 Error bars come from resampling both the shots and the calibration.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.sparse import csr_array
 
 from qlattice.analysis.ensemble import Ensemble
+from qlattice.analysis.readout import Readout
 from qlattice.analysis.rules import ShotRules
 from qlattice.analysis.tally import Draws, Tally
 from qlattice.classical.observables import sums_of_lengths
-from qlattice.errors import InputError
 
 MAX_DENSE_QUBITS = 16
 """Each new draw of the shots corrects all 2^n outcomes."""
-# If a qubit's two chances of a wrong reading add up to more, the correction is mostly noise.
-_WORST_READOUT = 0.7
 # Each shot is flipped in several ways, so that there are about this many in all.
 _FLIPPED_SHOTS = 40_000
 # With fewer, the signed shots may add up to about 0, and a mean divides by that sum.
 _LEAST_SIGNED_SHOTS = 50
-
-
-@dataclass(frozen=True)
-class Readout:
-    flips: np.ndarray
-    """[prepared bit, qubit]: the chance to read the other value."""
-    calibrations: tuple[tuple[Tally, np.ndarray], ...] = ()
-    """The shots with all 0 and all 1 prepared, each with its wrong bits as [row, qubit]."""
-
-    @classmethod
-    def from_shots(cls, zeros: Tally, ones: Tally, bits: list[int]) -> Readout:
-        """``bits`` gives the classical bit of the calibration circuits for each lattice qubit."""
-        wrong = tuple(
-            (tally, (tally.bits[:, bits] != prepared).astype(np.float32))
-            for prepared, tally in enumerate((zeros, ones))
-        )
-        flips = np.array([tally.counts @ errors / tally.counts.sum() for tally, errors in wrong])
-        if flips.sum(axis=0).max() > _WORST_READOUT:
-            raise InputError(
-                "a qubit's readout is too poor to correct; run again on a fresh calibration"
-            )
-        return cls(flips, wrong)
-
-    def resampled(self, rng: np.random.Generator) -> Readout:
-        drawn = (
-            (tally.redrawn(rng).astype(np.float32), errors) for tally, errors in self.calibrations
-        )
-        return Readout(
-            np.array([counts @ errors / counts.sum() for counts, errors in drawn], float)
-        )
-
-    def repeated(self, times: int) -> np.ndarray:
-        """The chances of a flip over several readouts in a row."""
-        total = self.flips.sum(axis=0).clip(1e-12)
-        return self.flips * (1 - (1 - total) ** times) / total
-
-    def inverses(self) -> np.ndarray:
-        """[qubit, true bit, read bit]."""
-        up, down = self.flips
-        return np.transpose(
-            [[1 - down, -down], [-up, 1 - up]] / (1 - up - down).clip(1e-3), (2, 0, 1)
-        )
-
-    def correct(self, counts: np.ndarray) -> np.ndarray:
-        """Quasi-counts over all outcomes. Some may be slightly negative."""
-        for qubit, inverse in enumerate(self.inverses()):
-            counts = inverse @ counts.reshape(-1, 2, 1 << qubit)
-        return counts.ravel()
 
 
 def mitigate(

@@ -8,7 +8,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qlattice.analysis.bias_forecast import BiasForecast
-from qlattice.analysis.mitigation import Readout
+from qlattice.analysis.readout import Readout
 from qlattice.analysis.rules import Preparation, ShotRules
 from qlattice.analysis.signal import usable_signal, with_the_echo
 from qlattice.analysis.spin_means import Echoed, Measured
@@ -118,5 +118,5 @@ class NoisyShots:
         tallies = [self.tally]
         for scale in NOISE_SCALES:
             tally = self._tally_of(folded_label(self.label, scale))
-            tallies.append(tally.flipped(readout.repeated(scale - 1), rng) if readout else tally)
+            tallies.append(readout.repeated(tally, scale - 1, rng) if readout else tally)
         return tallies

@@ -137,6 +137,11 @@ class GeometryReader(Reader):
                 shots.warnings.append(
                     f"In {shots.label}, too few shots were valid to correct their readout errors."
                 )
+            elif shots.readout.crosstalk:
+                shots.warnings.append(
+                    "Some readout errors fall on several qubits at once. On a ring of more than "
+                    f"{MAX_DENSE_QUBITS} qubits, the stage mitigated does not correct those."
+                )
         else:
             what = "only sums over few qubits, such as the volume" if draws else "no observable"
             shots.warnings.append(

@@ -12,6 +12,7 @@ from qlattice.analysis.ensemble import Ensemble
 from qlattice.analysis.extrapolation import LEFT_OUT, LEFT_OUT_UNLESS_CALIBRATED, hidden_bias
 from qlattice.analysis.noisy_shots import NoisyShots
 from qlattice.analysis.readers import Biases, Estimates, GeometryReader, Reader
+from qlattice.analysis.readout import LEFT_OUT_BY_EVERY_STAGE
 from qlattice.analysis.rescaling import LEFT_OUT_UNLESS_TWIRLED
 from qlattice.analysis.result import (
     Geometry,
@@ -248,14 +249,15 @@ class Shots:
         if ideal or self._ideal_shots:
             stages["ideal"] = stage_of(self._ideal_shots) | ideal
         truncated = {"kept": self._truncation_errors, "ideal": self._state.truncation_errors}
-        left_out = LEFT_OUT if self._noise.readout else LEFT_OUT_UNLESS_CALIBRATED
+        is_twirled = self._noise.tally.group_of is not None
+        left_out = {
+            "extrapolated": LEFT_OUT if self._noise.readout else LEFT_OUT_UNLESS_CALIBRATED,
+            "rescaled": LEFT_OUT_BY_EVERY_STAGE if is_twirled else LEFT_OUT_UNLESS_TWIRLED,
+        }
         for stage, values in stages.items():
             for name, value in values.items():
-                if stage == "extrapolated":
-                    value.leaves_out = left_out
-                elif stage == "rescaled":
-                    if self._noise.tally.group_of is None:
-                        value.leaves_out = LEFT_OUT_UNLESS_TWIRLED
+                if stage in left_out:
+                    value.leaves_out = left_out[stage]
                 elif self.has_unknown_truncation:
                     value.leaves_out = UNKNOWN_TRUNCATION
                 elif name in truncated.get(stage, {}):

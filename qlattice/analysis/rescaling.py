@@ -16,6 +16,7 @@ import numpy as np
 
 from qlattice.analysis.lattice_rescaling import doubted_arrays, lattice_from_one_array
 from qlattice.analysis.own_bias import FEW_QUBITS, Allowance, Rescaled, shrinking_where_errors_fall
+from qlattice.analysis.readout import LEFT_OUT_BY_EVERY_STAGE
 from qlattice.analysis.ring_rescaling import (
     doubted_superpositions,
     doubted_words,
@@ -31,7 +32,7 @@ from qlattice.classical.observables import OBSERVABLES
 from qlattice.classical.statistics import Estimate
 from qlattice.geometry.encoding import Encoding
 
-LEFT_OUT_UNLESS_TWIRLED = "coherent errors, relaxation"
+LEFT_OUT_UNLESS_TWIRLED = f"coherent errors, relaxation, {LEFT_OUT_BY_EVERY_STAGE}"
 """An echo undoes the first. The second pulls each bit toward 0, which is no shrinking."""
 
 FROM_ONE_WORD = Allowance(0.06, 0.01)

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from qlattice.analysis.mitigation import Readout
+from qlattice.analysis.crosstalk import Crosstalk
+from qlattice.analysis.readout import Readout
 from qlattice.analysis.rules import Preparation
 from qlattice.analysis.spins import SPINS, Spins, outer
 from qlattice.analysis.tally import DRAWS, Tally
@@ -42,14 +43,20 @@ class Measured:
         bits = shots.bits
         return [bits[batches == batch] for batch in np.unique(batches)]
 
+    @property
+    def _readouts(self) -> list[Readout]:
+        """For each draw."""
+        if self.readout:
+            return self.readout.draws
+        return [Readout(np.zeros((2, self.tally.width)))] * (1 + DRAWS)
+
     def _inverses(self) -> np.ndarray:
-        """[draw, qubit, true bit, read bit]. The first is from the calibration as it was."""
-        if not self.readout:
-            return np.broadcast_to(np.eye(2), (1 + DRAWS, self.tally.width, 2, 2))
-        # All the circuits of a run share one calibration, and so its draws.
-        rng = np.random.default_rng(0)
-        drawn = (self.readout.resampled(rng) for _ in range(DRAWS))
-        return np.array([readout.inverses() for readout in (self.readout, *drawn)])
+        """[draw, qubit, true bit, read bit]."""
+        return np.array([readout.inverses() for readout in self._readouts])
+
+    def _crosstalks(self) -> list[Crosstalk]:
+        """For each draw; or none at all."""
+        return [readout.crosstalk for readout in self._readouts if readout.crosstalk]
 
     def moments(self, rng: np.random.Generator) -> list[Spins]:
         """⟨Z_i⟩ and ⟨Z_i Z_j⟩, for each draw."""
@@ -63,18 +70,27 @@ class Measured:
         slopes = (if_read_0 - if_read_1) / 2
         covariances = (pairs - outer(singles)) * outer(slopes)
         singles = offsets + slopes * singles
-        return list(map(Spins, singles, covariances + outer(singles)))
+        pairs = covariances + outer(singles)
+        for draw, crosstalk in enumerate(self._crosstalks()):
+            pairs[draw] /= crosstalk.pair_factors
+        return list(map(Spins, singles, pairs))
 
     def products(self, terms: Sequence[LocalTerm], rng: np.random.Generator) -> np.ndarray:
         """[draw, subset]: the mean product of the spins in each subset of each term's qubits."""
         # [draw, qubit, in the subset or not, read bit]
         as_spins = np.array([[1.0, 1.0], SPINS]) @ self._inverses()
-        return self._transformed([term.qubits for term in terms], as_spins, rng)
+        means = self._transformed([term.qubits for term in terms], as_spins, rng)
+        for draw, crosstalk in enumerate(self._crosstalks()):
+            means[draw] /= np.concatenate([crosstalk.product_factors(x.qubits) for x in terms])
+        return means
 
     def distributions(self, rng: np.random.Generator) -> np.ndarray:
         """[draw, outcome], with qubit 0 as the lowest bit. Some may be slightly negative."""
         highest_first = range(self.tally.width)[::-1]
-        return self._transformed([highest_first], self._inverses(), rng)
+        chances = self._transformed([highest_first], self._inverses(), rng)
+        for draw, crosstalk in enumerate(self._crosstalks()):
+            chances[draw] = crosstalk.undone(chances[draw], highest_first)
+        return chances
 
     def _transformed(
         self, groups: Sequence[Sequence[int]], matrices: np.ndarray, rng: np.random.Generator

@@ -64,9 +64,13 @@ class Tally:
         bits = shots.bits
         for bit in range(self.width):
             bits[:, bit] ^= rng.random(len(bits)) < chances[bits[:, bit], bit]
+        return shots.with_bits(bits)
+
+    def with_bits(self, bits: np.ndarray) -> Tally:
+        """With other bits in each row. It must have a row for each shot."""
         packed = np.packbits(bits, axis=1, bitorder="little")
         if self.group_of is not None:
-            return replace(shots, packed=packed)
+            return replace(self, packed=packed)
         # Equal rows are merged, since each new draw takes time for each row.
         distinct, counts = np.unique(packed.view(f"V{packed.shape[1]}"), return_counts=True)
         return Tally(distinct.view(np.uint8).reshape(len(counts), -1), 1.0 * counts, self.width)

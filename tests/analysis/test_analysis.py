@@ -6,7 +6,8 @@ from stat_checks import Z_LIMIT
 
 import qlattice as ql
 from qlattice.analysis import comparison
-from qlattice.analysis.mitigation import Readout, mitigate
+from qlattice.analysis.mitigation import mitigate
+from qlattice.analysis.readout import Readout
 from qlattice.analysis.rules import ShotRules
 from qlattice.analysis.tally import Tally, estimates_from
 from qlattice.geometry.packing import pack_indices

@@ -1,5 +1,6 @@
 import re
 
+import faults
 import numpy as np
 import other_devices
 import pytest
@@ -12,7 +13,12 @@ from stat_checks import Z_LIMIT
 
 import qlattice as ql
 from qlattice.analysis import extrapolation
-from qlattice.analysis.extrapolation import extrapolate, hidden_bias
+from qlattice.analysis.extrapolation import (
+    LEFT_OUT,
+    LEFT_OUT_UNLESS_CALIBRATED,
+    extrapolate,
+    hidden_bias,
+)
 from qlattice.analysis.noisy_shots import NoisyShots
 from qlattice.analysis.result import Value, stages_to_quote
 from qlattice.analysis.signal import with_the_echo
@@ -102,7 +108,7 @@ def test_readout_errors_that_stay_in_the_number_are_named_beside_it(is_calibrate
 
 @pytest.mark.parametrize(
     ("leaves_out", "quoted"),
-    [("coherent errors", "extrapolated"), ("coherent errors, readout errors", "rescaled")],
+    [(LEFT_OUT, "extrapolated"), (LEFT_OUT_UNLESS_CALIBRATED, "rescaled")],
 )
 def test_a_narrower_bar_is_not_quoted_if_it_leaves_out_the_readout(leaves_out, quoted):
     stages = {
@@ -147,7 +153,7 @@ def test_the_echo_shows_a_coupler_that_has_gone_bad(monkeypatch):
         return abs(np.divide(*bench.off(stages, "extrapolated", "length_correlation"))).max()
 
     quench = other_devices.any_lattice(95051)
-    with other_devices.drift(95051), bench.submitted(quench, "fake_nighthawk", 12_000) as run:
+    with faults.drift(95051), bench.submitted(quench, "fake_nighthawk", 12_000) as run:
         checked = run.analyse()
         monkeypatch.setattr(NoisyShots, "echo_power", None)
         unchecked = run.analyse()
@@ -305,6 +311,6 @@ def test_coherent_errors_are_said_to_be_left_out_beside_the_number():
     quench = experiment("quench", 2, 2, time=0.4, steps=1, snapshots=1, shots=5000)
     run = on_aer_noise(quench, 0.002, over_rotation=0.01)
     forks = run.result["snapshots"][-1]["observables"]["extrapolated"]["forks"]
-    assert forks["leaves_out"] == "coherent errors"
+    assert forks["leaves_out"] == "coherent errors, reset errors"
     assert "leave out coherent errors" in run.result["quote"]["text"]
-    assert re.search(r"± [\d.]+ \(\+ coherent errors\)", run._repr_html_())
+    assert re.search(r"± [\d.]+ \(\+ coherent errors, reset errors\)", run._repr_html_())

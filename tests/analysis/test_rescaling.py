@@ -17,7 +17,7 @@ import qlattice as ql
 from qlattice.analysis import lattice_rescaling, readers, rescaling, ring_rescaling
 from qlattice.analysis.energy_rescaling import rescale_sum
 from qlattice.analysis.lattice_rescaling import divided
-from qlattice.analysis.mitigation import Readout
+from qlattice.analysis.readout import Readout
 from qlattice.analysis.rescaling import rescale
 from qlattice.analysis.rules import ShotRules
 from qlattice.analysis.spin_means import Echoed, Measured
@@ -503,7 +503,7 @@ def test_each_observable_names_its_stage():
     }
     assert "rescaled for peaks, time_variance" in result["quote"]["text"]
     untwirled = result["snapshots"][-1]["observables"]["rescaled"]["peaks"]
-    assert untwirled["leaves_out"] == "coherent errors, relaxation"
+    assert untwirled["leaves_out"] == "coherent errors, relaxation, reset errors"
 
 
 @pytest.mark.long
@@ -537,4 +537,4 @@ def test_twirling_keeps_the_circuit_and_the_rescaled_value_holds():
     stages, _ = bench.run(bench.ring(3, 3, 9, 1.0, rigidity=1.0), "fake_harsh", 40_000)
     left, error = bench.off(stages, "rescaled", "time_variance")
     assert abs(left) < 2 * error < abs(bench.off(stages, "raw", "time_variance")[0])
-    assert "leaves_out" not in stages["rescaled"]["peaks"]
+    assert stages["rescaled"]["peaks"]["leaves_out"] == "reset errors"

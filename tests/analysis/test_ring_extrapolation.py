@@ -9,7 +9,7 @@ import qlattice as ql
 from qlattice.analysis import readers, ring_extrapolation
 from qlattice.analysis.extrapolation import extrapolate
 from qlattice.analysis.gaussian_walk import GaussianWalk
-from qlattice.analysis.mitigation import Readout
+from qlattice.analysis.readout import Readout
 from qlattice.analysis.ring_extrapolation import extrapolate_slices, extrapolate_sums
 from qlattice.analysis.spin_means import Measured
 from qlattice.analysis.spins import Spins, outer

@@ -5,13 +5,14 @@ from dataclasses import replace
 from functools import cache
 from unittest import mock
 
+import faults
 import numpy as np
 import pytest
 import rescaling as bench
 
 import qlattice as ql
 from qlattice.analysis import readers, rescaling, sector_rescaling
-from qlattice.analysis.mitigation import Readout
+from qlattice.analysis.readout import Readout
 from qlattice.analysis.rescaling import rescale
 from qlattice.analysis.spin_means import Echoed, Measured
 from qlattice.analysis.tally import Tally
@@ -89,7 +90,7 @@ def plain_run(seed):
 def dephased_run(seed):
     """From a flat start, which errors of phase harm most."""
     ring = bench.small_rough_ring(seed).replace(start={"flat": 1}, steps=15)
-    with bench.dephasing(0.004):
+    with faults.dephasing(0.004):
         stages, _ = bench.run(ring, "fake_nighthawk", 30_000, noise_extrapolation=False)
     return stages
 
@@ -149,7 +150,7 @@ def test_the_bar_holds_errors_of_phase_that_the_calibration_leaves_out(monkeypat
 def test_the_bar_of_a_superposition_holds_errors_of_phase(monkeypatch):
     start = [{"state": {"flat": 1}}, {"state": {"flat": 3}}]
     ring = bench.ring(3, 1, 12, 1.0, 1.0).replace(start=start)
-    with bench.dephasing(0.004), mock.patch.object(readers, "rescale", wraps=rescale) as spy:
+    with faults.dephasing(0.004), mock.patch.object(readers, "rescale", wraps=rescale) as spy:
         stages, _ = bench.run(ring, "fake_nighthawk", 100_000, noise_extrapolation=False)
     left, error = bench.off(stages, "rescaled", "peaks")
     assert abs(left) < 2 * error
@@ -179,7 +180,7 @@ SUPERPOSED = bench.superposed_ring(7200).replace(steps=8)
     ],
 )
 def test_a_small_ring_needs_each_doubt_in_its_bar(monkeypatch, change, ring, loss):
-    with bench.dephasing(loss), mock.patch.object(readers, "rescale", wraps=rescale) as spy:
+    with faults.dephasing(loss), mock.patch.object(readers, "rescale", wraps=rescale) as spy:
         stages, _ = bench.run(ring, "fake_nighthawk", 60_000, noise_extrapolation=False)
     left, error = bench.off(stages, "rescaled", "peaks")
     assert abs(left) < 2 * error

@@ -6,6 +6,7 @@ smaller ones that are made to take it.
 
 from unittest import mock
 
+import faults
 import numpy as np
 import pytest
 import rescaling as bench
@@ -78,7 +79,7 @@ def test_a_superposed_ring_needs_each_doubt_in_its_bar(monkeypatch, doubt, ring,
 def test_the_bar_holds_covariances_that_errors_of_phase_misplace(monkeypatch):
     monkeypatch.setattr(rescaling, "is_a_small_ring", lambda *_: False)
     ring = bench.superposed_ring(7131).replace(steps=5)
-    with bench.dephasing(0.005), mock.patch.object(readers, "rescale", wraps=rescale) as spy:
+    with faults.dephasing(0.005), mock.patch.object(readers, "rescale", wraps=rescale) as spy:
         stages, _ = bench.run(ring, "fake_nighthawk", 60_000, noise_extrapolation=False)
     left, error = bench.off(stages, "rescaled", "time_variance")
     assert abs(left) < 2.2 * error
