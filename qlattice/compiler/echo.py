@@ -13,7 +13,9 @@ from qiskit.circuit import CircuitInstruction
 from qlattice.compiler.folding import native_inverse
 
 
-def _first_part(circuit: QuantumCircuit, share: float) -> list[CircuitInstruction]:
+def _first_part(
+    circuit: QuantumCircuit, share: float, least_gates: int
+) -> list[CircuitInstruction]:
     """A gate is in it if its qubits have not yet had their share, and all before it are in it."""
     gates = [item for item in circuit.data if item.name not in ("measure", "barrier")]
     totals = Counter(qubit for item in gates if len(item.qubits) == 2 for qubit in item.qubits)
@@ -23,7 +25,7 @@ def _first_part(circuit: QuantumCircuit, share: float) -> list[CircuitInstructio
     for item in gates:
         if len(item.qubits) == 2:
             midpoint = sum(had[qubit] + 0.5 for qubit in item.qubits)
-            if midpoint > share * sum(totals[qubit] for qubit in item.qubits):
+            if midpoint > share * sum(max(totals[qubit], least_gates) for qubit in item.qubits):
                 stopped.update(item.qubits)
             had.update(item.qubits)
         if stopped.isdisjoint(item.qubits):
@@ -33,12 +35,13 @@ def _first_part(circuit: QuantumCircuit, share: float) -> list[CircuitInstructio
     return kept
 
 
-def echo_of(circuit: QuantumCircuit, share: float = 0.5) -> QuantumCircuit:
+def echo_of(circuit: QuantumCircuit, share: float = 0.5, least_gates: int = 0) -> QuantumCircuit:
     """Each qubit goes forwards through at most ``share`` of its two-qubit gates.
 
+    A qubit that has fewer than ``least_gates`` may go as far as one that has so many.
     The bits are those of the same qubits, which are read where they began.
     """
-    forwards = _first_part(circuit, share)
+    forwards = _first_part(circuit, share, least_gates)
     echo = circuit.copy_empty_like()
     for item in forwards:
         echo._append(item)

@@ -1,10 +1,16 @@
 """Which echo a circuit gets, and what a run says and refuses where it gets none."""
 
+from unittest import mock
+
+import numpy as np
 import pytest
 import rescaling as bench
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import Statevector
 
 import qlattice as ql
 from qlattice.backends import echoes
+from qlattice.compiler.echo import echo_of
 from qlattice.experiments.runs import refusal
 
 pytestmark = [pytest.mark.usefixtures("no_drawing"), pytest.mark.short_annealing]
@@ -28,6 +34,19 @@ def test_a_staircase_gets_a_longer_echo(monkeypatch):
         assert abs(left) < 2 * error
     monkeypatch.setattr(echoes, "_LONGER_SHARES", ())
     assert "rescaled" not in stages()
+
+
+def test_spare_qubits_that_have_their_gates_early_do_not_stop_the_echo():
+    circuit = QuantumCircuit(4, 2)
+    for pair in [(2, 3)] * 10 + [(1, 2)] + [(0, 1)] * 40:
+        circuit.sx(pair)
+        circuit.cz(*pair)
+    circuit.measure([0, 1], [0, 1])
+    assert echo_of(circuit, 0.8).count_ops()["cz"] < 20
+
+    echo = echoes.fair_echo(mock.Mock(exposures=lambda _: None), circuit)
+    assert echo.mismatch < 1.2
+    assert Statevector(echo.circuit.remove_final_measurements(False)).equiv(np.eye(16)[0])
 
 
 @pytest.mark.long
