@@ -258,18 +258,15 @@ def large_superposed_ring(seed):
 
 
 def large_superposed_rings():
-    """Wider ones cannot be simulated, so these are also rescaled by the method for those."""
-    usual = []
-    as_if_wider = []
-    for experiment in map(large_superposed_ring, range(9100, 9116)):
-        with submitted(experiment, "fake_nighthawk", 6000, noise_extrapolation=False) as begun:
-            usual.append(last_reading(begun.analyse())[0])
-            with mock.patch("qlattice.analysis.rescaling.is_a_small_ring", return_value=False):
-                as_if_wider.append(last_reading(begun.analyse())[0])
-    for source, runs in (("the valid", usual), ("all", as_if_wider)):
-        rescaled = [x | {ECHO_ALONE: x["rescaled"]} for x in runs if "rescaled" in x]
-        print(f"\n{len(rescaled)} of {len(runs)} rings were rescaled from {source} shots.")
-        summary(ECHO_ALONE, list(product(rescaled, ("peaks", "time_variance"))))
+    cases = map(large_superposed_ring, range(9100, 9116))
+    runs = [echoed_run(experiment, "fake_nighthawk", 6000)[0] for experiment in cases]
+    ring_summary(runs)
+
+
+def ring_summary(runs):
+    rescaled = [stages for stages in runs if "rescaled" in stages]
+    print(f"\n{len(rescaled)} of {len(runs)} rings were rescaled.")
+    summary(ECHO_ALONE, list(product(rescaled, ("peaks", "time_variance"))))
 
 
 def dephased_run(seed):
@@ -286,10 +283,7 @@ def dephased_run(seed):
 
 def dephased_rings():
     """Errors of phase keep the number of ones, and the calibration does not tell of these."""
-    runs = [dephased_run(seed) for seed in range(6000, 6060)]
-    runs = [stages for stages in runs if "rescaled" in stages]
-    print(f"\n{len(runs)} of 60 rings were rescaled.")
-    summary(ECHO_ALONE, list(product(runs, ("peaks", "time_variance"))))
+    ring_summary([dephased_run(seed) for seed in range(6000, 6060)])
 
 
 def ring_table(cases):

@@ -17,13 +17,7 @@ import numpy as np
 from qlattice.analysis.lattice_rescaling import doubted_arrays, lattice_from_one_array
 from qlattice.analysis.own_bias import FEW_QUBITS, Allowance, Rescaled, shrinking_where_errors_fall
 from qlattice.analysis.readout import LEFT_OUT_BY_EVERY_STAGE
-from qlattice.analysis.ring_rescaling import (
-    doubted_superpositions,
-    doubted_words,
-    factor_of_a_superposition,
-    ring_from_a_superposition,
-    ring_from_one_word,
-)
+from qlattice.analysis.ring_rescaling import doubted_words, ring_from_one_word
 from qlattice.analysis.sector_rescaling import is_a_small_ring, rescale_by_sectors
 from qlattice.analysis.spin_means import LEAST_FACTOR, Echoed
 from qlattice.analysis.spins import SPINS, Spins
@@ -36,7 +30,6 @@ LEFT_OUT_UNLESS_TWIRLED = f"coherent errors, relaxation, {LEFT_OUT_BY_EVERY_STAG
 """An echo undoes the first. The second pulls each bit toward 0, which is no shrinking."""
 
 FROM_ONE_WORD = Allowance(0.06, 0.01)
-FROM_A_SUPERPOSED_RING = Allowance(0.15, 0.015)
 # On the fork lattice an error makes a fork that then splits, which is more than a shrinking.
 FROM_ANY_STATE = Allowance(0.25, 0.13)
 FOR_SPREADS_FROM_ANY_STATE = Allowance(0.25, 0.05)
@@ -51,25 +44,17 @@ class _Method:
 
     rescaled: Callable[[Spins, Spins], Spins]
     allowance: Allowance
-    doubted: Callable[[Spins, Spins], list[Spins]] = lambda noisy, factors: []
+    doubted: Callable[[Spins, Spins], list[Spins]]
     """Other answers, whose distances from the first go into its bar."""
-    shrinking: Callable[[Spins, Spins], float] = lambda noisy, factors: factors.singles.mean()
-    """The factor that it gives to a typical spin."""
+    shrinking: Callable[[Spins], float] = lambda factors: factors.singles.mean()
+    """The factor that it gives to a typical spin, from the factors alone."""
     adapted: Callable[[Spins], Spins] = lambda factors: factors
     """What it first makes of the echo's factors. Its other functions are given these."""
     for_spreads: Allowance | None = None
     """If variances and correlations of the slice lengths have an allowance of their own."""
 
 
-_OF_A_SUPERPOSED_RING = _Method(
-    ring_from_a_superposition,
-    FROM_A_SUPERPOSED_RING,
-    doubted_superpositions,
-    shrinking=lambda noisy, factors: np.sqrt(factor_of_a_superposition(noisy, factors)),
-)
-
-
-def _shrinking_on_a_lattice(noisy: Spins, factors: Spins) -> float:
+def _shrinking_on_a_lattice(factors: Spins) -> float:
     """Its errors stay near where they fall, while those of a ring move about with the ones."""
     return shrinking_where_errors_fall(factors.singles)
 
@@ -92,8 +77,7 @@ def _method_for(
 ) -> _Method:
     rows = encoding.slice_qubits
     if not start_bits:
-        if rows is None:
-            return _OF_A_SUPERPOSED_RING
+        assert rows is not None
         return _of_any_lattice_state(rows, shots, factors)
     start = SPINS[[int(bit) for bit in reversed(start_bits)]]
     if rows is None:
@@ -104,6 +88,16 @@ def _method_for(
     return _Method(rescaled, FROM_ONE_ARRAY, doubted, _shrinking_on_a_lattice)
 
 
+def has_a_method(encoding: Encoding, start_bits: str | None) -> bool:
+    """Only a large ring that starts in a superposition has none.
+
+    One error in making that state can flip a large share of its bits. That is no shrinking, and
+    neither an echo nor the number of ones tells it from many small errors.
+    """
+    is_a_lattice = encoding.slice_qubits is not None
+    return is_a_lattice or bool(start_bits) or is_a_small_ring(encoding, start_bits)
+
+
 def rescale(
     encoding: Encoding, names: Sequence[str], shots: Echoed, start_bits: str | None = None
 ) -> dict[str, Estimate] | None:
@@ -111,6 +105,8 @@ def rescale(
 
     ``start_bits`` is the array or the word from which a quench starts, if it is a single one.
     """
+    if not has_a_method(encoding, start_bits):
+        return {}
     rng = np.random.default_rng(0)
     echoes = shots.echo.moments(rng)
     factors = echoes[0].as_factors(shots.power)
@@ -123,7 +119,7 @@ def rescale(
     values = partial(Spins.values, encoding=encoding, names=names)
     moments = {1: shots.own.moments(rng)}
     noisy = moments[1][0]
-    shrinking = method.shrinking(noisy, factors)
+    shrinking = method.shrinking(factors)
     moments |= {scale: shots.folds[scale].moments(rng) for scale in shots.folds_left(shrinking)}
     draws = {
         scale: [

@@ -1,4 +1,4 @@
-"""Rescale the spins of a ring, with the help of its fixed number of ones.
+"""Rescale the spins of a ring that starts in one word, with the help of its fixed number of ones.
 
 No one factor serves all pairs. Flipped bits shrink them all alike, but errors of phase only hinder
 the motion of the ones, and that shows at short distances alone. So neighbours, which give `peaks`,
@@ -41,18 +41,12 @@ _HELD_BACK = {2: 0.23, 3: -0.08}
 # With less variance in a spin, the sum rule for the covariances is mostly noise.
 _LEAST_VARIANCE = 0.05
 # The standard error in the logarithm of the factor from the number of ones, as a share of it.
-_DOUBT_FROM_ONE_WORD = 0.07
-_DOUBT_FROM_A_SUPERPOSITION = 0.15
+_DOUBT_IN_THE_FACTOR = 0.07
 # The standard error in pairs that are two places apart, for each e-fold of shrinking.
-_MISPLACED_FROM_ONE_WORD = 0.07
-_MISPLACED_FROM_A_SUPERPOSITION = 0.2
-# Errors in making a superposition leave runs of equal or of alternating bits, which is no
-# shrinking. This standard error in neighbours, for each e-fold, was set on 10 to 16 qubits.
-_DOUBT_IN_THE_RUNS = 0.05
+_MISPLACED = 0.07
 # The standard errors in how far noise mixes a ring, for each e-fold of the echo's excess.
 _MIXED_OF_THE_STATE = 0.25
 _MIXED_OF_THE_START = 0.12
-_MIXED_OF_A_SUPERPOSITION = 1.0
 # As a share of what the echo's errors would change if they fell on all bonds alike.
 _DOUBT_IN_THE_BONDS = 1.0
 
@@ -82,8 +76,6 @@ def _unevenness(factors: Spins) -> np.ndarray:
 
 def _hindrance(factors: Spins, start: np.ndarray) -> float:
     """By how much more the echo shrinks a pair of its spins than the walk of its start."""
-    if not start.any():
-        return 1.0
     walk = np.cumsum(start)
     returned = factors.singles * start
     returned_walk = np.cumsum(returned - returned.mean())
@@ -159,13 +151,14 @@ def _rescaled(noisy: Spins, factors: Spins, start: np.ndarray, by_ones: float) -
     return Spins(far.singles, pairs)
 
 
-def _misplaced(state: Spins, noisy: Spins, share: float) -> Spins:
+def _misplaced(state: Spins, noisy: Spins) -> Spins:
     """As if some of what errors made lay three places apart, and not two."""
     size = len(state.singles)
     two_apart = _are_apart(size, 2)
     three_apart = _are_apart(size, 3)
     moved = three_apart * (two_apart.sum() / three_apart.sum()) - two_apart
-    return Spins(state.singles, state.pairs + share * np.log(factor_from_the_ones(noisy)) * moved)
+    change = _MISPLACED * np.log(factor_from_the_ones(noisy))
+    return Spins(state.singles, state.pairs + change * moved)
 
 
 def _beyond_all_words(pairs: np.ndarray) -> np.ndarray:
@@ -210,48 +203,8 @@ def doubted_words(noisy: Spins, factors: Spins, start: np.ndarray) -> list[Spins
     by_ones = factor_from_the_ones(noisy)
     usual = ring_from_one_word(noisy, factors, start)
     return [
-        _rescaled(noisy, factors, start, by_ones ** (1 + _DOUBT_FROM_ONE_WORD + overstated)),
-        _misplaced(usual, noisy, _MISPLACED_FROM_ONE_WORD),
+        _rescaled(noisy, factors, start, by_ones ** (1 + _DOUBT_IN_THE_FACTOR + overstated)),
+        _misplaced(usual, noisy),
         _on_other_bonds(usual, factors),
         *_less_mixed(usual, start, _excess(factors, by_ones)),
-    ]
-
-
-def _by_the_clusters(factors: Spins) -> float:
-    """The echo's factor for a pair, with each error counted once."""
-    return circuit_factors(factors, FLIPS_ON_A_RING).singles.mean() ** 2
-
-
-def factor_of_a_superposition(noisy: Spins, factors: Spins) -> float:
-    """That of a pair. Both measures of it can overstate the noise, so the milder is taken.
-
-    One error in making the start can flip many bits, which the number of ones takes for many.
-    """
-    return max(factor_from_the_ones(noisy), _by_the_clusters(factors))
-
-
-def _by_one_factor(noisy: Spins, of_a_pair: float) -> Spins:
-    size = len(noisy.singles)
-    factors = Spins(np.full(size, np.sqrt(of_a_pair)), np.full((size, size), of_a_pair))
-    return _rescaled(noisy, factors, np.zeros(size), of_a_pair)
-
-
-def ring_from_a_superposition(noisy: Spins, factors: Spins) -> Spins:
-    """The moments without noise. The start singles out no place, so all take the same factor."""
-    return _by_one_factor(noisy, factor_of_a_superposition(noisy, factors))
-
-
-def doubted_superpositions(noisy: Spins, factors: Spins) -> list[Spins]:
-    """Other answers, each with one assumption off by its standard error."""
-    usual = ring_from_a_superposition(noisy, factors)
-    by_ones = factor_from_the_ones(noisy)
-    by_clusters = _by_the_clusters(factors)
-    in_runs = _DOUBT_IN_THE_RUNS * np.log(by_ones) * _are_apart(len(usual.singles), 1)
-    # Errors in making a superposition can keep the number of ones, and only the echo sees them.
-    unseen = _MIXED_OF_A_SUPERPOSITION * max(np.log(by_ones / by_clusters), 0)
-    return [
-        _misplaced(usual, noisy, _MISPLACED_FROM_A_SUPERPOSITION),
-        _by_one_factor(noisy, np.sqrt(by_ones * by_clusters) ** (1 + _DOUBT_FROM_A_SUPERPOSITION)),
-        Spins(usual.singles, usual.pairs + in_runs),
-        Spins(usual.singles, usual.pairs + unseen * _beyond_all_words(usual.pairs)),
     ]

@@ -1,17 +1,15 @@
 """Rescaling a quench of the fork lattice from one array."""
 
-from unittest import mock
-
 import numpy as np
 import pytest
 import rescaling as bench
 from coverage_checks import figures_of
 from hypothesis import given
 from hypothesis import strategies as st
+from rescaled_anew import RescaledAnew
 
-from qlattice.analysis import lattice_rescaling, readers, rescaling
+from qlattice.analysis import lattice_rescaling, rescaling
 from qlattice.analysis.lattice_rescaling import lattice_from_one_array
-from qlattice.analysis.rescaling import rescale
 from qlattice.analysis.spins import Spins, outer
 
 pytestmark = [
@@ -36,41 +34,30 @@ def test_a_frozen_spin_is_restored_exactly_however_the_others_move(seed, size):
     assert found.singles[frozen] == pytest.approx(start[frozen])
 
 
-def worst_sigmas_of(quench, name, backend="fake_heron"):
-    """Runs it once, and gives a function that rescales it anew."""
-    with mock.patch.object(readers, "rescale", wraps=rescale) as spy:
-        stages, _ = bench.run(quench, backend, 60_000, noise_extrapolation=False)
-
-    def worst_sigmas():
-        found = rescale(*spy.call_args.args)[name]
-        return np.max(abs(found.mean - stages["ideal"][name]["mean"]) / found.error)
-
-    return worst_sigmas
-
-
 @pytest.mark.long
 def test_the_variance_from_forks_that_errors_make_and_that_split_is_taken_off(monkeypatch):
     start = [[0, 0, 0, 0, 1, 0, 0, 0, 0]]
     keys = {"kappa": -0.2, "start": start, "observables": ["length_correlation"]}
     quench = bench.lattice(1, 9, "cylinder", 6, 1.0, **keys)
-    worst_sigmas = worst_sigmas_of(quench, "length_correlation")
-    assert worst_sigmas() < 1
+    shots = RescaledAnew(quench, "fake_heron", 60_000)
+    assert shots.sigmas("length_correlation") < 1
     monkeypatch.setattr(lattice_rescaling, "_VARIANCE_OF_A_STRAY_FORK", 0)
-    assert worst_sigmas() > 1.5
+    assert shots.sigmas("length_correlation") > 1.5
 
 
 @pytest.mark.long
 def test_a_variance_that_is_small_by_cancellation_stays_within_its_bar():
-    assert worst_sigmas_of(bench.slices_case(30020), "length_correlation")() < 3
+    shots = RescaledAnew(bench.slices_case(30020), "fake_heron", 60_000)
+    assert shots.sigmas("length_correlation") < 3
 
 
 @pytest.mark.long
 def test_the_bar_holds_correlations_that_errors_make_between_slices(monkeypatch):
     quench = bench.slices_case(70287)
-    worst_sigmas = worst_sigmas_of(quench, "length_correlation", "fake_nighthawk")
-    assert worst_sigmas() < 2.5
+    shots = RescaledAnew(quench, "fake_nighthawk", 60_000)
+    assert shots.sigmas("length_correlation") < 2.5
     monkeypatch.setattr(rescaling, "_SPREADS_ARE_WORSE", 1)
-    assert worst_sigmas() > 2.5
+    assert shots.sigmas("length_correlation") > 2.5
 
 
 @pytest.mark.long
@@ -92,7 +79,7 @@ def test_the_bar_holds_a_spin_that_has_gates_in_the_circuit_and_none_in_its_echo
     ],
 )
 def test_a_quench_from_one_array_needs_each_doubt_in_its_bar(monkeypatch, doubt, seed, name):
-    worst_sigmas = worst_sigmas_of(bench.slices_case(seed), name)
-    assert worst_sigmas() < 3
+    shots = RescaledAnew(bench.slices_case(seed), "fake_heron", 60_000)
+    assert shots.sigmas(name) < 3
     monkeypatch.setattr(lattice_rescaling, doubt, 0)
-    assert worst_sigmas() > 3
+    assert shots.sigmas(name) > 3

@@ -281,20 +281,6 @@ def test_the_long_waves_of_a_rough_start_are_rescaled_apart(monkeypatch, calls):
     assert abs(rescale(*calls[-1])["time_variance"].mean - ideal) > 2 * error
 
 
-@pytest.mark.long
-@pytest.mark.usefixtures("from_all_shots")
-def test_the_bar_holds_the_errors_in_making_a_superposition(monkeypatch, calls):
-    start = [{"state": {"flat": 1}}, {"state": {"flat": 4}}]
-    superposed = bench.ring(4, 1, 6, 1.42, 2.0).replace(start=start)
-    stages, _ = bench.run(superposed, "fake_nighthawk", 40_000, noise_extrapolation=False)
-    left, error = bench.off(stages, "rescaled", "time_variance")
-    assert abs(left) < 2 * error
-
-    undoubted = replace(rescaling._OF_A_SUPERPOSED_RING, doubted=lambda *_: [])
-    monkeypatch.setattr(rescaling, "_OF_A_SUPERPOSED_RING", undoubted)
-    assert abs(left) > 2 * rescale(*calls[-1])["time_variance"].error
-
-
 LONG = bench.ring(16, 16, 7, 5.335)
 SHORT = bench.ring(20, 2, 1, 0.06)
 ROUGH = bench.small_rough_ring(1069)
@@ -308,7 +294,7 @@ COARSE = bench.ring(8, 1, 4, 5.829).replace(start="0010110011110100")
         ("_MIXED_OF_THE_START", (LONG, "fake_nighthawk", 30_000), "time_variance", 2.5),
         ("_MIXED_OF_THE_STATE", (COARSE, "fake_heron", 100_000), "peaks", 2.5),
         ("_DOUBT_IN_THE_BONDS", (SHORT, "fake_nighthawk", 100_000), "peaks", 2.5),
-        ("_MISPLACED_FROM_ONE_WORD", (ROUGH, "fake_nighthawk", 30_000), "time_variance", 2),
+        ("_MISPLACED", (ROUGH, "fake_nighthawk", 30_000), "time_variance", 2),
     ],
 )
 @pytest.mark.usefixtures("from_all_shots")
@@ -349,12 +335,9 @@ def test_independent_flips_of_any_words_are_undone(forks):
     noisy = Spins(0.8 * ideal.singles, 0.64 * ideal.pairs)
     factors = Spins(np.full(2 * forks, 0.8), np.full(ideal.pairs.shape, 0.64))
     with only_lone_flips():
-        for found in (
-            ring_rescaling.ring_from_a_superposition(noisy, factors),
-            ring_rescaling.ring_from_one_word(noisy, factors, words[0]),
-        ):
-            for name, value in found.values(encoding, names).items():
-                assert value == pytest.approx(ideal.values(encoding, names)[name])
+        found = ring_rescaling.ring_from_one_word(noisy, factors, words[0])
+    for name, value in found.values(encoding, names).items():
+        assert value == pytest.approx(ideal.values(encoding, names)[name])
 
 
 @pytest.mark.parametrize("power, is_held", [(1, True), (3, False)])
@@ -396,8 +379,9 @@ def test_bad_qubits_do_not_bend_the_long_waves(seed):
     assert share_left(np.full(80, shrinking.mean())) > 0.04
 
 
-@pytest.mark.parametrize("forks", [7, 9, 24])
-@pytest.mark.parametrize("start", [None, "one word"])
+@pytest.mark.parametrize(
+    ("forks", "start"), [(7, None), (7, "one word"), (9, "one word"), (24, "one word")]
+)
 def test_a_fold_of_pure_noise_gives_finite_values(forks, start):
     """The echo is clean enough to let the fold in, so its moments are divided by next to 0."""
     rng = np.random.default_rng(forks)
@@ -524,6 +508,13 @@ def test_a_dry_run_has_the_true_cost_of_the_other_choice():
     assert on["device_seconds"] > 1.1 * off["device_seconds"]
     assert on["device_seconds_by_rescaling"] == costs
     assert off["device_seconds_by_rescaling"] == costs
+
+
+@pytest.mark.parametrize(("split", "stage"), [([0, 0, 0], "mitigated"), ([1, 0, 0], "rescaled")])
+def test_slice_lengths_that_the_moves_conserve_are_not_rescaled(split, stage):
+    quench = bench.lattice(2, 2, "strip", 3, 0.6, hop=[1, 1, 1], split=split)
+    with bench.submitted(quench, "fake_nighthawk", 2000, noise_extrapolation=False) as run:
+        assert run.analyse()["quote"]["by_observable"]["forks"] == stage
 
 
 @pytest.mark.parametrize("name, backend", [("quench", "aer"), ("path_integral", "fake_heron")])

@@ -9,6 +9,7 @@ import faults
 import numpy as np
 import pytest
 import rescaling as bench
+from rescaled_anew import RescaledAnew
 
 import qlattice as ql
 from qlattice.analysis import readers, rescaling, sector_rescaling
@@ -150,13 +151,12 @@ def test_the_bar_holds_errors_of_phase_that_the_calibration_leaves_out(monkeypat
 def test_the_bar_of_a_superposition_holds_errors_of_phase(monkeypatch):
     start = [{"state": {"flat": 1}}, {"state": {"flat": 3}}]
     ring = bench.ring(3, 1, 12, 1.0, 1.0).replace(start=start)
-    with faults.dephasing(0.004), mock.patch.object(readers, "rescale", wraps=rescale) as spy:
-        stages, _ = bench.run(ring, "fake_nighthawk", 100_000, noise_extrapolation=False)
-    left, error = bench.off(stages, "rescaled", "peaks")
-    assert abs(left) < 2 * error
+    with faults.dephasing(0.004):
+        shots = RescaledAnew(ring, "fake_nighthawk", 100_000)
+    assert shots.sigmas("peaks") < 2
 
     monkeypatch.setattr(sector_rescaling, "_FROM_A_SUPERPOSITION", sector_rescaling._Doubts(0, 0))
-    assert abs(left) > 2 * rescale(*spy.call_args.args)["peaks"].error
+    assert shots.sigmas("peaks") > 2
 
 
 def without(doubts, field):
@@ -180,10 +180,9 @@ SUPERPOSED = bench.superposed_ring(7200).replace(steps=8)
     ],
 )
 def test_a_small_ring_needs_each_doubt_in_its_bar(monkeypatch, change, ring, loss):
-    with faults.dephasing(loss), mock.patch.object(readers, "rescale", wraps=rescale) as spy:
-        stages, _ = bench.run(ring, "fake_nighthawk", 60_000, noise_extrapolation=False)
-    left, error = bench.off(stages, "rescaled", "peaks")
-    assert abs(left) < 2 * error
+    with faults.dephasing(loss):
+        shots = RescaledAnew(ring, "fake_nighthawk", 60_000)
+    assert shots.sigmas("peaks") < 2
 
     monkeypatch.setattr(sector_rescaling, *change)
-    assert abs(left) > 2 * rescale(*spy.call_args.args)["peaks"].error
+    assert shots.sigmas("peaks") > 2

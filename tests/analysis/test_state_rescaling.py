@@ -1,20 +1,19 @@
 """Rescaling a fork lattice spin by spin, where one error can reach far more than its echo shows."""
 
 from itertools import product
-from unittest import mock
 
 import numpy as np
 import pytest
 import rescaling as bench
 from hypothesis import given
 from hypothesis import strategies as st
+from rescaled_anew import RescaledAnew
 
 import qlattice as ql
 from qlattice.analysis import (
     broken_chains,
     flipped_groups,
     lattice_rescaling,
-    readers,
     state_rescaling,
 )
 from qlattice.analysis.rescaling import rescale
@@ -85,24 +84,6 @@ def test_flips_of_the_qubit_that_is_copied_to_60_others(monkeypatch, first_weigh
     assert worst_sigmas() > 4
 
 
-def misses_and_bars_of(experiment, backend="fake_nighthawk"):
-    """Runs it once, and gives a function that rescales its last geometries anew."""
-    with mock.patch.object(readers, "rescale", wraps=rescale) as spy:
-        stages, _ = bench.run(experiment, backend, 30_000, noise_extrapolation=False)
-    calls = [call.args for call in spy.call_args_list]
-    arguments = max(calls, key=lambda given: given[2].gates)
-
-    def misses_and_bars(name):
-        found = rescale(*arguments)[name]
-        return abs(found.mean - stages["ideal"][name]["mean"]), found.error
-
-    return misses_and_bars
-
-
-def worst(misses_and_bars):
-    return np.max(np.divide(*misses_and_bars))
-
-
 @pytest.mark.long
 def test_a_ground_state_whose_slice_one_error_can_empty(monkeypatch):
     keys = {"kappa": -0.41, "sweeps": 0, "monte_carlo_samples": 1000, "observables": OBSERVABLES}
@@ -111,7 +92,7 @@ def test_a_ground_state_whose_slice_one_error_can_empty(monkeypatch):
     def sigmas():
         stages, _ = bench.last_reading(run.analyse())
         names = ("forks", "length_correlation", "energy")
-        return [worst(np.abs(bench.off(stages, "rescaled", name))) for name in names]
+        return [np.max(abs(np.divide(*bench.off(stages, "rescaled", name)))) for name in names]
 
     with bench.submitted(ground_state, "fake_heron", 30_000, noise_extrapolation=False) as run:
         usual = sigmas()
@@ -147,12 +128,12 @@ SYMMETRIC = one_slice(10, "strip", 1, 0.5, kappa=-1.2, start="0001111111", place
     ],
 )
 def test_each_correction_brings_a_quench_nearer(monkeypatch, module, constant, quench, name):
-    misses_and_bars = misses_and_bars_of(quench)
-    miss, bar = misses_and_bars(name)
+    shots = RescaledAnew(quench, "fake_nighthawk", 30_000)
+    miss, bar = shots.miss_and_bar(name)
     assert miss < 2 * bar
 
     monkeypatch.setattr(module, constant, 0)
-    miss_without, _ = misses_and_bars(name)
+    miss_without, _ = shots.miss_and_bar(name)
     assert miss < 0.7 * miss_without
 
 
@@ -168,17 +149,17 @@ AS_USERS_ROUTE = pytest.mark.short_annealing(off=True)
     ],
 )
 def test_a_superposed_start_needs_each_doubt_in_its_bar(monkeypatch, doubt, quench, name, limit):
-    misses_and_bars = misses_and_bars_of(quench)
-    assert worst(misses_and_bars(name)) < limit
+    shots = RescaledAnew(quench, "fake_nighthawk", 30_000)
+    assert shots.sigmas(name) < limit
     monkeypatch.setattr(state_rescaling, doubt, 0)
-    assert worst(misses_and_bars(name)) > limit
+    assert shots.sigmas(name) > limit
 
 
 @pytest.mark.long
 def test_the_direct_state_of_a_torus_is_made_by_chains_too(monkeypatch):
     keys = {"preparation": "direct", "kappa": 1.2, "observables": OBSERVABLES}
     direct = bench.small("equilibrium", 2, 5, "torus", **keys)
-    misses_and_bars = misses_and_bars_of(direct, "fake_heron")
-    assert worst(misses_and_bars("length_correlation")) < 2
+    shots = RescaledAnew(direct, "fake_heron", 30_000)
+    assert shots.sigmas("length_correlation") < 2
     monkeypatch.setattr(broken_chains, "_BREAKS_OF_A_SITE", 0)
-    assert worst(misses_and_bars("length_correlation")) > 3
+    assert shots.sigmas("length_correlation") > 3
