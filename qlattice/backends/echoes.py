@@ -51,7 +51,6 @@ def fair_echo(backend: Backend, circuit: QuantumCircuit) -> Echo | None:
                 break
     if min(echo.mismatch for echo in tried) >= _MOST_MISMATCH:
         # A spare qubit that has its few gates early stops all that follow, whatever the share.
-        mean_gates = 2 * circuit.num_nonlocal_gates() // circuit.num_clbits
-        tried.append(weighed(echo_of(circuit, least_gates=mean_gates)))
+        tried.append(weighed(echo_of(circuit, evenly=True)))
     best = min(tried, key=lambda echo: echo.mismatch)
     return best if best.mismatch < _MOST_MISMATCH else None

@@ -13,12 +13,11 @@ from qiskit.circuit import CircuitInstruction
 from qlattice.compiler.folding import native_inverse
 
 
-def _first_part(
-    circuit: QuantumCircuit, share: float, least_gates: int
-) -> list[CircuitInstruction]:
+def _first_part(circuit: QuantumCircuit, share: float, evenly: bool) -> list[CircuitInstruction]:
     """A gate is in it if its qubits have not yet had their share, and all before it are in it."""
     gates = [item for item in circuit.data if item.name not in ("measure", "barrier")]
     totals = Counter(qubit for item in gates if len(item.qubits) == 2 for qubit in item.qubits)
+    least_gates = totals.total() / len(totals) if evenly else 0
     had = Counter[object]()
     stopped = set()
     kept = []
@@ -35,13 +34,13 @@ def _first_part(
     return kept
 
 
-def echo_of(circuit: QuantumCircuit, share: float = 0.5, least_gates: int = 0) -> QuantumCircuit:
+def echo_of(circuit: QuantumCircuit, share: float = 0.5, evenly: bool = False) -> QuantumCircuit:
     """Each qubit goes forwards through at most ``share`` of its two-qubit gates.
 
-    A qubit that has fewer than ``least_gates`` may go as far as one that has so many.
+    With ``evenly``, one that has fewer gates than the mean goes as far as if it had the mean.
     The bits are those of the same qubits, which are read where they began.
     """
-    forwards = _first_part(circuit, share, least_gates)
+    forwards = _first_part(circuit, share, evenly)
     echo = circuit.copy_empty_like()
     for item in forwards:
         echo._append(item)

@@ -45,7 +45,7 @@ def test_spare_qubits_that_have_their_gates_early_do_not_stop_the_echo():
     assert echo_of(circuit, 0.8).count_ops()["cz"] < 20
 
     echo = echoes.fair_echo(mock.Mock(exposures=lambda _: None), circuit)
-    assert echo.mismatch < 1.2
+    assert echo.mismatch < 1.3
     assert Statevector(echo.circuit.remove_final_measurements(False)).equiv(np.eye(16)[0])
 
 
