@@ -40,14 +40,14 @@ _SPREADS_ARE_WORSE = 1.5
 
 @dataclass(frozen=True)
 class _Method:
-    """Its functions take the noisy moments and the echo's factors."""
+    """Its first two functions take the noisy moments and the echo's factors."""
 
     rescaled: Callable[[Spins, Spins], Spins]
     allowance: Allowance
     doubted: Callable[[Spins, Spins], list[Spins]]
     """Other answers, whose distances from the first go into its bar."""
     shrinking: Callable[[Spins], float] = lambda factors: factors.singles.mean()
-    """The factor that it gives to a typical spin, from the factors alone."""
+    """The factor that it gives to a typical spin."""
     adapted: Callable[[Spins], Spins] = lambda factors: factors
     """What it first makes of the echo's factors. Its other functions are given these."""
     for_spreads: Allowance | None = None
@@ -101,7 +101,7 @@ def has_a_method(encoding: Encoding, start_bits: str | None) -> bool:
 def rescale(
     encoding: Encoding, names: Sequence[str], shots: Echoed, start_bits: str | None = None
 ) -> dict[str, Estimate] | None:
-    """Those observables that can be rescaled; None if too little signal is left.
+    """Those observables that can be rescaled, if any; None if too little signal is left.
 
     ``start_bits`` is the array or the word from which a quench starts, if it is a single one.
     """
