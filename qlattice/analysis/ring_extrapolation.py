@@ -7,7 +7,8 @@ fitted against the loss, and not against the scale of the noise.
 The number of slices is the span of a walk, which is no parabola. Noise shrinks the walk's mean
 shape but adds random wiggles, and the two can cancel in all three values. So the means and the
 covariances of the steps are extrapolated, and the span of a Gaussian walk with those moments is the
-guide. Only what the shots differ from such a walk is extrapolated directly.
+guide. Only what the shots differ from such a walk is extrapolated directly. But rare errors are far
+from Gaussian and change the span in proportion to their number, so there it is all fitted directly.
 
 The shares here were set on 332 simulated quenches of 6 to 100 qubits, on 13 fake devices.
 """
@@ -41,6 +42,8 @@ _DOUBT_IN_THE_WIGGLES = 0.2
 # Shot noise in the moments passes for wiggles too. A new draw of the shots adds as much again, but
 # a span grows ever more slowly, so the shots' own noise has added this many times what that shows.
 _OWN_SHOT_NOISE = 2.0
+# The direct fit gives way to the guide at about this many flipped bits in a shot.
+_FEW_FLIPS = 0.8
 _DRAWS_OF_THE_GUIDE = 12
 _LEAST_SIGMAS = 2.0
 
@@ -110,12 +113,16 @@ def extrapolate_slices(
         change = _FURTHER_FROM_A_GAUSSIAN * (weights @ remainders - remainders[0])
         return GaussianWalk.combined(weights, walks).span() + remainders[0] + change
 
-    weights = _weights(_losses(moments[0][0]))
+    losses = _losses(moments[0][0])
+    weights = _weights(losses)
     fitted = span(weights)
     by_shot_noise = _raised_by_shot_noise(weights, moments)
     by_wiggles = _raised_by_wiggles(GaussianWalk.combined(weights, walks), walks[0])
     by_the_fit = fitted - span(_weights(_SCALES))
-    mean = fitted - _OWN_SHOT_NOISE * by_shot_noise
+    guided = fitted - _OWN_SHOT_NOISE * by_shot_noise
+    flips = scaled[0].width * losses[0] / 2
+    direct_share = np.exp(-((flips / _FEW_FLIPS) ** 2))
+    mean = guided + direct_share * (weights @ spans[:, 0] - guided)
     error = _error(spans, weights, hidden, by_the_fit, by_shot_noise, by_wiggles)
     if mean < _LEAST_SIGMAS * error:
         return {}

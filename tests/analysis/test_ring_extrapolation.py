@@ -119,11 +119,11 @@ def test_shots_with_no_noise_keep_their_values():
     assert {name: x.mean for name, x in found.items()} == pytest.approx(right_values(word), 1e-5)
 
 
-def slices_sigmas(slices, columns, signal):
+def slices_sigmas(slices, columns, signal, shots=10_000):
     """Of a flat spacetime with flipped bits; and of the usual fits to the same three values."""
     rng = np.random.default_rng(0)
     word = ("1" * slices + "0" * slices) * columns
-    tallies = flipped(word, signal, rng, 10_000)
+    tallies = flipped(word, signal, rng, shots)
     spans = mean_spans(word, tallies, rng)
     control = extrapolate([{"slices": x} for x in spans], 1)["slices"]
     guided = extrapolate_slices(spans, tallies, 0, rng)["slices"]
@@ -134,6 +134,22 @@ def slices_sigmas(slices, columns, signal):
 def test_the_slices_are_right_where_shrinking_and_wiggles_cancel(case):
     guided, control = slices_sigmas(*case)
     assert guided < 2 < 3.5 < control
+
+
+@pytest.mark.parametrize(("slices", "columns"), [(2, 4), (3, 2)])
+def test_rare_errors_are_not_taken_for_gaussian_wiggles(monkeypatch, slices, columns):
+    """The control follows the guide alone."""
+
+    def miss():
+        return abs(extrapolate_slices(spans, tallies, 0, rng)["slices"].mean - slices)
+
+    rng = np.random.default_rng(0)
+    word = ("1" * slices + "0" * slices) * columns
+    tallies = flipped(word, 0.98, rng, 40_000)
+    spans = mean_spans(word, tallies, rng)
+    assert miss() < 0.02
+    monkeypatch.setattr(ring_extrapolation, "_FEW_FLIPS", 1e-9)
+    assert miss() > 0.04
 
 
 @pytest.mark.parametrize(("signal", "is_given"), [(0.9, True), (0.4, False)])
@@ -162,9 +178,9 @@ def test_most_of_what_few_shots_add_to_the_slices_is_taken_off(monkeypatch):
 
 
 def test_the_bar_holds_the_wiggles_that_may_be_left_on_level_peaks(monkeypatch):
-    assert slices_sigmas(3, 8, 0.97)[0] < 2
+    assert slices_sigmas(3, 8, 0.96, 100_000)[0] < 2
     monkeypatch.setattr(ring_extrapolation, "_DOUBT_IN_THE_WIGGLES", 0)
-    assert slices_sigmas(3, 8, 0.97)[0] > 3
+    assert slices_sigmas(3, 8, 0.96, 100_000)[0] > 3
 
 
 @pytest.mark.long
