@@ -17,7 +17,7 @@ def _first_part(circuit: QuantumCircuit, share: float, evenly: bool) -> list[Cir
     """A gate is in it if its qubits have not yet had their share, and all before it are in it."""
     gates = [item for item in circuit.data if item.name not in ("measure", "barrier")]
     totals = Counter(qubit for item in gates if len(item.qubits) == 2 for qubit in item.qubits)
-    least_gates = totals.total() / len(totals) if evenly else 0
+    least_gates = totals.total() / len(totals) if evenly and totals else 0
     had = Counter[object]()
     stopped = set()
     kept = []

@@ -49,6 +49,14 @@ def test_spare_qubits_that_have_their_gates_early_do_not_stop_the_echo():
     assert Statevector(echo.circuit.remove_final_measurements(False)).equiv(np.eye(16)[0])
 
 
+@pytest.mark.filterwarnings("ignore::qlattice.QlatticeWarning")
+def test_many_steps_with_no_two_qubit_gate_need_no_echo():
+    frozen = bench.ring(4, 2, 50, 1.0).replace(hop=0.0)
+    plan = ql.dry_run(frozen, backend="fake_heron")
+    assert plan["circuits"]["time-1"]["two_qubit_gates"] == 0
+    assert plan["refusal"] is None
+
+
 @pytest.mark.long
 def test_a_circuit_with_no_echo_is_named_before_and_after_its_run():
     with pytest.warns(ql.QlatticeWarning, match=NO_ECHO):
