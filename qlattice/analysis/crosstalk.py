@@ -14,13 +14,13 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
+from qlattice.analysis.spins import TO_PRODUCTS, on_each_qubit, outer
 from qlattice.analysis.tally import Tally
 
 # Correcting all pairs adds the calibration's shot noise, so it is done only for a sure crosstalk.
 _SURE_SIGMAS = 4.0
 # In a new draw of very few shots, a qubit can seem to have no contrast at all.
 _LEAST_FACTOR = 0.1
-_TO_SPINS = np.array([[1.0, 1.0], [1.0, -1.0]])
 
 
 @dataclass(frozen=True)
@@ -39,11 +39,10 @@ class Misreadings:
     def _sparse(self) -> csr_array:
         return csr_array(self.is_wrong, dtype=float)
 
-    def covariances(self, counts: np.ndarray) -> np.ndarray:
-        """Of each two qubits' wrong readings, given a count for each row."""
+    def joint_chances(self, counts: np.ndarray) -> np.ndarray:
+        """That each two qubits are both read wrongly, given a count for each row."""
         together = self._sparse.T @ self._sparse.multiply(counts[:, None] / counts.sum())
-        chances = self.chances(counts)
-        return together.toarray() - np.outer(chances, chances)
+        return together.toarray()
 
     def total_covariance(self) -> tuple[float, float]:
         """The sum over all pairs of different qubits, and the variance of that estimate."""
@@ -72,12 +71,14 @@ class Crosstalk:
     """By these the mean product of each two spins is then too large. The diagonal is 1."""
 
     @classmethod
-    def of(cls, calibrations: Sequence[Misreadings], counts: Sequence[np.ndarray]) -> Crosstalk:
-        """The mean of what all 0 and all 1 show, given the counts of their rows."""
-        contrasts = 1 - np.sum(list(map(Misreadings.chances, calibrations, counts)), axis=0)
-        contrasts = contrasts.clip(_LEAST_FACTOR)
-        covariances = np.mean(list(map(Misreadings.covariances, calibrations, counts)), axis=0)
-        factors = 1 + 4 * covariances / np.outer(contrasts, contrasts)
+    def of(
+        cls, calibrations: Sequence[Misreadings], counts: Sequence[np.ndarray], flips: np.ndarray
+    ) -> Crosstalk:
+        """The mean of what all 0 and all 1 show. ``flips`` are the chances from these counts."""
+        joint_flips = np.array(list(map(Misreadings.joint_chances, calibrations, counts)))
+        covariances = np.mean(joint_flips - outer(flips), axis=0)
+        contrasts = (1 - flips.sum(axis=0)).clip(_LEAST_FACTOR)
+        factors = 1 + 4 * covariances / outer(contrasts)
         np.fill_diagonal(factors, 1)
         return cls(factors.clip(_LEAST_FACTOR))
 
@@ -93,15 +94,10 @@ class Crosstalk:
 
     def undone(self, table: np.ndarray, qubits: Sequence[int]) -> np.ndarray:
         """Its inverse, on a table of these qubits' outcomes in that same order."""
-        products = _walsh_transform(table.ravel()) / self.product_factors(qubits)
-        return _walsh_transform(products).reshape(table.shape) / table.size
-
-
-def _walsh_transform(table: np.ndarray) -> np.ndarray:
-    """From the chances of outcomes to the means of products of spins; and back, up to a factor."""
-    for qubit in range(table.size.bit_length() - 1):
-        table = _TO_SPINS @ table.reshape(-1, 2, 1 << qubit)
-    return table.ravel()
+        # It takes chances to the means of products of spins; and back, up to a factor.
+        walsh_transform = [TO_PRODUCTS] * len(qubits)
+        products = on_each_qubit(walsh_transform, table) / self.product_factors(qubits)
+        return on_each_qubit(walsh_transform, products).reshape(table.shape) / table.size
 
 
 def misread_again(

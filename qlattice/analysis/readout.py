@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from qlattice.analysis.crosstalk import Crosstalk, Misreadings, are_correlated, misread_again
+from qlattice.analysis.spins import on_each_qubit
 from qlattice.analysis.tally import DRAWS, Tally
 from qlattice.errors import InputError
 
@@ -44,19 +45,20 @@ class Readout:
             raise InputError(
                 "a qubit's readout is too poor to correct; run again on a fresh calibration"
             )
-        crosstalk = Crosstalk.of(calibrations, counts) if are_correlated(calibrations) else None
-        return cls(flips, calibrations, crosstalk)
+        if not are_correlated(calibrations):
+            return cls(flips, calibrations)
+        return cls(flips, calibrations, Crosstalk.of(calibrations, counts, flips))
 
     def resampled(self, rng: np.random.Generator) -> Readout:
         """From a new draw of the calibration's shots."""
         counts = [x.tally.redrawn(rng).astype(np.float32) for x in self.calibrations]
         flips = np.array(list(map(Misreadings.chances, self.calibrations, counts)), float)
-        crosstalk = Crosstalk.of(self.calibrations, counts) if self.crosstalk else None
+        crosstalk = Crosstalk.of(self.calibrations, counts, flips) if self.crosstalk else None
         return Readout(flips, crosstalk=crosstalk)
 
     @cached_property
     def draws(self) -> list[Readout]:
-        """Itself, and then its new draws. All circuits of a run share these, as they share it."""
+        """Itself, and then its new draws. One seed makes them alike for all circuits of a run."""
         rng = np.random.default_rng(0)
         return [self, *(self.resampled(rng) for _ in range(DRAWS))]
 
@@ -83,6 +85,5 @@ class Readout:
 
     def correct(self, counts: np.ndarray) -> np.ndarray:
         """Quasi-counts over all outcomes. Some may be slightly negative."""
-        for qubit, inverse in enumerate(self.inverses()):
-            counts = inverse @ counts.reshape(-1, 2, 1 << qubit)
-        return self.without_crosstalk(counts.ravel(), range(self.flips.shape[1])[::-1])
+        highest_first = range(self.flips.shape[1])[::-1]
+        return self.without_crosstalk(on_each_qubit(self.inverses(), counts), highest_first)

@@ -10,7 +10,7 @@ import numpy as np
 from qlattice.analysis.crosstalk import Crosstalk
 from qlattice.analysis.readout import Readout
 from qlattice.analysis.rules import Preparation
-from qlattice.analysis.spins import SPINS, Spins, outer
+from qlattice.analysis.spins import SPINS, TO_PRODUCTS, Spins, outer
 from qlattice.analysis.tally import DRAWS, Tally
 from qlattice.model.settings import LocalTerm
 
@@ -78,7 +78,7 @@ class Measured:
     def products(self, terms: Sequence[LocalTerm], rng: np.random.Generator) -> np.ndarray:
         """[draw, subset]: the mean product of the spins in each subset of each term's qubits."""
         # [draw, qubit, in the subset or not, read bit]
-        as_spins = np.array([[1.0, 1.0], SPINS]) @ self._inverses()
+        as_spins = TO_PRODUCTS @ self._inverses()
         means = self._transformed([term.qubits for term in terms], as_spins, rng)
         for draw, crosstalk in enumerate(self._crosstalks()):
             means[draw] /= np.concatenate([crosstalk.product_factors(x.qubits) for x in terms])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,8 @@ from qlattice.geometry.encoding import Encoding
 
 SPINS = np.array([1.0, -1.0])
 """Of the bits 0 and 1."""
+TO_PRODUCTS = np.array([[1.0, 1.0], SPINS])
+"""[in the product or not, bit]: what one qubit gives to a product of spins."""
 LEAST_MEAN = 1e-3
 """Shot noise can take a small factor below 0, so it is raised to this."""
 
@@ -19,6 +21,13 @@ LEAST_MEAN = 1e-3
 def outer(singles: np.ndarray) -> np.ndarray:
     """The product of each two spins."""
     return singles[..., :, None] * singles[..., None, :]
+
+
+def on_each_qubit(matrices: Iterable[np.ndarray], table: np.ndarray) -> np.ndarray:
+    """A table of all outcomes, with a 2×2 matrix applied to each bit from the lowest up."""
+    for qubit, matrix in enumerate(matrices):
+        table = matrix @ table.reshape(-1, 2, 1 << qubit)
+    return table.ravel()
 
 
 @dataclass(frozen=True)

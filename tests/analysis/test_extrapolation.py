@@ -13,12 +13,7 @@ from stat_checks import Z_LIMIT
 
 import qlattice as ql
 from qlattice.analysis import extrapolation
-from qlattice.analysis.extrapolation import (
-    LEFT_OUT,
-    LEFT_OUT_UNLESS_CALIBRATED,
-    extrapolate,
-    hidden_bias,
-)
+from qlattice.analysis.extrapolation import extrapolate, hidden_bias
 from qlattice.analysis.noisy_shots import NoisyShots
 from qlattice.analysis.result import Value, stages_to_quote
 from qlattice.analysis.signal import with_the_echo
@@ -108,7 +103,10 @@ def test_readout_errors_that_stay_in_the_number_are_named_beside_it(is_calibrate
 
 @pytest.mark.parametrize(
     ("leaves_out", "quoted"),
-    [(LEFT_OUT, "extrapolated"), (LEFT_OUT_UNLESS_CALIBRATED, "rescaled")],
+    [
+        ("coherent errors, reset errors", "extrapolated"),
+        ("coherent errors, reset errors, readout errors", "rescaled"),
+    ],
 )
 def test_a_narrower_bar_is_not_quoted_if_it_leaves_out_the_readout(leaves_out, quoted):
     stages = {
