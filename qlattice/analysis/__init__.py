@@ -8,7 +8,8 @@ is a ``signal``, ``extrapolation`` and ``rescaling``, with a ``bias_forecast``. 
 ``ring_extrapolation``, which a ``gaussian_walk`` guides. Rescaling takes ``spins`` from
 ``spin_means`` through ``lattice_rescaling``, ``state_rescaling`` (on ``broken_chains`` and
 ``flipped_groups``) or ``ring_rescaling``, all on ``flip_clusters``, and ends with its ``own_bias``;
-a small ring takes ``sector_rescaling`` instead, and the energy ``energy_rescaling``.
+a small or superposed ring takes its ``sectors`` through ``sector_rescaling`` or
+``superposed_rescaling`` instead, and the energy takes ``energy_rescaling``.
 What the pipeline reads is in ``readers`` and ``energy``; ``columns`` is for pictures. Last come
 ``comparison`` (on ``exact_side`` and ``distances``), ``ring_comparison`` and ``ground_comparison``,
 which end in a ``verdict``; and for a quench ``exact_evolution``, ``energy_in_time`` and

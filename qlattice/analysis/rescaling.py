@@ -3,7 +3,8 @@
 A spin is Z = 1 − 2n. Pauli errors pull the mean of any product of spins toward 0. In the echo all
 such means should be 1, so it shows by how much. This is the renormalisation of arXiv:2401.08044,
 adapted to each encoding and kind of start. It uses all shots, valid or not. Small rings are handed
-to ``sector_rescaling``, and the energy has ``energy_rescaling``.
+to ``sector_rescaling``, superposed ones to ``superposed_rescaling``, and the energy has
+``energy_rescaling``.
 """
 
 from __future__ import annotations
@@ -22,6 +23,7 @@ from qlattice.analysis.sector_rescaling import is_a_small_ring, rescale_by_secto
 from qlattice.analysis.spin_means import LEAST_FACTOR, Echoed
 from qlattice.analysis.spins import SPINS, Spins
 from qlattice.analysis.state_rescaling import AnyLatticeState, factors_of_any_state
+from qlattice.analysis.superposed_rescaling import is_a_superposed_ring, rescale_a_superposition
 from qlattice.classical.observables import OBSERVABLES
 from qlattice.classical.statistics import Estimate
 from qlattice.geometry.encoding import Encoding
@@ -88,16 +90,6 @@ def _method_for(
     return _Method(rescaled, FROM_ONE_ARRAY, doubted, _shrinking_on_a_lattice)
 
 
-def has_a_method(encoding: Encoding, start_bits: str | None) -> bool:
-    """Only a large ring that starts in a superposition has none.
-
-    One error in making that state can flip a large share of its bits. That is no shrinking, and
-    neither an echo nor the number of ones tells it from many small errors.
-    """
-    is_a_lattice = encoding.slice_qubits is not None
-    return is_a_lattice or bool(start_bits) or is_a_small_ring(encoding, start_bits)
-
-
 def rescale(
     encoding: Encoding, names: Sequence[str], shots: Echoed, start_bits: str | None = None
 ) -> dict[str, Estimate] | None:
@@ -105,14 +97,14 @@ def rescale(
 
     ``start_bits`` is the array or the word from which a quench starts, if it is a single one.
     """
-    if not has_a_method(encoding, start_bits):
-        return {}
     rng = np.random.default_rng(0)
     echoes = shots.echo.moments(rng)
     factors = echoes[0].as_factors(shots.power)
     if factors.singles.mean() ** 2 < LEAST_FACTOR or factors.singles.min() < LEAST_FACTOR / 2:
         return None
-    if is_a_small_ring(encoding, start_bits):
+    if is_a_superposed_ring(encoding, start_bits):
+        return rescale_a_superposition(encoding, shots, rng)
+    if start_bits and is_a_small_ring(encoding):
         return rescale_by_sectors(encoding, shots, start_bits, rng)
     method = _method_for(encoding, start_bits, shots, factors)
     factors = method.adapted(factors)

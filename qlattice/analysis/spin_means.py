@@ -92,6 +92,33 @@ class Measured:
             chances[draw] = crosstalk.undone(chances[draw], highest_first)
         return chances
 
+    def _true_bits(self, bits: np.ndarray) -> np.ndarray:
+        """[true bit, shot, qubit]: the weights by which each reading is corrected on its own.
+
+        Only one calibration is used, so its shot noise is not in the draws. That changes the errors
+        in a shot by about 0.01, which is far inside the doubt of any method that counts them.
+        """
+        inverses = self._readouts[0].inverses()
+        return np.moveaxis(inverses[np.arange(self.tally.width), :, bits], -1, 0)
+
+    def all_zeros(self, rng: np.random.Generator) -> np.ndarray:
+        """The chance that every bit is 0, for each draw."""
+        batches = self._in_batches(rng)
+        sums = [self._true_bits(bits)[0].prod(axis=1).sum() for bits in batches]
+        return _batch_weights(batches, rng) @ sums
+
+    def pairs_by_ones(
+        self, ones: Sequence[int], rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The chance of each of these numbers of ones, and its part of each ⟨Z_i Z_j⟩.
+
+        They are [draw, number] and [draw, number, qubit, qubit].
+        """
+        batches = self._in_batches(rng)
+        weights = _batch_weights(batches, rng)
+        chances, pairs = zip(*(_sums_by_ones(self._true_bits(bits), ones) for bits in batches))
+        return weights @ chances, np.tensordot(weights, pairs, 1)
+
     def _transformed(
         self, groups: Sequence[Sequence[int]], matrices: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
@@ -141,6 +168,26 @@ class Echoed:
     def folds_left(self, shrinking: float) -> list[int]:
         """The scales that leave some signal, if the circuit's own noise leaves this share."""
         return [scale for scale in self.folds if shrinking**scale >= LEAST_FACTOR]
+
+
+def _sums_by_ones(true_bits: np.ndarray, ones: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+    """Over some shots, whose readings count with these weights, as [true bit, shot, qubit].
+
+    If each 1 takes a phase, the sum over all true outcomes is a product over the qubits. A Fourier
+    transform over that phase then picks out each number of ones.
+    """
+    as_zero, as_one = true_bits
+    size = as_zero.shape[1]
+    totals = []
+    pairs = []
+    # The other phases are the conjugates of these.
+    for phase in np.exp(-2j * np.pi * np.fft.rfftfreq(size + 1)):
+        either = as_zero + phase * as_one
+        spins = (as_zero - phase * as_one) / either
+        weights = either.prod(axis=1)
+        totals.append(weights.sum())
+        pairs.append(spins.T @ (weights[:, None] * spins))
+    return np.fft.irfft(totals, size + 1)[ones], np.fft.irfft(pairs, size + 1, axis=0)[ones]
 
 
 def _batch_weights(batches: Sequence[np.ndarray], rng: np.random.Generator) -> np.ndarray:

@@ -43,6 +43,12 @@ class CircuitCost(Record):
     """The mean share of a bit that the errors in its light cone leave."""
     lacks_echo: bool = False
     """Whether it was to be rescaled, but no echo has about its errors."""
+    too_noisy_to_rescale: bool = False
+    """Whether it was to be rescaled, but got no echo because its fidelity is too low for that."""
+
+    def is_below(self, fidelity: float) -> bool:
+        """Whether its fidelity is known, and lower than this."""
+        return self.fidelity is not None and self.fidelity < fidelity
 
     def scaled(self, factor: float) -> CircuitCost:
         """An estimate for a circuit that is so many times as long."""
@@ -150,15 +156,23 @@ class BatchPlan(Record):
         return [label for label in self.circuits if label not in extra]
 
     @property
-    def echo_warning(self) -> str | None:
-        """It names the circuits that were to be rescaled, and cannot be."""
-        labels = [label for label, cost in self.circuits.items() if cost.lacks_echo]
-        if not labels:
-            return None
-        return (
-            f"No echo has about the errors of {', '.join(labels)}, so there no rescaled number "
-            "is given; use more steps, or noise extrapolation."
-        )
+    def echo_warnings(self) -> list[str]:
+        """They name the circuits that were to be rescaled, and cannot be."""
+        unmatched = [label for label, cost in self.circuits.items() if cost.lacks_echo]
+        too_noisy = [label for label, cost in self.circuits.items() if cost.too_noisy_to_rescale]
+        texts = []
+        if unmatched:
+            texts.append(
+                f"No echo has about the errors of {', '.join(unmatched)}, so there no rescaled "
+                "number is given; use more steps, or noise extrapolation."
+            )
+        if too_noisy:
+            texts.append(
+                f"Too few shots of {', '.join(too_noisy)} would be free of errors to rescale a "
+                "superposition, so there no echo is run and no such number is given; use a "
+                "shorter circuit, or a quench from each spacetime on its own."
+            )
+        return texts
 
     @property
     def costs(self) -> dict[str, CircuitCost]:

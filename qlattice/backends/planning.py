@@ -43,10 +43,12 @@ def plan_batch(
     calibrate: bool,
     costed: int,
     can_rescale: bool = False,
+    least_fidelity: float = 0.0,
 ) -> tuple[BatchPlan, Circuits]:
     """The plan of prepared circuits, and those with any that measure the noise.
 
     Without noise, cost decides nothing, so it is counted for the first ``costed`` circuits only.
+    A circuit whose fidelity is below ``least_fidelity`` could not be rescaled, so it gets no echo.
     """
     own = prepared
     profile = backend.profile
@@ -58,11 +60,14 @@ def plan_batch(
             for scale in NOISE_SCALES
             if circuit.num_nonlocal_gates()
         }
-    sought = {
-        label: fair_echo(backend, circuit)
-        for label, circuit in own.items()
-        if can_rescale and profile.noise_rescaling and circuit.num_nonlocal_gates()
-    }
+    is_rescaled = can_rescale and profile.noise_rescaling
+    wanted = [label for label in own if is_rescaled and own[label].num_nonlocal_gates()]
+    too_noisy = [
+        label
+        for label in wanted
+        if least_fidelity and backend.describe(own[label]).is_below(least_fidelity)
+    ]
+    sought = {label: fair_echo(backend, own[label]) for label in wanted if label not in too_noisy}
     echoes = {echo_label(label): echo.circuit for label, echo in sought.items() if echo}
     prepared = prepared | echoes
     if calibrate and backend.is_noisy and profile.readout_mitigation:
@@ -108,6 +113,8 @@ def plan_batch(
             plan.echo_powers = plan.echo_powers | {label: echo.power}
         else:
             plan.circuits[label].lacks_echo = True
+    for label in too_noisy:
+        plan.circuits[label].too_noisy_to_rescale = True
     for label, circuit in own.items():
         exposure = backend.exposures(circuit)
         if exposure is not None:

@@ -15,9 +15,9 @@ from qlattice.analysis.bias_forecast import BiasForecast
 from qlattice.analysis.ensemble import Ensemble
 from qlattice.analysis.readers import valid_means
 from qlattice.analysis.reading import Ideal, Shots
-from qlattice.analysis.rescaling import has_a_method
 from qlattice.analysis.result import Result
 from qlattice.analysis.rules import ShotRules
+from qlattice.analysis.superposed_rescaling import LEAST_FIDELITY, is_a_superposed_ring
 from qlattice.analysis.tally import Tally
 from qlattice.backends.store import BatchStore
 from qlattice.classical.estimators import Options
@@ -121,10 +121,13 @@ class Kind(ABC, Generic[Keys, Found]):
 
     @property
     def can_be_rescaled(self) -> bool:
-        """Whether its observables are plain means over all shots, of a state that has a method."""
-        rules = self.rules
-        are_plain_means = self.takes_shots and rules.is_unweighted and not rules.may_be_invalid
-        return are_plain_means and has_a_method(rules.encoding, rules.start_bits)
+        """Whether its observables are plain means over all the shots of the ideal circuit."""
+        return self.takes_shots and self.rules.is_unweighted and not self.rules.may_be_invalid
+
+    @property
+    def least_rescaled_fidelity(self) -> float:
+        """Only a superposed ring needs some shots with no error at all."""
+        return LEAST_FIDELITY if is_a_superposed_ring(self.encoding, self.rules.start_bits) else 0.0
 
     def batch_names(self) -> list[str]:
         """The folders of the batches, in the order in which they run."""

@@ -28,7 +28,7 @@ def analyse_counts(planned: Planned, stores: list[BatchStore], progress: Progres
         }
         result.circuits = costs if kind.takes_shots else {"proposal": next(iter(costs.values()))}
         kind.warnings += stores[0].plan.warnings
-        kind.warnings += filter(None, [stores[0].plan.echo_warning])
+        kind.warnings += stores[0].plan.echo_warnings
     kind.analyse(result, stores, progress)
     if result.is_noisy:
         result.quote = stage_to_quote(result)

@@ -105,6 +105,7 @@ class Planned:
             takes_shots,
             costed,
             self.kind.can_be_rescaled,
+            self.kind.least_rescaled_fidelity,
         )
         if self.warnings:
             plan.warnings = self.warnings

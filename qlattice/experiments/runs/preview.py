@@ -142,8 +142,8 @@ class _DryRun:
         plan = _scaled_plan(batch.plan, miniature) if miniature.changes else batch.plan
         self._add_plan(plan)
         found.refusal = refusal(self.planned, plan) or _misfit(smaller, batch)
-        if plan.echo_warning:
-            warnings.warn(plan.echo_warning, QlatticeWarning, stacklevel=2)
+        for text in plan.echo_warnings:
+            warnings.warn(text, QlatticeWarning, stacklevel=2)
         if plan.exposures and smaller.kind.takes_shots and not miniature.changes:
             self._add_noise(batch)
         # The run does all of that too: its analysis forecasts the same bias.
@@ -249,6 +249,9 @@ def _both_ways(planned: Planned, batch: PlannedBatch, key: str) -> dict[str, flo
         own = backend.prepare(planned.kind.batch([], 0).circuits)
     else:
         own = {label: batch.circuits[label] for label in plan.own_labels}
-    other, _ = plan_batch(backend, own, plan.shots, True, 0, planned.kind.can_be_rescaled)
+    kind = planned.kind
+    other, _ = plan_batch(
+        backend, own, plan.shots, True, 0, kind.can_be_rescaled, kind.least_rescaled_fidelity
+    )
     on, off = (plan, other) if is_on else (other, plan)
     return {"on": on.device_seconds, "off": off.device_seconds}

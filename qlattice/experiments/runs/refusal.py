@@ -39,8 +39,8 @@ def approved_batch(
     if reason:
         raise InputError(reason)
     planned.backend.check(batch.circuits)
-    if batch.plan.echo_warning:
-        warnings.warn(batch.plan.echo_warning, QlatticeWarning, stacklevel=2)
+    for text in batch.plan.echo_warnings:
+        warnings.warn(text, QlatticeWarning, stacklevel=2)
     forecast = planned.forecast(batch) if is_judged_whole else None
     if forecast:
         if forecast.refusal:
@@ -73,7 +73,8 @@ def _is_local(planned: Planned) -> bool:
 
 def _least_signal(planned: Planned, cost: CircuitCost) -> float:
     """That which the best stage of this circuit needs."""
-    return MIN_RESCALED_SIGNAL if planned.is_rescaled and not cost.lacks_echo else MIN_SIGNAL
+    has_no_echo = cost.lacks_echo or cost.is_below(planned.kind.least_rescaled_fidelity)
+    return MIN_RESCALED_SIGNAL if planned.is_rescaled and not has_no_echo else MIN_SIGNAL
 
 
 def _excess(planned: Planned, cost: CircuitCost) -> float:

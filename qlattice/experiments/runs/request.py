@@ -9,8 +9,6 @@ from typing import Any
 
 from qiskit.providers import BackendV2
 
-from qlattice.analysis.rescaling import has_a_method
-from qlattice.analysis.sector_rescaling import MOST_QUBITS_FROM_A_SUPERPOSITION
 from qlattice.backends.profiles import Profile, is_shipped, load_profile
 from qlattice.backends.select import local_backend_type, profile_for
 from qlattice.errors import InputError, QlatticeWarning
@@ -56,13 +54,6 @@ class Request:
             raise InputError(
                 "noise extrapolation needs a noisy backend, and a kind that reads "
                 "observables from shots; drop the option"
-            )
-        is_ring = kind.encoding.ones is not None
-        if noise_rescaling and is_ring and not has_a_method(kind.encoding, kind.rules.start_bits):
-            raise InputError(
-                "noise rescaling cannot undo the errors in making a superposition on a ring of "
-                f"more than {MOST_QUBITS_FROM_A_SUPERPOSITION} qubits; use noise extrapolation, or "
-                "a quench from one spacetime"
             )
         if noise_rescaling and not (profile.is_noisy and kind.can_be_rescaled):
             raise InputError(

@@ -1,0 +1,94 @@
+"""Rescale a ring of any width that starts in a superposition, from the ``sectors`` of its shots.
+
+One error in making that state can flip a large share of the bits, which is no shrinking. But most
+such errors leave the valid words, so the valid shots are corrected, and not all shots. The echo
+counts the errors that are hidden among them, and so many steps between sectors are taken back.
+
+The shares and the doubts were set on 253 simulated quenches of 6 to 48 qubits at rigidity 0, from
+sums of two or three spacetimes. A fifth of them had errors while qubits wait.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from qlattice.analysis.sectors import (
+    are_too_few,
+    counted_errors,
+    means_of_all_words,
+    returned_share,
+    sectors_of,
+)
+from qlattice.analysis.spin_means import Echoed
+from qlattice.analysis.tally import Tally
+from qlattice.classical.statistics import Estimate
+from qlattice.geometry.encoding import Encoding
+
+LEAST_FIDELITY = 0.001
+"""With a lower forecast, so many errors hide among the valid shots that no number is given."""
+
+# These shares of the steps from sector 0 to 1, and from 1 to 2, make up one hidden error. Such an
+# error flips at least two bits, which harms neighbours more than long waves.
+_STEPS = {"peaks": (1.1, -0.33), "time_variance": (0.85, -0.33)}
+# With many errors the sectors become alike, so their steps miss some shrinking. For h hidden
+# errors that is this many times h² / qubits.
+_MISSED_SHRINKING = 2.0
+# The constants were not set on more.
+_MOST_HIDDEN_ERRORS = 3.0
+_DOUBT_IN_THE_CORRECTION = 0.3
+# For one hidden error, as a share of the spread of the valid shots.
+_DOUBT_IN_THE_SPREAD = 0.06
+# An error can move weight from one spacetime to another, which no sector shows. This is a share of
+# the spread that the valid shots have beyond that of all words.
+_DOUBT_IN_THE_WEIGHTS = 0.12
+_RANDOM_WORDS = 4000
+
+
+def is_a_superposed_ring(encoding: Encoding, start_bits: str | None) -> bool:
+    """Whether it is a ring whose state does not begin as one word."""
+    return encoding.ones is not None and not start_bits
+
+
+def _variances_of_valid_shots(encoding: Encoding, tally: Tally) -> dict[str, float]:
+    bits = tally.one_by_one().bits
+    words = bits[bits.sum(axis=1) == encoding.ones]
+    return {name: x.var() for name, x in encoding.values_of_any_shot(words).items()}
+
+
+def _variances_of_all_words(encoding: Encoding, rng: np.random.Generator) -> dict[str, float]:
+    alternating = np.arange(encoding.num_qubits, dtype=np.uint8) % 2
+    words = rng.permuted(np.tile(alternating, (_RANDOM_WORDS, 1)), axis=1)
+    return {name: x.var() for name, x in encoding.values_of_any_shot(words).items()}
+
+
+def rescale_a_superposition(
+    encoding: Encoding, shots: Echoed, rng: np.random.Generator
+) -> dict[str, Estimate] | None:
+    """Both observables; None if too few shots are free of errors."""
+    returned = returned_share(shots.echo, rng)
+    if are_too_few(returned[0], shots.echo.count):
+        return None
+    own = sectors_of(encoding, shots.own, rng)
+    hidden = counted_errors(own, returned, shots.echo.count, shots.power).hidden
+    if are_too_few(own.valid_share[0], own.shots) or hidden[0] > _MOST_HIDDEN_ERRORS:
+        return None
+    missed = _MISSED_SHRINKING * hidden**2 / encoding.num_qubits
+    own_variances = _variances_of_valid_shots(encoding, shots.own.tally)
+    usual_variances = _variances_of_all_words(encoding, rng)
+
+    estimates = {}
+    for name, shares_of_steps in _STEPS.items():
+        mean = own.valid_mean(name)
+        correction = hidden * own.fall(name, shares_of_steps) + missed * mean
+        draws = means_of_all_words(encoding)[name] + mean + correction
+        between_spacetimes = max(own_variances[name] - usual_variances[name], 0)
+        doubts = [
+            _DOUBT_IN_THE_CORRECTION * correction[0],
+            _DOUBT_IN_THE_SPREAD * math.sqrt(hidden[0] * own_variances[name]),
+            _DOUBT_IN_THE_WEIGHTS * math.sqrt(hidden[0] * between_spacetimes),
+        ]
+        error = np.linalg.norm([draws[1:].std(ddof=1), *doubts])
+        estimates[name] = Estimate(draws[0], error, effective_samples=own.shots)
+    return estimates
