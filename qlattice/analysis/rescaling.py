@@ -98,12 +98,12 @@ def rescale(
     ``start_bits`` is the array or the word from which a quench starts, if it is a single one.
     """
     rng = np.random.default_rng(0)
+    if is_a_superposed_ring(encoding, start_bits):
+        return rescale_a_superposition(encoding, shots, rng)
     echoes = shots.echo.moments(rng)
     factors = echoes[0].as_factors(shots.power)
     if factors.singles.mean() ** 2 < LEAST_FACTOR or factors.singles.min() < LEAST_FACTOR / 2:
         return None
-    if is_a_superposed_ring(encoding, start_bits):
-        return rescale_a_superposition(encoding, shots, rng)
     if start_bits and is_a_small_ring(encoding):
         return rescale_by_sectors(encoding, shots, start_bits, rng)
     method = _method_for(encoding, start_bits, shots, factors)

@@ -38,8 +38,10 @@ _MISSED_SHRINKING = 2.0
 # The constants were not set on more.
 _MOST_HIDDEN_ERRORS = 3.0
 _DOUBT_IN_THE_CORRECTION = 0.3
-# For one hidden error, as a share of the spread of the valid shots.
-_DOUBT_IN_THE_SPREAD = 0.06
+# For one hidden error, as shares of the spread of the valid shots, and of that of all words. The
+# first can be next to 0 at the start.
+_DOUBT_IN_THE_SPREAD = 0.05
+_DOUBT_IN_THE_USUAL_SPREAD = 0.025
 # An error can move weight from one spacetime to another, which no sector shows. This is a share of
 # the spread that the valid shots have beyond that of all words.
 _DOUBT_IN_THE_WEIGHTS = 0.12
@@ -87,6 +89,7 @@ def rescale_a_superposition(
         doubts = [
             _DOUBT_IN_THE_CORRECTION * correction[0],
             _DOUBT_IN_THE_SPREAD * math.sqrt(hidden[0] * own_variances[name]),
+            _DOUBT_IN_THE_USUAL_SPREAD * math.sqrt(hidden[0] * usual_variances[name]),
             _DOUBT_IN_THE_WEIGHTS * math.sqrt(hidden[0] * between_spacetimes),
         ]
         error = np.linalg.norm([draws[1:].std(ddof=1), *doubts])
