@@ -4,8 +4,9 @@ One error in making that state can flip a large share of the bits, which is no s
 such errors leave the valid words, so the valid shots are corrected, and not all shots. The echo
 counts the errors that are hidden among them, and so many steps between sectors are taken back.
 
-The shares and the doubts were set on 253 simulated quenches of 6 to 48 qubits at rigidity 0, from
-sums of two or three spacetimes. A fifth of them had errors while qubits wait.
+The shares and the doubts were set on about 400 simulated quenches of 6 to 48 qubits. Some had errors
+while qubits wait, or added errors of phase. Past 10 qubits, all were at rigidity 0 and began in a
+sum of two or three spacetimes.
 """
 
 from __future__ import annotations
@@ -14,6 +15,7 @@ import math
 
 import numpy as np
 
+from qlattice.analysis.sector_rescaling import is_a_small_ring
 from qlattice.analysis.sectors import (
     are_too_few,
     counted_errors,
@@ -31,7 +33,9 @@ LEAST_FIDELITY = 0.001
 
 # These shares of the steps from sector 0 to 1, and from 1 to 2, make up one hidden error. Such an
 # error flips at least two bits, which harms neighbours more than long waves.
-_STEPS = {"peaks": (1.1, -0.33), "time_variance": (0.85, -0.33)}
+_STEPS = {"peaks": (1.15, -0.38), "time_variance": (0.9, -0.38)}
+# A small ring has no waves that are longer than an error.
+_STEPS_OF_A_SMALL_RING = dict.fromkeys(_STEPS, (1.2, -0.5))
 # With many errors the sectors become alike, so their steps miss some shrinking. For h hidden
 # errors that is this many times h² / qubits.
 _MISSED_SHRINKING = 2.0
@@ -76,12 +80,13 @@ def rescale_a_superposition(
     hidden = counted_errors(own, returned, shots.echo.count, shots.power).hidden
     if are_too_few(own.valid_share[0], own.shots) or hidden[0] > _MOST_HIDDEN_ERRORS:
         return None
+    steps = _STEPS_OF_A_SMALL_RING if is_a_small_ring(encoding) else _STEPS
     missed = _MISSED_SHRINKING * hidden**2 / encoding.num_qubits
     own_variances = _variances_of_valid_shots(encoding, shots.own.tally)
     usual_variances = _variances_of_all_words(encoding, rng)
 
     estimates = {}
-    for name, shares_of_steps in _STEPS.items():
+    for name, shares_of_steps in steps.items():
         mean = own.valid_mean(name)
         correction = hidden * own.fall(name, shares_of_steps) + missed * mean
         draws = means_of_all_words(encoding)[name] + mean + correction
