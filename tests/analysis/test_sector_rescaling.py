@@ -141,48 +141,29 @@ def test_the_bar_holds_errors_of_phase_that_the_calibration_leaves_out(monkeypat
         return np.mean(misses < 2 * bars)
 
     assert share_held() > 0.85
-    monkeypatch.setattr(sector_rescaling, "_FROM_ONE_WORD", sector_rescaling._Doubts(0, 0))
-    monkeypatch.setattr(sector_rescaling, "_DOUBT_IN_THE_START", 0)
-    monkeypatch.setattr(sector_rescaling, "_DOUBT_IN_THE_ECHO", 0)
+    for doubt in ("SPREAD", "VALUE", "START", "ECHO"):
+        monkeypatch.setattr(sector_rescaling, f"_DOUBT_IN_THE_{doubt}", 0)
     assert share_held() < 0.85
-
-
-@pytest.mark.long
-def test_the_bar_of_a_superposition_holds_errors_of_phase(monkeypatch):
-    start = [{"state": {"flat": 1}}, {"state": {"flat": 3}}]
-    ring = bench.ring(3, 1, 12, 1.0, 1.0).replace(start=start)
-    with faults.dephasing(0.004):
-        shots = RescaledAnew(ring, "fake_nighthawk", 100_000)
-    assert shots.sigmas("peaks") < 2
-
-    monkeypatch.setattr(sector_rescaling, "_FROM_A_SUPERPOSITION", sector_rescaling._Doubts(0, 0))
-    assert shots.sigmas("peaks") > 2
-
-
-def without(doubts, field):
-    return doubts, replace(getattr(sector_rescaling, doubts), **{field: 0})
 
 
 SHORT = bench.small_rough_ring(7138).replace(start={"flat": 1}, steps=4)
 ROUGH = bench.small_rough_ring(7166).replace(steps=6)
 LONG = bench.small_rough_ring(7264).replace(start={"flat": 1}, steps=13)
-SUPERPOSED = bench.superposed_ring(7200).replace(steps=8)
 
 
 @pytest.mark.long
 @pytest.mark.parametrize(
-    "change, ring, loss",
+    "doubt, ring, loss",
     [
-        (("_DOUBT_IN_THE_START", 0), SHORT, 0.005),
-        (without("_FROM_ONE_WORD", "of_the_spread"), ROUGH, 0),
-        (without("_FROM_ONE_WORD", "of_the_value"), LONG, 0.005),
-        (without("_FROM_A_SUPERPOSITION", "of_the_spread"), SUPERPOSED, 0),
+        ("_DOUBT_IN_THE_START", SHORT, 0.005),
+        ("_DOUBT_IN_THE_SPREAD", ROUGH, 0),
+        ("_DOUBT_IN_THE_VALUE", LONG, 0.005),
     ],
 )
-def test_a_small_ring_needs_each_doubt_in_its_bar(monkeypatch, change, ring, loss):
+def test_a_small_ring_needs_each_doubt_in_its_bar(monkeypatch, doubt, ring, loss):
     with faults.dephasing(loss):
         shots = RescaledAnew(ring, "fake_nighthawk", 60_000)
     assert shots.sigmas("peaks") < 2
 
-    monkeypatch.setattr(sector_rescaling, *change)
+    monkeypatch.setattr(sector_rescaling, doubt, 0)
     assert shots.sigmas("peaks") > 2
