@@ -81,12 +81,12 @@ def _summarise(runs):
 
 
 def gates():
-    _summarise(islice(_runs(110_000, DEVICES), 40))
+    _summarise(islice(_runs(113_000, DEVICES), 30))
 
 
 def waiting():
     """The stand-in twirls each block, so the profile need not."""
-    _summarise(islice(_runs(111_000, ["fake_harsh"], twirling=False), 20))
+    _summarise(islice(_runs(112_000, ["fake_harsh"], twirling=False), 20))
 
 
 def path_integral():

@@ -11,6 +11,11 @@ from qlattice.analysis import readers
 from qlattice.analysis.rescaling import rescale
 
 
+def _weakened(shots, share):
+    start = shots.echoed_start and _weakened(shots.echoed_start, share)
+    return replace(shots, power=share * shots.power, echoed_start=start)
+
+
 class RescaledAnew:
     """The deepest circuit of an experiment, with an echo and no folds."""
 
@@ -26,7 +31,7 @@ class RescaledAnew:
         """As if the echo showed only this share of the errors."""
         encoding, names, shots, start = self._arguments
         other = copy(self)
-        other._arguments = encoding, names, replace(shots, power=share * shots.power), start
+        other._arguments = encoding, names, _weakened(shots, share), start
         return other
 
     def bias(self, name):

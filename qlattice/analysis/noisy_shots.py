@@ -65,8 +65,14 @@ class NoisyShots:
             gates=gates,
             preparation=preparation,
             start=None if start_label == self.label else self._measured(start_label),
+            echoed_start=self._echoed_start(start_label) if preparation.exact_values else None,
             share_of_the_start=min(costs[start_label].two_qubit_gates / max(gates, 1), 1),
         )
+
+    def _echoed_start(self, label: str) -> Echoed | None:
+        if label == self.label or label not in self.store.plan.echo_powers:
+            return None
+        return NoisyShots(self.store, label)._with_echo_and_folds(uses_folds=False)
 
     def _measured(self, label: str) -> Measured:
         other = NoisyShots(self.store, label)

@@ -36,6 +36,8 @@ class Preparation:
     is_ground_state: bool = False
     chained_sites: int = 0
     """The length of each slice, if it is made by ``slice_product_circuit``."""
+    exact_values: Mapping[str, np.ndarray] | None = None
+    """Of the observables in that state, if it is a superposition on a ring."""
 
 
 @dataclass(frozen=True)

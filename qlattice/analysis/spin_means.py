@@ -156,6 +156,8 @@ class Echoed:
     preparation: Preparation = field(default_factory=Preparation)
     start: Measured | None = None
     """The shots at time 0, if this circuit is of a later time."""
+    echoed_start: Echoed | None = None
+    """Those shots with their own echo, if they have one and their exact values are known."""
     share_of_the_start: float = 0.0
     """The share of its two-qubit gates that make the start; or all, if nothing evolves."""
 

@@ -4,14 +4,17 @@ One error in making that state can flip a large share of the bits, which is no s
 such errors leave the valid words, so the valid shots are corrected, and not all shots. The echo
 counts the errors that are hidden among them, and so many steps between sectors are taken back.
 
-The shares and the doubts were set on about 400 simulated quenches of 6 to 48 qubits. Some had errors
-while qubits wait, or added errors of phase. Past 10 qubits, all were at rigidity 0 and began in a
-sum of two or three spacetimes.
+The start of a quench is known, so at time 0 the method's own miss shows. Part of that lasts.
+
+The shares and the doubts were set on about 400 simulated quenches of 6 to 48 qubits. Some had
+errors while qubits wait, or added errors of phase. Past 10 qubits, all were at rigidity 0 and began
+in a sum of two or three spacetimes.
 """
 
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -49,7 +52,21 @@ _DOUBT_IN_THE_USUAL_SPREAD = 0.025
 # An error can move weight from one spacetime to another, which no sector shows. This is a share of
 # the spread that the valid shots have beyond that of all words.
 _DOUBT_IN_THE_WEIGHTS = 0.12
+# These shares of the miss at time 0 last to later times. Long waves change most slowly.
+_LASTING_SHARES = {"peaks": 0.25, "time_variance": 0.5}
+_DOUBT_IN_THE_LASTING_SHARE = 0.3
 _RANDOM_WORDS = 4000
+
+
+@dataclass(frozen=True)
+class _Corrected:
+    draws: np.ndarray
+    doubts: list[float]
+    """Each is one standard error."""
+
+    def estimate(self, shots: float) -> Estimate:
+        error = np.linalg.norm([self.draws[1:].std(ddof=1), *self.doubts])
+        return Estimate(self.draws[0], error, effective_samples=shots)
 
 
 def is_a_superposed_ring(encoding: Encoding, start_bits: str | None) -> bool:
@@ -69,10 +86,9 @@ def _variances_of_all_words(encoding: Encoding, rng: np.random.Generator) -> dic
     return {name: x.var() for name, x in encoding.values_of_any_shot(words).items()}
 
 
-def rescale_a_superposition(
+def _by_sectors(
     encoding: Encoding, shots: Echoed, rng: np.random.Generator
-) -> dict[str, Estimate] | None:
-    """Both observables; None if too few shots are free of errors."""
+) -> dict[str, _Corrected] | None:
     returned = returned_share(shots.echo, rng)
     if are_too_few(returned[0], shots.echo.count):
         return None
@@ -85,7 +101,7 @@ def rescale_a_superposition(
     own_variances = _variances_of_valid_shots(encoding, shots.own.tally)
     usual_variances = _variances_of_all_words(encoding, rng)
 
-    estimates = {}
+    found = {}
     for name, shares_of_steps in steps.items():
         mean = own.valid_mean(name)
         correction = hidden * own.fall(name, shares_of_steps) + missed * mean
@@ -97,6 +113,28 @@ def rescale_a_superposition(
             _DOUBT_IN_THE_USUAL_SPREAD * math.sqrt(hidden[0] * usual_variances[name]),
             _DOUBT_IN_THE_WEIGHTS * math.sqrt(hidden[0] * between_spacetimes),
         ]
-        error = np.linalg.norm([draws[1:].std(ddof=1), *doubts])
-        estimates[name] = Estimate(draws[0], error, effective_samples=own.shots)
-    return estimates
+        found[name] = _Corrected(draws, doubts)
+    return found
+
+
+def _misses_at_the_start(
+    encoding: Encoding, shots: Echoed, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """The draws of what the method lacks there; nothing, if it gives no number at time 0."""
+    exact = shots.preparation.exact_values
+    found = _by_sectors(encoding, shots.echoed_start, rng) if shots.echoed_start else None
+    return {name: exact[name] - x.draws for name, x in found.items()} if found and exact else {}
+
+
+def rescale_a_superposition(
+    encoding: Encoding, shots: Echoed, rng: np.random.Generator
+) -> dict[str, Estimate] | None:
+    """Both observables; None if too few shots are free of errors."""
+    found = _by_sectors(encoding, shots, rng)
+    if found is None:
+        return None
+    for name, miss in _misses_at_the_start(encoding, shots, rng).items():
+        draws = found[name].draws + _LASTING_SHARES[name] * miss
+        doubts = [*found[name].doubts, _DOUBT_IN_THE_LASTING_SHARE * miss[0]]
+        found[name] = _Corrected(draws, doubts)
+    return {name: x.estimate(shots.own.count) for name, x in found.items()}

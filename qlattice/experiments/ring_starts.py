@@ -7,12 +7,16 @@ from functools import cached_property
 from itertools import combinations
 from typing import Any
 
+import numpy as np
 from qiskit import QuantumCircuit
 
+from qlattice.analysis.sectors import means_of_all_words
 from qlattice.compiler.states.ring_states import DICKE_GATES, check_dicke, dicke_circuit
 from qlattice.compiler.states.superposition import sum_of_terms
 from qlattice.errors import InputError
 from qlattice.experiments.start_states import StartState, summed
+from qlattice.geometry.encoding import Encoding
+from qlattice.geometry.packing import pack_bitstrings, unpack_bits
 from qlattice.geometry.ring import TriangleRing, rotations
 from qlattice.geometry.triangulation import Triangulation
 from qlattice.model.sector import MAX_STATES
@@ -59,6 +63,13 @@ class WordStart(StartState):
     def on_patches(self) -> list[dict[str, complex]]:
         return on_ring_patches(self.words)
 
+    def exact_values(self, encoding: Encoding) -> dict[str, np.ndarray]:
+        """Of the main observables."""
+        size = self.ring.num_qubits
+        values = encoding.values_of_any_shot(unpack_bits(pack_bitstrings(self.words, size), size))
+        chances = np.abs(list(self.words.values())) ** 2
+        return {name: np.average(x, weights=chances) for name, x in values.items()}
+
     def facts(self) -> list[str]:
         if len(self.words) == 1:
             return []
@@ -89,6 +100,10 @@ class DickeStart(StartState):
     def on_patches(self) -> list[dict[str, complex]]:
         return [_all_words(RING_PATCH.num_qubits // 2)]
 
+    def exact_values(self, encoding: Encoding) -> dict[str, np.ndarray]:
+        """Of the main observables that are sums over pairs."""
+        return means_of_all_words(encoding)
+
 
 def _all_words(forks: int) -> dict[str, complex]:
     if math.comb(2 * forks, forks) > MAX_STATES:
@@ -107,7 +122,7 @@ def _word(ring: TriangleRing, state: Any) -> str:
     return ring.to_bitstring(state)
 
 
-def ring_start(ring: TriangleRing, start: Any) -> StartState:
+def ring_start(ring: TriangleRing, start: Any) -> WordStart | DickeStart:
     """With no start, the flat spacetime that is nearest to square."""
     if start in ("path-integral", "path_integral"):
         return DickeStart(ring)

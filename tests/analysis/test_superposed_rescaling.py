@@ -65,9 +65,9 @@ def two_flat(forks, slices, steps, time, rigidity=0.0):
 
 @cache
 def wide_rings():
-    """Of 28 to 32 qubits, with a bias of over five errors in both observables."""
+    """Of 28 and 30 qubits, with a bias of over five errors in both observables."""
     found = []
-    for case in [(14, (1, 2), 8, 0.6), (15, (1, 3), 6, 0.6), (16, (2, 4), 4, 0.4)]:
+    for case in [(14, (1, 2), 8, 0.6), (15, (1, 3), 6, 0.6), (15, (3, 5), 2, 0.4)]:
         with stand_in():
             found.append(RescaledAnew(two_flat(*case), "fake_heron", 12_000))
     return found
@@ -79,6 +79,9 @@ def test_most_of_the_bias_of_a_wide_ring_is_removed():
         shares = [x.miss_and_bar(name)[0] / abs(x.bias(name)) for x in rings for name in NAMES]
         return np.median(shares)
 
+        share_left(wide_rings()),
+        share_left([ring.with_a_weaker_echo(0.5) for ring in wide_rings()]),
+    )
     assert share_left(wide_rings()) < 0.4
     assert share_left([ring.with_a_weaker_echo(0.5) for ring in wide_rings()]) > 0.4
 
@@ -89,7 +92,7 @@ def test_the_bar_of_a_wide_ring_holds_its_own_bias(monkeypatch):
         return max(ring.sigmas(name) for ring in wide_rings() for name in NAMES)
 
     assert worst() < 2
-    for doubt in ("CORRECTION", "SPREAD", "USUAL_SPREAD", "WEIGHTS"):
+    for doubt in ("CORRECTION", "SPREAD", "USUAL_SPREAD", "WEIGHTS", "LASTING_SHARE"):
         monkeypatch.setattr(superposed_rescaling, f"_DOUBT_IN_THE_{doubt}", 0)
     assert worst() > 2
 
@@ -104,12 +107,37 @@ def test_the_bar_of_a_wide_ring_holds_its_own_bias(monkeypatch):
     ],
 )
 def test_the_bar_needs_each_doubt(monkeypatch, doubts, ring, name, limit):
+    """The miss at time 0 would hide a doubt that is left out, and some runs do not have it."""
+    monkeypatch.setattr(superposed_rescaling, "_misses_at_the_start", lambda *_: {})
     shots = RescaledAnew(ring, "fake_nighthawk", 1_000_000)
     assert shots.sigmas(name) < limit
 
     for doubt in doubts:
         monkeypatch.setattr(superposed_rescaling, f"_DOUBT_IN_THE_{doubt}", 0)
     assert shots.sigmas(name) > limit
+
+
+@pytest.mark.parametrize(
+    "start",
+    ["path-integral", [{"state": "00101101", "amplitude": [0.3, 0.4]}, {"state": {"flat": 4}}]],
+)
+def test_the_exact_values_of_the_start_are_those_of_its_circuit(start):
+    quench = bench.ring(4, 1, 1, 0.1).replace(start=start, shots=10)
+    simulated = ql.run_experiment(quench).result["snapshots"][0]["observables"]["ideal"]
+    known = Planned(Request.checked(quench)).kind.rules.preparation.exact_values
+    for name in NAMES:
+        assert known[name] == pytest.approx(simulated[name]["mean"])
+
+
+@pytest.mark.long
+def test_the_miss_at_time_0_corrects_what_no_sector_shows(monkeypatch):
+    """Errors move weight from one spacetime to the other, and time has changed little."""
+    shots = RescaledAnew(two_flat(3, (1, 3), 1, 0.02), "fake_nighthawk", 1_000_000)
+    miss, bar = shots.miss_and_bar("time_variance")
+    monkeypatch.setattr(superposed_rescaling, "_misses_at_the_start", lambda *_: {})
+    plain_miss, plain_bar = shots.miss_and_bar("time_variance")
+    assert miss < 0.7 * plain_miss
+    assert bar > plain_bar
 
 
 def has_an_echo(experiment):

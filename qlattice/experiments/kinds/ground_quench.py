@@ -26,7 +26,8 @@ from qlattice.experiments.ground_check import (
 )
 from qlattice.experiments.ground_start import GroundStart
 from qlattice.experiments.kinds.base import Batch
-from qlattice.experiments.kinds.quench import START_LABEL, Quench
+from qlattice.experiments.kinds.in_time import START_LABEL
+from qlattice.experiments.kinds.quench import Quench
 from qlattice.experiments.own_terms import hamiltonian_of
 from qlattice.experiments.sizes import Miniature, fewer_columns
 from qlattice.geometry.couplings import check_kappa

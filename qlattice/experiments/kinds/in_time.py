@@ -55,6 +55,8 @@ from qlattice.tuning import step_forecast
 from qlattice.tuning.accuracy import DEFAULT_ACCURACY, Steps, TrotterError, can_measure
 from qlattice.tuning.probes import Amplitudes, Formula
 
+START_LABEL = "time-0"
+"""Of the circuit that only makes the start."""
 # With more, checking the steps would take about as long as the run.
 _MOST_CHECKED_STEPS = 200
 # Measured, for a snapshot of few shots, with its pictures.
@@ -285,7 +287,7 @@ class InTime(Kind[TimeKeys, Result]):
 
     @property
     def _circuits_per_time(self) -> int:
-        settings = len(self._energies.get("time-0", ())) or 1
+        settings = len(self._energies.get(START_LABEL, ())) or 1
         return settings + bool(self.keys.check_trotter)
 
     def size(self) -> Size:

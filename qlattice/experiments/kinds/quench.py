@@ -20,7 +20,7 @@ from qlattice.errors import InputError
 from qlattice.experiments.ground_start import is_ground_state
 from qlattice.experiments.keys import Kappa, MoveKeys, Samples
 from qlattice.experiments.kinds.base import Batch
-from qlattice.experiments.kinds.in_time import InTime, SnapshotKeys
+from qlattice.experiments.kinds.in_time import START_LABEL, InTime, SnapshotKeys
 from qlattice.experiments.kinds.on_lattice import LatticeKind
 from qlattice.experiments.own_terms import Knots, OwnTerms, hamiltonian_of, ramp_of
 from qlattice.experiments.sizes import Miniature, fewer_columns
@@ -49,8 +49,6 @@ from qlattice.tuning.quench import (
 )
 from qlattice.tuning.tuned_formula import TunedFormula
 
-START_LABEL = "time-0"
-"""Of the circuit that only makes the start."""
 _LEAST_COLUMNS = 4
 
 

@@ -11,14 +11,14 @@ from qiskit.transpiler import Target
 
 from qlattice.analysis.exact_evolution import free_fermion_values
 from qlattice.analysis.result import Result, Stage, stage_of
-from qlattice.analysis.rules import ShotRules
+from qlattice.analysis.rules import Preparation, ShotRules
 from qlattice.backends.profiles import load_profile
 from qlattice.backends.store import BatchStore
 from qlattice.display import Progress, Table
 from qlattice.errors import InputError
 from qlattice.experiments.ground_start import is_ground_state
 from qlattice.experiments.keys import Amplitude, Samples
-from qlattice.experiments.kinds.in_time import InTime, SnapshotKeys
+from qlattice.experiments.kinds.in_time import START_LABEL, InTime, SnapshotKeys
 from qlattice.experiments.kinds.on_ring import RingKeys, RingKind
 from qlattice.experiments.own_terms import RingKnots, RingTerms, ramp_of, ring_hamiltonian_of
 from qlattice.experiments.ring_starts import WordStart, ring_start
@@ -68,7 +68,11 @@ class RingQuench(InTime[RingQuenchKeys], RingKind[RingQuenchKeys]):
         keys = self.keys
         h = ring_hamiltonian_of(self.ring, keys.rigidity, keys.hop, keys.terms or [])
         self.use_ramp(ramp_of(h, keys.ramp or []), bool(keys.ramp), RING_PATCH)
-        self.start = ring_start(self.ring, keys.start)
+        start = ring_start(self.ring, keys.start)
+        self.start = start
+        preparation = Preparation()
+        if not start.bits:
+            preparation = Preparation(START_LABEL, exact_values=start.exact_values(self.encoding))
         # On a larger ring nearly all shots differ, and their entropy would only count them.
         is_small = self.ring.num_qubits <= MAX_EVOLVED_QUBITS
         self.rules = ShotRules(
@@ -76,6 +80,7 @@ class RingQuench(InTime[RingQuenchKeys], RingKind[RingQuenchKeys]):
             further_observables=("entropy",) if is_small else (),
             start=frozenset(self.start.geometries),
             start_bits=self.start.bits,
+            preparation=preparation,
             may_be_invalid=not h.terms.keeps_lengths,
         )
         if self.rules.may_be_invalid:
