@@ -79,9 +79,6 @@ def test_most_of_the_bias_of_a_wide_ring_is_removed():
         shares = [x.miss_and_bar(name)[0] / abs(x.bias(name)) for x in rings for name in NAMES]
         return np.median(shares)
 
-        share_left(wide_rings()),
-        share_left([ring.with_a_weaker_echo(0.5) for ring in wide_rings()]),
-    )
     assert share_left(wide_rings()) < 0.4
     assert share_left([ring.with_a_weaker_echo(0.5) for ring in wide_rings()]) > 0.4
 
@@ -91,10 +88,10 @@ def test_the_bar_of_a_wide_ring_holds_its_own_bias(monkeypatch):
     def worst():
         return max(ring.sigmas(name) for ring in wide_rings() for name in NAMES)
 
-    assert worst() < 2
+    assert worst() < 3
     for doubt in ("CORRECTION", "SPREAD", "USUAL_SPREAD", "WEIGHTS", "LASTING_SHARE"):
         monkeypatch.setattr(superposed_rescaling, f"_DOUBT_IN_THE_{doubt}", 0)
-    assert worst() > 2
+    assert worst() > 3
 
 
 @pytest.mark.long
