@@ -40,7 +40,7 @@ _DOUBT_IN_THE_ECHO = 0.2
 
 
 def is_a_small_ring(encoding: Encoding) -> bool:
-    """Whether one error scrambles most of it."""
+    """Whether a quench from one word is best rescaled by its sectors."""
     return encoding.ones is not None and encoding.num_qubits <= _MOST_QUBITS
 
 

@@ -6,8 +6,8 @@ counts the errors that are hidden among them, and so many steps between sectors 
 
 The start of a quench is known, so at time 0 the method's own miss shows. Part of that lasts.
 
-The shares and the doubts were set on about 400 simulated quenches of 6 to 48 qubits. Some had
-errors while qubits wait, or added errors of phase. Past 10 qubits, all were at rigidity 0 and began
+The shares and the doubts were set on about 470 simulated quenches of 6 to 48 qubits. Some had
+errors while qubits wait, or added errors of phase. Past 12 qubits, all were at rigidity 0 and began
 in a sum of two or three spacetimes.
 """
 
@@ -18,7 +18,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qlattice.analysis.sector_rescaling import is_a_small_ring
 from qlattice.analysis.sectors import (
     are_too_few,
     counted_errors,
@@ -37,8 +36,9 @@ LEAST_FIDELITY = 0.001
 # These shares of the steps from sector 0 to 1, and from 1 to 2, make up one hidden error. Such an
 # error flips at least two bits, which harms neighbours more than long waves.
 _STEPS = {"peaks": (1.15, -0.38), "time_variance": (0.9, -0.38)}
-# A small ring has no waves that are longer than an error.
-_STEPS_OF_A_SMALL_RING = dict.fromkeys(_STEPS, (1.2, -0.5))
+# On so few qubits, no wave is much longer than the stretch that an error scrambles.
+_FEW_QUBITS = 16
+_STEPS_ON_FEW_QUBITS = dict.fromkeys(_STEPS, (1.2, -0.35))
 # With many errors the sectors become alike, so their steps miss some shrinking. For h hidden
 # errors that is this many times h² / qubits.
 _MISSED_SHRINKING = 2.0
@@ -96,7 +96,7 @@ def _by_sectors(
     hidden = counted_errors(own, returned, shots.echo.count, shots.power).hidden
     if are_too_few(own.valid_share[0], own.shots) or hidden[0] > _MOST_HIDDEN_ERRORS:
         return None
-    steps = _STEPS_OF_A_SMALL_RING if is_a_small_ring(encoding) else _STEPS
+    steps = _STEPS_ON_FEW_QUBITS if encoding.num_qubits <= _FEW_QUBITS else _STEPS
     missed = _MISSED_SHRINKING * hidden**2 / encoding.num_qubits
     own_variances = _variances_of_valid_shots(encoding, shots.own.tally)
     usual_variances = _variances_of_all_words(encoding, rng)
