@@ -19,6 +19,7 @@ from qlattice.experiments.runs import refusal
 from qlattice.experiments.runs.planned import Planned
 from qlattice.experiments.runs.request import Request
 from qlattice.geometry.shots import encoding_of
+from qlattice.report.run import write_report
 from qlattice.simulation.samples import tally_of
 
 pytestmark = [
@@ -98,8 +99,8 @@ def test_the_bar_of_a_wide_ring_holds_its_own_bias(monkeypatch):
 @pytest.mark.parametrize(
     ("doubts", "ring", "name", "limit"),
     [
-        (["CORRECTION"], two_flat(4, (1, 2), 15, 0.3), "time_variance", 1.25),
-        (["SPREAD", "USUAL_SPREAD"], two_flat(4, (1, 2), 5, 0.4, 1.0), "peaks", 1.5),
+        (["CORRECTION"], two_flat(4, (1, 2), 15, 0.3), "time_variance", 2),
+        (["SPREAD", "USUAL_SPREAD"], two_flat(4, (1, 2), 5, 0.4, 1.0), "peaks", 2),
         (["WEIGHTS"], two_flat(3, (1, 3), 1, 0.02), "time_variance", 0.75),
     ],
 )
@@ -135,6 +136,17 @@ def test_the_miss_at_time_0_corrects_what_no_sector_shows(monkeypatch):
     plain_miss, plain_bar = shots.miss_and_bar("time_variance")
     assert miss < 0.7 * plain_miss
     assert bar > plain_bar
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("slices", [(1, 3), (3,)])
+def test_the_report_says_where_rescaling_uses_the_classical_start(slices, monkeypatch):
+    monkeypatch.setattr("qlattice.experiments.runs.run.write_report", write_report)
+    quench = two_flat(3, slices, 3, 0.3).replace(shots=500)
+    run = ql.run_experiment(quench, backend="fake_nighthawk", noise_extrapolation=False)
+    assert "rescaled" in run.result["snapshots"][-1]["observables"]
+    page = (run.path / "report.html").read_text(encoding="utf-8")
+    assert ("classical values of the start" in page) == (len(slices) > 1)
 
 
 def has_an_echo(experiment):

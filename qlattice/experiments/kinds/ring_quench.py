@@ -162,6 +162,9 @@ class RingQuench(InTime[RingQuenchKeys], RingKind[RingQuenchKeys]):
         ]
         if self._is_free:
             facts.append("At rigidity 0 the ring is free fermions, which are classically easy.")
+        has_rescaled = any("rescaled" in snapshot.observables for snapshot in result.snapshots[1:])
+        if has_rescaled and not self.start.bits:
+            facts.append("The rescaling of later times may use the classical values of the start.")
         return self.start.facts() + facts + self.entanglement_facts(result)
 
     def tables(self, result: Result, full: bool) -> list[Table]:
