@@ -60,19 +60,18 @@ class NoisyShots:
         costs = self.store.plan.circuits
         gates = costs[self.label].two_qubit_gates
         start_label = preparation.label or self.label
+        start = None if start_label == self.label else NoisyShots(self.store, start_label)
+        echoed_start = None
+        if start and start.echo_power and preparation.exact_values:
+            echoed_start = start._with_echo_and_folds(uses_folds=False)
         return replace(
             self._with_echo_and_folds(uses_folds),
             gates=gates,
             preparation=preparation,
-            start=None if start_label == self.label else self._measured(start_label),
-            echoed_start=self._echoed_start(start_label) if preparation.exact_values else None,
+            start=Measured(start.tally, start.readout) if start else None,
+            echoed_start=echoed_start,
             share_of_the_start=min(costs[start_label].two_qubit_gates / max(gates, 1), 1),
         )
-
-    def _echoed_start(self, label: str) -> Echoed | None:
-        if label == self.label or label not in self.store.plan.echo_powers:
-            return None
-        return NoisyShots(self.store, label)._with_echo_and_folds(uses_folds=False)
 
     def _measured(self, label: str) -> Measured:
         other = NoisyShots(self.store, label)

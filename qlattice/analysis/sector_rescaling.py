@@ -13,6 +13,7 @@ from __future__ import annotations
 import numpy as np
 
 from qlattice.analysis.sectors import (
+    Corrected,
     Outcomes,
     are_too_few,
     counted_errors,
@@ -67,6 +68,7 @@ def rescale_by_sectors(
     errors = counted_errors(own, returned, echo.shots, shots.power)
     steps_back = _steps_back(errors.hidden, size)
     most_errors = max(abs(errors.seen[0]), errors.hidden[0])
+    centres = means_of_all_words(encoding)
 
     estimates = {}
     for name, values in outcomes.centred.items():
@@ -79,7 +81,5 @@ def rescale_by_sectors(
             _DOUBT_IN_THE_START * values[start] * steps_back[0] / size,
             _DOUBT_IN_THE_ECHO * lacking[0],
         ]
-        error = np.linalg.norm([draws[1:].std(ddof=1), *doubts])
-        centre = means_of_all_words(encoding)[name]
-        estimates[name] = Estimate(centre + draws[0], error, effective_samples=own.shots)
+        estimates[name] = Corrected(centres[name] + draws, doubts).estimate(own.shots)
     return estimates

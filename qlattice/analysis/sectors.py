@@ -15,6 +15,7 @@ import numpy as np
 from qlattice.analysis.mitigation import MAX_DENSE_QUBITS
 from qlattice.analysis.spin_means import Measured
 from qlattice.analysis.spins import Spins
+from qlattice.classical.statistics import Estimate
 from qlattice.geometry.encoding import Encoding
 from qlattice.geometry.packing import pack_indices, unpack_bits
 
@@ -66,6 +67,20 @@ class Errors:
     seen: np.ndarray
     """Those that leave the valid words."""
     hidden: np.ndarray
+
+
+@dataclass(frozen=True)
+class Corrected:
+    """One observable, after some steps between sectors were taken back."""
+
+    draws: np.ndarray
+    doubts: list[float]
+    """Each is one standard error."""
+
+    def estimate(self, shots: float) -> Estimate:
+        """Its bar holds the shot noise and all the doubts."""
+        error = np.linalg.norm([self.draws[1:].std(ddof=1), *self.doubts])
+        return Estimate(self.draws[0], error, effective_samples=shots)
 
 
 def are_too_few(share: float, shots: float) -> bool:

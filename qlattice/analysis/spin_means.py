@@ -44,11 +44,14 @@ class Measured:
         return [bits[batches == batch] for batch in np.unique(batches)]
 
     @property
+    def _calibration(self) -> Readout:
+        """Where there is none, that of a perfect readout."""
+        return self.readout or Readout(np.zeros((2, self.tally.width)))
+
+    @property
     def _readouts(self) -> list[Readout]:
         """For each draw."""
-        if self.readout:
-            return self.readout.draws
-        return [Readout(np.zeros((2, self.tally.width)))] * (1 + DRAWS)
+        return self.readout.draws if self.readout else [self._calibration] * (1 + DRAWS)
 
     def _inverses(self) -> np.ndarray:
         """[draw, qubit, true bit, read bit]."""
@@ -98,7 +101,7 @@ class Measured:
         Only one calibration is used, so its shot noise is not in the draws. That changes the errors
         in a shot by about 0.01, which is far inside the doubt of any method that counts them.
         """
-        inverses = self._readouts[0].inverses()
+        inverses = self._calibration.inverses()
         return np.moveaxis(inverses[np.arange(self.tally.width), :, bits], -1, 0)
 
     def all_zeros(self, rng: np.random.Generator) -> np.ndarray:

@@ -14,11 +14,11 @@ in a sum of two or three spacetimes.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from qlattice.analysis.sectors import (
+    Corrected,
     are_too_few,
     counted_errors,
     means_of_all_words,
@@ -58,17 +58,6 @@ _DOUBT_IN_THE_LASTING_SHARE = 0.3
 _RANDOM_WORDS = 4000
 
 
-@dataclass(frozen=True)
-class _Corrected:
-    draws: np.ndarray
-    doubts: list[float]
-    """Each is one standard error."""
-
-    def estimate(self, shots: float) -> Estimate:
-        error = np.linalg.norm([self.draws[1:].std(ddof=1), *self.doubts])
-        return Estimate(self.draws[0], error, effective_samples=shots)
-
-
 def is_a_superposed_ring(encoding: Encoding, start_bits: str | None) -> bool:
     """Whether it is a ring whose state does not begin as one word."""
     return encoding.ones is not None and not start_bits
@@ -88,7 +77,7 @@ def _variances_of_all_words(encoding: Encoding, rng: np.random.Generator) -> dic
 
 def _by_sectors(
     encoding: Encoding, shots: Echoed, rng: np.random.Generator
-) -> dict[str, _Corrected] | None:
+) -> dict[str, Corrected] | None:
     returned = returned_share(shots.echo, rng)
     if are_too_few(returned[0], shots.echo.count):
         return None
@@ -98,6 +87,7 @@ def _by_sectors(
         return None
     steps = _STEPS_ON_FEW_QUBITS if encoding.num_qubits <= _FEW_QUBITS else _STEPS
     missed = _MISSED_SHRINKING * hidden**2 / encoding.num_qubits
+    centres = means_of_all_words(encoding)
     own_variances = _variances_of_valid_shots(encoding, shots.own.tally)
     usual_variances = _variances_of_all_words(encoding, rng)
 
@@ -105,7 +95,7 @@ def _by_sectors(
     for name, shares_of_steps in steps.items():
         mean = own.valid_mean(name)
         correction = hidden * own.fall(name, shares_of_steps) + missed * mean
-        draws = means_of_all_words(encoding)[name] + mean + correction
+        draws = centres[name] + mean + correction
         between_spacetimes = max(own_variances[name] - usual_variances[name], 0)
         doubts = [
             _DOUBT_IN_THE_CORRECTION * correction[0],
@@ -113,7 +103,7 @@ def _by_sectors(
             _DOUBT_IN_THE_USUAL_SPREAD * math.sqrt(hidden[0] * usual_variances[name]),
             _DOUBT_IN_THE_WEIGHTS * math.sqrt(hidden[0] * between_spacetimes),
         ]
-        found[name] = _Corrected(draws, doubts)
+        found[name] = Corrected(draws, doubts)
     return found
 
 
@@ -136,5 +126,5 @@ def rescale_a_superposition(
     for name, miss in _misses_at_the_start(encoding, shots, rng).items():
         draws = found[name].draws + _LASTING_SHARES[name] * miss
         doubts = [*found[name].doubts, _DOUBT_IN_THE_LASTING_SHARE * miss[0]]
-        found[name] = _Corrected(draws, doubts)
+        found[name] = Corrected(draws, doubts)
     return {name: x.estimate(shots.own.count) for name, x in found.items()}
