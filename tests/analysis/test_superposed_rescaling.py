@@ -2,6 +2,7 @@
 
 from functools import cache
 
+import faults
 import numpy as np
 import pytest
 import rescaling as bench
@@ -28,6 +29,7 @@ pytestmark = [
     pytest.mark.short_annealing,
 ]
 NAMES = ("peaks", "time_variance")
+DOUBTS = ("CORRECTION", "SPREAD", "USUAL_SPREAD", "WEIGHTS", "LASTING_SHARE")
 
 
 def rescaled(forks, own, echo):
@@ -90,7 +92,7 @@ def test_the_bar_of_a_wide_ring_holds_its_own_bias(monkeypatch):
         return max(ring.sigmas(name) for ring in wide_rings() for name in NAMES)
 
     assert worst() < 3
-    for doubt in ("CORRECTION", "SPREAD", "USUAL_SPREAD", "WEIGHTS", "LASTING_SHARE"):
+    for doubt in DOUBTS:
         monkeypatch.setattr(superposed_rescaling, f"_DOUBT_IN_THE_{doubt}", 0)
     assert worst() > 3
 
@@ -113,6 +115,17 @@ def test_the_bar_needs_each_doubt(monkeypatch, doubts, ring, name, limit):
     for doubt in doubts:
         monkeypatch.setattr(superposed_rescaling, f"_DOUBT_IN_THE_{doubt}", 0)
     assert shots.sigmas(name) > limit
+
+
+@pytest.mark.long
+def test_the_bar_holds_errors_of_phase(monkeypatch):
+    with faults.dephasing(0.004):
+        shots = RescaledAnew(two_flat(3, (1, 3), 12, 1.0, 1.0), "fake_nighthawk", 1_000_000)
+    assert shots.sigmas("peaks") < 2
+
+    for doubt in DOUBTS:
+        monkeypatch.setattr(superposed_rescaling, f"_DOUBT_IN_THE_{doubt}", 0)
+    assert shots.sigmas("peaks") > 2
 
 
 @pytest.mark.parametrize(
