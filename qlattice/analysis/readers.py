@@ -181,8 +181,7 @@ class GeometryReader(Reader):
 
     def rescaled(self, uses_folds: bool) -> Estimates | None:
         rules = self.rules
-        if len(rules.slice_lengths or ()) == 1:
-            # Every valid shot then has the right lengths, and rescaling reads nothing else.
+        if rules.fixes_the_lengths:
             return {}
         shots = self.shots.with_echo(rules.preparation, uses_folds)
         return rescale(rules.encoding, rules.correctable, shots, rules.start_bits)

@@ -75,6 +75,11 @@ class ShotRules:
         return self.measure == AS_MEASURED and not self.beta
 
     @property
+    def fixes_the_lengths(self) -> bool:
+        """Whether every valid shot has the right slice lengths, which then need no rescaling."""
+        return len(self.slice_lengths or ()) == 1
+
+    @property
     def detects_every_flip(self) -> bool:
         """Whether any one flipped bit makes a shot invalid.
 

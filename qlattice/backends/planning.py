@@ -42,7 +42,6 @@ def plan_batch(
     shots: int,
     calibrate: bool,
     costed: int,
-    can_rescale: bool = False,
     least_fidelity: float = 0.0,
 ) -> tuple[BatchPlan, Circuits]:
     """The plan of prepared circuits, and those with any that measure the noise.
@@ -60,8 +59,7 @@ def plan_batch(
             for scale in NOISE_SCALES
             if circuit.num_nonlocal_gates()
         }
-    is_rescaled = can_rescale and profile.noise_rescaling
-    wanted = [label for label in own if is_rescaled and own[label].num_nonlocal_gates()]
+    wanted = [label for label in own if profile.noise_rescaling and own[label].num_nonlocal_gates()]
     too_noisy = [
         label
         for label in wanted

@@ -5,6 +5,7 @@ from unittest import mock
 import numpy as np
 import pytest
 import rescaling as bench
+from common import small
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
@@ -12,6 +13,7 @@ import qlattice as ql
 from qlattice.backends import echoes
 from qlattice.compiler.echo import echo_of
 from qlattice.experiments.runs import refusal
+from qlattice.experiments.runs.planned import Planned
 
 pytestmark = [pytest.mark.usefixtures("no_drawing"), pytest.mark.short_annealing]
 NO_ECHO = "No echo has about the errors of time-1"
@@ -55,6 +57,29 @@ def test_many_steps_with_no_two_qubit_gate_need_no_echo():
     plan = ql.dry_run(frozen, backend="fake_heron")
     assert plan["circuits"]["time-1"]["two_qubit_gates"] == 0
     assert plan["refusal"] is None
+
+
+@pytest.mark.filterwarnings("ignore::qlattice.QlatticeWarning")
+@pytest.mark.parametrize(
+    ("split", "observables", "has_echo"),
+    [(0, ["forks"], False), (1, ["forks"], True), (0, ["forks", "energy"], True)],
+)
+def test_no_echo_is_paid_for_if_valid_shots_have_all_right(split, observables, has_echo):
+    keys = {"hop": [1, 1, 1], "split": [split, 0, 0], "observables": observables}
+    plan = ql.dry_run(bench.lattice(2, 2, "strip", 3, 0.6, **keys), backend="fake_nighthawk")
+    assert ("time-1-echo" in plan["circuits"]) == has_echo
+
+
+@pytest.mark.long
+def test_a_run_that_cannot_be_rescaled_is_not_compiled_for_an_echo(monkeypatch):
+    def gates(**keys):
+        plan = ql.dry_run(small("quantum-mcmc", 2, 3, "strip"), backend="fake_heron", **keys)
+        return [cost["two_qubit_gates"] for cost in plan["circuits"].values()]
+
+    least = gates(noise_rescaling=False)
+    assert gates() == least
+    monkeypatch.setattr(Planned, "is_rescaled", True)
+    assert gates()[0] > least[0]
 
 
 @pytest.mark.long

@@ -121,7 +121,7 @@ class Kind(ABC, Generic[Keys, Found]):
 
     @property
     def can_be_rescaled(self) -> bool:
-        """Whether its observables are plain means over all the shots of the ideal circuit."""
+        """Whether it has an observable that an echo can correct: a plain mean over all shots."""
         return self.takes_shots and self.rules.is_unweighted and not self.rules.may_be_invalid
 
     @property

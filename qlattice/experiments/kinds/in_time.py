@@ -242,6 +242,11 @@ class InTime(Kind[TimeKeys, Result]):
         """Those that measure the energy of the start under couplings of its own."""
         return {}
 
+    @property
+    def can_be_rescaled(self) -> bool:
+        has_an_energy = self.asks_for(ENERGY) or bool(self.start_settings)
+        return super().can_be_rescaled and (has_an_energy or not self.rules.fixes_the_lengths)
+
     def observer(self) -> Observer:
         of_all_times = {label: x for own in self._energies.values() for label, x in own.items()}
         energies = {ENERGY: of_all_times, START_ENERGY: self.start_settings}

@@ -81,9 +81,15 @@ class Planned:
         """What compiles the circuits, and runs or submits them."""
         encoding = self.kind.encoding
         seed = self.experiment.run.seed
+        backend: Backend
         if self.is_remote:
-            return self.service.backend(encoding.num_qubits, seed, self.device)
-        return local_backend_type(self.profile).open(self.profile, encoding, seed, self.device)
+            backend = self.service.backend(encoding.num_qubits, seed, self.device)
+        else:
+            local_type = local_backend_type(self.profile)
+            backend = local_type.open(self.profile, encoding, seed, self.device)
+        # Compiling for an echo takes more gates, which a run that cannot use one is spared.
+        backend.profile = backend.profile.model_copy(update={"noise_rescaling": self.is_rescaled})
+        return backend
 
     def fresh_backend(self) -> RemoteBackend:
         """With the calibration of this moment, for jobs that are about to be sent."""
@@ -104,7 +110,6 @@ class Planned:
             batch.shots,
             takes_shots,
             costed,
-            self.kind.can_be_rescaled,
             self.kind.least_rescaled_fidelity,
         )
         if self.warnings:

@@ -241,17 +241,14 @@ def _misfit(planned: Planned, batch: PlannedBatch) -> str | None:
 def _both_ways(planned: Planned, batch: PlannedBatch, key: str) -> dict[str, float]:
     """The device time with this switch of the profile on and off."""
     plan = batch.plan
-    is_on = getattr(planned.profile, key)
     backend = copy(planned.backend)
-    backend.profile = planned.profile.model_copy(update={key: not is_on})
+    is_on = getattr(backend.profile, key)
+    backend.profile = backend.profile.model_copy(update={key: not is_on})
     if key == "noise_rescaling":
-        # Circuits are compiled differently for an echo, and that can decide whether it is fair.
+        # Circuits are compiled with more gates for an echo.
         own = backend.prepare(planned.kind.batch([], 0).circuits)
     else:
         own = {label: batch.circuits[label] for label in plan.own_labels}
-    kind = planned.kind
-    other, _ = plan_batch(
-        backend, own, plan.shots, True, 0, kind.can_be_rescaled, kind.least_rescaled_fidelity
-    )
+    other, _ = plan_batch(backend, own, plan.shots, True, 0, planned.kind.least_rescaled_fidelity)
     on, off = (plan, other) if is_on else (other, plan)
     return {"on": on.device_seconds, "off": off.device_seconds}

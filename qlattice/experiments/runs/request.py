@@ -57,8 +57,8 @@ class Request:
             )
         if noise_rescaling and not (profile.is_noisy and kind.can_be_rescaled):
             raise InputError(
-                "noise rescaling needs a noisy backend, and shots that are neither weighted nor "
-                "selected; drop the option"
+                "noise rescaling needs a noisy backend, shots that are neither weighted nor "
+                "selected, and an energy or slice lengths that can change; drop the option"
             )
         given = {"noise_extrapolation": noise_extrapolation, "noise_rescaling": noise_rescaling}
         flags = {key: value for key, value in given.items() if value is not None}
