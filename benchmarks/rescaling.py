@@ -2,8 +2,9 @@
 
 python benchmarks/rescaling.py [rings] [random] [rough] [missed] [any-steps] [small-rough]
                                [superposed] [large-superposed] [dephased] [small] [lattices]
-                               [slices] [sparse] [states] [long-ground] [long-quenches] [wide]
-                               [harsh] [harsh-wide] [harsh-shipped] [harsh-folds] [options] [speed]
+                               [slices] [sparse] [states] [long-ground] [long-quenches] [whole]
+                               [wide] [harsh] [harsh-wide] [harsh-shipped] [harsh-folds] [options]
+                               [speed]
 """
 
 import sys
@@ -485,6 +486,32 @@ def long_quenches():
     lattice_summary(runs, ["forks"], [ECHO_ALONE])
 
 
+def case_with_no_half(seed):
+    """In turn: the direct state of a torus of 14 to 64 qubits, and a lone step on a flat ring."""
+    rng = np.random.default_rng([seed, 9])
+    if seed % 2:
+        forks = int(rng.integers(8, 41))
+        return ring(forks, forks, 1, round(rng.uniform(0.1, 1), 2)).replace(order=1)
+    shape = int(rng.integers(2, 5)), int(rng.integers(7, 17))
+    keys = {"preparation": "direct", "kappa": round(rng.uniform(-1, 1.5), 2)}
+    return small("equilibrium", *shape, "torus", **keys)
+
+
+def whole_echoes():
+    readings = {"rings": [], "tori": []}
+    for seed in range(80_000, 80_060):
+        experiment = case_with_no_half(seed)
+        device = DEVICES[seed // 2 % 2]
+        powers = Planned(Request.checked(experiment, device)).plan([], 0).plan.echo_powers
+        if min(powers.values()) > 0.6:
+            continue
+        stages, _ = echoed_run(experiment, device, 30_000)
+        readings["rings" if seed % 2 else "tori"] += [(stages, x) for x in judged_names(experiment)]
+    for label, found in readings.items():
+        print(f"\nOn {label}", end="")
+        summary(ECHO_ALONE, found)
+
+
 def wide_lattice():
     table((backend, ql.load_experiment("hardware_large"), 10_000) for backend in DEVICES)
 
@@ -609,6 +636,7 @@ if __name__ == "__main__":
         "states": lattice_states,
         "long-ground": long_ground_states,
         "long-quenches": long_quenches,
+        "whole": whole_echoes,
         "wide": wide_lattice,
         "harsh": harsh,
         "harsh-wide": wide_harsh,

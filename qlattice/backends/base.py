@@ -33,6 +33,10 @@ class Backend(ABC):
     def check(self, circuits: Circuits) -> None:
         """Refuse prepared circuits that cannot run here."""
 
+    def can_run(self, label: str, circuit: QuantumCircuit, shots: int) -> bool:
+        """Whether a prepared circuit is within its reach. A real device has no such limit."""
+        return True
+
     def prepare(self, circuits: Circuits, shots_only: bool = True) -> Circuits:
         """The circuits as they will run."""
         has_echo = self.profile.noise_rescaling

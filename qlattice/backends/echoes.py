@@ -36,8 +36,12 @@ def _errors(backend: Backend, circuit: QuantumCircuit) -> float:
     return circuit.num_nonlocal_gates() if exposure is None else float(exposure.sum())
 
 
-def fair_echo(backend: Backend, circuit: QuantumCircuit) -> Echo | None:
-    """The echo of a prepared circuit; None if no part of it has about half of its errors."""
+def fair_echo(backend: Backend, circuit: QuantumCircuit) -> Echo:
+    """The echo of a prepared circuit.
+
+    If no first part has about half of its errors, the whole circuit is run and undone. That shows
+    every error twice over, so it leaves less signal.
+    """
     errors = _errors(backend, circuit)
 
     def weighed(echo: QuantumCircuit) -> Echo:
@@ -53,4 +57,4 @@ def fair_echo(backend: Backend, circuit: QuantumCircuit) -> Echo | None:
         # A spare qubit that has its few gates early stops all that follow, whatever the share.
         tried.append(weighed(echo_of(circuit, evenly=True)))
     best = min(tried, key=lambda echo: echo.mismatch)
-    return best if best.mismatch < _MOST_MISMATCH else None
+    return best if best.mismatch < _MOST_MISMATCH else weighed(echo_of(circuit, share=1))

@@ -96,6 +96,9 @@ class FakeDevice(LocalBackend):
             known = self._samplers[label] = (circuit, shots, sampler)
         return known[2]
 
+    def can_run(self, label: str, circuit: QuantumCircuit, shots: int) -> bool:
+        return not self._sampler(label, circuit, shots).refusal
+
     def _usage(self, label: str, circuit: QuantumCircuit, shots: int) -> Usage:
         usage = self._sampler(label, circuit, shots).usage
         if not self.profile.twirling:

@@ -41,8 +41,8 @@ class CircuitCost(Record):
     """The device's qubit behind each classical bit."""
     signal: float | None = None
     """The mean share of a bit that the errors in its light cone leave."""
-    lacks_echo: bool = False
-    """Whether it was to be rescaled, but no echo has about its errors."""
+    echo_too_wide: bool = False
+    """Whether it was to be rescaled, but its echo is more than a fake device can simulate."""
     too_noisy_to_rescale: bool = False
     """Whether it was to be rescaled, but got no echo because its fidelity is too low for that."""
 
@@ -158,13 +158,13 @@ class BatchPlan(Record):
     @property
     def echo_warnings(self) -> list[str]:
         """They name the circuits that were to be rescaled, and cannot be."""
-        unmatched = [label for label, cost in self.circuits.items() if cost.lacks_echo]
+        too_wide = [label for label, cost in self.circuits.items() if cost.echo_too_wide]
         too_noisy = [label for label, cost in self.circuits.items() if cost.too_noisy_to_rescale]
         texts = []
-        if unmatched:
+        if too_wide:
             texts.append(
-                f"No echo has about the errors of {', '.join(unmatched)}, so there no rescaled "
-                "number is given; use more steps, or noise extrapolation."
+                f"The echo of {', '.join(too_wide)} is too wide to simulate with noise, so there "
+                "no rescaled number is given; use fewer qubits, or noise extrapolation."
             )
         if too_noisy:
             texts.append(

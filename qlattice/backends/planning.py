@@ -48,6 +48,7 @@ def plan_batch(
 
     Without noise, cost decides nothing, so it is counted for the first ``costed`` circuits only.
     A circuit whose fidelity is below ``least_fidelity`` could not be rescaled, so it gets no echo.
+    Nor does one that can be simulated only without it.
     """
     own = prepared
     profile = backend.profile
@@ -65,8 +66,15 @@ def plan_batch(
         for label in wanted
         if least_fidelity and backend.describe(own[label]).is_below(least_fidelity)
     ]
-    sought = {label: fair_echo(backend, own[label]) for label in wanted if label not in too_noisy}
-    echoes = {echo_label(label): echo.circuit for label, echo in sought.items() if echo}
+    chosen = {label: fair_echo(backend, own[label]) for label in wanted if label not in too_noisy}
+    too_wide = [
+        label
+        for label, echo in chosen.items()
+        if not backend.can_run(echo_label(label), echo.circuit, shots)
+        and backend.can_run(label, own[label], shots)
+    ]
+    chosen = {label: echo for label, echo in chosen.items() if label not in too_wide}
+    echoes = {echo_label(label): echo.circuit for label, echo in chosen.items()}
     prepared = prepared | echoes
     if calibrate and backend.is_noisy and profile.readout_mitigation:
         prepared = prepared | backend.readout_circuits(own | echoes)
@@ -106,11 +114,10 @@ def plan_batch(
         jobs=jobs,
         revision=REVISION,
     )
-    for label, echo in sought.items():
-        if echo:
-            plan.echo_powers = plan.echo_powers | {label: echo.power}
-        else:
-            plan.circuits[label].lacks_echo = True
+    if chosen:
+        plan.echo_powers = {label: echo.power for label, echo in chosen.items()}
+    for label in too_wide:
+        plan.circuits[label].echo_too_wide = True
     for label in too_noisy:
         plan.circuits[label].too_noisy_to_rescale = True
     for label, circuit in own.items():

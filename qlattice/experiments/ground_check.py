@@ -24,6 +24,8 @@ _CURE = "raise the tolerance, or use fewer slices or the extended moves"
 DEFAULT_SAMPLES = 400_000
 LEAST_COLUMNS = 12
 """A miniature with fewer would get another kind of circuit."""
+NO_STAIRCASE = "a ground state that is no staircase, as with for_device = true"
+"""What rescaling needs, since an echo misjudges how the errors of a staircase spread."""
 # Measured, for quantum Monte Carlo: the time for one site of one sample, the samples that tuning
 # the guides and settling are worth, and the memory.
 _SECONDS_PER_SITE = 3e-7

@@ -7,6 +7,7 @@ from unittest import mock
 import numpy as np
 import pytest
 import rescaling as bench
+from common import small
 from qiskit import QuantumCircuit
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Statevector
@@ -29,6 +30,8 @@ from qlattice.backends.profiles import load_profile
 from qlattice.compiler import echo
 from qlattice.compiler.folding import folded
 from qlattice.experiments.experiment import kind_of
+from qlattice.experiments.runs.planned import Planned
+from qlattice.experiments.runs.request import Request
 from qlattice.geometry.shots import encoding_of
 from qlattice.model.settings import LocalTerm
 from qlattice.simulation.noise import density
@@ -455,10 +458,8 @@ def test_2000_gates_and_an_echo_of_half_the_depth(monkeypatch):
         return [bench.share_left(stages, name) for name in ("peaks", "time_variance")]
 
     assert max(shares()) <= 0.25
-    # The control. An unfair echo is declined, or made up for, so those guards are taken away.
+    # The control. An unfair echo is replaced, or made up for, so those guards are taken away.
     monkeypatch.setattr(echoes, "echo_of", partial(echo.echo_of, share=0.25))
-    monkeypatch.setattr(echoes, "_LONGER_SHARES", ())
-    assert "rescaled" not in bench.run(DEEP, "fake_heron", 100, noise_extrapolation=False)[0]
     monkeypatch.setattr(echoes, "_MOST_MISMATCH", 9)
     monkeypatch.setattr(Spins, "as_factors", lambda echoed, power: echoed)
     monkeypatch.setattr(rescaling, "ring_from_one_word", by_the_echo_alone)
@@ -501,7 +502,7 @@ def test_rescaling_lets_a_weaker_signal_through(monkeypatch):
 
 @pytest.mark.long
 def test_a_dry_run_has_the_true_cost_of_the_other_choice():
-    """So shallow a circuit has a fair echo only if it is compiled for one."""
+    """A circuit is compiled with more gates if it is to have an echo."""
     shallow = bench.lattice(2, 2, "strip", 1, 0.3, order=1)
     on, off = (ql.dry_run(shallow, backend="fake_heron", noise_rescaling=x) for x in (True, False))
     costs = pytest.approx({"on": on["device_seconds"], "off": off["device_seconds"]})
@@ -517,10 +518,32 @@ def test_slice_lengths_that_the_moves_conserve_are_not_rescaled(split, stage):
         assert run.analyse()["quote"]["by_observable"]["forks"] == stage
 
 
-@pytest.mark.parametrize("name, backend", [("quench", "aer"), ("path_integral", "fake_heron")])
-def test_the_option_is_refused_where_it_means_nothing(name, backend):
-    with pytest.raises(ql.InputError, match="noise rescaling needs"):
-        ql.dry_run(name, backend=backend, noise_rescaling=True)
+PINCHED = small("ground-state", 2, 10, "strip")
+FROM_PINCHED = bench.lattice(2, 10, "strip", 1, 0.1, start="ground-state", start_kappa=-1.0)
+
+
+@pytest.mark.parametrize(
+    "experiment, backend, need",
+    [
+        ("quench", "aer", "a noisy backend"),
+        ("path_integral", "fake_heron", "neither weighted nor selected"),
+        (bench.lattice(2, 2, "strip", 1, 0.3, split=[0, 0, 0]), "fake_heron", "lengths that can"),
+        (PINCHED.replace(for_device=False), "fake_heron", "no staircase"),
+        (FROM_PINCHED.replace(for_device=False), "fake_heron", "no staircase"),
+    ],
+)
+def test_the_option_is_refused_where_it_means_nothing(experiment, backend, need):
+    with pytest.raises(ql.InputError, match=f"noise rescaling needs .*{need}"):
+        ql.dry_run(experiment, backend=backend, noise_rescaling=True)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("experiment", [PINCHED, FROM_PINCHED])
+def test_a_pinched_state_is_rescaled_unless_it_is_a_staircase(experiment):
+    on_a_device = Request.checked(experiment, "fake_heron", noise_rescaling=True)
+    assert Planned.resolve(on_a_device).is_rescaled
+    staircase = Request.checked(experiment.replace(for_device=False), "fake_heron")
+    assert not Planned.resolve(staircase).is_rescaled
 
 
 @pytest.mark.long

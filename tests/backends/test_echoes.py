@@ -8,17 +8,27 @@ import rescaling as bench
 from common import small
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
+from rescaled_anew import RescaledAnew
 
 import qlattice as ql
 from qlattice.backends import echoes
+from qlattice.backends.fake import FakeDevice
 from qlattice.compiler.echo import echo_of
 from qlattice.experiments.runs import refusal
 from qlattice.experiments.runs.planned import Planned
+from qlattice.experiments.runs.request import Request
 
 pytestmark = [pytest.mark.usefixtures("no_drawing"), pytest.mark.short_annealing]
-NO_ECHO = "No echo has about the errors of time-1"
+TOO_WIDE = "The echo of time-0"
 # Each qubit has one or two bonds, so that no part of the circuit is half of it.
 SHALLOW = bench.ring(20, 20, 1, 0.3).replace(order=1, backend="fake_heron", shots=200)
+TORUS = small("equilibrium", 2, 8, "torus", preparation="direct", kappa=1.2).replace(
+    backend="fake_heron"
+)
+ARRAYS = [{"state": "0" * 39 + "1"}, {"state": "1" * 40}]
+TWO_ARRAYS = bench.lattice(1, 40, "strip", 1, 0.1, order=1, start=ARRAYS).replace(
+    backend="fake_heron", shots=200
+)
 
 
 @pytest.mark.long
@@ -27,15 +37,17 @@ def test_a_staircase_gets_a_longer_echo(monkeypatch):
     start = [{"state": "101010"}, {"state": "000111"}]
     superposed = bench.ring(3, 1, 3, 0.35, 1.2).replace(start=start)
 
-    def stages():
-        return bench.run(superposed, "fake_nighthawk", 30_000, noise_extrapolation=False)[0]
+    def mismatches():
+        plan = Planned(Request.checked(superposed, "fake_nighthawk")).plan([], 0).plan
+        return [max(power, 1 / power) for power in plan.echo_powers.values()]
 
-    found = stages()
+    found, _ = bench.run(superposed, "fake_nighthawk", 30_000, noise_extrapolation=False)
     for name in ("peaks", "time_variance"):
         left, error = bench.off(found, "rescaled", name)
         assert abs(left) < 2 * error
+    assert max(mismatches()) < 1.5
     monkeypatch.setattr(echoes, "_LONGER_SHARES", ())
-    assert "rescaled" not in stages()
+    assert max(mismatches()) > 1.5
 
 
 def test_spare_qubits_that_have_their_gates_early_do_not_stop_the_echo():
@@ -83,21 +95,39 @@ def test_a_run_that_cannot_be_rescaled_is_not_compiled_for_an_echo(monkeypatch):
 
 
 @pytest.mark.long
-def test_a_circuit_with_no_echo_is_named_before_and_after_its_run():
-    with pytest.warns(ql.QlatticeWarning, match=NO_ECHO):
-        plan = ql.dry_run(SHALLOW)
-    assert plan["circuits"]["time-1"]["lacks_echo"]
-    with pytest.warns(ql.QlatticeWarning, match=NO_ECHO):
-        result = ql.run_experiment(SHALLOW, noise_extrapolation=False).result
-    assert any(text.startswith(NO_ECHO) for text in result["warnings"])
-    assert "rescaled" not in result["snapshots"][-1]["observables"]
+@pytest.mark.filterwarnings("ignore::qlattice.QlatticeWarning")
+def test_a_circuit_with_no_half_is_echoed_whole():
+    for experiment in (SHALLOW, TORUS):
+        (power,) = Planned(Request.checked(experiment)).plan([], 0).plan.echo_powers.values()
+        assert power == pytest.approx(0.5, abs=0.01)
+
+    shots = RescaledAnew(TORUS, "fake_heron", 60_000)
+    miss, bar = shots.miss_and_bar("forks")
+    assert miss < min(2 * bar, 0.25 * abs(shots.bias("forks")))
+    # The control takes that echo to have only the errors of the circuit.
+    miss, _ = shots.with_a_weaker_echo(2).miss_and_bar("forks")
+    assert miss > 0.5 * abs(shots.bias("forks"))
+
+
+@pytest.mark.long
+def test_an_echo_that_cannot_be_simulated_does_not_stop_the_run(monkeypatch):
+    with pytest.warns(ql.QlatticeWarning, match=TOO_WIDE):
+        plan = ql.dry_run(TWO_ARRAYS)
+    assert plan["circuits"]["time-0"]["echo_too_wide"]
+    assert plan["refusal"] is None
+    with pytest.warns(ql.QlatticeWarning, match=TOO_WIDE):
+        result = ql.run_experiment(TWO_ARRAYS, noise_extrapolation=False).result
+    assert any(text.startswith(TOO_WIDE) for text in result["warnings"])
+    assert "rescaled" not in result["snapshots"][0]["observables"]
+
+    monkeypatch.setattr(FakeDevice, "can_run", lambda *_: True)
+    assert "qubits alive at once" in ql.dry_run(TWO_ARRAYS)["refusal"]
 
 
 @pytest.mark.filterwarnings("ignore::qlattice.QlatticeWarning")
 def test_a_circuit_with_no_echo_needs_the_signal_of_a_plain_run(monkeypatch):
-    """In the control any echo counts as fair."""
     monkeypatch.setattr(refusal, "MIN_FIDELITY", 0.9999)
     monkeypatch.setattr(refusal, "MIN_SIGNAL", 0.9999)
-    assert "below 0.9999" in ql.dry_run(SHALLOW)["refusal"]
-    monkeypatch.setattr(echoes, "_MOST_MISMATCH", 9)
     assert ql.dry_run(SHALLOW)["refusal"] is None
+    monkeypatch.setattr(FakeDevice, "can_run", lambda _, label, *__: "echo" not in label)
+    assert "below 0.9999" in ql.dry_run(SHALLOW)["refusal"]

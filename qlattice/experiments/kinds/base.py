@@ -120,9 +120,16 @@ class Kind(ABC, Generic[Keys, Found]):
         return self.encoding.num_qubits
 
     @property
+    def lacks_for_rescaling(self) -> str | None:
+        """What it would need for an echo to correct any of its observables, if anything."""
+        if self.takes_shots and self.rules.is_unweighted and not self.rules.may_be_invalid:
+            return None
+        return "shots that are neither weighted nor selected"
+
+    @property
     def can_be_rescaled(self) -> bool:
-        """Whether it has an observable that an echo can correct: a plain mean over all shots."""
-        return self.takes_shots and self.rules.is_unweighted and not self.rules.may_be_invalid
+        """Whether it has an observable that an echo can correct."""
+        return self.lacks_for_rescaling is None
 
     @property
     def least_rescaled_fidelity(self) -> float:

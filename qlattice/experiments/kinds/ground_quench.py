@@ -18,6 +18,7 @@ from qlattice.errors import InputError
 from qlattice.experiments.ground_check import (
     DEFAULT_SAMPLES,
     LEAST_COLUMNS,
+    NO_STAIRCASE,
     GroundCheck,
     circuit_facts,
     monte_carlo_usage,
@@ -41,7 +42,7 @@ from qlattice.model.projector.monte_carlo import (
 from qlattice.model.settings import Settings, energy_settings
 from qlattice.resources import Usage
 from qlattice.tuning.assessment import ground_rules, ground_vector
-from qlattice.tuning.ground_state import tune_ground_state
+from qlattice.tuning.ground_state import takes_a_staircase, tune_ground_state
 from qlattice.tuning.quench import TunedQuench
 from qlattice.tuning.tuned_circuit import TunedCircuit
 
@@ -75,6 +76,12 @@ class GroundQuench(Quench):
 
     def advice(self, target: Target | None) -> str | None:
         return tuning_advice(self.start.h, self.keys.start_sweeps, bool(self.keys.for_device))
+
+    @property
+    def lacks_for_rescaling(self) -> str | None:
+        if takes_a_staircase(self.start.h, self.keys.start_sweeps, bool(self.keys.for_device)):
+            return NO_STAIRCASE
+        return super().lacks_for_rescaling
 
     @property
     def start_settings(self) -> Settings:

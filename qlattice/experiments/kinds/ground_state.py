@@ -30,6 +30,7 @@ from qlattice.errors import InputError
 from qlattice.experiments.ground_check import (
     DEFAULT_SAMPLES,
     LEAST_COLUMNS,
+    NO_STAIRCASE,
     GroundCheck,
     circuit_facts,
     gates_per_site,
@@ -54,6 +55,7 @@ from qlattice.tuning.assessment import ground_rules
 from qlattice.tuning.ground_state import (
     MAX_SWEEPS,
     check_tunable,
+    takes_a_staircase,
     tune_ground_state,
 )
 from qlattice.tuning.tuned_circuit import TunedCircuit
@@ -103,6 +105,12 @@ class GroundState(LatticeKind[GroundStateKeys, GroundStateResult]):
 
     def advice(self, target: Target | None) -> str | None:
         return tuning_advice(self.hamiltonian, self.keys.sweeps, bool(self.keys.for_device))
+
+    @property
+    def lacks_for_rescaling(self) -> str | None:
+        if takes_a_staircase(self.hamiltonian, self.keys.sweeps, bool(self.keys.for_device)):
+            return NO_STAIRCASE
+        return super().lacks_for_rescaling
 
     def check_state_observable(self, name: str) -> None:
         if name != ENERGY:

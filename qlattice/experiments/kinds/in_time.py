@@ -243,9 +243,11 @@ class InTime(Kind[TimeKeys, Result]):
         return {}
 
     @property
-    def can_be_rescaled(self) -> bool:
+    def lacks_for_rescaling(self) -> str | None:
         has_an_energy = self.asks_for(ENERGY) or bool(self.start_settings)
-        return super().can_be_rescaled and (has_an_energy or not self.rules.fixes_the_lengths)
+        if self.rules.fixes_the_lengths and not has_an_energy:
+            return "an energy, or slice lengths that can change"
+        return super().lacks_for_rescaling
 
     def observer(self) -> Observer:
         of_all_times = {label: x for own in self._energies.values() for label, x in own.items()}

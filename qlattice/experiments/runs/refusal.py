@@ -6,7 +6,6 @@ import math
 import warnings
 from functools import partial
 
-from qlattice.backends.echoes import fair_echo
 from qlattice.backends.plan import BatchPlan, CircuitCost
 from qlattice.backends.planning import JOB_OVERHEAD_SECONDS
 from qlattice.backends.store import BatchStore
@@ -60,8 +59,6 @@ def _deepest_with(planned: Planned, **changes: object) -> tuple[Batch, str, Circ
     exposure = backend.exposures(circuit)
     if exposure is not None:
         cost.signal = signal(exposure)
-    if planned.is_rescaled and not fair_echo(backend, circuit):
-        cost.lacks_echo = True
     return batch, label, cost
 
 
@@ -73,7 +70,7 @@ def _is_local(planned: Planned) -> bool:
 
 def _least_signal(planned: Planned, cost: CircuitCost) -> float:
     """That which the best stage of this circuit needs."""
-    has_no_echo = cost.lacks_echo or cost.is_below(planned.kind.least_rescaled_fidelity)
+    has_no_echo = cost.echo_too_wide or cost.is_below(planned.kind.least_rescaled_fidelity)
     return MIN_RESCALED_SIGNAL if planned.is_rescaled and not has_no_echo else MIN_SIGNAL
 
 

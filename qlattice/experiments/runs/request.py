@@ -10,6 +10,7 @@ from typing import Any
 from qiskit.providers import BackendV2
 
 from qlattice.backends.profiles import Profile, is_shipped, load_profile
+from qlattice.backends.providers import PROVIDERS
 from qlattice.backends.select import local_backend_type, profile_for
 from qlattice.errors import InputError, QlatticeWarning
 from qlattice.experiments.experiment import Experiment, kind_of
@@ -18,6 +19,14 @@ from qlattice.experiments.keys import content_hash
 SPENDING_KEYS = ("max_device_seconds", "max_executions_per_job", "mode")
 """They say how device time may be spent, and do not change the answer."""
 _GAINED_KEYS = ("noise_extrapolation", "noise_rescaling")
+
+
+def _lacks_for_rescaling(experiment: Experiment, profile: Profile) -> str | None:
+    if not profile.is_noisy:
+        return "a noisy backend"
+    if PROVIDERS[profile.provider].has_few_couplers:
+        experiment = experiment.replace(**kind_of(experiment).choices_for_a_device())
+    return kind_of(experiment).lacks_for_rescaling
 
 
 @dataclass(frozen=True)
@@ -55,11 +64,9 @@ class Request:
                 "noise extrapolation needs a noisy backend, and a kind that reads "
                 "observables from shots; drop the option"
             )
-        if noise_rescaling and not (profile.is_noisy and kind.can_be_rescaled):
-            raise InputError(
-                "noise rescaling needs a noisy backend, shots that are neither weighted nor "
-                "selected, and an energy or slice lengths that can change; drop the option"
-            )
+        lacking = _lacks_for_rescaling(experiment, profile) if noise_rescaling else None
+        if lacking:
+            raise InputError(f"noise rescaling needs {lacking}; drop the option")
         given = {"noise_extrapolation": noise_extrapolation, "noise_rescaling": noise_rescaling}
         flags = {key: value for key, value in given.items() if value is not None}
         profile = profile.model_copy(update=flags)
