@@ -36,6 +36,7 @@ _MOST_SIGNAL = 0.9999
 # As a share of the difference from a parabola in the scale of the noise. The span takes all of it.
 _DOUBT_IN_A_SUM = 0.35
 # A walk strays from a Gaussian fastest at no noise, so that part goes so much further than its fit.
+# A walk with one tall peak does not, so all of the further step is in doubt.
 _FURTHER_FROM_A_GAUSSIAN = 1.5
 # This share of the wiggles from noise may be left. It matters most where many peaks are level.
 _DOUBT_IN_THE_WIGGLES = 0.2
@@ -123,7 +124,9 @@ def extrapolate_slices(
     flips = scaled[0].width * losses[0] / 2
     direct_share = np.exp(-((flips / _FEW_FLIPS) ** 2))
     mean = guided + direct_share * (weights @ spans[:, 0] - guided)
-    error = _error(spans, weights, hidden, by_the_fit, by_shot_noise, by_wiggles)
+    further_step = (_FURTHER_FROM_A_GAUSSIAN - 1) * (weights @ remainders - remainders[0])
+    by_the_step = (1 - direct_share) * further_step
+    error = _error(spans, weights, hidden, by_the_fit, by_shot_noise, by_wiggles, by_the_step)
     if mean < _LEAST_SIGMAS * error:
         return {}
     return {"slices": Estimate(mean, error, effective_samples=scaled[0].counts.sum())}

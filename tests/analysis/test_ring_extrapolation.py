@@ -183,6 +183,24 @@ def test_the_bar_holds_the_wiggles_that_may_be_left_on_level_peaks(monkeypatch):
     assert slices_sigmas(3, 8, 0.96, 100_000)[0] > 3
 
 
+@pytest.mark.parametrize(
+    "left_out, case",
+    [
+        pytest.param(0, (16, 1, 0.65, 50_000), id="the fit"),
+        pytest.param(1, (2, 16, 0.95, 300), id="shot noise"),
+        pytest.param(3, (24, 1, 0.95, 50_000), id="the further step"),
+    ],
+)
+def test_the_slices_need_each_doubt_in_their_bar(monkeypatch, left_out, case):
+    def without_one(series, weights, hidden, *doubts):
+        return error(series, weights, hidden, *np.delete(doubts, left_out))
+
+    assert slices_sigmas(*case)[0] < 2
+    error = ring_extrapolation._error
+    monkeypatch.setattr(ring_extrapolation, "_error", without_one)
+    assert slices_sigmas(*case)[0] > 2
+
+
 @pytest.mark.long
 @pytest.mark.short_annealing
 @pytest.mark.parametrize(("shots", "is_corrected"), [(3, False), (100, True)])

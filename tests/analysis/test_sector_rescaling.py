@@ -167,3 +167,15 @@ def test_a_small_ring_needs_each_doubt_in_its_bar(monkeypatch, doubt, ring, loss
 
     monkeypatch.setattr(sector_rescaling, doubt, 0)
     assert shots.sigmas("peaks") > 2
+
+
+@pytest.mark.long
+@pytest.mark.short_annealing(off=True)
+def test_the_bar_holds_the_doubt_in_what_the_echo_lacks(monkeypatch):
+    ring = bench.ring(4, 1, 17, 1.56, 2.0).replace(start="10011001")
+    with faults.dephasing(0.004):
+        shots = RescaledAnew(ring, "fake_nighthawk", 1_000_000)
+    assert shots.sigmas("time_variance") < 2.15
+
+    monkeypatch.setattr(sector_rescaling, "_DOUBT_IN_THE_ECHO", 0)
+    assert shots.sigmas("time_variance") > 2.15

@@ -115,6 +115,8 @@ GROWING = one_slice(8, "cylinder", 6, 1.33, kappa=-0.37, start=TWO_PLACES)
 UNEQUAL = [{"state": "0" * 13 + "1", "amplitude": 0.25}, {"state": "1" * 14}]
 COPIED = one_slice(14, "strip", 1, 0.1, start=UNEQUAL)
 SYMMETRIC = one_slice(10, "strip", 1, 0.5, kappa=-1.2, start="0001111111", placement="symmetric")
+COOLED = one_slice(7, "cylinder", 9, 2.29, kappa=-1.02, start_kappa=-0.46, **FROM_THE_GROUND)
+FILLING = one_slice(8, "strip", 9, 2.17, kappa=-0.57, start_kappa=-1.55, **FROM_THE_GROUND)
 
 
 @pytest.mark.long
@@ -145,6 +147,10 @@ AS_USERS_ROUTE = pytest.mark.short_annealing(off=True)
     "doubt, quench, name, limit",
     [
         ("_DOUBT_IN_THE_PHASES", SYMMETRIC, "length_correlation", 2),
+        pytest.param("_DOUBT_IN_THE_HEAT", COOLED, "forks", 2, marks=AS_USERS_ROUTE),
+        pytest.param(
+            "_DOUBT_IN_UNEVEN_GROWTH", FILLING, "length_correlation", 2.5, marks=AS_USERS_ROUTE
+        ),
         pytest.param("DOUBT_IN_THE_GROUPS", COPIED, "forks", 3, marks=AS_USERS_ROUTE),
     ],
 )

@@ -152,6 +152,18 @@ def test_the_miss_at_time_0_corrects_what_no_sector_shows(monkeypatch):
 
 
 @pytest.mark.long
+def test_the_bar_holds_a_miss_at_time_0_that_does_not_last(monkeypatch):
+    def misses(*_):
+        return {"peaks": np.array([1.0])}
+
+    shots = RescaledAnew(two_flat(3, (1, 3), 4, 0.5), "fake_nighthawk", 30_000)
+    monkeypatch.setattr(superposed_rescaling, "_misses_at_the_start", misses)
+    assert shots.sigmas("peaks") < 2
+    monkeypatch.setattr(superposed_rescaling, "_DOUBT_IN_THE_LASTING_SHARE", 0)
+    assert shots.sigmas("peaks") > 5
+
+
+@pytest.mark.long
 @pytest.mark.parametrize("slices", [(1, 3), (3,)])
 def test_the_report_says_where_rescaling_uses_the_classical_start(slices, monkeypatch):
     monkeypatch.setattr("qlattice.experiments.runs.run.write_report", write_report)
