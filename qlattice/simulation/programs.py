@@ -110,6 +110,12 @@ class Pass:
     trunk: Program
     branches: list[Branch]
 
+    @property
+    def memory(self) -> int:
+        """The bytes of its matrices. One gate of the path integral can take a megabyte."""
+        tails = (gate for branch in self.branches for gate in branch.tail)
+        return sum(len(gate.data) for gate in (*self.trunk.gates, *tails))
+
     def keeping(self, labels: Mapping[str, object] | set[str]) -> Pass:
         return Pass(self.trunk, [branch for branch in self.branches if branch.label in labels])
 

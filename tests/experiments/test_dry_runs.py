@@ -1,12 +1,16 @@
 """A dry run skips long work, says so, and still comes near what the run would find."""
 
+import tracemalloc
+
 import pytest
 from reference import EXTENDED_MOVES
 from small import experiment
 
 import qlattice as ql
 from qlattice import shortcuts
+from qlattice.experiments.experiment import kind_of
 from qlattice.experiments.runs import preview
+from qlattice.simulation.programs import Pass, plan_passes
 from qlattice.tuning import cache, ground_state
 
 ON_A_RING = {"ring": {"forks": 30}, "experiment": {"kind": "path-integral"}}
@@ -96,3 +100,19 @@ def test_the_forecast_grows_with_the_shots_and_covers_monte_carlo_alone():
     few, many = (ql.dry_run(experiment("quench", steps=4, shots=n))["phases"] for n in (10, 10**7))
     assert many["simulation"] > 100 * few["simulation"]
     assert ql.dry_run(experiment("monte-carlo", 20, 2, forks=1000))["phases"]["Monte Carlo"] > 1
+
+
+@pytest.mark.long
+def test_the_forecast_of_memory_holds_the_matrices_of_the_gates(monkeypatch):
+    def forecast():
+        return ql.dry_run(tall)["forecast"]["memory_bytes"] - preview._OVERHEAD.memory
+
+    tall = experiment("path-integral", 6, 30, kappa=-0.7, backend="mps", shots=10)
+    circuits = kind_of(tall).batch([], 0).circuits
+    tracemalloc.start()
+    plan_passes(circuits)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert 0.8 * peak < forecast() < 2 * peak
+    monkeypatch.setattr(Pass, "memory", 0)
+    assert forecast() < 0.5 * peak

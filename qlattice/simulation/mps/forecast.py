@@ -70,6 +70,7 @@ def forecast(
             reading += read
             usage = usage + part
             settles = settles and settled
+    usage = replace(usage, memory=usage.memory + sum(run.memory for run in passes))
     remark = (
         f"The observables may not settle within the bond dimension {limits.bond_dimension}; "
         "the run will say so."

@@ -97,8 +97,8 @@ class BeamSearch:
             try_number, *choice = level[try_number].tolist()
             taken.append(choice)
         sites = starts[try_number].astype(np.int16)
-        holders = np.full(len(problem.hops), -1, np.int16)
-        holders[sites] = np.arange(len(sites))
+        holders = np.empty(len(problem.hops), np.int16)
+        _fill_holders(sites, holders)
         swaps = np.empty((len(problem.hops), 2), np.int32)
         steps = []
         for core, way in taken[::-1]:
@@ -117,6 +117,14 @@ def _reversed(steps: list[Step]) -> list[Step]:
         Step(swaps, last - step.core, step.exchanges)
         for swaps, step in zip(swaps_before, steps[::-1])
     ]
+
+
+@compiled()
+def _fill_holders(sites: np.ndarray, holders: np.ndarray) -> None:
+    """With the qubit on each site, or −1."""
+    holders[:] = -1
+    for qubit in range(len(sites)):
+        holders[sites[qubit]] = qubit
 
 
 @_without_counting
@@ -276,10 +284,9 @@ def _search(
     following = _new_tries(most, qubits, size)
     scratch = _new_tries(1, qubits, size)
     for row in range(alive):
-        kept.holders[row] = -1
         for qubit in range(qubits):
             kept.sites[row, qubit] = starts[row, qubit]
-            kept.holders[row, starts[row, qubit]] = qubit
+        _fill_holders(kept.sites[row], kept.holders[row])
     history = np.zeros((cores, width, 3), np.int32)
     offers = np.zeros((most * MOST_TRIES, 3), np.int32)
     scores = np.zeros(len(offers))
