@@ -1,6 +1,7 @@
 """Faults that no calibration tells of. Each is a context in which the fake devices have it.
 
-The sizes are our choice. Neither the compiler nor the analysis is told of them.
+The sizes are our choice. Neither the compiler nor the analysis is told of them, except by
+``published_resets``.
 """
 
 from dataclasses import replace
@@ -9,6 +10,7 @@ from unittest import mock
 import numpy as np
 
 from qlattice.analysis.tally import Tally
+from qlattice.backends.fake import FakeDevice
 from qlattice.simulation.noise.channels import Block, DeviceNoise
 from qlattice.simulation.noise.sampler import NoisySampler
 from qlattice.simulation.samples import tally_of
@@ -80,3 +82,12 @@ def reset_errors(chance):
         return replace(noisy, blocks=blocks, lone=lone)
 
     return mock.patch.object(DeviceNoise, "applied_to", applied_to)
+
+
+def published_resets(chance):
+    """The calibration says that each qubit starts in 1 with this chance, which need not be true."""
+
+    def published(device):
+        return dict.fromkeys(range(device.target.num_qubits), chance)
+
+    return mock.patch.object(FakeDevice, "published_resets", published)

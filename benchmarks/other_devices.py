@@ -15,6 +15,7 @@ from common import print_header, print_row, small
 
 import qlattice as ql
 from qlattice.analysis.noisy_shots import NoisyShots
+from qlattice.analysis.reading import Shots
 
 DEVICES = (
     *cases.DEVICES,
@@ -49,7 +50,7 @@ def rms(values):
 
 
 def summarise(runs, names):
-    columns = ("within two errors", "worst", "rms error", "that of the valid shots")
+    columns = ("within two errors", "worst", "rms error", "that of the valid shots", "median bar")
     print_header("observable", "stage", *columns)
     for name in names:
         for stage, label in STAGES.items():
@@ -60,7 +61,8 @@ def summarise(runs, names):
             biases, _ = np.hstack([misses(stages, "kept", name) for stages in given])
             sigmas = abs(left) / bars.clip(1e-9)
             within = f"{np.sum(sigmas <= 2)} of {len(sigmas)}"
-            print_row(f"`{name}`", label, within, f"{sigmas.max():.1f}", rms(left), rms(biases))
+            sizes = rms(left), rms(biases), f"{np.median(bars):.3f}"
+            print_row(f"`{name}`", label, within, f"{sigmas.max():.1f}", *sizes)
 
 
 def run_all(case, seeds, devices, shots):
@@ -168,11 +170,26 @@ def crosstalk():
         summarise_kinds(found)
 
 
+def reset_runs(seed, chance):
+    """With that chance published; and the same shots, as if it were not."""
+    case = shallow_case(seed), cases.DEVICES[seed % 2], 30_000
+    with (
+        faults.reset_errors(chance),
+        faults.published_resets(chance),
+        cases.submitted(*case) as run,
+    ):
+        published, _ = cases.with_the_echo_alone(run)
+        with mock.patch.object(Shots, "_allow_for_resets"):
+            unpublished, _ = cases.with_the_echo_alone(run)
+    return published, unpublished
+
+
 def reset():
     for chance in (0.002, 0.01):
-        print(f"\nA qubit starts in 1 with a chance of {chance}:")
-        with faults.reset_errors(chance):
-            summarise_kinds(run_all(shallow_case, range(106_002, 106_062), cases.DEVICES, 30_000))
+        runs = zip(*(reset_runs(seed, chance) for seed in range(106_002, 106_062)))
+        for title, found in zip(("published", "not published"), runs):
+            print(f"\nA qubit starts in 1 with a chance of {chance}, which is {title}:")
+            summarise_kinds(found)
 
 
 if __name__ == "__main__":

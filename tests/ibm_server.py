@@ -141,6 +141,8 @@ class Server(ThreadingHTTPServer):
         self.queues = {"ibm_boston": 7, "ibm_fez": 2}
         self.qubits, self.readout_flips, self.dead_couplers = 12, READOUT_FLIPS, set()
         self.instances = {INSTANCE: ("mine", "free", list(DEVICES))}
+        self.init_errors = {}
+        """By qubit. IBM gives this entry for only some of a device's qubits."""
         self.usage, self.charge = {}, 3.0
         """What the instance has used, and the seconds that each job is charged."""
         self.hidden_searches = 0
@@ -235,6 +237,9 @@ class Server(ThreadingHTTPServer):
                         next(p for p in gate["parameters"] if p["name"] == "gate_error")[
                             "value"
                         ] = 1
+                for qubit, value in self.init_errors.items() if part == "properties" else ():
+                    entry = {"date": data["last_update_date"], "name": "init_error", "unit": ""}
+                    data["qubits"][qubit].append(entry | {"value": value})
                 return 200, data
             case ["instances", "usage"]:
                 return 200, self.usage

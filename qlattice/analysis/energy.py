@@ -210,3 +210,11 @@ class EnergyReader(Reader):
             with_readout.append(energy_bias(setting, forecast, shots.readout_errors))
             of_gates.append(energy_bias(setting, forecast))
         return {"kept": {"energy": np.sum(with_readout)}, "mitigated": {"energy": np.sum(of_gates)}}
+
+    def reset_biases(self, circuits: Circuits, ideal: Mapping[str, Sample]) -> Biases:
+        parts = []
+        for setting, shots in zip(self._settings, self._shots):
+            forecast = shots.reset_forecast(circuits[shots.label], ideal.get(shots.label))
+            parts.append(forecast.of(partial(_mean, setting))["energy"])
+        bias = {"energy": np.sum(parts, axis=0)}
+        return {"extrapolated": bias, "rescaled": bias}

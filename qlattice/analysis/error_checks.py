@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from qlattice.analysis.left_out import RESET_ERRORS
 from qlattice.analysis.reading import UNKNOWN_TRUNCATION
 from qlattice.analysis.result import ErrorCheck, Quote, Result, Stage, Value, stages_to_quote
 from qlattice.classical.observables import STATE_OBSERVABLES
@@ -18,6 +19,13 @@ _ADVICE = {
     "own bias. Without twirling they leave out coherent errors, which an echo undoes, and "
     "relaxation, which pulls each bit toward 0.",
 }
+_WITHOUT_RESETS = (
+    "The bars leave out reset errors, by which a qubit starts in 1; they matter most in a shallow "
+    "circuit that makes a ground state."
+)
+_WITH_RESETS = (
+    "The corrected bars hold a classical forecast of the reset errors that the device publishes."
+)
 
 
 def _spread(value: Value) -> np.ndarray:
@@ -135,10 +143,8 @@ def stage_to_quote(result: Result) -> Quote:
             "coupler has gone bad since the calibration."
         )
     if {"extrapolated", "rescaled"} & set(names_by_stage):
-        sentences.append(
-            "No bar holds reset errors, by which a qubit starts in 1; they matter most in a "
-            "shallow circuit that makes a ground state."
-        )
+        omits_resets = any(stages[x][name].omits(RESET_ERRORS) for name, x in quoted.items())
+        sentences.append(_WITHOUT_RESETS if omits_resets else _WITH_RESETS)
         if result.snapshots:
             sentences.append("A circuit with no two-qubit gate needs no correction for gates.")
     leading = next((name for name in quoted if name not in STATE_OBSERVABLES), None)

@@ -9,15 +9,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from qlattice.analysis.readout import LEFT_OUT_BY_EVERY_STAGE
 from qlattice.analysis.tally import Draws, Tally
 from qlattice.classical.observables import facts_of
 from qlattice.classical.statistics import Estimate
 
-LEFT_OUT = f"coherent errors, {LEFT_OUT_BY_EVERY_STAGE}"
-"""The inverse of a gate undoes its over-rotation too, so folds do not amplify that."""
-LEFT_OUT_UNLESS_CALIBRATED = f"{LEFT_OUT}, readout errors"
-"""Folds do not amplify those either, so only the circuits that calibrate the readout show them."""
 # With a smaller ratio of the second change to the first, the value is all noise at three times.
 _LEAST_RATIO = 0.15
 _UNMODELLED_SHARE = 0.05

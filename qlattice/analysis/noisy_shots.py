@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qlattice.analysis.bias_forecast import BiasForecast
+from qlattice.analysis.bias_forecast import BiasForecast, ResetForecast
 from qlattice.analysis.readout import Readout
 from qlattice.analysis.rules import Preparation, ShotRules
 from qlattice.analysis.signal import usable_signal, with_the_echo
@@ -29,6 +29,7 @@ class NoisyShots:
         self.tally = self._tally_of(label)
         self.rng = np.random.default_rng(0)
         self.exposure = store.plan.exposures.get(label)
+        self.reset_errors = store.plan.reset_errors.get(label)
         self.readout = self._calibrated_readout() if READOUT_LABELS[0] in store.counts else None
 
     def _tally_of(self, label: str) -> Tally:
@@ -102,10 +103,17 @@ class NoisyShots:
         echo = self._measured(echo_label(self.label)).moments(np.random.default_rng(0))[0]
         return with_the_echo(signal, echo.as_factors(self.echo_power).singles)
 
+    def _cleanest(self, ideal: Sample | None) -> Tally:
+        """The circuit's ideal shots if they are known, and else the noisy ones."""
+        return Tally.of(ideal.counts) if ideal else self.tally
+
     def forecast(self, circuit: QuantumCircuit, ideal: Sample | None) -> BiasForecast:
-        """From the circuit's ideal shots if they are known, and else from the noisy ones."""
-        base = Tally.of(ideal.counts) if ideal else self.tally
-        return BiasForecast(circuit, base, self.exposure or [])
+        """Of its gate errors. ``circuit`` is not yet compiled."""
+        return BiasForecast(circuit, self._cleanest(ideal), self.exposure or [])
+
+    def reset_forecast(self, circuit: QuantumCircuit, ideal: Sample | None) -> ResetForecast:
+        """Of its reset errors, which the device must have published."""
+        return ResetForecast(circuit, self._cleanest(ideal), self.reset_errors or [])
 
     @property
     def readout_errors(self) -> np.ndarray:

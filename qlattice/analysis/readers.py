@@ -11,10 +11,11 @@ import numpy as np
 from qlattice.analysis.extrapolation import extrapolate
 from qlattice.analysis.mitigation import MAX_DENSE_QUBITS, mitigate
 from qlattice.analysis.noisy_shots import NoisyShots
-from qlattice.analysis.rescaling import rescale
+from qlattice.analysis.rescaling import rescale, uses_valid_shots
 from qlattice.analysis.ring_extrapolation import extrapolate_slices, extrapolate_sums
 from qlattice.analysis.rules import ShotRules
 from qlattice.analysis.spin_means import Measured
+from qlattice.analysis.spins import Spins
 from qlattice.analysis.tally import LEAST_SHOTS, Draws, Tally, estimates_from
 from qlattice.classical.observables import sums_of_lengths
 from qlattice.classical.statistics import Estimate
@@ -54,6 +55,10 @@ class Reader(ABC):
     @abstractmethod
     def biases(self, circuits: Circuits, ideal: Mapping[str, Sample]) -> Biases:
         """A forecast of what each stage's bars leave out, from the device's calibration."""
+
+    @abstractmethod
+    def reset_biases(self, circuits: Circuits, ideal: Mapping[str, Sample]) -> Biases:
+        """What reset errors leave in the corrected stages, as ``ResetForecast.of`` gives it."""
 
 
 def valid_means(rules: ShotRules, tally: Tally) -> dict[str, np.ndarray]:
@@ -196,3 +201,19 @@ class GeometryReader(Reader):
             "kept": forecast.of(of_valid_shots, readout),
             "mitigated": forecast.of(of_valid_shots),
         }
+
+    def _sums_over_all_shots(self, tally: Tally) -> dict[str, np.ndarray]:
+        spins = Spins.of_shots(tally.bits, tally.counts)
+        return spins.values(self.rules.encoding, self.rules.correctable)
+
+    def reset_biases(self, circuits: Circuits, ideal: Mapping[str, Sample]) -> Biases:
+        rules = self.rules
+        label = self.shots.label
+        forecast = self.shots.reset_forecast(circuits[label], ideal.get(label))
+        of_valid_shots = forecast.of(partial(valid_means, rules))
+        biases = {"extrapolated": of_valid_shots, "rescaled": of_valid_shots}
+        if rules.detects_every_flip:
+            biases["extrapolated"] = forecast.of(self._raw_means)
+        if self.shots.echo_power and not uses_valid_shots(rules.encoding, rules.start_bits):
+            biases["rescaled"] = forecast.of(self._sums_over_all_shots)
+        return biases

@@ -9,11 +9,10 @@ import numpy as np
 
 from qlattice.analysis.energy import EMPTY_CHANCE, EnergyReader, total_energy
 from qlattice.analysis.ensemble import Ensemble
-from qlattice.analysis.extrapolation import LEFT_OUT, LEFT_OUT_UNLESS_CALIBRATED, hidden_bias
+from qlattice.analysis.extrapolation import hidden_bias
+from qlattice.analysis.left_out import Precautions
 from qlattice.analysis.noisy_shots import NoisyShots
 from qlattice.analysis.readers import Biases, Estimates, GeometryReader, Reader
-from qlattice.analysis.readout import LEFT_OUT_BY_EVERY_STAGE
-from qlattice.analysis.rescaling import LEFT_OUT_UNLESS_TWIRLED
 from qlattice.analysis.result import (
     Geometry,
     Reading,
@@ -40,7 +39,8 @@ _TYPICAL = 4
 _MOST_SIGMAS_APART = 4.0
 _ROUNDING = 1e-9
 UNKNOWN_TRUNCATION = "truncation of unknown size"
-_STAGES = ("raw", "kept", "mitigated", "extrapolated", "rescaled")
+_CORRECTED_STAGES = ("extrapolated", "rescaled")
+_STAGES = ("raw", "kept", "mitigated", *_CORRECTED_STAGES)
 
 
 @dataclass(frozen=True)
@@ -87,6 +87,7 @@ class Shots:
 
         self._stages: dict[str, Estimates] = {}
         self._biases: Biases = {}
+        self._holding_resets: set[tuple[str, str]] = set()
         self._has_enough_shots = self._noise.tally.counts.sum() >= LEAST_SHOTS
         can_extrapolate = self._noise.is_folded and self._has_enough_shots and not self.is_empty
         self._signal = self._noise.signal(rules) if can_extrapolate else None
@@ -167,6 +168,20 @@ class Shots:
         if self._noise.exposure and ideal.circuits:
             for stage, biases in reader.biases(ideal.circuits, ideal.samples).items():
                 self._biases.setdefault(stage, {}).update(biases)
+        if self._noise.reset_errors and ideal.circuits:
+            self._allow_for_resets(reader, ideal)
+
+    def _allow_for_resets(self, reader: Reader, ideal: Ideal) -> None:
+        """No stage corrects them, so all of their forecast goes into the bars."""
+        if self._stages.keys().isdisjoint(_CORRECTED_STAGES):
+            return
+        for stage, biases in reader.reset_biases(ideal.circuits, ideal.samples).items():
+            estimates = self._stages.get(stage, {})
+            for name in biases.keys() & estimates:
+                bias, doubt = biases[name]
+                error = np.hypot(estimates[name].error, np.hypot(bias, doubt))
+                estimates[name] = replace(estimates[name], error=error)
+                self._holding_resets.add((stage, name))
 
     def _rescale(self, reader: Reader) -> None:
         found = reader.rescaled(uses_folds=True) if self._has_enough_shots else None
@@ -249,15 +264,10 @@ class Shots:
         if ideal or self._ideal_shots:
             stages["ideal"] = stage_of(self._ideal_shots) | ideal
         truncated = {"kept": self._truncation_errors, "ideal": self._state.truncation_errors}
-        is_twirled = self._noise.tally.group_of is not None
-        left_out = {
-            "extrapolated": LEFT_OUT if self._noise.readout else LEFT_OUT_UNLESS_CALIBRATED,
-            "rescaled": LEFT_OUT_BY_EVERY_STAGE if is_twirled else LEFT_OUT_UNLESS_TWIRLED,
-        }
         for stage, values in stages.items():
             for name, value in values.items():
-                if stage in left_out:
-                    value.leaves_out = left_out[stage]
+                if stage in _CORRECTED_STAGES:
+                    value.leaves_out = self._left_out(stage, name)
                 elif self.has_unknown_truncation:
                     value.leaves_out = UNKNOWN_TRUNCATION
                 elif name in truncated.get(stage, {}):
@@ -265,6 +275,14 @@ class Shots:
                 if name in self._biases.get(stage, {}):
                     value.gate_bias = self._biases[stage][name].tolist()
         return stages
+
+    def _left_out(self, stage: str, name: str) -> str | None:
+        precautions = Precautions(
+            is_twirled=self._noise.tally.group_of is not None,
+            is_calibrated=self._noise.readout is not None,
+            holds_resets=(stage, name) in self._holding_resets,
+        )
+        return precautions.left_out(stage)
 
     def reading(self) -> Reading:
         """The record for result.json."""

@@ -13,11 +13,6 @@ from qlattice.analysis.spins import on_each_qubit
 from qlattice.analysis.tally import DRAWS, Tally
 from qlattice.errors import InputError
 
-LEFT_OUT_BY_EVERY_STAGE = "reset errors"
-"""A qubit that starts in 1 passes for a wrong reading, in the calibration and in an echo alike.
-
-Folds do not amplify it. But in the circuit itself it spreads, which a wrong reading does not.
-"""
 # If a qubit's two chances of a wrong reading add up to more, the correction is mostly noise.
 _WORST_READOUT = 0.7
 

@@ -17,7 +17,6 @@ import numpy as np
 
 from qlattice.analysis.lattice_rescaling import doubted_arrays, lattice_from_one_array
 from qlattice.analysis.own_bias import FEW_QUBITS, Allowance, Rescaled, shrinking_where_errors_fall
-from qlattice.analysis.readout import LEFT_OUT_BY_EVERY_STAGE
 from qlattice.analysis.ring_rescaling import doubted_words, ring_from_one_word
 from qlattice.analysis.sector_rescaling import is_a_small_ring, rescale_by_sectors
 from qlattice.analysis.spin_means import LEAST_FACTOR, Echoed
@@ -27,9 +26,6 @@ from qlattice.analysis.superposed_rescaling import is_a_superposed_ring, rescale
 from qlattice.classical.observables import OBSERVABLES
 from qlattice.classical.statistics import Estimate
 from qlattice.geometry.encoding import Encoding
-
-LEFT_OUT_UNLESS_TWIRLED = f"coherent errors, relaxation, {LEFT_OUT_BY_EVERY_STAGE}"
-"""An echo undoes the first. The second pulls each bit toward 0, which is no shrinking."""
 
 FROM_ONE_WORD = Allowance(0.06, 0.01)
 # On the fork lattice an error makes a fork that then splits, which is more than a shrinking.
@@ -88,6 +84,11 @@ def _method_for(
     rescaled = partial(lattice_from_one_array, start=start, slice_qubits=rows)
     doubted = partial(doubted_arrays, start=start, slice_qubits=rows)
     return _Method(rescaled, FROM_ONE_ARRAY, doubted, _shrinking_on_a_lattice)
+
+
+def uses_valid_shots(encoding: Encoding, start_bits: str | None) -> bool:
+    """Whether it is the valid shots that are rescaled, and not all shots."""
+    return is_a_superposed_ring(encoding, start_bits) or is_a_small_ring(encoding)
 
 
 def rescale(

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 from pydantic import ValidationError
 
-from qlattice.analysis.extrapolation import LEFT_OUT_UNLESS_CALIBRATED
+from qlattice.analysis.left_out import READOUT_ERRORS
 from qlattice.backends.plan import Calibration, CircuitCost
 from qlattice.classical.observables import OBSERVABLES, Observable, facts_of
 from qlattice.classical.statistics import Estimate
@@ -45,6 +45,10 @@ class Value(Record):
         """With an error of 0."""
         return cls(mean=mean, error=np.zeros_like(mean).tolist())
 
+    def omits(self, kind_of_error: str) -> bool:
+        """Whether that is among what its bar leaves out."""
+        return kind_of_error in (self.leaves_out or "")
+
 
 class ChainValue(Value):
     autocorrelation_time: Numbers
@@ -72,7 +76,7 @@ def stages_to_quote(stages: Mapping[str, Stage]) -> dict[str, str]:
     }
     for name, value in stages.get("extrapolated", {}).items():
         is_narrower = np.sum(value.error) < np.sum(stages[best[name]][name].error)
-        if is_narrower and value.leaves_out != LEFT_OUT_UNLESS_CALIBRATED:
+        if is_narrower and not value.omits(READOUT_ERRORS):
             best[name] = "extrapolated"
     return best
 

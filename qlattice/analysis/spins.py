@@ -38,6 +38,13 @@ class Spins:
     pairs: np.ndarray
     """Its diagonal means nothing."""
 
+    @classmethod
+    def of_shots(cls, bits: np.ndarray, counts: np.ndarray) -> Spins:
+        """``bits`` is [row, qubit], and ``counts`` has the shots of each row."""
+        spins = SPINS[bits]
+        shares = counts / counts.sum()
+        return cls(shares @ spins, (spins.T * shares) @ spins)
+
     def occupations(self) -> np.ndarray:
         """The chance that each qubit reads 1."""
         return (1 - self.singles) / 2

@@ -13,6 +13,7 @@ from qlattice.backends.plan import READOUT_LABELS, Calibration, CircuitCost, Spr
 from qlattice.backends.profiles import Profile
 from qlattice.compiler.compile import Compiler
 from qlattice.compiler.cost import circuit_cost
+from qlattice.compiler.echo import starting_qubits
 from qlattice.simulation.noise.exposure import exposures
 from qlattice.simulation.samples import REGISTER, Circuits, measured_qubits
 
@@ -63,6 +64,25 @@ class Backend(ABC):
         if self.target is None or not self.target.qubit_properties:
             return None
         return exposures(self.as_sent(circuit), self.target, self.has_idle_errors)
+
+    def published_resets(self) -> dict[int, float]:
+        """The chance that a qubit starts in 1, for those whose calibration gives it."""
+        return {}
+
+    def reset_errors(self, circuit: QuantumCircuit) -> np.ndarray | None:
+        """For each bit of a prepared circuit, that chance; None if the device publishes none.
+
+        A qubit that lacks it gets the device's mean. The errors of spare qubits are shared out.
+        """
+        published = self.published_resets()
+        if not published:
+            return None
+        chances = np.full(circuit.num_qubits, np.mean(list(published.values())))
+        chances[list(published)] = list(published.values())
+        starts = starting_qubits(circuit)
+        pairs = (item.qubits for item in circuit.data if len(item.qubits) == 2)
+        spare = {circuit.find_bit(qubit).index for pair in pairs for qubit in pair} - set(starts)
+        return chances[starts] + chances[list(spare)].sum() / len(starts)
 
     def readout_circuits(self, prepared: Circuits) -> Circuits:
         """All 0 and all 1 on every qubit that is measured, to learn the readout errors."""

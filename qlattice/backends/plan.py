@@ -120,6 +120,8 @@ class BatchPlan(Record):
     """What the kind needs to build the same circuits again."""
     exposures: dict[str, list[float]] = {}
     """For each bit of each circuit, the errors in its light cone that fall to it."""
+    reset_errors: dict[str, list[float]] = {}
+    """For each bit of each circuit, the chance that its qubit starts in 1, if that is published."""
     echo_powers: dict[str, float] = {}
     """For each circuit that has an echo, its own errors as a multiple of the echo's."""
     warnings: list[str] = []

@@ -25,7 +25,7 @@ from qlattice.simulation.samples import Circuits
 _MAX_JOB_SECONDS = 2 * 3600
 _MAX_CIRCUITS_PER_JOB = 300
 JOB_OVERHEAD_SECONDS = 2.0
-# For each execution, by the quicker of IBM's two formulas. It can be a third above the other.
+# For each execution, by the quicker of IBM's two formulas. It is often above the other.
 _QUICK_SECONDS = 3.5e-4
 # IBM's limits on a job: two-qubit gates, SX gates (RZ has more room), and the control system's
 # instructions on one qubit. For the last, we take 10 of them for each layer of gates.
@@ -125,6 +125,9 @@ def plan_batch(
         if exposure is not None:
             plan.circuits[label].signal = signal(exposure)
             plan.exposures = plan.exposures | {label: exposure.round(6).tolist()}
+        resets = backend.reset_errors(circuit)
+        if resets is not None:
+            plan.reset_errors = plan.reset_errors | {label: resets.round(7).tolist()}
     return plan, prepared
 
 

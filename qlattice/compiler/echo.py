@@ -34,6 +34,13 @@ def _first_part(circuit: QuantumCircuit, share: float, evenly: bool) -> list[Cir
     return kept
 
 
+def starting_qubits(circuit: QuantumCircuit) -> list[int]:
+    """For each bit of a compiled circuit, the device's qubit on which it begins."""
+    bits = range(circuit.num_clbits)
+    starts = circuit.layout.initial_index_layout() if circuit.layout else bits
+    return [starts[bit] for bit in bits]
+
+
 def echo_of(circuit: QuantumCircuit, share: float = 0.5, evenly: bool = False) -> QuantumCircuit:
     """Each qubit goes forwards through at most ``share`` of its two-qubit gates.
 
@@ -50,7 +57,5 @@ def echo_of(circuit: QuantumCircuit, share: float = 0.5, evenly: bool = False) -
     for item in reversed(forwards):
         for step in native_inverse(item):
             echo._append(step)
-    bits = range(circuit.num_clbits)
-    starts = circuit.layout.initial_index_layout() if circuit.layout else bits
-    echo.measure([starts[bit] for bit in bits], bits)
+    echo.measure(starting_qubits(circuit), range(circuit.num_clbits))
     return echo

@@ -1,4 +1,4 @@
-"""Readout errors that fall on several qubits at once, and reset errors that pass for them."""
+"""Readout errors that fall on several qubits at once."""
 
 from dataclasses import replace
 from itertools import combinations
@@ -8,7 +8,6 @@ import faults
 import numpy as np
 import pytest
 import rescaling as bench
-from small import experiment
 from stat_checks import Z_LIMIT
 
 from qlattice.analysis.crosstalk import Crosstalk
@@ -170,18 +169,3 @@ def test_a_ring_is_right_on_a_device_with_crosstalk():
             control, _ = bench.last_reading(run.analyse())
     assert max(sigmas(bench.last_reading(result)[0])) < 3 < 5 < min(sigmas(control))
     assert any("mitigated does not correct those" in text for text in result["warnings"])
-
-
-@pytest.mark.long
-@pytest.mark.parametrize("chance", [0.0, 0.01])
-def test_reset_errors_stay_in_the_numbers_and_are_named_beside_them(chance):
-    keys = {"sweeps": 0, "kappa": -1.0, "monte_carlo_samples": 1000}
-    state = experiment("ground-state", 1, 12, "strip", **keys)
-    with faults.reset_errors(chance), bench.submitted(state, "fake_heron", 30_000) as run:
-        result = run.analyse()
-    stages, _ = bench.last_reading(result)
-    assert "No bar holds reset errors" in result["quote"]["text"]
-    for stage in ("extrapolated", "rescaled"):
-        miss, bar = bench.off(stages, stage, "forks")
-        assert (abs(miss) > Z_LIMIT * bar) == (chance > 0)
-        assert "reset errors" in stages[stage]["forks"]["leaves_out"]

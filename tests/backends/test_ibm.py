@@ -165,6 +165,26 @@ def test_expired_token_and_no_account(server, cli, monkeypatch):
     assert_clean_failure(cli("run", "small.toml"), 2, "QISKIT_IBM_TOKEN.*save_account")
 
 
+@pytest.mark.parametrize("init_errors", [{}, {q: (q + 1) / 1000 for q in range(0, 12, 2)}])
+def test_published_reset_errors_are_kept_with_the_run_and_put_in_its_bars(server, init_errors):
+    server.init_errors = init_errors
+    profile(noise_rescaling=True, twirling=True)
+    keys = {"kind": "quench", "start": {"flat": 2}, "steps": 2, "snapshots": 1, "time": 0.4}
+    tables = {"ring": {"forks": 2}, "experiment": keys, "run": {"shots": 1000}}
+    result = ql.run_experiment(tables, backend="device.toml", out="run").result
+    peaks = result["snapshots"][1]["observables"]["rescaled"]["peaks"]
+    assert peaks["leaves_out"] == (None if init_errors else "reset errors")
+    assert ("the device publishes" in result["quote"]["text"]) == bool(init_errors)
+
+    plan = BatchStore(Path("run/batches/main")).plan
+    if init_errors:
+        # The echo reads each qubit where it began. A qubit with no entry gets the mean.
+        expected = [init_errors.get(q, 0.006) for q in plan.circuits["time-1-echo"].layout]
+        assert plan.reset_errors["time-1"] == pytest.approx(expected)
+    else:
+        assert "reset_errors" not in plan.to_dict()
+
+
 def test_dry_run_and_the_cap_submit_nothing(server, cli):
     profile(max_device_seconds=5)
     plan = cli("run", "small.toml", "--shots", 50_000, "--dry-run", "--json").json

@@ -9,7 +9,7 @@ from qlattice.analysis.bias_forecast import BiasForecast
 from qlattice.analysis.tally import Tally
 from qlattice.experiments.experiment import kind_of
 from qlattice.simulation.noise.exposure import SPOILED_BITS
-from qlattice.simulation.noise.propagation import propagated
+from qlattice.simulation.noise.propagation import propagated, propagated_resets
 from qlattice.simulation.samples import measured
 
 
@@ -48,6 +48,34 @@ def test_errors_are_followed_as_in_a_density_matrix(errors):
         return abs(noisy - clean - change).sum() / abs(change).sum()
 
     assert mismatch(errors) < 0.06 < mismatch(errors / 2)
+
+
+def from_a_mixed_start(circuit, chances):
+    """Exactly, where each qubit starts in 1 with its own chance."""
+    start = np.ones(1)
+    for chance in chances:
+        start = np.kron([1 - chance, chance], start)
+    return DensityMatrix(np.diag(start)).evolve(circuit).probabilities()
+
+
+@pytest.mark.parametrize("most_whole_qubits", [16, 0])
+def test_reset_errors_are_followed_as_in_a_density_matrix(most_whole_qubits, monkeypatch):
+    monkeypatch.setattr(
+        "qlattice.simulation.noise.propagation._MAX_WHOLE_QUBITS", most_whole_qubits
+    )
+    # Qubit 6 has no gate, and some of the others are first met as controls.
+    circuit = QuantumCircuit(7)
+    circuit.ry(2.5, [0, 1])
+    step = ql.trotter_circuit(ql.ActionHamiltonian(ql.ForkLattice(2, 3), -0.5), 0.7, 1, 1)
+    circuit.compose(step, inplace=True)
+    chances = np.array([0.02, 0.0, 0.01, 0.03, 0.005, 0.02, 0.015])
+    clean, noisy = by_outcome(propagated_resets(measured(circuit, 7), chances))
+
+    def mismatch(chances):
+        change = from_a_mixed_start(circuit, chances) - Statevector(circuit).probabilities()
+        return abs(noisy - clean - change).sum() / abs(change).sum()
+
+    assert mismatch(chances) < 0.08 < 0.2 < min(mismatch(chances / 2), mismatch(chances[::-1]))
 
 
 def test_ancillas_and_state_preparation_are_followed_too():

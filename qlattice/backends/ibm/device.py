@@ -130,6 +130,15 @@ class IBMDevice(RemoteBackend):
             self.compiler = Compiler(self.target, self.compiler.seed, self.profile.fractional_gates)
             self._sent.clear()
 
+    def published_resets(self) -> dict[int, float]:
+        properties = self.connection.call(self.device.properties)
+        return {
+            qubit: entry.value
+            for qubit, entries in enumerate(properties.qubits)
+            for entry in entries
+            if entry.name == "init_error" and 0 <= entry.value <= 1
+        }
+
     def check(self, circuits: Circuits) -> None:
         def validate() -> None:
             self.device.properties()

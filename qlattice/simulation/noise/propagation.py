@@ -2,7 +2,8 @@
 
 Each gate on a pair gets a share of the circuit's exposure, by the CZs that it will take, and an
 error is a random Pauli operator on that pair. There is no routing and a bond is one gate, so this
-takes far less time than simulating the device. Nothing is fitted.
+takes far less time than simulating the device. Nothing is fitted. A reset error is an X before a
+qubit's first gate.
 
 On few qubits each trajectory gives the chances of all outcomes. On many it gives one shot, in the
 order of the light cones, and its random numbers are used again without the errors: the two shots
@@ -47,6 +48,7 @@ _MOST_WORK = 8e9
 # The fewest and the most batches of trajectories.
 _FOR_CHANCES = (16, 128)
 _FOR_SHOTS = (128, 1024)
+_PAULIS_OF_A_PAIR = 15
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,8 @@ class _PairGates:
     """[gate, k], as ``apply_pair`` takes them."""
     loads: np.ndarray
     """In proportion to each gate's errors."""
+    letters: int = _PAULIS_OF_A_PAIR
+    """An error is one of so many Pauli operators, of which the first is X on the first qubit."""
 
     @classmethod
     def of(cls, program: Program, exposure: np.ndarray) -> _PairGates:
@@ -100,20 +104,64 @@ class _PairGates:
         release(list(waiting))
         return cls(supports, np.array(matrices), np.array(loads))
 
+    def after_resets(self, chances: np.ndarray) -> _PairGates:
+        """With no error but an X at the start of each qubit, on an added gate that does nothing."""
+        nothing = np.resize(np.eye(4, dtype=np.complex64), (3, 4, 4))
+        idle = sorted(set(range(len(chances))).difference(*self.supports))
+        rows: list[tuple[tuple[int, ...], np.ndarray, float]]
+        rows = [((q, abs(q - 1)), nothing, chances[q]) for q in idle]
+        started: set[int] = set()
+        for support, matrix in zip(self.supports, self.matrices):
+            # The partner is of the same gate, so no light cone grows.
+            partners = support[1:] + support[:1]
+            pairs = [pair for pair in zip(support, partners) if pair[0] not in started]
+            rows += [(pair, nothing, chances[pair[0]]) for pair in pairs]
+            rows.append((support, matrix, 0.0))
+            started.update(support)
+        supports, matrices, loads = zip(*rows)
+        return _PairGates(list(supports), np.array(matrices), np.array(loads), letters=1)
 
-def propagated(circuit: QuantumCircuit, exposure: Sequence[float]) -> Propagated | None:
-    """None if it would take long, or if the circuit has no gate on a pair."""
+
+def _program_of(circuit: QuantumCircuit) -> Program | None:
+    """None if its errors cannot be followed."""
     if not 0 < circuit.num_nonlocal_gates() <= _MAX_GATES:
         return None
     program = Program.of(circuit.decompose([MultiplexedRY, HandOn, Stair]))
     if any(gate.kind == "dense" and len(gate.qubits) > 2 for gate in program.gates):
         return None
-    by_qubit = np.full(program.width, np.mean(exposure))
-    by_qubit[program.measured] = exposure
-    gates = _PairGates.of(program, by_qubit)
+    return program
+
+
+def _by_qubit(program: Program, by_bit: Sequence[float]) -> np.ndarray:
+    """A qubit that is not measured gets the mean."""
+    by_qubit = np.full(program.width, np.mean(by_bit))
+    by_qubit[program.measured] = by_bit
+    return by_qubit
+
+
+def propagated(circuit: QuantumCircuit, exposure: Sequence[float]) -> Propagated | None:
+    """None if it would take long, or if the circuit has no gate on a pair."""
+    program = _program_of(circuit)
+    if program is None:
+        return None
+    gates = _PairGates.of(program, _by_qubit(program, exposure))
+    return _followed(program, gates, np.sum(exposure))
+
+
+def propagated_resets(circuit: QuantumCircuit, chances: Sequence[float]) -> Propagated | None:
+    """The same, if the only errors are that the qubit of each bit starts in 1 with its chance."""
+    program = _program_of(circuit)
+    if program is None:
+        return None
+    by_qubit = _by_qubit(program, chances)
+    gates = _PairGates.of(program, by_qubit).after_resets(by_qubit)
+    return _followed(program, gates, by_qubit.sum())
+
+
+def _followed(program: Program, gates: _PairGates, errors_in_a_shot: float) -> Propagated | None:
     if not gates.loads.any():
         return None
-    rates = gates.loads * np.sum(exposure) / gates.loads.sum()
+    rates = gates.loads * errors_in_a_shot / gates.loads.sum()
     follow = _as_chances if program.width <= _MAX_WHOLE_QUBITS else _as_shots
     found = follow(program, gates, rates)
     if found is None:
@@ -127,7 +175,7 @@ _Outcomes = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def _as_chances(program: Program, gates: _PairGates, rates: np.ndarray) -> _Outcomes | None:
-    errors = _some_errors(rates, len(rates) << program.width, *_FOR_CHANCES)
+    errors = _some_errors(rates, gates.letters, len(rates) << program.width, *_FOR_CHANCES)
     if errors is None:
         return None
     steps = np.array(
@@ -150,7 +198,7 @@ def _as_chances(program: Program, gates: _PairGates, rates: np.ndarray) -> _Outc
 
 def _as_shots(program: Program, gates: _PairGates, rates: np.ndarray) -> _Outcomes | None:
     order = schedule(gates.supports)
-    errors = _some_errors(rates, 2 * order.work, *_FOR_SHOTS)
+    errors = _some_errors(rates, gates.letters, 2 * order.work, *_FOR_SHOTS)
     if errors is None:
         return None
 
@@ -168,7 +216,9 @@ def _as_shots(program: Program, gates: _PairGates, rates: np.ndarray) -> _Outcom
     return np.vstack(list(pairs)), clean, spoiled
 
 
-def _some_errors(rates: np.ndarray, work: float, fewest: int, most: int) -> np.ndarray | None:
+def _some_errors(
+    rates: np.ndarray, letters: int, work: float, fewest: int, most: int
+) -> np.ndarray | None:
     """[batch, lane, gate]: a Pauli operator or 0, given that each trajectory has some error.
 
     First errors are spread evenly over their places and letters, which lowers the variance.
@@ -182,8 +232,8 @@ def _some_errors(rates: np.ndarray, work: float, fewest: int, most: int) -> np.n
     first = np.searchsorted(by_then, by_then[-1] * (numbers + 0.5) / count)
     is_later = np.arange(len(rates)) > first[:, None]
     is_hit = is_later & (rng.random(is_later.shape, np.float32) < -np.expm1(-rates))
-    errors = is_hit * rng.integers(1, 16, is_hit.shape, np.uint8)
-    errors[numbers, first] = 1 + numbers % 15
+    errors = is_hit * rng.integers(1, 1 + letters, is_hit.shape, np.uint8)
+    errors[numbers, first] = 1 + numbers % letters
     return errors.reshape(-1, LANES, len(rates))
 
 
