@@ -61,7 +61,7 @@ class Program:
 
     @classmethod
     def of(cls, circuit: QuantumCircuit) -> Program:
-        gates = list(_gates(circuit, range(circuit.num_qubits)))
+        gates = gates_of(circuit)
         measured = measured_qubits(circuit)
         cuts = tuple(circuit.metadata.get(CUTS, ()))
         while gates and not cuts:
@@ -69,6 +69,11 @@ class Program:
                 break
             gates.pop()
         return cls(circuit.num_qubits, gates, measured, cuts)
+
+
+def gates_of(circuit: QuantumCircuit) -> list[Gate]:
+    """All of them, in time order."""
+    return list(_gates(circuit, range(circuit.num_qubits)))
 
 
 def _gates(circuit: QuantumCircuit, wires: Sequence[int]) -> Iterator[Gate]:

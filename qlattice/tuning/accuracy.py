@@ -147,7 +147,7 @@ class TrotterError:
         errors = []
         for probe in self._probes:
             assert isinstance(probe.h, BondHamiltonian)
-            errors.append(probe.errors({self.formula.snapshots: layers_for(probe.h)}))
+            errors.append(probe.errors([(self.formula.snapshots, layers_for(probe.h))]))
         return max(map(self._size, errors))
 
     def in_words(self, error: float) -> str:

@@ -8,7 +8,6 @@ from fractions import Fraction
 
 import numpy as np
 
-from qlattice.compiler.formulas.circuit import layers_circuit
 from qlattice.compiler.formulas.improved import improved_layers
 from qlattice.compiler.formulas.product_formula import Layer, trotter_layers
 from qlattice.geometry.lattice import ForkLattice
@@ -19,9 +18,8 @@ from qlattice.model.bond_hamiltonian import BondHamiltonian, Ramp, encoding_for
 from qlattice.model.evolution import state_vector
 from qlattice.model.hamiltonians import Hamiltonian
 from qlattice.model.ramps import LinearRamp
-from qlattice.simulation.programs import plan_passes
-from qlattice.simulation.samples import measured
 from qlattice.simulation.state_vector import branch_chances
+from qlattice.tuning.shared_layers import Snapshots, one_pass
 
 Amplitudes = dict[str, complex]
 """A state, by bitstring."""
@@ -86,24 +84,20 @@ class Probe:
     def _observed(self, chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.bincount(self._geometries, chances), chances @ self._columns
 
-    def layers(self, steps: int, improved: bool = False) -> dict[int, list[Layer]]:
-        """Of the plain or the improved formula, by snapshot."""
-        return {i: self.formula.layers(self.h, steps, i, improved) for i in self._exact}
+    def layers(self, steps: int, improved: bool = False) -> Snapshots:
+        """Of the plain or the improved formula. Each snapshot's are made only when asked for."""
+        for snapshot in reversed(self._exact):
+            yield snapshot, self.formula.layers(self.h, steps, snapshot, improved)
 
-    def errors(self, layers: Mapping[int, list[Layer]]) -> Errors:
-        """Of these circuits, by snapshot."""
-        circuits = {
-            str(snapshot): measured(layers_circuit(self.lattice, own), self.lattice.num_qubits)
-            for snapshot, own in layers.items()
-        }
+    def errors(self, snapshots: Snapshots) -> Errors:
+        """Of the circuits with these layers."""
         distance = 0.0
         of_a_column = 0.0
-        for run in plan_passes(circuits):
-            for label, chances in branch_chances(run, self._start):
-                geometries, columns = self._observed(chances)
-                exact_geometries, exact_columns = self._exact[int(label)]
-                distance = max(distance, abs(geometries - exact_geometries).sum() / 2)
-                of_a_column = max(of_a_column, abs(columns - exact_columns).max(initial=0))
+        for label, chances in branch_chances(one_pass(self.lattice, snapshots), self._start):
+            geometries, columns = self._observed(chances)
+            exact_geometries, exact_columns = self._exact[int(label)]
+            distance = max(distance, abs(geometries - exact_geometries).sum() / 2)
+            of_a_column = max(of_a_column, abs(columns - exact_columns).max(initial=0))
         return Errors(float(distance), float(of_a_column))
 
 

@@ -29,7 +29,9 @@ _USUAL_TRIES = 3
 _TRIES_FROM_A_GOOD_GUESS = 2
 _PASSES_FOR_A_NORM = 30
 _USUAL_PROBES = 3
-# Measured on one core: for building one bond of a circuit, and for each amplitude that it acts on.
+# Measured on one core: for listing the layers of a step, for building one bond of a circuit, and
+# for each amplitude that it acts on.
+_STEP_SECONDS = 1e-4
 _BOND_SECONDS = 3e-5
 _AMPLITUDE_SECONDS = 2e-9
 _DECODING_SECONDS = 1e-6
@@ -53,10 +55,11 @@ def _usual_steps(ramp: LinearRamp, formula: Formula, accuracy: float) -> int:
 def _try_seconds(qubits: int, formula: Formula, steps: int) -> float:
     """For finding the error of so many steps, on a lattice of this size."""
     bonds = qubits * steps * BONDS_PER_STEP[formula.order]
-    built = bonds * (formula.snapshots + 1) / 2
-    # Each snapshot ends in a shorter step of its own.
+    # Each snapshot lists all its steps, and ends in a shorter one of its own.
+    listed = steps * (formula.snapshots - 1) / 2
+    built = bonds * (1 + (formula.snapshots - 1) / steps)
     applied = bonds * (1 + formula.snapshots / steps)
-    return built * _BOND_SECONDS + applied * _AMPLITUDE_SECONDS * 2**qubits
+    return listed * _STEP_SECONDS + built * _BOND_SECONDS + applied * _AMPLITUDE_SECONDS * 2**qubits
 
 
 def likely_steps(

@@ -5,8 +5,12 @@ from qiskit.quantum_info import Statevector
 from small import experiment
 
 import qlattice as ql
+from qlattice.compiler.formulas.product_formula import apply_layers
 from qlattice.experiments.experiment import kind_of
+from qlattice.model.evolution import state_vector
+from qlattice.simulation.state_vector import branch_chances
 from qlattice.tuning import accuracy, probes
+from qlattice.tuning.shared_layers import one_pass
 
 pytestmark = pytest.mark.usefixtures("no_drawing")
 
@@ -42,6 +46,32 @@ def test_the_default_quench_takes_the_fewest_steps_that_meet_its_accuracy():
     assert worst_distance(steps) <= 0.01 < worst_distance(steps - 1)
     assert chosen_steps(quench.replace(accuracy=0.001)) > 2 * steps
     assert chosen_steps(quench.replace(tolerance=0.01)) == 44
+
+
+@pytest.mark.parametrize(
+    ("keys", "steps", "improved"),
+    [
+        ({}, 7, False),
+        ({}, 7, True),
+        ({}, 2, True),
+        ({"order": 4}, 3, False),
+        ({"order": 1, "ramp": {"kappa": [-1.0, 0.5]}}, 10, False),
+        ({"terms": [{"paulis": "ZZ", "sites": [[1, 1], [2, 3]], "weight": 0.7}]}, 7, False),
+    ],
+)
+def test_snapshots_that_share_their_layers_reach_their_own_states(keys, steps, improved):
+    kind = kind_of(experiment("quench", 2, 3, time=2, snapshots=5, **keys))
+    formula = probes.Formula(2, keys.get("order", 2), 5)
+    probe = probes.Probe(kind.ramp, kind.start.amplitudes(), formula, False)
+    start = state_vector(probe.lattice, kind.start.amplitudes())
+    run = one_pass(probe.lattice, probe.layers(steps, improved))
+    found = dict(branch_chances(run, start))
+    assert len(found) == 5
+    for snapshot, layers in probe.layers(steps, improved):
+        expected = abs(apply_layers(layers, start)) ** 2
+        assert found[str(snapshot)] == pytest.approx(expected, abs=1e-10)
+    if steps > 5:
+        assert max(len(branch.tail) for branch in run.branches) < len(run.trunk.gates) / 2
 
 
 def far_term(columns, weight=20.0):

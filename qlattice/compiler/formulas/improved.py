@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import math
 from fractions import Fraction
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import groupby
 
 import numpy as np
@@ -147,6 +147,14 @@ def improved_layers(
         for number in range(len(traversal))[:: (-1) ** index]
     ]
 
+    @cache
+    def layer_of(number: int, duration: float) -> Layer:
+        """Only the first and the last steps differ from the others."""
+        bonds = traversal[number]
+        first_sites = [bond.qubits[0] for bond in bonds]
+        shares, of_bond = np.unique(energies[first_sites] / 2, return_inverse=True)
+        return Layer(bonds, _bare_unitaries(table * duration, shares * duration)[of_bond])
+
     layers = []
     waiting = np.zeros(lattice.num_qubits)
     identity = np.broadcast_to(np.eye(4), (3, 4, 4))
@@ -160,7 +168,5 @@ def improved_layers(
         phases = np.zeros(lattice.num_qubits)
         phases[sites] = waiting[sites] - energies[sites] * duration / 4
         waiting[sites] = -energies[sites] * duration / 4
-        shares, of_bond = np.unique(energies[sites[::2]] / 2, return_inverse=True)
-        unitaries = _bare_unitaries(table * duration, shares * duration)[of_bond]
-        layers += [Layer((), identity, phases), Layer(bonds, unitaries)]
+        layers += [Layer((), identity, phases), layer_of(number, duration)]
     return [*layers, Layer((), identity, waiting, -h.terms.constant * time * float(until))]

@@ -49,6 +49,15 @@ class Layer:
         unitaries = self.unitaries.conj().swapaxes(-1, -2)
         return Layer(self.bonds, unitaries, -self.fork_phase, -self.phase, blocks)
 
+    def does_the_same_as(self, other: Layer) -> bool:
+        """Whether the two have the same gates, whatever their global phases."""
+        return (
+            self.bonds == other.bonds
+            and self.blocks == other.blocks
+            and np.array_equal(self.fork_phase, other.fork_phase)
+            and (not self.bonds or np.array_equal(self.unitaries, other.unitaries))
+        )
+
     def gates(self) -> Iterator[tuple[np.ndarray, Bond]]:
         """Each bond with the unitaries that it can see; just one if the controls do not matter."""
         for number, bond in enumerate(self.bonds):
