@@ -71,7 +71,9 @@ class Log:
             self._tell(f"Still working, after {in_words(now - self._began)}")
             return
         spent = now - clock.began
-        line = f"{clock.task}: {clock.share:.0%} after {in_words(spent)}"
+        # Some tasks have no parts to count, and stay at 0 until they end.
+        state = f"{clock.share:.0%}" if clock.share else "still working"
+        line = f"{clock.task}: {state} after {in_words(spent)}"
         earlier = clock.forecast
         clock.forecast = spent / clock.share if clock.share else 0.0
         if earlier and abs(clock.forecast / earlier - 1) < _STEADY:

@@ -109,7 +109,7 @@ def test_a_log_is_never_silent_and_gives_only_steady_forecasts(monkeypatch, caps
     assert capsys.readouterr().err.splitlines() == [
         "Checking ...",
         "Still working, after 6 s",
-        "Checking: 0% after 1 s",
+        "Checking: still working after 1 s",
         "Checking: 40% after 4 s",
         "Checking: 50% after 8 s",
         "Checking: 75% after 12 s, about 4 s left",
