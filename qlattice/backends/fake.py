@@ -82,10 +82,12 @@ class FakeDevice(LocalBackend):
         return WideHarshNoise(self._noise.target, self._device)
 
     def _new_sampler(self, circuit: QuantumCircuit, shots: int) -> NoisySampler:
-        is_harsh_and_twirled = self.profile.harsh_noise and self.profile.twirling
-        if is_harsh_and_twirled and _qubits_in_pairs(circuit) > _MOST_QUBITS_TWIRLED_EXACTLY:
-            return NoisySampler(self._wide_noise.applied_to(circuit), shots)
-        return NoisySampler(self._noise.applied_to(circuit), shots, self.profile.harsh_noise)
+        is_harsh = self.profile.harsh_noise
+        if not self.profile.twirling:
+            return NoisySampler(self._noise.applied_to(circuit), shots, is_harsh)
+        is_wide = is_harsh and _qubits_in_pairs(circuit) > _MOST_QUBITS_TWIRLED_EXACTLY
+        noisy = (self._wide_noise if is_wide else self._noise).applied_to(circuit)
+        return NoisySampler(noisy, shots, is_harsh and not is_wide, _TWIRLED_GROUPS)
 
     def _sampler(self, label: str, circuit: QuantumCircuit, shots: int) -> NoisySampler:
         """Of the circuit; or if it is twirled, of one of its groups."""

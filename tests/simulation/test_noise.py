@@ -83,6 +83,14 @@ def test_trajectories_follow_the_density_matrix(by_trajectories):
     )
 
 
+def test_the_groups_of_a_twirled_circuit_share_the_wait_for_the_exact_method():
+    target = FakeBerlin().target
+    native = ql.compile_circuit(last_circuit(2, 6, "strip", steps=2), target)
+    noisy = DeviceNoise(target).applied_to(native)
+    methods = [sampler.NoisySampler(noisy, 500, groups=groups).method for groups in (1, 32)]
+    assert methods == [sampler.DENSITY, sampler.TRAJECTORIES]
+
+
 def test_shots_with_readout_errors_and_lone_qubits_follow_aer():
     target = FakeBerlin().target
     native = ql.compile_circuit(last_circuit(2, 4, "strip", steps=1, order=1), target)

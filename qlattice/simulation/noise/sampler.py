@@ -40,8 +40,14 @@ _TASK_SECONDS = 0.3
 class NoisySampler:
     """Chooses between the density matrix, free fermions and trajectories, by what is quick."""
 
-    def __init__(self, circuit: NoisyCircuit, shots: int, needs_density: bool = False) -> None:
-        """``needs_density`` is for noise that is not to be replaced by Pauli errors."""
+    def __init__(
+        self, circuit: NoisyCircuit, shots: int, needs_density: bool = False, groups: int = 1
+    ) -> None:
+        """``needs_density`` is for noise that is not to be replaced by Pauli errors.
+
+        A twirled circuit is simulated anew for each of its ``groups``, so they share the patience.
+        """
+        patience = _PATIENCE_SECONDS / groups
         self._needs_density = needs_density
         self.circuit = circuit
         self.shots = shots
@@ -50,7 +56,7 @@ class NoisySampler:
         sizes = density.sizes(circuit) or [1]
         overhead = Usage(_BLOCK_SECONDS * len(circuit.blocks))
         self.usage = overhead + Usage(_DENSITY_SECONDS * sum(sizes), 24 * max(sizes))
-        is_slow = self.usage.seconds - overhead.seconds > _PATIENCE_SECONDS
+        is_slow = self.usage.seconds - overhead.seconds > patience
         self._free = as_free_fermions(circuit) if is_slow and not needs_density else None
         if needs_density:
             self.live_qubits = math.ceil(math.log(max(sizes), 4))
@@ -62,7 +68,7 @@ class NoisySampler:
             width = int(self.schedule.widths.max())
             threads = thread_count()
             seconds = _AMPLITUDE_SECONDS * self.schedule.work * max(shots / threads, LANES)
-            if max(sizes) > _LARGEST_DENSITY or seconds + _PATIENCE_SECONDS < self.usage.seconds:
+            if max(sizes) > _LARGEST_DENSITY or seconds + patience < self.usage.seconds:
                 self.method = TRAJECTORIES
                 self.live_qubits = width
                 self.usage = overhead + Usage(seconds, 8 * LANES * threads * 2.0**width)
