@@ -2,9 +2,9 @@
 
 python benchmarks/rescaling.py [rings] [random] [rough] [missed] [any-steps] [small-rough]
                                [superposed] [large-superposed] [dephased] [small] [lattices]
-                               [slices] [sparse] [states] [long-ground] [long-quenches] [whole]
-                               [wide] [harsh] [harsh-wide] [harsh-shipped] [harsh-folds] [options]
-                               [speed]
+                               [slices] [sparse] [states] [long-ground] [long-quenches] [energies]
+                               [whole] [wide] [harsh] [harsh-wide] [harsh-shipped] [harsh-folds]
+                               [options] [speed]
 """
 
 import sys
@@ -486,6 +486,45 @@ def long_quenches():
     lattice_summary(runs, ["forks"], [ECHO_ALONE])
 
 
+def energy_case(seed):
+    """In turn a ring and a lattice: from one word or array, that with a field, and from a sum.
+
+    The field flips single bits, so only the energy can be rescaled.
+    """
+    rng = np.random.default_rng([seed, 10])
+    is_ring = seed % 2 == 0
+    is_a_sum = seed // 2 % 3 == 2
+    steps = int(rng.integers(1, 3 if is_a_sum else 5))
+    time = round(steps * rng.uniform(0.08, 0.3), 2)
+    if is_ring:
+        forks = int(rng.choice([4, 6]))
+        flats = rng.permutation([n for n in range(1, forks + 1) if forks % n == 0]).tolist()
+        quench = ring(forks, flats[0], steps, time, round(rng.uniform(-3, 3), 2))
+        if is_a_sum:
+            amplitudes = rng.uniform(0.3, 1, 2).round(2).tolist()
+            start = [{"state": {"flat": n}, "amplitude": x} for n, x in zip(flats, amplitudes)]
+            quench = quench.replace(start=start)
+        sites = {"sites": [1], "each_site": True}
+    else:
+        quench = long_quench(3 * seed + 1) if is_a_sum else lattice_case(seed)
+        sites = {"sites": [[1, 1]], "each_column": True}
+    if seed // 2 % 3 == 1:
+        field = {"paulis": "X", "weight": round(rng.uniform(0.3, 1.5), 2), **sites}
+        quench = quench.replace(terms=[field])
+    return quench.replace(steps=steps, time=time, observables=["energy"])
+
+
+def energies():
+    """Of the last time. At time 0 the bar of a sum holds its own miss, so that cannot fail."""
+    seeds = range(90_000, 90_072)
+    runs = [run_with_folds(energy_case(seed), "fake_nighthawk", 20_000)[0] for seed in seeds]
+    for start, label in enumerate(("one word or array", "that, with a field", "a sum")):
+        own = [(x, "energy") for seed, x in zip(seeds, runs) if seed // 2 % 3 == start]
+        print(f"\nFrom {label}:", end="")
+        for stage in LABELS:
+            summary(stage, own)
+
+
 def case_with_no_half(seed):
     """In turn: the direct state of a torus of 14 to 64 qubits, and a lone step on a flat ring."""
     rng = np.random.default_rng([seed, 9])
@@ -636,6 +675,7 @@ if __name__ == "__main__":
         "states": lattice_states,
         "long-ground": long_ground_states,
         "long-quenches": long_quenches,
+        "energies": energies,
         "whole": whole_echoes,
         "wide": wide_lattice,
         "harsh": harsh,

@@ -10,8 +10,9 @@ Rescaling takes ``spins`` from ``spin_means`` through ``lattice_rescaling``, ``s
 ``broken_chains`` and ``flipped_groups``) or ``ring_rescaling``, all on ``flip_clusters``, and ends
 with its ``own_bias``; a small or superposed ring takes its ``sectors`` through ``sector_rescaling``
 or ``superposed_rescaling`` instead, and the energy takes ``energy_rescaling``.
-What the pipeline reads is in ``readers`` and ``energy``; ``columns`` is for pictures. Last come
-``comparison`` (on ``exact_side`` and ``distances``), ``ring_comparison`` and ``ground_comparison``,
-which end in a ``verdict``; and for a quench ``exact_evolution``, ``energy_in_time`` and
-``error_checks``. ``counts_file`` and ``sampler_file`` read the counts that users bring.
+What the pipeline reads is in ``readers`` and ``energy``; ``listing`` and ``columns`` are for the
+record and its pictures. Last come ``comparison`` (on ``exact_side`` and ``distances``),
+``ring_comparison`` and ``ground_comparison``, which end in a ``verdict``; and for a quench
+``exact_evolution``, ``energy_in_time`` and ``error_checks``. ``counts_file`` and ``sampler_file``
+read the counts that users bring.
 """

@@ -1,12 +1,41 @@
-"""What the energies of a quench's snapshots say together: their drift, and their excess."""
+"""What the energies of a quench's snapshots say together: a miss, their drift and their excess."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from qlattice.analysis.reading import Shots
 from qlattice.analysis.result import ErrorCheck, Scalar, Snapshot, Value, stages_to_quote
 from qlattice.classical.observables import ENERGY, EXCESS_ENERGY
 from qlattice.display import shift
+
+_UNCHECKED = (
+    "The ideal energy of this start is out of reach, and rescaling needs it to judge a sum of "
+    "spacetimes, so no rescaled energy is given; use fewer spacetimes, or noise extrapolation."
+)
+
+
+def allow_for_the_start(readings: Sequence[Shots]) -> list[str]:
+    """Put the miss of the rescaled energy at time 0 into its bar at all times; and return warnings.
+
+    One error in making a sum of words or arrays can flip many bits, or move weight from one to
+    another. An echo misjudges that, and evolution then keeps the wrong energy.
+    """
+    stages = readings[0].stage_values()
+    rescaled = stages.get("rescaled", {}).get(ENERGY)
+    if rescaled is None:
+        return []
+    ideal = stages.get("ideal", {}).get(ENERGY)
+    if ideal is None:
+        for shots in readings:
+            shots.withdraw("rescaled", ENERGY)
+        return [_UNCHECKED]
+    miss = _scalar(rescaled).less(_scalar(ideal))
+    for shots in readings:
+        shots.widen("rescaled", ENERGY, miss.mean)
+    return []
 
 
 def _scalar(value: Value) -> Scalar:

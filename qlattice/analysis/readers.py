@@ -186,7 +186,7 @@ class GeometryReader(Reader):
 
     def rescaled(self, uses_folds: bool) -> Estimates | None:
         rules = self.rules
-        if rules.fixes_the_lengths:
+        if rules.fixes_the_lengths or not rules.has_plain_averages:
             return {}
         shots = self.shots.with_echo(rules.preparation, uses_folds)
         return rescale(rules.encoding, rules.correctable, shots, rules.start_bits)

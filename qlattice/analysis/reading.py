@@ -11,17 +11,10 @@ from qlattice.analysis.energy import EMPTY_CHANCE, EnergyReader, total_energy
 from qlattice.analysis.ensemble import Ensemble
 from qlattice.analysis.extrapolation import hidden_bias
 from qlattice.analysis.left_out import Precautions
+from qlattice.analysis.listing import list_geometries, slices_distribution, typical_geometries
 from qlattice.analysis.noisy_shots import NoisyShots
 from qlattice.analysis.readers import Biases, Estimates, GeometryReader, Reader
-from qlattice.analysis.result import (
-    Geometry,
-    Reading,
-    Shown,
-    Stage,
-    Value,
-    stage_of,
-    stages_to_quote,
-)
+from qlattice.analysis.result import Reading, Stage, Value, stage_of, stages_to_quote
 from qlattice.analysis.rules import ShotRules
 from qlattice.analysis.tally import LEAST_SHOTS
 from qlattice.backends.store import BatchStore
@@ -32,10 +25,6 @@ from qlattice.errors import InputError, QlatticeError
 from qlattice.model.settings import Setting
 from qlattice.simulation.samples import Circuits, Sample, SimulationFacts, StateValues
 
-# This keeps result.json small. The counts still have every shot.
-MAX_LISTED_GEOMETRIES = 1000
-_MOST_LISTED_FORKS = 6000
-_TYPICAL = 4
 _MOST_SIGMAS_APART = 4.0
 _ROUNDING = 1e-9
 UNKNOWN_TRUNCATION = "truncation of unknown size"
@@ -176,12 +165,20 @@ class Shots:
         if self._stages.keys().isdisjoint(_CORRECTED_STAGES):
             return
         for stage, biases in reader.reset_biases(ideal.circuits, ideal.samples).items():
-            estimates = self._stages.get(stage, {})
-            for name in biases.keys() & estimates:
-                bias, doubt = biases[name]
-                error = np.hypot(estimates[name].error, np.hypot(bias, doubt))
-                estimates[name] = replace(estimates[name], error=error)
+            for name, (bias, doubt) in biases.items():
+                self.widen(stage, name, np.hypot(bias, doubt))
                 self._holding_resets.add((stage, name))
+
+    def widen(self, stage: str, name: str, error: np.ndarray | float) -> None:
+        """Put one more error into the bar of this number, if there is such a number."""
+        estimates = self._stages.get(stage, {})
+        if name in estimates:
+            estimates[name] = replace(estimates[name], error=np.hypot(estimates[name].error, error))
+
+    def withdraw(self, stage: str, name: str) -> None:
+        """Give no such number after all."""
+        others = {key: x for key, x in self._stages.pop(stage, {}).items() if key != name}
+        self._put(stage, others)
 
     def _rescale(self, reader: Reader) -> None:
         found = reader.rescaled(uses_folds=True) if self._has_enough_shots else None
@@ -314,29 +311,3 @@ def _withhold(estimates: Estimates) -> dict[str, str]:
     """Take out what only counts the shots, as the entropy does if all differ; and say why."""
     names = [name for name, x in estimates.items() if x.caveat == TOO_MANY_GEOMETRIES]
     return {name: estimates.pop(name).caveat for name in names}
-
-
-def list_geometries(ensemble: Ensemble, inflation: float = 1.0) -> list[Geometry]:
-    """The likeliest, where ``inflation`` is a factor on the variance of their chances."""
-    encoding = ensemble.decoded.encoding
-    most = MAX_LISTED_GEOMETRIES
-    if encoding.has_fixed_volume:
-        most = min(most, max(_TYPICAL, _MOST_LISTED_FORKS // encoding.max_forks))
-    return [
-        Geometry.of(t, chance, error * inflation**0.5)
-        for t, chance, error in ensemble.likeliest(most)
-    ]
-
-
-def typical_geometries(ensemble: Ensemble) -> list[Shown]:
-    """A few that are drawn at random. Among many, the likeliest are not typical."""
-    chances = ensemble.probabilities
-    drawn = np.random.default_rng(0).choice(len(chances), _TYPICAL, p=chances)
-    found = map(ensemble.decoded.triangulation, drawn)
-    return [Shown(slice_lengths=t.slice_lengths, bands=t.bands) for t in found]
-
-
-def slices_distribution(ensemble: Ensemble) -> np.ndarray:
-    """P(N), indexed by N, up to the most slices that were seen."""
-    slices = np.count_nonzero(ensemble.decoded.slice_lengths, axis=1)
-    return np.bincount(slices, ensemble.probabilities)

@@ -80,13 +80,18 @@ class ShotRules:
         return len(self.slice_lengths or ()) == 1
 
     @property
+    def has_plain_averages(self) -> bool:
+        """Whether without noise all shots count, and alike, so that a sum over sites stays one."""
+        return self.is_unweighted and not self.may_be_invalid
+
+    @property
     def detects_every_flip(self) -> bool:
         """Whether any one flipped bit makes a shot invalid.
 
         The bias of the valid shots then starts at second order in the noise, so extrapolating them
         would overshoot. All shots are extrapolated instead.
         """
-        return self.encoding.ones is not None and self.is_unweighted and not self.may_be_invalid
+        return self.encoding.ones is not None and self.has_plain_averages
 
     def packed_ensemble(self, packed: np.ndarray, counts: np.ndarray) -> Ensemble:
         """Of distinct packed shots, with the count of each."""
@@ -161,7 +166,7 @@ class ShotRules:
     ) -> Observed:
         """Weights and most observables depend on whole geometries, and only shots can give them."""
         exact = {}
-        if self.is_unweighted and not self.may_be_invalid:
+        if self.has_plain_averages:
             exact = self.encoding.state_values(MeasuredState(state, measured), self.observables)
         ensemble = self.ensemble(counts)
         sampled = self.estimates(ensemble) if ensemble.weights.any() else {}

@@ -58,6 +58,11 @@ class StartState(ABC):
         return f"a spacetime of {t.forks} forks on {len(t.slice_lengths)} slices"
 
     @property
+    def is_a_sum(self) -> bool:
+        """Whether it is a superposition of the words or arrays of a few spacetimes."""
+        return bool(self.geometries) and not self.bits
+
+    @property
     @abstractmethod
     def circuit(self) -> QuantumCircuit: ...
 

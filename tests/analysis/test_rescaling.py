@@ -518,6 +518,7 @@ def test_slice_lengths_that_the_moves_conserve_are_not_rescaled(split, stage):
         assert run.analyse()["quote"]["by_observable"]["forks"] == stage
 
 
+IN_A_FIELD = bench.ring(2, 1, 1, 0.3).replace(terms=[{"paulis": "X", "sites": [1]}])
 PINCHED = small("ground-state", 2, 10, "strip")
 FROM_PINCHED = bench.lattice(2, 10, "strip", 1, 0.1, start="ground-state", start_kappa=-1.0)
 
@@ -528,6 +529,7 @@ FROM_PINCHED = bench.lattice(2, 10, "strip", 1, 0.1, start="ground-state", start
         ("quench", "aer", "a noisy backend"),
         ("path_integral", "fake_heron", "neither weighted nor selected"),
         (bench.lattice(2, 2, "strip", 1, 0.3, split=[0, 0, 0]), "fake_heron", "lengths that can"),
+        (IN_A_FIELD, "fake_heron", "an energy, or terms that leave every shot valid"),
         (PINCHED.replace(for_device=False), "fake_heron", "no staircase"),
         (FROM_PINCHED.replace(for_device=False), "fake_heron", "no staircase"),
     ],

@@ -122,7 +122,7 @@ class Kind(ABC, Generic[Keys, Found]):
     @property
     def lacks_for_rescaling(self) -> str | None:
         """What it would need for an echo to correct any of its observables, if anything."""
-        if self.takes_shots and self.rules.is_unweighted and not self.rules.may_be_invalid:
+        if self.takes_shots and self.rules.has_plain_averages:
             return None
         return "shots that are neither weighted nor selected"
 

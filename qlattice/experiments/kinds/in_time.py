@@ -13,7 +13,7 @@ from pydantic import Field
 from qiskit import QuantumCircuit
 
 from qlattice.analysis.energy import EnergyObserver, setting_circuits
-from qlattice.analysis.energy_in_time import drift_check, energy_drift
+from qlattice.analysis.energy_in_time import allow_for_the_start, drift_check, energy_drift
 from qlattice.analysis.error_checks import differences, quench_checks, trotter_errors
 from qlattice.analysis.exact_evolution import (
     ExactState,
@@ -244,9 +244,12 @@ class InTime(Kind[TimeKeys, Result]):
 
     @property
     def lacks_for_rescaling(self) -> str | None:
-        has_an_energy = self.asks_for(ENERGY) or bool(self.start_settings)
-        if self.rules.fixes_the_lengths and not has_an_energy:
+        if self.asks_for(ENERGY) or self.start_settings:
+            return None
+        if self.rules.fixes_the_lengths:
             return "an energy, or slice lengths that can change"
+        if self.rules.may_be_invalid:
+            return "an energy, or terms that leave every shot valid"
         return super().lacks_for_rescaling
 
     def observer(self) -> Observer:
@@ -335,6 +338,8 @@ class InTime(Kind[TimeKeys, Result]):
         """Fill in the snapshots and the checks of their errors, and return the shots of each."""
         keys = self.keys
         readings = self.read(stores, self._energies)
+        if self.start.is_a_sum and self.asks_for(ENERGY):
+            self.warnings += allow_for_the_start([readings[label] for label in self._energies])
         snapshots = []
         exact = self._exact_states(self.start.amplitudes, progress)
         prepared = None

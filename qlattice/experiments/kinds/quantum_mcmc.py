@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from qlattice.analysis.ensemble import Ensemble
-from qlattice.analysis.reading import list_geometries
+from qlattice.analysis.listing import list_geometries
 from qlattice.analysis.result import Chain, ChainValue, Result
 from qlattice.backends.store import BatchStore
 from qlattice.classical.convergence import judged_by_movement
