@@ -24,7 +24,8 @@ _WITHOUT_RESETS = (
     "circuit that makes a ground state."
 )
 _WITH_RESETS = (
-    "The corrected bars hold a classical forecast of the reset errors that the device publishes."
+    "Extrapolated and rescaled bars hold a classical forecast of the reset errors that the device "
+    "publishes."
 )
 
 

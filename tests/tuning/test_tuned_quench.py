@@ -115,7 +115,7 @@ def test_angles_from_a_window_keep_the_accuracy_on_a_wider_lattice(topology, tim
     (tuned,) = kind_of(experiment("quench", 3, 34, topology, **keys)).batch([], 0).details.snapshots
     wider = kind_of(experiment("quench", 3, 6, topology, **keys))
     whole = Probe(wider.ramp, wider.start.amplitudes(), Formula(time, 2, 1), by_column=True)
-    error = whole.errors({1: tuned.formula.layers(wider.ramp.start)}).of_a_column
+    error = whole.errors([(1, tuned.formula.layers(wider.ramp.start))]).of_a_column
     assert 0.001 < error <= 0.01
 
 
