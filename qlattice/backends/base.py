@@ -18,6 +18,12 @@ from qlattice.simulation.noise.exposure import exposures
 from qlattice.simulation.samples import REGISTER, Circuits, measured_qubits
 
 
+def qubits_in_pairs(circuit: QuantumCircuit) -> set[int]:
+    """Those that have a two-qubit gate."""
+    pairs = (item.qubits for item in circuit.data if len(item.qubits) == 2)
+    return {circuit.find_bit(qubit).index for qubit in set().union(*pairs)}
+
+
 class Backend(ABC):
     """Compiles for one device. ``target`` is None where any two qubits can interact."""
 
@@ -80,8 +86,7 @@ class Backend(ABC):
         chances = np.full(circuit.num_qubits, np.mean(list(published.values())))
         chances[list(published)] = list(published.values())
         starts = starting_qubits(circuit)
-        pairs = (item.qubits for item in circuit.data if len(item.qubits) == 2)
-        spare = {circuit.find_bit(qubit).index for pair in pairs for qubit in pair} - set(starts)
+        spare = qubits_in_pairs(circuit) - set(starts)
         return chances[starts] + chances[list(spare)].sum() / len(starts)
 
     def readout_circuits(self, prepared: Circuits) -> Circuits:

@@ -12,6 +12,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 
+from qlattice.backends.base import qubits_in_pairs
 from qlattice.backends.local import LocalBackend
 from qlattice.backends.profiles import Profile
 from qlattice.backends.twirling import Sent, unflipped
@@ -30,12 +31,6 @@ _TWIRLED_GROUPS = 32
 _MOST_QUBITS_TWIRLED_EXACTLY = 8
 # Measured, for drawing one gate of a twirled circuit and finding its noise.
 _GATE_SECONDS = 2e-5
-
-
-def _qubits_in_pairs(circuit: QuantumCircuit) -> int:
-    """How many qubits have a two-qubit gate."""
-    pairs = (item.qubits for item in circuit.data if len(item.qubits) == 2)
-    return len({qubit for pair in pairs for qubit in pair})
 
 
 class FakeDevice(LocalBackend):
@@ -85,7 +80,7 @@ class FakeDevice(LocalBackend):
         is_harsh = self.profile.harsh_noise
         if not self.profile.twirling:
             return NoisySampler(self._noise.applied_to(circuit), shots, is_harsh)
-        is_wide = is_harsh and _qubits_in_pairs(circuit) > _MOST_QUBITS_TWIRLED_EXACTLY
+        is_wide = is_harsh and len(qubits_in_pairs(circuit)) > _MOST_QUBITS_TWIRLED_EXACTLY
         noisy = (self._wide_noise if is_wide else self._noise).applied_to(circuit)
         return NoisySampler(noisy, shots, is_harsh and not is_wide, _TWIRLED_GROUPS)
 
